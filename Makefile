@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench soak
+
+.venv/ready-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+demo: .venv/ready-plot
+	$(BIN)/pepstream demo
+
+test: .venv/ready-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# mypy and import-linter do not follow the package-dir mapping, so they see the packages through links.
+lint: .venv/ready-lint
+	mkdir -p build/src/pepstream
+	for package in engine adapters service; do ln -sfn ../../../$$package build/src/pepstream/$$package; done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=build/src $(BIN)/mypy -p pepstream
+	PYTHONPATH=build/src $(BIN)/lint-imports
+
+soak: .venv/ready-test
+	$(BIN)/python -m pytest -m soak --timeout 7200

@@ -1,0 +1,1 @@
+"""What speaks to an instrument or reads its files."""

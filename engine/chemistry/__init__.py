@@ -1,0 +1,1 @@
+"""Masses, enzymes, modifications and peptides."""

@@ -1,0 +1,77 @@
+"""A peptide with its modifications, its ProForma text and its fragment ions."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pepstream.engine.arrays import Doubles
+from pepstream.engine.chemistry.masses import PROTON_DA, RESIDUE_DA, SERIES_SHIFT_DA, WATER_DA
+from pepstream.engine.chemistry.modifications import Modification
+from pepstream.engine.errors import InputError
+
+_SHIFTS = r"(?:\[[+-]\d+\.?\d*\])"
+_PROFORMA = re.compile(rf"(?:({_SHIFTS}+)-)?((?:[{''.join(RESIDUE_DA)}]{_SHIFTS}*)+)(?:-({_SHIFTS}+))?")
+
+
+def shift_label(mass_da: float) -> str:
+    return f"[{mass_da:+.4f}]" if mass_da else ""
+
+
+@dataclass(frozen=True, slots=True)
+class Peptide:
+    sequence: str
+    shifts_da: tuple[float, ...]  # one for each residue, 0 where it is unmodified
+    nterm_da: float = 0.0
+    cterm_da: float = 0.0
+
+    @classmethod
+    def parse(cls, proforma: str) -> Self:
+        """Read ProForma with mass shifts, such as `[+229.1629]-PEPM[+15.9949]K`."""
+        found = _PROFORMA.fullmatch(proforma)
+        if not found:
+            raise InputError(f"{proforma!r} is not a peptide: write it as PEPTIDEK or PEPM[+15.9949]K")
+        residues = re.findall(rf"([A-Z])({_SHIFTS}*)", found[2])
+        shifts = tuple(_total_da(labels) for _, labels in residues)
+        return cls("".join(letter for letter, _ in residues), shifts, _total_da(found[1]), _total_da(found[3]))
+
+    @classmethod
+    def with_fixed(cls, sequence: str, fixed: tuple[Modification, ...]) -> Self:
+        """The peptide with its fixed modifications, but for those of a protein's ends."""
+        shifts, ends = [0.0] * len(sequence), {"nterm": 0.0, "cterm": 0.0}
+        places = {"": range(len(sequence)), "nterm": range(1), "cterm": range(len(sequence) - 1, len(sequence))}
+        for modification in fixed:
+            if not modification.residues and modification.terminus in ends:
+                ends[modification.terminus] += modification.mass_da
+            for i in places.get(modification.terminus, ()):
+                if sequence[i] in modification.residues.replace("C", "CU"):
+                    shifts[i] += modification.mass_da
+        return cls(sequence, tuple(shifts), ends["nterm"], ends["cterm"])
+
+    @property
+    def proforma(self) -> str:
+        body = "".join(letter + shift_label(shift) for letter, shift in zip(self.sequence, self.shifts_da, strict=True))
+        return "-".join(filter(None, (shift_label(self.nterm_da), body, shift_label(self.cterm_da))))
+
+    @property
+    def residue_masses_da(self) -> Doubles:
+        """Modifications included; those of the termini are added to the first and the last residue."""
+        masses = np.array([RESIDUE_DA[letter] for letter in self.sequence]) + self.shifts_da
+        masses[0] += self.nterm_da
+        masses[-1] += self.cterm_da
+        return masses
+
+    @property
+    def mass_da(self) -> float:
+        return float(self.residue_masses_da.sum()) + WATER_DA
+
+    def fragment_mz(self, series: str, charge: int = 1) -> Doubles:
+        """Ions 1 to n - 1 of series a, b, c, y or z."""
+        masses = self.residue_masses_da
+        ladder = np.cumsum(masses[:-1] if series in "abc" else masses[:0:-1])
+        return (ladder + SERIES_SHIFT_DA[series]) / charge + PROTON_DA
+
+
+def _total_da(labels: str | None) -> float:
+    return sum(map(float, re.findall(r"[+-][\d.]+", labels)), 0.0) if labels else 0.0

@@ -1,0 +1,29 @@
+"""A mass tolerance with its unit."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pepstream.engine.errors import InputError
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerance:
+    """Plus or minus `value`, ends included."""
+
+    value: float
+    unit: Literal["ppm", "Da"]
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ppm|da|mmu|%)", text.strip().lower())
+        if not found or float(found[1]) == 0:
+            raise InputError(f"{text!r} is not a tolerance: write a positive number and a unit, as in 20ppm or 1.5Da")
+        value = float(found[1]) * {"mmu": 1e-3, "%": 1e4}.get(found[2], 1)
+        return cls(value, "ppm" if found[2] in ("ppm", "%") else "Da")
+
+    def da_at(self, mass_da: float) -> float:
+        return self.value * mass_da * 1e-6 if self.unit == "ppm" else self.value
+
+    def __str__(self) -> str:
+        return f"{self.value:g}{self.unit}"

@@ -1,0 +1,80 @@
+"""What is known of a scan once it is searched: its match, the verdict on it, and the decisions that follow."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pepstream.engine.arrays import Floats
+from pepstream.engine.scan import Scan
+
+DECOY_PREFIX = "DECOY_"
+
+Candidate = tuple[str, float, str]  # ProForma, XCorr, one protein that holds it (with DECOY_PREFIX for a decoy)
+Site = tuple[int, str, float]  # position in the peptide from 1, modification, probability that it sits there
+Action = Literal["exclude", "include", "release", "ms3"]
+
+
+@dataclass(slots=True)
+class Match:
+    """The best candidate for a scan. It depends on the scan, the database and the settings, and on nothing else."""
+
+    peptide: str
+    proforma: str
+    charge: int
+    proteins: tuple[str, ...]
+    decoy: bool
+    xcorr: float
+    delta_cn: float
+    evalue: float  # random candidates expected to score as high; the scan's p-value is 1 - exp(-evalue)
+    mass_da: float  # calculated, neutral
+    ppm: float  # 1e6 (observed - calculated) / calculated, after taking off `isotope`
+    isotope: int
+    missed_cleavages: int
+    candidates: int  # how many were scored
+    features: Floats  # named by search.features.FEATURE_NAMES
+    ranking: tuple[Candidate, ...] = ()  # the best few, this one first
+    sites: tuple[Site, ...] = ()  # only when a variable modification has a choice of places
+    second: "Match | None" = None  # another peptide in the same isolation window, with `chimeric` on
+
+
+@dataclass(slots=True)
+class Verdict:
+    """How far a match is trusted."""
+
+    score: float  # higher is better
+    q_value: float
+    accepted: bool  # only ever true for a target
+    rule: str  # what `q_value` rests on: "evalue" or "target-decoy"
+
+
+@dataclass(slots=True)
+class Result:
+    """One scan of a run, of any MS level, with what the service made of it at the time."""
+
+    seq: int
+    scan: Scan
+    match: Match | None = None
+    verdict: Verdict | None = None
+    skipped: str | None = None  # why an MS2 scan was not searched
+    search_ms: float = 0.0
+
+    @property
+    def identified(self) -> bool:
+        return self.verdict is not None and self.verdict.accepted
+
+
+@dataclass(slots=True)
+class Decision:
+    """What the instrument should do about one ion between two retention times."""
+
+    action: Action
+    mz: float
+    charge: int
+    ppm: float
+    rt_start_s: float
+    rt_end_s: float
+    reason: str
+    peptide: str | None = None
+    protein: str | None = None
+    priority: float = 0.0  # a full table drops its lowest first
+    notches: tuple[float, ...] = ()  # for `ms3`: the fragment m/z values to isolate together
+    n: int = 0  # 1, 2, 3 ... in the run, given when the decision is issued

@@ -1,0 +1,1 @@
+"""From a scan to its best match, by scoring every candidate."""

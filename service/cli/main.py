@@ -1,0 +1,81 @@
+"""The `pepstream` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import NoReturn
+
+from pepstream.engine.errors import InputError
+
+# A command's module is imported only when it runs, so the client's commands work without numba.
+COMMANDS = {
+    "demo": "run the service, an instrument and the live page in one go",
+    "serve": "search scans as they arrive",
+    "replay": "stream files into a service, as an instrument would",
+    "follow": "stream a growing file, or the files that arrive in a folder",
+    "search": "search files or stored runs in batch",
+    "runs": "list, prune or back up stored runs",
+    "review": "open stored runs in the browser",
+    "report": "save a run's report as one HTML file",
+    "export": "write a stored run in one of the field's formats",
+    "masslist": "write a run's inclusion or exclusion list for an instrument",
+    "simulate": "compare feedback policies on a virtual instrument",
+    "bench": "tell whether this machine keeps up with an instrument",
+    "keys": "make the keys for a service that listens on the network",
+    "fingerprint": "name a protein from peptide masses",
+    "ms-comp": "list the compositions that fit a mass",
+    "ms-tag": "match fragment ions to peptides or their homologues",
+    "denovo": "read sequences and tags from spectra, without a database",
+    "ms-edman": "find sequences in a database, with mismatches",
+    "query": "run sequence queries in Mascot's syntax",
+    "multitag": "name proteins or ESTs from several error-tolerant tags",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def build_parser(command: str | None) -> argparse.ArgumentParser:
+    """The whole command line, with the arguments of `command` filled in."""
+    parser = _Parser(prog="pepstream", description="Real-time peptide identification for LC-MS/MS.")
+    parser.add_argument("--version", action="version", version=f"pepstream {version('pepstream')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name == command:
+            module = import_module(f"{__package__}.{name.replace('-', '_')}")
+            subparser.description = module.__doc__
+            subparser.set_defaults(execute=module.run)
+            module.configure(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    # Our matrices are small, and idle BLAS threads spin on the cores that the search needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("pepstream").setLevel(logging.INFO)
+    try:
+        args = build_parser(arguments[0]).parse_args(arguments)
+        return int(args.execute(args) or 0)
+    except InputError as error:
+        return _refuse(str(error))
+    except BrokenPipeError:  # as in `pepstream runs | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        return 130
+
+
+def _refuse(message: str) -> int:
+    print(f"pepstream: {message}", file=sys.stderr)
+    return 2

@@ -1,0 +1,68 @@
+"""Flags that several commands share, and how they combine with the config file."""
+
+import argparse
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pepstream.engine.errors import InputError
+from pepstream.engine.presets import PRESETS
+from pepstream.engine.settings import Settings, setting_key
+from pepstream.service.config import Config, normalised
+
+DEFAULT_DATA_DIR = Path("pepstream-data")
+_MODS = ("fixed-mod", "variable-mod")
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """All that is needed to set up a search."""
+
+    fasta: tuple[Path, ...]
+    settings: Settings
+    cache_dir: Path | None
+
+
+def add_search_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("search settings", "The same keys go into the config file; flags win.")
+    group.add_argument("--fasta", type=Path, action="append", metavar="F", help="database, gzipped or not; may repeat")
+    group.add_argument("--config", type=Path, metavar="FILE.toml", help="config file")
+    group.add_argument("--preset", metavar="NAME", help=f"start from one of: {', '.join(PRESETS)}")
+    for setting in fields(Settings):
+        key, text = setting_key(setting.name), f"{setting.metadata['help']} (default: {setting.metadata['default']})"
+        if key in _MODS:
+            text = f"{text}; as STY+79.966331, nterm+229.162932, Phospho:STY or none; may repeat"
+            group.add_argument(f"--{key}", action="append", metavar="MOD", help=text)
+        elif setting.default is False:
+            group.add_argument(f"--{key}", nargs="?", const="on", metavar="on|off", help=text)
+        else:
+            group.add_argument(f"--{key}", metavar="X", help=text)
+    group.add_argument("--cache-dir", type=Path, metavar="D", help="where indexes are kept (default: the user's cache)")
+
+
+def add_data_dir(parser: argparse.ArgumentParser) -> None:
+    text = f"folder of the run store (default: {DEFAULT_DATA_DIR})"
+    parser.add_argument("--data-dir", type=Path, default=DEFAULT_DATA_DIR, metavar="D", help=text)
+
+
+def search_options(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None = None) -> SearchOptions:
+    """Flags win over the config file. The `own` keys of a profile or a follow rule win over both."""
+    keys = ["preset", "fasta", "cache_dir", *(setting.name for setting in fields(Settings))]
+    flags = {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None}
+    values = {**_anchored(config.top, config.folder), **flags, **_anchored(normalised(own or {}), config.folder)}
+    fasta, cache_dir = values.pop("fasta", None), values.pop("cache-dir", None)
+    settings = Settings.parse(values)
+    if not fasta:
+        raise InputError("no database: give --fasta FILE, or set fasta in the config file")
+    return SearchOptions(tuple(fasta), settings, cache_dir)
+
+
+def _anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    values = dict(table)
+    if "fasta" in values:
+        names = values["fasta"] if isinstance(values["fasta"], list) else [values["fasta"]]
+        values["fasta"] = [folder / Path(str(name)).expanduser() for name in names]
+    if "cache-dir" in values:
+        values["cache-dir"] = folder / Path(str(values["cache-dir"])).expanduser()
+    return values
