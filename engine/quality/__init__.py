@@ -1,0 +1,1 @@
+"""How a run is going: its figures and its alerts."""

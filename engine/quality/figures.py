@@ -1,0 +1,259 @@
+"""The measurements of one run, behind both the live page and the metrics.
+
+They count what was accepted when each scan was answered; the final q-values do not change them.
+"""
+
+import heapq
+import math
+from bisect import bisect_left
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from pepstream.engine.results import Decision, Match, Result
+
+SEARCH_BUCKETS_MS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000)
+MOST_BINS = 600
+LATEST = 10
+_RECENT = 300
+
+# A bin's columns. All are sums but `queue`, the longest seen, so that bins can be joined without loss.
+COLUMNS = (
+    *("ms1", "ms1_tic", "ms1_timed", "ms1_injection_ms", "ms2", "ms2_tic", "ms2_timed", "ms2_injection_ms"),
+    *("psms", "peptides", "proteins", "ppm", "ppm_squared", "searched", "search_ms", "decisions", "queue"),
+)
+_PSMS, _PEPTIDES, _PROTEINS, _PPM, _PPM_SQUARED, _SEARCHED, _SEARCH_MS, _DECISIONS, _QUEUE = range(8, len(COLUMNS))
+
+
+class RunFigures:
+    """Totals, recent values and a timeline of at most `MOST_BINS` bins, which widen as the run goes on."""
+
+    def __init__(self, is_contaminant: Callable[[str], bool] = lambda protein: False) -> None:
+        self.revision = 0  # goes up with every change
+        self.ms1 = self.ms2 = self.psms = self.contaminant_psms = 0
+        self.skipped: Counter[str] = Counter()
+        self.decisions: Counter[str] = Counter()
+        self.search_buckets = [0] * (len(SEARCH_BUCKETS_MS) + 1)  # not cumulative; the last has no upper bound
+        self.search_ms = 0.0
+        self._is_contaminant = is_contaminant
+        self._charges: Counter[int] = Counter()
+        self._missed_cleavages: Counter[int] = Counter()
+        self._peptides: set[str] = set()
+        self._group_of: dict[str, int] = {}
+        self._group_peptides: list[int] = []
+        self._confirmed_proteins = 0
+        self._first_ppm: list[float] = []
+        self._recent_ppm: deque[float] = deque(maxlen=_RECENT)
+        self._recent_search_ms: deque[float] = deque(maxlen=_RECENT)
+        self._recent_identified: deque[bool] = deque(maxlen=_RECENT)
+        self._latest_matches: deque[tuple[int, float | None, Match]] = deque(maxlen=LATEST)
+        self._latest_decisions: deque[Decision] = deque(maxlen=LATEST)
+        self._rule: str | None = None
+        self._timeline = _Timeline()
+        self._lists = _Lists()
+
+    def add(self, result: Result, queue: int = 0) -> None:
+        """Count a scan of any level, once. `queue` is how many scans of the run wait behind it."""
+        self.revision += 1
+        scan = result.scan
+        row = self._timeline.advance(scan.rt_s, result.seq, self.revision)
+        if queue > row[_QUEUE]:
+            row[_QUEUE] = queue
+        if scan.level == 1:
+            self.ms1 += 1
+            first = 0
+        elif scan.level == 2:
+            self._add_ms2(result, row)
+            first = 4
+        else:
+            return
+        row[first] += 1
+        # Fragment scans stand in for the TIC only in a run without survey scans.
+        if (scan.level == 1 or not self.ms1) and math.isfinite(tic := float(scan.intensity.sum())):
+            row[first + 1] += tic
+        if scan.injection_ms is not None and 0 <= scan.injection_ms < 1e9:
+            row[first + 2] += 1
+            row[first + 3] += scan.injection_ms
+
+    def add_decisions(self, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            self.revision += 1
+            self.decisions[decision.action] += 1
+            self._timeline.touch(self.revision)[_DECISIONS] += 1
+            self._latest_decisions.append(decision)
+            self._lists.apply(decision, self._timeline.rt_s)
+
+    def totals(self) -> dict[str, Any]:
+        """The run's single numbers. Those called recent rest on the last few hundred scans or matches."""
+        ppm, first_ppm = _quantile(sorted(self._recent_ppm), 0.5), _quantile(self._first_ppm, 0.5)
+        search_ms, identified = sorted(self._recent_search_ms), self._recent_identified
+        return {
+            "rt_s": self._timeline.rt_s,
+            "ms1": self.ms1,
+            "ms2": self.ms2,
+            "psms": self.psms,
+            "peptides": len(self._peptides),
+            "proteins": len(self._group_peptides),
+            "proteins_with_two_peptides": self._confirmed_proteins,
+            "contaminant_psms": self.contaminant_psms,
+            "rule": self._rule,
+            "recent_id_rate": sum(identified) / len(identified) if identified else None,
+            "recent_ppm": ppm,
+            "drift_ppm": ppm - first_ppm if ppm is not None and first_ppm is not None else None,
+            "recent_search_ms": _quantile(search_ms, 0.5),
+            "recent_search_p99_ms": _quantile(search_ms, 0.99),
+            "charges": {str(charge): count for charge, count in self._charges.items()},
+            "missed_cleavages": {str(missed): count for missed, count in self._missed_cleavages.items()},
+            "skipped": dict(self.skipped),
+            "decisions": dict(self.decisions),
+            "lists": self._lists.sizes(self._timeline.rt_s),
+        }
+
+    def snapshot(self, since: int = 0) -> dict[str, Any]:
+        """Plain values, fit for JSON. Of the timeline it holds the bins changed after revision `since`."""
+        return {
+            "totals": self.totals(),
+            "timeline": self._timeline.snapshot(since),
+            "matches": [_match_row(*latest) for latest in reversed(self._latest_matches)],
+            "decisions": [_decision_row(decision) for decision in islice(reversed(self._latest_decisions), 6)],
+        }
+
+    def _add_ms2(self, result: Result, row: list[float]) -> None:
+        self.ms2 += 1
+        if result.skipped:
+            self.skipped[result.skipped] += 1
+        else:
+            search_ms = result.search_ms
+            row[_SEARCHED] += 1
+            row[_SEARCH_MS] += search_ms
+            self.search_ms += search_ms
+            self.search_buckets[bisect_left(SEARCH_BUCKETS_MS, search_ms)] += 1
+            self._recent_search_ms.append(search_ms)
+        match, verdict = result.match, result.verdict
+        self._recent_identified.append(verdict is not None and verdict.accepted)
+        if match and verdict and verdict.accepted:
+            self._rule = verdict.rule
+            self._latest_matches.append((result.seq, result.scan.rt_s, match))
+            self._add_psm(match, row)
+
+    def _add_psm(self, match: Match, row: list[float]) -> None:
+        ppm = match.ppm
+        self.psms += 1
+        row[_PSMS] += 1
+        row[_PPM] += ppm
+        row[_PPM_SQUARED] += ppm * ppm
+        self._recent_ppm.append(ppm)
+        if self.psms <= _RECENT:
+            self._first_ppm.insert(bisect_left(self._first_ppm, ppm), ppm)
+        self._charges[match.charge] += 1
+        self._missed_cleavages[match.missed_cleavages] += 1
+        self.contaminant_psms += any(map(self._is_contaminant, match.proteins))
+        if match.peptide not in self._peptides:
+            self._peptides.add(match.peptide)
+            row[_PEPTIDES] += 1
+            row[_PROTEINS] += self._starts_a_group(match.proteins)
+
+    def _starts_a_group(self, proteins: Sequence[str]) -> bool:
+        """A new peptide counts as a new protein only if no protein seen so far explains it."""
+        for protein in proteins:
+            if (group := self._group_of.get(protein)) is not None:
+                self._group_peptides[group] += 1
+                self._confirmed_proteins += self._group_peptides[group] == 2
+                return False
+        self._group_of.update(dict.fromkeys(proteins, len(self._group_peptides)))
+        self._group_peptides.append(1)
+        return True
+
+
+class _Timeline:
+    """Bins of retention time, or of scans when the run has no times."""
+
+    def __init__(self) -> None:
+        self.rt_s: float | None = None
+        self._width = 2
+        self._now = 0
+        self._bins: dict[int, list[float]] = {}
+        self._changed: dict[int, int] = {}
+
+    def advance(self, rt_s: float | None, seq: int, revision: int) -> list[float]:
+        if rt_s is not None and 0 <= rt_s < 1e9:
+            if self.rt_s is None:  # the first time: whatever came without one belongs here
+                self._rebin(lambda number: int(rt_s // self._width), revision)
+            self.rt_s = rt_s
+        self._now = int((seq if self.rt_s is None else self.rt_s) // self._width)
+        return self.touch(revision)
+
+    def touch(self, revision: int) -> list[float]:
+        """The current bin."""
+        while self._now not in self._bins:
+            if len(self._bins) < MOST_BINS:
+                self._bins[self._now] = [0] * len(COLUMNS)
+            else:
+                self._width *= 2
+                self._now //= 2
+                self._rebin(lambda number: number // 2, revision)
+        self._changed[self._now] = revision
+        return self._bins[self._now]
+
+    def snapshot(self, since: int) -> dict[str, Any]:
+        """Each row is a bin's number, then its COLUMNS. Bin n starts at n times `width`."""
+        rows = [[number, *self._bins[number]] for number, revision in self._changed.items() if revision > since]
+        return {"axis": "scan" if self.rt_s is None else "rt_s", "width": self._width, "columns": COLUMNS, "rows": rows}
+
+    def _rebin(self, new_number: Callable[[int], int], revision: int) -> None:
+        bins: dict[int, list[float]] = {}
+        for number, row in self._bins.items():
+            other = bins.setdefault(new_number(number), row)
+            if other is not row:
+                other[:] = [*map(sum, zip(other[:-1], row[:-1], strict=True)), max(other[-1], row[-1])]
+        self._bins, self._changed = bins, dict.fromkeys(bins, revision)
+
+
+class _Lists:
+    """The ions on the exclusion and inclusion lists, each until its window ends or it is released."""
+
+    def __init__(self) -> None:
+        self._ends_s: dict[str, dict[tuple[float, int], float]] = {"exclude": {}, "include": {}}
+        self._expiries: list[tuple[float, str, tuple[float, int]]] = []
+
+    def apply(self, decision: Decision, rt_s: float | None) -> None:
+        ion = (decision.mz, decision.charge)
+        if decision.action == "release":
+            for ends_s in self._ends_s.values():
+                ends_s.pop(ion, None)
+        elif decision.action in self._ends_s:
+            self._ends_s[decision.action][ion] = decision.rt_end_s
+            heapq.heappush(self._expiries, (decision.rt_end_s, decision.action, ion))
+        self._expire(rt_s)
+
+    def sizes(self, rt_s: float | None) -> dict[str, int]:
+        self._expire(rt_s)
+        return {action: len(ends_s) for action, ends_s in self._ends_s.items()}
+
+    def _expire(self, rt_s: float | None) -> None:
+        while rt_s is not None and self._expiries and self._expiries[0][0] < rt_s:
+            end_s, action, ion = heapq.heappop(self._expiries)
+            if self._ends_s[action].get(ion) == end_s:
+                del self._ends_s[action][ion]
+
+
+def _quantile(ordered: Sequence[float], share: float) -> float | None:
+    return ordered[int(share * len(ordered))] if ordered else None
+
+
+def _match_row(seq: int, rt_s: float | None, match: Match) -> dict[str, Any]:
+    return {
+        "seq": seq,
+        "rt_s": rt_s,
+        "proforma": match.proforma,
+        "charge": match.charge,
+        "proteins": match.proteins[:1],
+        "xcorr": match.xcorr,
+        "ppm": match.ppm,
+    }
+
+
+def _decision_row(decision: Decision) -> dict[str, Any]:
+    keys = ("n", "action", "mz", "charge", "rt_end_s", "reason", "peptide")
+    return {key: getattr(decision, key) for key in keys}

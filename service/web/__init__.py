@@ -1,0 +1,1 @@
+"""The live page, the review pages and the saved report."""

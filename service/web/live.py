@@ -1,0 +1,34 @@
+"""What the pages need to know of a running service."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from pepstream.engine.quality.figures import RunFigures
+
+
+@dataclass(slots=True)
+class LiveRun:
+    """An open run. The maps hold plain values."""
+
+    name: str
+    instrument: str | None
+    figures: RunFigures
+    idle_s: float  # since its last scan arrived
+    queue: int  # scans that wait to be searched
+    alerts: Sequence[Mapping[str, Any]] = ()  # the active ones: kind, message, rt_s
+    findings: Sequence[Mapping[str, Any]] = ()  # the second look's latest few, oldest first
+
+
+class Live(Protocol):
+    """Called on the service's loop, under twice a second and only while a page is open."""
+
+    def live_runs(self) -> Sequence[LiveRun]: ...
+
+    def service_alerts(self) -> Sequence[Mapping[str, Any]]:
+        """Active alerts that belong to no one run, such as a full disk: kind, message."""
+        ...
+
+    def browser_stalled(self, message: str) -> None:
+        """Told when a page that stopped reading was dropped."""
+        ...
