@@ -1,0 +1,1 @@
+"""Feedback policies: what the instrument should skip, and what it should go after."""

@@ -1,0 +1,107 @@
+"""One run's feedback: it keeps what is known, asks the policies, and holds back what must not delay a reply."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from pepstream.engine.feedback.knowledge import Knowledge, Sighting
+from pepstream.engine.feedback.plan import Plan
+from pepstream.engine.feedback.policy import Burst, Policy
+from pepstream.engine.results import Decision, Result
+
+if TYPE_CHECKING:
+    from pepstream.engine.confidence.final import Psm
+    from pepstream.engine.confidence.live import LiveConfidence
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 1.0
+_PRUNE_S = 60.0
+_SLICE = 32  # decisions that one call of `later` makes, at most
+
+
+class Feedback:
+    """`earlier` holds the accepted matches of earlier runs of the same sample, oldest run first."""
+
+    def __init__(self, plan: Plan, confidence: "LiveConfidence", earlier: "Iterable[Psm]" = ()) -> None:
+        carried = [Sighting(psm.match, psm.rt_s, psm.run) for psm in earlier if psm.rt_s is not None]
+        self._run = Knowledge(plan.settings, plan.proteome, confidence, carried if plan.carries_over else ())
+        self._policies = [policy(self._run, options) for policy, options in plan.policies]
+        self._burst: Iterator[Decision | None] | None = None
+        self._next_tick_s = self._next_prune_s = 0.0
+
+    @property
+    def pending(self) -> bool:
+        """Whether `later` has work to do."""
+        return self._burst is not None
+
+    def decide(self, result: Result) -> list[Decision]:
+        """Take in a scan of any MS level, in order. Returns the decisions for its reply, so none for MS1."""
+        run = self._run
+        self._observe(result)
+        if run.now_s >= self._next_tick_s and self._burst is None:
+            self._next_tick_s = run.now_s + _TICK_S
+            self._burst = self._tick()
+        decisions: list[Decision] = []
+        if result.match:
+            for policy in self._policies:
+                try:
+                    decisions += policy.on_result(result)
+                except Exception:
+                    self._switch_off(policy)
+        for decision in decisions:
+            run.record(decision)
+        return decisions
+
+    def later(self) -> list[Decision]:
+        """Do one small slice of the work that was held back. It may give no decision, and leave more pending."""
+        decisions: list[Decision] = []
+        for decision in self._burst or ():
+            if decision is None:
+                return decisions
+            self._run.record(decision)
+            decisions.append(decision)
+            if len(decisions) == _SLICE:
+                return decisions
+        self._burst = None
+        return decisions
+
+    def restore(self, results: Iterable[Result], decisions: Sequence[Decision]) -> None:
+        """Go on with a stored run, issuing nothing twice."""
+        for result in results:
+            self._observe(result)
+        for decision in decisions:
+            self._run.record(decision)
+        for policy in self._policies:
+            policy.restore(decisions)
+
+    def _observe(self, result: Result) -> None:
+        run = self._run
+        if result.scan.rt_s is not None:
+            run.now_s = result.scan.rt_s
+        if result.scan.level == 1 and len(result.scan.mz):
+            run.survey = result.scan
+        if result.identified and result.match:
+            run.learn(result.match)
+
+    def _tick(self) -> Iterator[Decision | None]:
+        run = self._run
+        for match in run.confidence.withdrawn():
+            if sighting := run.forget(match.peptide):
+                yield from self._ask(lambda policy: policy.on_withdrawn(sighting))
+        yield from self._ask(lambda policy: policy.on_tick())
+        if run.now_s >= self._next_prune_s:
+            self._next_prune_s = run.now_s + _PRUNE_S
+            run.prune()
+
+    def _ask(self, hook: Callable[[Policy], Burst]) -> Burst:
+        for policy in self._policies:
+            try:
+                yield from hook(policy)
+            except Exception:
+                self._switch_off(policy)
+
+    def _switch_off(self, policy: Policy) -> None:
+        """A fault in one policy, perhaps a user's, must cost neither the scan nor the other policies."""
+        log.exception("the feedback policy %s failed, and is off for the rest of this run", type(policy).__name__)
+        self._policies = [other for other in self._policies if other is not policy]

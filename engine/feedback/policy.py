@@ -1,0 +1,43 @@
+"""The base of every feedback policy, the project's and a user's."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pepstream.engine.feedback.knowledge import Knowledge, Sighting
+from pepstream.engine.results import Decision, Result
+
+Burst = Iterable[Decision | None]  # worked through after the reply; a None hands the turn back to the service
+
+
+class Policy:
+    """One way of steering, made anew for each run. Override the hooks you need; each returns or yields decisions.
+
+    All hooks run on the service's one loop. `on_result` delays the reply, so keep it to microseconds, and do longer
+    work in `on_tick`, as a generator.
+    """
+
+    @dataclass(frozen=True)
+    class Options:
+        """The keys of the policy's table in the config file, with their defaults."""
+
+    name: ClassVar[str] = ""
+
+    def __init__(self, run: Knowledge, options: Any) -> None:
+        self.run = run
+        self.options = options
+
+    def on_result(self, result: Result) -> Iterable[Decision]:
+        """An MS2 scan has a match, accepted or not. The decisions go out with its reply."""
+        return ()
+
+    def on_tick(self) -> Burst:
+        """About once a second of retention time, between replies."""
+        return ()
+
+    def on_withdrawn(self, sighting: Sighting) -> Burst:
+        """A peptide is no longer accepted, and `run` has forgotten it."""
+        return ()
+
+    def restore(self, decisions: Sequence[Decision]) -> None:
+        """The service has restarted in mid-run: `run` is up to date again, and these decisions were already issued."""
