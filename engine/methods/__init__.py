@@ -1,0 +1,1 @@
+"""The other ways to name a peptide or a protein."""

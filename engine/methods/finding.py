@@ -1,0 +1,26 @@
+"""What a second look makes of a scan. It is a lead for a person to follow, outside any FDR control."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Kind = Literal["substitution", "modification", "homologue"]
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    kind: Kind
+    peptide: str  # as the database has it
+    proforma: str  # as the spectrum shows it
+    change: str  # in words: "A4V", "Phospho on S5", "+31.9721 on P3", "3 peptides with substitutions"
+    shift_da: float  # the spectrum's peptide less the database's
+    proteins: tuple[str, ...]
+    score: float  # natural logarithm of how much better the peptide explains the peaks than chance does
+    charge: int
+    precursor_mz: float
+    seq: int = 0
+    scan: int | None = None
+    rt_s: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, for JSON and msgpack."""
+        return {**asdict(self), "proteins": list(self.proteins)}
