@@ -1,0 +1,117 @@
+"""What confident matches teach about a run: its mass offset, its gradient, and its usual kinds of peptide.
+
+Each lesson becomes a weight: how much more often right matches look like this one than wrong matches do. A weight
+averages 1 over wrong matches, so an E-value divided by it is still an E-value, and a sharper one.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+import numpy as np
+
+from pepstream.engine.arrays import Bools, Doubles, Ints
+from pepstream.engine.confidence.evidence import COLUMN, Evidence
+from pepstream.engine.confidence.qvalues import evalue_q_values, wrong_targets_among
+from pepstream.engine.confidence.retention import Retention
+from pepstream.engine.confidence.trend import Trend, robust_sd
+
+WEIGHTS = ("precursor_fit", "retention_fit", "kind_fit")  # as log10
+_KINDS = ("isotope", "missed_cleavages", "specific_ends", "variable_mods")
+_FEWEST_FOR_MASS, _FEWEST_FOR_RETENTION = 5, 12
+_OUTLIERS = 0.05  # the share of right matches allowed to fit no better than wrong ones
+
+Number = TypeVar("Number", float, Doubles)
+
+
+def _closeness(deviation: Number) -> Number:
+    """Student's t with 4 degrees of freedom, 1 at its top."""
+    return (1 + deviation * deviation / 4) ** -2.5
+
+
+def _gain(wrong_deviations: Doubles) -> float:
+    """Makes `_OUTLIERS + gain * closeness` average 1 over wrong matches; less, while few of them are known."""
+    return (1 - _OUTLIERS) * (wrong_deviations.size + 1) / (float(_closeness(wrong_deviations).sum()) + 1)
+
+
+def _kind_weights(right: Doubles, wrong: Doubles) -> dict[float, float]:
+    kinds, which = np.unique(np.concatenate([right, wrong]), return_inverse=True)
+    if kinds.size < 2:
+        return {}
+    by_chance = (np.bincount(which[right.size :], minlength=kinds.size) + 1) / (wrong.size + kinds.size)
+    when_right = (np.bincount(which[: right.size], minlength=kinds.size) + 10 * by_chance) / (right.size + 10)
+    weights = _OUTLIERS + (1 - _OUTLIERS) * when_right / by_chance
+    return dict(zip(kinds.tolist(), np.log10(weights).tolist(), strict=True))
+
+
+def confident(evidence: Evidence) -> Bools:
+    """Targets that are good enough to learn from, judged by their E-values alone."""
+    significance, decoy = evidence["significance"], evidence.decoy
+    q_values = evalue_q_values(significance, decoy, wrong_targets_among(significance, decoy))
+    return (q_values <= 0.05) & (significance > 1) & ~decoy
+
+
+def _anchors(evidence: Evidence, sure: Bools) -> Ints:
+    """The best spectrum of each confident peptide, in order of time."""
+    rows = np.flatnonzero(sure)
+    rows = rows[np.argsort(-evidence["significance"][rows], kind="stable")]
+    rows = rows[np.unique(evidence.family[rows], return_index=True)[1]]
+    return rows[np.argsort(evidence["time"][rows], kind="stable")]
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """As made without arguments, it knows nothing and gives every match a weight of 1."""
+
+    offset_ppm: Trend | None = None
+    error_ppm: float = 0.0
+    precursor_gain: float = 0.0
+    retention: Retention | None = None
+    retention_gain: float = 0.0
+    kinds: tuple[tuple[int, dict[float, float]], ...] = ()  # a column, and the log weight of each value in it
+
+    @classmethod
+    def fit(cls, evidence: Evidence, sure: Bools) -> Self:
+        right = evidence.take(_anchors(evidence, sure))
+        if len(right) < _FEWEST_FOR_MASS:
+            return cls()
+        # Hopeless targets swell the sample of wrong matches. The few right ones among them only lower the gains.
+        wrong = evidence.take(evidence.decoy | (evidence["significance"] < 0))
+        offset = Trend.fit(right["time"], right["ppm"], per_knot=40)
+        error_ppm = robust_sd(right["ppm"] - offset.over(right["time"])) * (1 + 5 / len(right)) + 0.1
+        precursor_gain = _gain((wrong["ppm"] - offset.over(wrong["time"])) / error_ppm)
+        retention, retention_gain = None, 0.0
+        if len(right) >= _FEWEST_FOR_RETENTION:
+            retention = Retention.fit(right["time"], right.composition)
+            retention_gain = _gain(retention.deviations(wrong.composition, wrong["time"]))
+        kinds = tuple((COLUMN[name], table) for name in _KINDS if (table := _kind_weights(right[name], wrong[name])))
+        return cls(offset, error_ppm, precursor_gain, retention, retention_gain, kinds)
+
+    def log_weights(self, evidence: Evidence) -> Doubles:
+        """A row for each match, a column for each of WEIGHTS."""
+        weights = np.zeros((len(evidence), len(WEIGHTS)))
+        if self.offset_ppm:
+            deviations = (evidence["ppm"] - self.offset_ppm.over(evidence["time"])) / self.error_ppm
+            weights[:, 0] = np.log10(_OUTLIERS + self.precursor_gain * _closeness(deviations))
+        if self.retention:
+            deviations = self.retention.deviations(evidence.composition, evidence["time"])
+            weights[:, 1] = np.log10(_OUTLIERS + self.retention_gain * _closeness(deviations))
+        for column, table in self.kinds:
+            for kind, weight in table.items():
+                weights[:, 2] += weight * (evidence.rows[:, column] == kind)
+        return weights
+
+    def log_weights_of(self, row: Doubles, proforma: str) -> tuple[float, float, float]:
+        """The same for one match, without numpy's overhead."""
+        precursor = retention = kind = 0.0
+        value = row.item
+        time = value(COLUMN["time"])
+        if self.offset_ppm:
+            deviation = (value(COLUMN["ppm"]) - self.offset_ppm.at(time)) / self.error_ppm
+            precursor = math.log10(_OUTLIERS + self.precursor_gain * _closeness(deviation))
+        if self.retention:
+            deviation = self.retention.deviation(proforma, int(value(COLUMN["length"])), time)
+            retention = math.log10(_OUTLIERS + self.retention_gain * _closeness(deviation))
+        for column, table in self.kinds:
+            kind += table.get(value(column), 0.0)
+        return precursor, retention, kind

@@ -1,0 +1,129 @@
+"""The final verdicts on one or more whole runs. They depend on the matches alone, not on what happened live."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pepstream.engine.arrays import Bools, Doubles, Ints
+from pepstream.engine.confidence.calibration import WEIGHTS, Calibration, confident
+from pepstream.engine.confidence.evidence import Evidence
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, Sightings, infer, sight
+from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
+from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
+from pepstream.engine.database.proteome import Protein
+from pepstream.engine.results import Match, Verdict
+from pepstream.engine.settings import Settings
+
+_FOLDS = 5
+_MOST_EXAMPLES = 40_000
+_SHORTEST_RUN = 50  # runs with fewer matches are calibrated together
+
+
+@dataclass(slots=True)
+class Psm:
+    run: str
+    seq: int
+    match: Match
+    rt_s: float | None
+
+
+@dataclass(slots=True)
+class Report:
+    verdicts: list[Verdict]  # one for each Psm, in the order given
+    peptides: list[PeptideId]
+    proteins: list[ProteinGroup]
+    notes: list[str]  # fallbacks that the user should know of
+    rule: str  # that of the PSMs
+
+
+@dataclass(slots=True)
+class _Competition:
+    verdicts: list[Verdict]
+    wrong_targets: float
+    rescored: bool
+    rule: str
+
+
+def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Settings) -> Report:
+    """One FDR over all `psms`, in whatever order they come. `proteins` are targets, by name."""
+    order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
+    firsts = [psms[i] for i in order]
+    sightings: Sightings = {}
+    first = _compete(firsts, settings, sightings)
+    wrong_targets = first.wrong_targets
+    seconds = [Psm(psm.run, psm.seq, psm.match.second, psm.rt_s) for psm in firsts if psm.match.second]
+    if seconds:  # far more of them are wrong, so they must not hide among the first peptides
+        second = _compete(seconds, settings, sightings)
+        wrong_targets += second.wrong_targets
+        owners = (verdict for psm, verdict in zip(firsts, first.verdicts, strict=True) if psm.match.second)
+        for owner, verdict in zip(owners, second.verdicts, strict=True):
+            owner.second = verdict
+    peptides, groups = infer(sightings.values(), wrong_targets, proteins, settings)
+
+    notes = []
+    if psms and not first.rescored and settings.rescoring != "none":
+        notes.append(
+            f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
+            "decoys in each training set: matches are ranked by E-value."
+        )
+    levels = {"PSMs": first.verdicts, "peptides": peptides, "proteins": groups}
+    if on_evalues := [name for name, entries in levels.items() if entries and entries[0].rule == EVALUE]:
+        notes.append(
+            f"Too few identifications for target-decoy competition at {100 * settings.fdr:g}% FDR: the q-values of "
+            f"{', '.join(on_evalues)} rest on E-values."
+        )
+    return Report([first.verdicts[place] for place in np.argsort(order)], peptides, groups, notes, first.rule)
+
+
+def _compete(psms: Sequence[Psm], settings: Settings, sightings: Sightings) -> _Competition:
+    """Judge `psms`, and add their peptides to `sightings`."""
+    evidence = Evidence.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
+    decoy, fold = evidence.decoy, evidence.family % _FOLDS
+    significance, learned = evidence["significance"], None
+    if settings.rescoring != "none":
+        weights = _held_out_weights(evidence, fold, [psm.run for psm in psms])
+        significance = significance + weights.sum(axis=1)
+        learned = _held_out_scores(evidence, fold, weights, significance, settings.rescoring == "neural")
+    scores = significance if learned is None else learned
+    wrong_targets = wrong_targets_among(significance, decoy)
+    outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
+    verdicts = []
+    columns = scores, significance, outcome.scores, outcome.q_values
+    for psm, score, plain, used, q_value in zip(psms, *(column.tolist() for column in columns), strict=True):
+        passed = q_value <= settings.fdr
+        verdicts.append(Verdict(used, q_value, passed and not psm.match.decoy, outcome.rule))
+        sight(sightings, psm.match, score, plain, passed)
+    return _Competition(verdicts, wrong_targets, learned is not None, outcome.rule)
+
+
+def _thinned(chosen: Bools) -> Ints:
+    rows = np.flatnonzero(chosen)
+    return rows[:: 1 + rows.size // _MOST_EXAMPLES]
+
+
+def _held_out_weights(evidence: Evidence, fold: Ints, runs: Sequence[str]) -> Doubles:
+    """Each run has its own mass offset and gradient, and no peptide has a hand in those that judge it."""
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(runs))}
+    run = np.array([numbers[name] for name in runs], np.int64)
+    run[np.bincount(run)[run] < _SHORTEST_RUN] = -1
+    weights = np.zeros((len(evidence), len(WEIGHTS)))
+    for number in np.unique(run):
+        rows = np.flatnonzero(run == number)
+        sure = confident(evidence.take(rows))
+        for held_out in range(_FOLDS):
+            train, test = _thinned(fold[rows] != held_out), rows[fold[rows] == held_out]
+            calibration = Calibration.fit(evidence.take(rows[train]), sure[train])
+            weights[test] = calibration.log_weights(evidence.take(test))
+    return weights
+
+
+def _held_out_scores(evidence: Evidence, fold: Ints, weights: Doubles, plain: Doubles, neural: bool) -> Doubles | None:
+    features, scores = squash(np.hstack([evidence.rows, weights])), np.empty(len(evidence))
+    for held_out in range(_FOLDS):
+        train = _thinned(fold != held_out)
+        rescorer = Rescorer.fit(features[train], plain[train], evidence.decoy[train], evidence.family[train], neural)
+        if rescorer is None:
+            return None
+        scores[fold == held_out] = rescorer.score(features[fold == held_out])
+    return scores

@@ -1,0 +1,191 @@
+"""From matches to peptides and protein groups, each with a picked competition of its own."""
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pepstream.engine.confidence.qvalues import control
+from pepstream.engine.database.proteome import Protein
+from pepstream.engine.results import DECOY_PREFIX, Match
+from pepstream.engine.settings import Settings
+
+
+class Sighting(NamedTuple):
+    """What the spectra of one peptide come to."""
+
+    match: Match  # the one with the best score
+    score: float
+    significance: float  # the best of any
+    spectra: int  # how many passed
+
+
+Sightings = dict[tuple[str, bool], Sighting]
+
+
+@dataclass(slots=True)
+class PeptideId:
+    """A sequence in all its charges and modified forms. I and L count as the same."""
+
+    peptide: str
+    proforma: str  # of its best match
+    proteins: tuple[str, ...]
+    decoy: bool
+    score: float
+    q_value: float
+    accepted: bool
+    rule: str
+    spectra: int  # PSMs that passed
+    contaminant: bool
+
+
+@dataclass(slots=True)
+class ProteinGroup:
+    """Proteins that hold the same accepted peptides. `coverage`, 0 to 1, and `description` are those of the first."""
+
+    proteins: tuple[str, ...]
+    peptides: tuple[str, ...]
+    unique_peptides: int  # those that no other group has
+    spectra: int
+    coverage: float
+    description: str
+    decoy: bool
+    score: float
+    q_value: float
+    accepted: bool
+    rule: str
+    contaminant: bool
+
+
+def peptide_key(match: Match) -> tuple[str, bool]:
+    return match.peptide.replace("I", "L"), match.decoy
+
+
+def sight(sightings: Sightings, match: Match, score: float, significance: float, passed: bool) -> None:
+    key = peptide_key(match)
+    if (known := sightings.get(key)) is None:
+        sightings[key] = Sighting(match, score, significance, int(passed))
+    else:
+        match, score = (match, score) if score > known.score else (known.match, known.score)
+        sightings[key] = Sighting(match, score, max(significance, known.significance), known.spectra + passed)
+
+
+def infer(
+    sightings: Iterable[Sighting], wrong_targets: float, proteins: Mapping[str, Protein], settings: Settings
+) -> tuple[list[PeptideId], list[ProteinGroup]]:
+    """All peptides, and the groups that explain those that pass; both best first, decoys included.
+
+    `wrong_targets` counts PSMs, which bounds the wrong peptides and proteins too.
+    """
+    protein = cache(lambda name: proteins.get(name.removeprefix(DECOY_PREFIX)))
+
+    def contaminant(names: tuple[str, ...]) -> bool:
+        return any(found and found.contaminant for found in map(protein, names))
+
+    def target_sequence(match: Match) -> str:
+        return (settings.enzyme.decoy(match.peptide) if match.decoy else match.peptide).replace("I", "L")
+
+    # Every tie goes to the decoy.
+    ranked = sorted(sightings, key=lambda each: (-each.score, not each.match.decoy, each.match.peptide))
+    pairs = [(target_sequence(each.match),) for each in ranked]
+    rule, outcomes = _pick(ranked, pairs, wrong_targets, settings.fdr)
+    peptides = []
+    for (match, _, _, spectra), (score, q_value, accepted) in zip(ranked, outcomes, strict=True):
+        names = match.peptide, match.proforma, match.proteins
+        peptides.append(PeptideId(*names, match.decoy, score, q_value, accepted, rule, spectra, contaminant(names[2])))
+
+    passing = [each for each, peptide in zip(ranked, peptides, strict=True) if peptide.q_value <= settings.fdr]
+    explained = parsimony([each.match.proteins for each in passing])
+    leading = [passing[unique[0]] for _, _, unique in explained]
+    pairs_of_groups = [tuple(name.removeprefix(DECOY_PREFIX) for name in names) for names, _, _ in explained]
+    rule, outcomes = _pick(leading, pairs_of_groups, wrong_targets, settings.fdr)
+    groups = []
+    for (names, members, unique), best, (score, q_value, accepted) in zip(explained, leading, outcomes, strict=True):
+        first, matches = protein(names[0]), [passing[member].match for member in members]
+        groups.append(
+            ProteinGroup(
+                proteins=names,
+                peptides=tuple(match.peptide for match in matches),
+                unique_peptides=len(unique),
+                spectra=sum(passing[member].spectra for member in members),
+                coverage=_coverage(first.sequence, map(target_sequence, matches)) if first else 0.0,
+                description=first.description if first else "",
+                decoy=best.match.decoy,
+                score=score,
+                q_value=q_value,
+                accepted=accepted,
+                rule=rule,
+                contaminant=contaminant(names),
+            )
+        )
+    peptides.sort(key=lambda peptide: -peptide.score)
+    groups.sort(key=lambda group: -group.score)
+    return peptides, groups
+
+
+def _pick(
+    ranked: Sequence[Sighting], pairs: Sequence[tuple[str, ...]], wrong_targets: float, fdr: float
+) -> tuple[str, Iterable[tuple[float, float, bool]]]:
+    """Of a target and a decoy that share a name in `pairs`, only the better competes; the other gets a q-value of 1.
+
+    Returns the rule, and for each entry its score, its q-value and whether it is accepted.
+    """
+    taken: tuple[set[str], set[str]] = (set(), set())
+    won = np.zeros(len(ranked), bool)
+    for place, (each, names) in enumerate(zip(ranked, pairs, strict=True)):
+        won[place] = taken[not each.match.decoy].isdisjoint(names)
+        taken[each.match.decoy].update(names)
+    decoy = np.array([each.match.decoy for each in ranked], bool)
+    scores, significance = np.array([each.score for each in ranked]), np.array([each.significance for each in ranked])
+    outcome = control(scores[won], significance[won], decoy[won], wrong_targets, fdr)
+    q_values = np.ones(len(ranked))
+    scores[won], q_values[won] = outcome.scores, outcome.q_values
+    return outcome.rule, zip(scores.tolist(), q_values.tolist(), ((q_values <= fdr) & ~decoy).tolist(), strict=True)
+
+
+def parsimony(holders: Sequence[tuple[str, ...]]) -> list[tuple[tuple[str, ...], tuple[int, ...], list[int]]]:
+    """Choose few groups of proteins that explain all peptides, given the proteins of each peptide, best first.
+
+    Returns each group's proteins, its peptides and its unique peptides, in the order of their best unique peptides.
+    """
+    peptides_of = defaultdict(list)
+    for peptide, names in enumerate(holders):
+        for name in dict.fromkeys(names):
+            peptides_of[name].append(peptide)
+    groups = defaultdict(list)
+    for name, peptides in peptides_of.items():
+        groups[tuple(peptides)].append(name)
+
+    # Greedy set cover. A group's gain only falls, so it is worked out again only when the group comes up.
+    queue = [(-len(members), members) for members in groups]
+    heapq.heapify(queue)
+    chosen, holding = [], Counter[int]()
+    while queue:
+        promised, members = heapq.heappop(queue)
+        gain = sum(member not in holding for member in members)
+        if gain == -promised:
+            chosen.append(members)
+            holding.update(members)
+        elif gain:
+            heapq.heappush(queue, (-gain, members))
+    needed = []
+    for members in reversed(chosen):  # later choices may have made an early one redundant
+        if all(holding[member] > 1 for member in members):
+            holding.subtract(members)
+        else:
+            needed.append(members)
+    found = [(tuple(sorted(groups[each])), each, [one for one in each if holding[one] == 1]) for each in needed]
+    return sorted(found, key=lambda group: group[2][0])
+
+
+def _coverage(sequence: str, peptides: Iterable[str]) -> float:
+    sequence, covered = sequence.replace("I", "L"), bytearray(len(sequence))
+    for peptide in peptides:
+        start = -1
+        while (start := sequence.find(peptide, start + 1)) >= 0:
+            covered[start : start + len(peptide)] = b"\1" * len(peptide)
+    return covered.count(1) / max(len(sequence) - sequence.count("*"), 1)
