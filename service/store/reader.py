@@ -1,0 +1,246 @@
+"""Reading stored runs, also while a service writes them."""
+
+import difflib
+import json
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
+from pepstream.engine.database.proteome import Protein
+from pepstream.engine.errors import InputError
+from pepstream.engine.results import Decision, Result, Verdict
+from pepstream.service.store import rows
+from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
+from pepstream.service.store.psms import Page, PsmQuery, accepted_peptides, psm_page
+
+MARKS = ("yes", "no", "maybe")
+_RESULTS_A_READ = 500  # a long read would keep the writer from emptying its log
+_RUNS = """
+    SELECT name, sample, opened_at, closed_at, stored,
+        (SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = id), scans, ms2, identified, accepted, header
+    FROM runs JOIN counts ON counts.run = id WHERE name IS NOT NULL
+"""
+
+
+class UnknownRun(InputError):
+    """The store has no run of that name."""
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    name: str
+    sample: str | None
+    opened_at: float  # Unix time
+    closed_at: float | None
+    stored: int  # no scan up to this seq is missing
+    last_decision: int
+    scans: int
+    ms2: int
+    identified: int  # accepted live
+    accepted: int | None  # accepted by the final pass, if the run is closed
+    pepstream: str  # the release that opened it
+    settings: dict[str, Any]  # for Settings.parse
+    fasta_digest: str
+    fasta_files: list[str]
+    fasta_proteins: int
+    feature_names: list[str]
+    instrument: str | None
+    metadata: dict[str, Any]
+    profile: str | None
+    owner: str | None
+
+    @property
+    def closed(self) -> bool:
+        return self.closed_at is not None
+
+
+class Store:
+    """Holds nothing open between calls, so any thread or process may use it. Runs are given by name."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.path = data_dir / STORE_FILE
+        if not is_laid_out(self.path):
+            raise StoreError(f"there is no run store in {data_dir}: give the --data-dir that the service was given")
+
+    def runs(self, sample: str | None = None) -> list[RunInfo]:
+        """Oldest first."""
+        with connection(self.path) as db:
+            return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,))))
+
+    def find(self, run: str) -> RunInfo | None:
+        with connection(self.path) as db:
+            return next(map(_run_info, db.execute(f"{_RUNS} AND name = ?", (run,))), None)
+
+    def run(self, run: str) -> RunInfo:
+        if found := self.find(run):
+            return found
+        raise self._unknown(run)
+
+    def results(
+        self,
+        run: str,
+        after: int = 0,
+        *,
+        peaks: bool = True,
+        skipped: str | None = None,
+        feature_names: Sequence[str] | None = None,
+    ) -> Iterator[Result]:
+        """The scans above seq `after`, with their live verdicts; with `skipped`, those skipped for that reason.
+
+        Without `peaks` the scans have none, and come much faster. Features are named by the run's own
+        `feature_names`, unless others are given; one that the run does not have is then 0.
+        """
+        own = self.run(run).feature_names
+        order = [own.index(name) if name in own else -1 for name in feature_names or own]
+        while some := self._results(run, after, _RESULTS_A_READ, peaks, skipped):
+            for result in some if feature_names and list(feature_names) != own else ():
+                for match in filter(None, (result.match, result.match and result.match.second)):
+                    match.features = np.append(match.features, np.float32(0))[order]
+            yield from some
+            after = some[-1].seq
+
+    def result(self, run: str, seq: int) -> Result | None:
+        found = self._results(run, seq - 1, 1, peaks=True) if 0 < seq < 2**63 else []
+        return found[0] if found and found[0].seq == seq else None
+
+    def seqs(self, run: str, after: int = 0) -> list[int]:
+        return [seq for (seq,) in self._select(run, "seq", "scans", "AND seq > ? ORDER BY seq", after)]
+
+    def verdicts(self, run: str) -> dict[int, Verdict]:
+        """The final verdicts by seq: none, unless the run is closed."""
+        found = self._select(run, rows.VERDICT_COLUMNS, "verdicts")
+        return {row[0]: rows.verdict_from(row) for row in found}
+
+    def verdict(self, run: str, seq: int) -> Verdict | None:
+        """The final verdict on one scan."""
+        return next(
+            map(rows.verdict_from, self._select(run, rows.VERDICT_COLUMNS, "verdicts", "AND seq = ?", seq)), None
+        )
+
+    def psms(self, run: str, query: PsmQuery | None = None) -> Page:
+        with self._reading(run) as (db, number):
+            return psm_page(db, number, query or PsmQuery())
+
+    def accepted_peptides(self, run: str, protein: str | None = None) -> list[dict[str, Any]]:
+        """The accepted matches by peptide, in open runs too: the best one's `seq`, and their count as `spectra`."""
+        with self._reading(run) as (db, number):
+            return accepted_peptides(db, number, protein)
+
+    def decision_page(
+        self, run: str, action: str | None = None, offset: int = 0, limit: int = 100
+    ) -> tuple[int, list[Decision]]:
+        """How many decisions there are, of one action or of all, and some of them."""
+        where = "AND (?2 IS NULL OR action = ?2)"
+        page = self._select(
+            run, rows.DECISION_COLUMNS, "decisions", f"{where} ORDER BY n LIMIT ? OFFSET ?", action, limit, offset
+        )
+        return self._select(run, "count(*)", "decisions", where, action)[0][0], list(map(rows.decision_from, page))
+
+    def decisions(self, run: str, after: int = 0, seq: int | None = None) -> list[Decision]:
+        """Those numbered above `after`; with `seq`, only the ones that went with that scan's result."""
+        table = "decisions" if seq is None else "decisions INDEXED BY decisions_by_scan"
+        clauses, values = ("", ()) if seq is None else ("AND seq = ?", (seq,))
+        found = self._select(run, rows.DECISION_COLUMNS, table, f"{clauses} AND n > ? ORDER BY n", *values, after)
+        return list(map(rows.decision_from, found))
+
+    def peptides(self, run: str, protein: str | None = None) -> list[PeptideId]:
+        """The final peptides, best first: all, or those of one protein. None, unless the run is closed."""
+        clauses = "AND (?2 IS NULL OR instr(' ' || proteins || ' ', ' ' || ?2 || ' ')) ORDER BY rank"
+        return list(map(rows.peptide_from, self._select(run, rows.PEPTIDE_COLUMNS, "peptides", clauses, protein)))
+
+    def protein_groups(self, run: str) -> list[ProteinGroup]:
+        """The final groups, best first. None, unless the run is closed."""
+        return list(map(rows.group_from, self._select(run, rows.GROUP_COLUMNS, "protein_groups", "ORDER BY rank")))
+
+    def proteins(self, run: str) -> Mapping[str, Protein]:
+        """Every target behind a match of the run, by name."""
+        return {protein.name: protein for protein in self._proteins(run, "")}
+
+    def protein(self, run: str, name: str) -> Protein | None:
+        return next(self._proteins(run, "AND name = ?", name), None)
+
+    def alerts(self, run: str) -> list[dict[str, Any]]:
+        """In the order they were raised, each with its Unix time as `at`."""
+        found = self._select(run, "at, event", "events", "AND kind = 'alert' ORDER BY rowid")
+        return [{"at": at, **json.loads(event)} for at, event in found]
+
+    def findings(self, run: str) -> list[dict[str, Any]]:
+        """What the second look found, each with its scan's `seq`."""
+        found = self._select(run, "seq, event", "events", "AND kind = 'finding' ORDER BY rowid")
+        return [{"seq": seq, **json.loads(event)} for seq, event in found]
+
+    def document(self, run: str, kind: str) -> Any:
+        """The run's "summary", "figures", "notes" or whatever else was put; None if there is none."""
+        found = self._select(run, "document", "documents", "AND kind = ?", kind)
+        return json.loads(found[0][0]) if found else None
+
+    def marks(self, run: str) -> dict[int, str]:
+        """Reviewers' marks by seq."""
+        return dict(self._select(run, "seq, mark", "marks"))
+
+    def set_mark(self, run: str, seq: int, mark: str | None) -> None:
+        """Mark a scan's match, or with None take the mark off. It is on disk when this returns."""
+        if mark is not None and mark not in MARKS:
+            raise InputError(f"{mark!r} is not a mark: choose from {', '.join(MARKS)}")
+        with connection(self.path) as db:
+            make_durable(db)
+            with transaction(db):
+                key = self._number(db, run), max(0, min(seq, 2**63 - 1))
+                if not db.execute("SELECT 1 FROM scans WHERE run = ? AND seq = ? AND peptide NOT NULL", key).fetchone():
+                    raise InputError(f"run {run!r} has no stored match with seq {seq}")
+                db.execute("DELETE FROM marks WHERE run = ? AND seq = ?", key)
+                if mark:
+                    db.execute(
+                        "INSERT INTO marks (run, seq, mark, marked_at) VALUES (?, ?, ?, ?)", (*key, mark, time.time())
+                    )
+
+    def _results(self, run: str, after: int, limit: int, peaks: bool, skipped: str | None = None) -> list[Result]:
+        blobs, join = ("mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("x'', x''", "")
+        found = self._select(
+            run,
+            f"{rows.SCAN_COLUMNS}, details, {blobs}",
+            f"scans CROSS JOIN details USING (run, seq) {join}",
+            "AND seq > ? AND (?3 IS NULL OR skipped = ?3) ORDER BY seq LIMIT ?",
+            *(after, skipped, limit),
+        )
+        try:
+            return list(map(rows.result_from, found))
+        except (ValueError, TypeError, LookupError, AttributeError):
+            raise StoreError(f"the run store {self.path} is damaged in run {run!r}: restore a backup") from None
+
+    def _proteins(self, run: str, clauses: str, *values: Any) -> Iterator[Protein]:
+        found = self._select(run, "name, description, sequence, contaminant", "proteins", clauses, *values)
+        return (Protein(name, text, sequence, bool(contaminant)) for name, text, sequence, contaminant in found)
+
+    def _select(self, run: str, columns: str, table: str, clauses: str = "", *values: Any) -> list[rows.Row]:
+        bound = [max(-(2**63), min(value, 2**63 - 1)) if isinstance(value, int) else value for value in values]
+        with self._reading(run) as (db, number):
+            return db.execute(f"SELECT {columns} FROM {table} WHERE run = ? {clauses}", (number, *bound)).fetchall()
+
+    @contextmanager
+    def _reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
+        with connection(self.path) as db:
+            db.execute("BEGIN")  # all that follows sees the store as of one moment
+            yield db, self._number(db, run)
+
+    def _number(self, db: sqlite3.Connection, run: str) -> int:
+        if found := db.execute("SELECT id FROM runs WHERE name = ?", (run,)).fetchone():
+            return int(found[0])
+        raise self._unknown(run)
+
+    def _unknown(self, run: str) -> UnknownRun:
+        close = difflib.get_close_matches(run, [each.name for each in self.runs()], 1)
+        advice = f"did you mean {close[0]!r}?" if close else "`pepstream runs` lists them"
+        return UnknownRun(f"there is no run {run!r} in {self.path.parent}: {advice}")
+
+
+def _run_info(row: rows.Row) -> RunInfo:
+    header = json.loads(row[-1])
+    return RunInfo(*row[:-1], *(header.get(key.name) for key in fields(RunInfo)[len(row) - 1 :]))

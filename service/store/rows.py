@@ -1,0 +1,183 @@
+"""The engine's values as rows of the store, and back. Columns are in the order of schema.py."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
+from pepstream.engine.results import Decision, Match, Result, Verdict
+from pepstream.engine.scan import Precursor, Scan
+
+Row = tuple[Any, ...]
+
+SCAN_COLUMNS = (
+    "seq, level, scan, id, rt, precursor_mz, skipped, peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, "
+    "evalue, mass_da, ppm, score, q_value, accepted, rule"
+)
+DECISION_COLUMNS = "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches"
+VERDICT_COLUMNS = "seq, score, q_value, accepted, rule, second"
+PEPTIDE_COLUMNS = "rank, peptide, proforma, proteins, decoy, score, q_value, accepted, rule, spectra, contaminant"
+GROUP_COLUMNS = (
+    "rank, proteins, peptides, unique_peptides, spectra, coverage, description, decoy, score, q_value, accepted, "
+    "rule, contaminant"
+)
+_MZ, _FLOATS = np.dtype("<f8"), np.dtype("<f4")
+_NO_MATCH, _NO_VERDICT = (None,) * 10, (None,) * 4
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=_plain, skipkeys=True)
+
+
+def scan_row(result: Result) -> Row:
+    scan, match, verdict = result.scan, result.match, result.verdict
+    precursor_mz = scan.precursor.mz if scan.precursor else None
+    return (
+        (result.seq, scan.level, scan.number, scan.id, scan.rt_s, precursor_mz, result.skipped)
+        + (_match_columns(match) if match else _NO_MATCH)
+        + (_verdict_columns(verdict) if verdict else _NO_VERDICT)
+    )
+
+
+def details_row(result: Result) -> Row:
+    scan, match, verdict = result.scan, result.match, result.verdict
+    details = _match_details(match) if match else {}
+    details["search_ms"] = result.search_ms
+    if precursor := scan.precursor:
+        details["precursor"] = precursor.charge, precursor.intensity, precursor.isolation, precursor.possible_charges
+    details["scan"] = scan.injection_ms, scan.analyzer, scan.activation, scan.faims_v, scan.ion_mobility, scan.profile
+    if verdict and verdict.second:
+        details["second_verdict"] = _verdict_columns(verdict.second)
+    return result.seq, _pack(details)
+
+
+def peaks_row(result: Result) -> Row:
+    scan = result.scan
+    return result.seq, np.asarray(scan.mz, _MZ).tobytes(), np.asarray(scan.intensity, _FLOATS).tobytes()
+
+
+def result_from(row: Row) -> Result:
+    """From SCAN_COLUMNS, then the details, the m/z values and the intensities."""
+    seq, level, number, native_id, rt_s, precursor_mz, skipped = row[:7]
+    details = msgpack.unpackb(row[21], use_list=False, unicode_errors="surrogateescape")
+    precursor = Precursor(precursor_mz, *details["precursor"][:4]) if "precursor" in details else None
+    mz, intensity = np.frombuffer(row[22], _MZ), np.frombuffer(row[23], _FLOATS)
+    scan = Scan(level, mz, intensity, precursor, number, native_id, rt_s, *details["scan"][:6])
+    match = None if row[7] is None else _match_from(row[7:17], details)
+    verdict = None if row[20] is None else _verdict_from(row[17:21], details.get("second_verdict"))
+    return Result(seq, scan, match, verdict, skipped, details["search_ms"])
+
+
+def verdict_row(seq: int, verdict: Verdict) -> Row:
+    return seq, *_verdict_columns(verdict), _pack(_verdict_columns(verdict.second)) if verdict.second else None
+
+
+def verdict_from(row: Row) -> Verdict:
+    return _verdict_from(row[1:5], row[5] and msgpack.unpackb(row[5]))
+
+
+def decision_row(decision: Decision, seq: int | None) -> Row:
+    d = decision
+    notches = " ".join(map(str, d.notches)) if d.notches else ""
+    where = d.mz, d.charge, d.ppm, d.rt_start_s, d.rt_end_s
+    return d.n, seq, d.action, *where, d.reason, d.peptide, d.protein, d.priority, notches
+
+
+def decision_from(row: Row) -> Decision:
+    n, _, action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches = row
+    notches = tuple(map(float, notches.split()))
+    return Decision(action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches, n)
+
+
+def peptide_row(rank: int, p: PeptideId) -> Row:
+    verdict = p.score, p.q_value, p.accepted, p.rule
+    return rank, p.peptide, p.proforma, " ".join(p.proteins), p.decoy, *verdict, p.spectra, p.contaminant
+
+
+def peptide_from(row: Row) -> PeptideId:
+    _, peptide, proforma, proteins, decoy, score, q_value, accepted, rule, spectra, contaminant = row
+    names = tuple(proteins.split(" "))
+    return PeptideId(
+        peptide, proforma, names, bool(decoy), score, q_value, bool(accepted), rule, spectra, bool(contaminant)
+    )
+
+
+def group_row(rank: int, g: ProteinGroup) -> Row:
+    evidence = " ".join(g.peptides), g.unique_peptides, g.spectra, g.coverage
+    verdict = g.score, g.q_value, g.accepted, g.rule
+    return rank, " ".join(g.proteins), *evidence, g.description, g.decoy, *verdict, g.contaminant
+
+
+def group_from(row: Row) -> ProteinGroup:
+    _, proteins, peptides, unique, spectra, coverage, description, decoy, score, q_value, accepted, rule, foreign = row
+    evidence = tuple(peptides.split()), unique, spectra, coverage
+    verdict = score, q_value, bool(accepted), rule
+    return ProteinGroup(tuple(proteins.split(" ")), *evidence, description, bool(decoy), *verdict, bool(foreign))
+
+
+def _match_columns(m: Match) -> Row:
+    # sqlite3 binds exact ints and floats at once, but looks for an adapter for any other type, bool included.
+    scores = float(m.xcorr), float(m.delta_cn), float(m.evalue), float(m.mass_da), float(m.ppm)
+    return (m.peptide, m.proforma, int(m.charge), " ".join(m.proteins), int(m.decoy), *scores)
+
+
+def _match_details(match: Match) -> dict[str, Any]:
+    details: dict[str, Any] = {
+        "match": (match.isotope, match.missed_cleavages, match.candidates),
+        "features": np.asarray(match.features, _FLOATS).tobytes(),
+        "ranking": match.ranking,
+    }
+    if match.sites:
+        details["sites"] = match.sites
+    if match.second:
+        details["second"] = _match_columns(match.second), _match_details(match.second)
+    return details
+
+
+def _match_from(columns: Row, details: dict[str, Any]) -> Match:
+    peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, mass_da, ppm = columns
+    isotope, missed_cleavages, candidates = details["match"][:3]
+    return Match(
+        peptide,
+        proforma,
+        charge,
+        tuple(proteins.split(" ")),
+        bool(decoy),
+        xcorr,
+        delta_cn,
+        evalue,
+        mass_da,
+        ppm,
+        isotope,
+        missed_cleavages,
+        candidates,
+        np.frombuffer(details["features"], _FLOATS),
+        details["ranking"],
+        details.get("sites", ()),
+        _match_from(*details["second"]) if "second" in details else None,
+    )
+
+
+def _verdict_columns(verdict: Verdict) -> Row:
+    return float(verdict.score), float(verdict.q_value), int(verdict.accepted), verdict.rule
+
+
+def _verdict_from(columns: Sequence[Any], second: Sequence[Any] | None = None) -> Verdict:
+    return Verdict(columns[0], columns[1], bool(columns[2]), columns[3], _verdict_from(second) if second else None)
+
+
+def _pack(value: Any) -> bytes:
+    return msgpack.packb(value, default=_plain, unicode_errors="surrogateescape")
+
+
+def _plain(value: Any) -> Any:
+    """What JSON and msgpack do not know. A client's metadata may hold anything, so the last resort is its text."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.asdict(value)
+    return str(value)

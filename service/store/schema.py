@@ -1,0 +1,104 @@
+"""The store's format. Every later release must open what an earlier one wrote.
+
+Add tables, columns and keys of the JSON and msgpack values freely; change the meaning of none. Raise VERSION, and
+migrate, only for a change that an older release would misread.
+"""
+
+APPLICATION_ID = 0x50455053  # "PEPS"
+VERSION = 1
+
+TABLES = """
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    name TEXT UNIQUE,  -- NULL while the run is being pruned
+    sample TEXT,
+    opened_at REAL NOT NULL,  -- Unix time; runs are ordered by id, since clocks jump
+    closed_at REAL,
+    header TEXT NOT NULL  -- JSON: settings, FASTA digest and files, feature names, instrument, metadata ...
+);
+
+-- The triggers below count the scans, so one that is handed in twice is counted once.
+CREATE TABLE counts (
+    run INTEGER PRIMARY KEY,
+    stored INTEGER NOT NULL DEFAULT 0,  -- no scan up to this seq is missing
+    scans INTEGER NOT NULL DEFAULT 0,
+    ms2 INTEGER NOT NULL DEFAULT 0,
+    identified INTEGER NOT NULL DEFAULT 0,  -- accepted live
+    accepted INTEGER  -- accepted by the final pass
+);
+
+-- What pages sort and filter by, with the live verdict. All that is bulky lies in `details` and `peaks`.
+CREATE TABLE scans (
+    run INTEGER, seq INTEGER, level INTEGER, scan INTEGER, id TEXT, rt REAL, precursor_mz REAL, skipped TEXT,
+    peptide TEXT, proforma TEXT, charge INTEGER,
+    proteins TEXT,  -- joined by spaces, which no name holds
+    decoy INTEGER, xcorr REAL, delta_cn REAL, evalue REAL, mass_da REAL, ppm REAL,
+    score REAL, q_value REAL, accepted INTEGER, rule TEXT,
+    PRIMARY KEY (run, seq)
+) WITHOUT ROWID;
+
+-- The rest of a scan and its match, as a msgpack map: see rows.py.
+CREATE TABLE details (run INTEGER, seq INTEGER, details BLOB, UNIQUE (run, seq));
+
+-- Little-endian float64 and float32, as on the wire.
+CREATE TABLE peaks (run INTEGER, seq INTEGER, mz BLOB, intensity BLOB, UNIQUE (run, seq));
+
+CREATE TABLE decisions (
+    run INTEGER, n INTEGER,
+    seq INTEGER,  -- the scan whose result carried it, if one did
+    action TEXT, mz REAL, charge INTEGER, ppm REAL, rt_start REAL, rt_end REAL, reason TEXT, peptide TEXT,
+    protein TEXT, priority REAL,
+    notches TEXT,  -- joined by spaces
+    PRIMARY KEY (run, n)
+) WITHOUT ROWID;
+CREATE INDEX decisions_by_scan ON decisions (run, seq);
+
+-- The targets behind every match, so that pages and exports need no FASTA.
+CREATE TABLE proteins (
+    run INTEGER, name TEXT, description TEXT, contaminant INTEGER, sequence TEXT, UNIQUE (run, name)
+);
+
+-- The final pass fills these three when a run is closed; opening it again empties them.
+CREATE TABLE verdicts (
+    run INTEGER, seq INTEGER, score REAL, q_value REAL, accepted INTEGER, rule TEXT,
+    second BLOB,  -- msgpack: the verdict on the second peptide
+    PRIMARY KEY (run, seq)
+) WITHOUT ROWID;
+CREATE TABLE peptides (
+    run INTEGER, rank INTEGER, peptide TEXT, proforma TEXT, proteins TEXT, decoy INTEGER, score REAL, q_value REAL,
+    accepted INTEGER, rule TEXT, spectra INTEGER, contaminant INTEGER,
+    PRIMARY KEY (run, rank)
+) WITHOUT ROWID;
+CREATE TABLE protein_groups (
+    run INTEGER, rank INTEGER, proteins TEXT, peptides TEXT, unique_peptides INTEGER, spectra INTEGER, coverage REAL,
+    description TEXT, decoy INTEGER, score REAL, q_value REAL, accepted INTEGER, rule TEXT, contaminant INTEGER,
+    UNIQUE (run, rank)
+);
+
+CREATE TABLE marks (run INTEGER, seq INTEGER, mark TEXT, marked_at REAL, PRIMARY KEY (run, seq)) WITHOUT ROWID;
+
+-- Alerts and second-look findings, as JSON, in the order of their rowids.
+CREATE TABLE events (run INTEGER, kind TEXT, seq INTEGER, at REAL, event TEXT);
+CREATE INDEX events_by_kind ON events (run, kind);
+
+-- One JSON value of each kind: the summary, the figures, the notes of the final pass, the model.
+CREATE TABLE documents (run INTEGER, kind TEXT, document TEXT, UNIQUE (run, kind));
+
+CREATE TRIGGER count_run AFTER INSERT ON runs BEGIN
+    INSERT INTO counts (run) VALUES (new.id);
+END;
+CREATE TRIGGER count_scan AFTER INSERT ON scans BEGIN
+    UPDATE counts SET scans = scans + 1, ms2 = ms2 + (new.level IS 2), identified = identified + (new.accepted IS 1)
+        WHERE run = new.run;
+END;
+CREATE TRIGGER uncount_scan AFTER DELETE ON scans BEGIN
+    UPDATE counts SET scans = scans - 1, ms2 = ms2 - (old.level IS 2), identified = identified - (old.accepted IS 1)
+        WHERE run = old.run;
+END;
+"""
+
+FINAL_TABLES = ("verdicts", "peptides", "protein_groups")
+RUN_TABLES = (
+    *("counts", "peaks", "details", "scans", "decisions", "proteins", "marks", "events", "documents"),
+    *FINAL_TABLES,
+)

@@ -1,0 +1,313 @@
+"""The one writer of a data folder: a thread that commits in groups, and says what the disk has."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self
+
+from pepstream.engine.confidence.final import Report
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.results import Decision, Result
+from pepstream.engine.settings import Settings
+from pepstream.service.store import rows
+from pepstream.service.store.changes import Additions, Closing, Opening, on_disk
+from pepstream.service.store.database import (
+    STORE_FILE,
+    StoreError,
+    connect_writer,
+    explain,
+    is_laid_out,
+    lock_folder,
+    transaction,
+)
+
+log = logging.getLogger(__name__)
+
+_GATHER_S = 0.05  # how long a group waits for more, unless someone is waiting for it
+_RETRY_S = 0.5
+_GROUP_BYTES = 4 << 20  # after a fault the backlog goes in pieces, which keeps the log small
+_ROW_BYTES = 1500  # what a waiting scan takes in memory beside its peaks
+
+
+@dataclass
+class _Group:
+    """One transaction."""
+
+    changes: list[Additions | Opening | Closing] = field(default_factory=list)
+    additions: dict[str, Additions] = field(default_factory=dict)  # those that still take rows, by run
+    waiting: list[Future[None]] = field(default_factory=list)
+    scans: int = 0
+    size_bytes: int = 0
+    sealed: bool = False
+
+
+@dataclass
+class _OpenRun:
+    proteome: Proteome
+    proteins: set[str] = field(default_factory=set)  # the ones handed in so far
+
+
+class Writer:
+    """No method but `close` waits for the disk. What one call hands in is stored whole or not at all, in order.
+
+    The callbacks come on the writer's thread. `on_stored(run, stored, last_decision)` follows the fsync that put
+    them on disk. `on_fault(message)` says that writing fails; all is kept and tried again until `on_fault(None)`.
+    """
+
+    def __init__(
+        self,
+        data_dir: Path,
+        on_stored: Callable[[str, int, int], object] = lambda *_: None,
+        on_fault: Callable[[str | None], object] = lambda _: None,
+    ) -> None:
+        self.path = data_dir / STORE_FILE
+        self.fault: str | None = None
+        # Handed in and not yet on disk. The caller must stop taking scans if these grow.
+        self.pending_scans = 0
+        self.pending_bytes = 0
+        self._on_stored, self._on_fault = on_stored, on_fault
+        self._runs: dict[str, _OpenRun] = {}
+        self._groups: deque[_Group] = deque()
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
+        self._stopping = False
+        self._release = version("pepstream")
+        try:
+            data_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreError(f"cannot make the data folder {data_dir}: {error.strerror}") from None
+        is_laid_out(self.path)  # refuses a newer store before the lock file is put beside it
+        with ExitStack() as held:
+            held.enter_context(closing(lock_folder(data_dir)))
+            self._db = held.enter_context(closing(connect_writer(self.path)))
+            self._file = self.path.stat().st_ino
+            self._held = held.pop_all()
+        self._thread = threading.Thread(target=self._write, name="store", daemon=True)
+        self._thread.start()
+
+    def open_run(
+        self,
+        run: str,
+        settings: Settings,
+        proteome: Proteome,
+        feature_names: Sequence[str],
+        *,
+        instrument: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        profile: str | None = None,
+        owner: str | None = None,
+    ) -> None:
+        """Start a run or take one up again, before anything is added. A stored run keeps what it was opened with."""
+        header = {
+            "pepstream": self._release,
+            "settings": settings.to_dict(),
+            "fasta_digest": proteome.digest,
+            "fasta_files": proteome.sources,
+            "fasta_proteins": len(proteome),
+            "feature_names": list(feature_names),
+            "instrument": instrument,
+            "metadata": dict(metadata or {}),
+            "profile": profile,
+            "owner": owner,
+        }
+        sample = (metadata or {}).get("sample")
+        self._change(Opening(run, None if sample is None else str(sample), time.time(), rows.to_json(header)))
+        self._runs[run] = _OpenRun(proteome)
+
+    def add_result(
+        self, run: str, result: Result, decisions: Iterable[Decision] = (), stored: int | None = None
+    ) -> None:
+        """A result whose seq is there already is dropped.
+
+        `stored` is the seq up to which no scan is missing once this one is in; by default its own.
+        """
+        # Rows are made here: made on the writer's thread, a group's worth would hold the GIL for milliseconds.
+        scan, details, peaks = rows.scan_row(result), rows.details_row(result), rows.peaks_row(result)
+        with self._lock:
+            additions = self._additions(run, _ROW_BYTES + len(peaks[1]) + len(peaks[2]))
+            additions.new["scans"].append(scan)
+            additions.new["details"].append(details)
+            additions.new["peaks"].append(peaks)
+            additions.stored = max(additions.stored, result.seq if stored is None else stored)
+            self._add_sequels(additions, result, decisions)
+            self._groups[-1].scans += 1
+            self.pending_scans += 1
+
+    def advance(self, run: str, stored: int) -> None:
+        """Move `stored` on without a result, past a scan that was refused."""
+        with self._lock:
+            additions = self._additions(run, 0)
+            additions.stored = max(additions.stored, stored)
+
+    def replace_result(self, run: str, result: Result, decisions: Iterable[Decision] = ()) -> None:
+        """Store the outcome for a scan that was first stored unsearched."""
+        scan, details = rows.scan_row(result), rows.details_row(result)
+        with self._lock:
+            additions = self._additions(run)
+            additions.replacing["scans"].append(scan)
+            additions.replacing["details"].append(details)
+            self._add_sequels(additions, result, decisions)
+
+    def add_decisions(self, run: str, decisions: Iterable[Decision]) -> None:
+        if new := [rows.decision_row(decision, None) for decision in decisions]:
+            with self._lock:
+                self._additions(run, 300 * len(new)).new["decisions"] += new
+
+    def add_alert(self, run: str, alert: Any) -> None:
+        """Alerts and findings are maps or dataclasses, and come back as maps."""
+        self._add_event(run, "alert", None, alert)
+
+    def add_finding(self, run: str, seq: int, finding: Any) -> None:
+        self._add_event(run, "finding", seq, finding)
+
+    def put(self, run: str, kind: str, document: Any) -> None:
+        """Keep a JSON value with the run, in place of the last one of its kind."""
+        text = rows.to_json(document)
+        with self._lock:
+            self._additions(run, len(text)).replacing["documents"].append((kind, text))
+
+    def close_run(
+        self, run: str, seqs: Sequence[int], report: Report, summary: Any = None, figures: Any = None
+    ) -> Future[None]:
+        """`seqs` are the scans that `report.verdicts` are about. The future is done when all is on disk."""
+        documents = {"summary": summary, "figures": figures, "notes": report.notes}
+        given = [(kind, rows.to_json(document)) for kind, document in documents.items() if document is not None]
+        self._change(Closing(run, time.time(), seqs, report, given))
+        self.release_run(run)
+        return self.flush()
+
+    def release_run(self, run: str) -> None:
+        """Forget a run that takes nothing more for now. Unless it was closed, it stays open in the store."""
+        self._runs.pop(run, None)
+
+    def flush(self) -> Future[None]:
+        """Done when all that was handed in so far is on disk. Fails only if the writer is closed before that."""
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()  # a waiter that gives up cannot cancel it under the writer's hands
+        with self._lock:
+            self._group().waiting.append(done)
+            self._changed.notify()
+        return done
+
+    def close(self) -> None:
+        """Write what is left and free the folder. If the disk still refuses, `fault` says why."""
+        with self._lock:
+            self._stopping = True
+            self._changed.notify()
+        self._thread.join()
+        self._held.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _add_event(self, run: str, kind: str, seq: int | None, event: Any) -> None:
+        row = kind, seq, time.time(), rows.to_json(event)
+        with self._lock:
+            self._additions(run).new["events"].append(row)
+
+    def _add_sequels(self, additions: Additions, result: Result, decisions: Iterable[Decision]) -> None:
+        for decision in decisions:
+            additions.new["decisions"].append(rows.decision_row(decision, result.seq))
+        known, match = self._runs[additions.run].proteins, result.match
+        while match:
+            if not known.issuperset(match.proteins):
+                additions.proteins += set(match.proteins) - known
+                known.update(match.proteins)
+            match = match.second
+
+    def _change(self, change: Opening | Closing) -> None:
+        with self._lock:
+            group = self._group()
+            group.changes.append(change)
+            group.additions.pop(change.run, None)
+
+    def _additions(self, run: str, size_bytes: int = _ROW_BYTES) -> Additions:
+        proteome, group = self._runs[run].proteome, self._group()
+        group.size_bytes += size_bytes
+        self.pending_bytes += size_bytes
+        if run not in group.additions:
+            group.additions[run] = Additions(run, proteome)
+            group.changes.append(group.additions[run])
+        return group.additions[run]
+
+    def _group(self) -> _Group:
+        if self._stopping:
+            raise StoreError(f"the run store {self.path} is closed")
+        if not self._groups or self._groups[-1].sealed or self._groups[-1].size_bytes > _GROUP_BYTES:
+            self._groups.append(_Group())
+            self._changed.notify()
+        return self._groups[-1]
+
+    def _write(self) -> None:
+        while group := self._next_group():
+            last_try = self._stopping
+            try:
+                stored = self._commit(group)
+            except Exception as error:  # whatever it is, the thread must live on and acknowledge nothing
+                with suppress(sqlite3.Error):
+                    self._db.rollback()
+                self._report(explain(self.path, error))
+                if last_try:
+                    break
+                with self._lock:
+                    self._changed.wait_for(lambda: self._stopping, _RETRY_S)
+                continue
+            with self._lock:
+                self._groups.popleft()
+                self.pending_scans -= group.scans
+                self.pending_bytes -= group.size_bytes
+            self._report(None)
+            for run, (seq, last_decision) in stored.items():
+                _call(self._on_stored, run, seq, last_decision)
+            for done in group.waiting:
+                done.set_result(None)
+        for done in (done for group in self._groups for done in group.waiting):
+            done.set_exception(StoreError(self.fault))
+
+    def _next_group(self) -> _Group | None:
+        with self._lock:
+            groups = self._groups
+            self._changed.wait_for(lambda: groups or self._stopping)
+            if not groups:
+                return None
+            self._changed.wait_for(lambda: len(groups) > 1 or groups[0].waiting or self._stopping, _GATHER_S)
+            groups[0].sealed = True
+            return groups[0]
+
+    def _commit(self, group: _Group) -> dict[str, tuple[int, int]]:
+        if not group.changes:
+            return {}
+        # SQLite would go on writing to a deleted file, and all that was acknowledged would vanish with the process.
+        if self.path.stat().st_ino != self._file:
+            raise sqlite3.DatabaseError("another file took its place while the service was running")
+        with transaction(self._db):
+            for change in group.changes:
+                change(self._db)
+            return {run: on_disk(self._db, run) for run in {change.run for change in group.changes}}
+
+    def _report(self, fault: str | None) -> None:
+        if fault != self.fault:
+            self.fault = fault
+            if fault:
+                log.error("%s; scans are not acknowledged until they can be stored", fault)
+            else:
+                log.info("the run store %s can be written again", self.path)
+            _call(self._on_fault, fault)
+
+
+def _call(callback: Callable[..., object], *arguments: object) -> None:
+    try:
+        callback(*arguments)
+    except Exception:
+        log.exception("a callback of the store failed")
