@@ -1,0 +1,146 @@
+"""DTA and PKL: bare rows of numbers, in which a precursor row stands above each spectrum's peaks.
+
+DTA's precursor row is `MH+ charge`, and PKL's is `m/z intensity charge`. Blank lines should part the spectra, but
+editors add them and `cat` leaves them out. So a DTA row is a precursor if it ends in a charge, and if it cannot be
+the next peak of an ascending list.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pepstream.adapters.readers import values
+from pepstream.adapters.readers.rows import numbered_lines
+from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
+from pepstream.engine.errors import InputError
+from pepstream.engine.numbers import check_marks, parse_number, split_rows
+from pepstream.engine.scan import Precursor, Scan
+
+HIGHEST_CHARGE = 15
+NUMBER_ROW = re.compile(r'[\s";,]*[+-]?[.,]?[0-9][-+0-9eE.,]*("|[\s;]|$)')
+_TITLE = re.compile(r'=+\s*"?([^"=]*)')  # in concatenated files: ===== "run.17.17.2.dta" =====
+
+
+class Row(NamedTuple):
+    line: int
+    numbers: list[float]  # the first three
+    parted: bool = False  # a blank line or a title stands above it
+    title: str | None = None
+
+
+@dataclass
+class _Spectrum:
+    head: Row
+    peaks: list[list[float]] = field(default_factory=list)
+
+
+def parse_row(text: str) -> list[float]:
+    try:
+        numbers = [float(word) for word in text.split(None, 3)[:3]]
+        if abs(sum(numbers)) < 1e30:
+            return numbers
+    except ValueError:
+        pass
+    fields = [word for word in split_rows([text])[0][:3] if "=" not in word]  # as in `1734.99 2 scan=17 cs=2`
+    check_marks(fields[:2])
+    return [parse_number(word) for word in fields]
+
+
+def is_charge(number: float) -> bool:
+    return number.is_integer() and abs(number) <= HIGHEST_CHARGE
+
+
+def read_dta(texts: Iterable[str]) -> Iterator[Scan]:
+    for spectrum in _spectra(texts, columns=2):
+        mh_da, charge = spectrum.head.numbers[0], int(spectrum.head.numbers[1])
+        if charge < 1:
+            raise InputError(f"line {spectrum.head.line}: an MH+ needs a positive charge to give an m/z, not {charge}")
+        yield _scan(spectrum, Precursor(mz_of(mh_da - PROTON_DA, charge), charge))
+
+
+def read_pkl(texts: Iterable[str]) -> Iterator[Scan]:
+    for spectrum in _spectra(texts, columns=3):
+        mz, intensity, charge = spectrum.head.numbers
+        yield _scan(spectrum, values.make_precursor(mz, [int(charge)], intensity))
+
+
+def _scan(spectrum: _Spectrum, precursor: Precursor | None) -> Scan:
+    table, title = np.array(spectrum.peaks).reshape(-1, 2), spectrum.head.title
+    return Scan(2, *values.tidy(table[:, 0], table[:, 1]), precursor, values.scan_number(title), title)
+
+
+def _spectra(texts: Iterable[str], columns: int) -> Iterator[_Spectrum]:
+    spectrum = None
+    for row, following in pairwise(_rows(texts)):
+        assert row is not None
+        if _starts_spectrum(row, following, spectrum, columns):
+            if spectrum:
+                yield spectrum
+            spectrum = _Spectrum(row)
+        elif spectrum is None or len(row.numbers) < 2 or (row.parted and not _continues(row, spectrum)):
+            expected = "MH+ and charge" if columns == 2 else "m/z, intensity and charge"
+            raise InputError(f"line {row.line}: {_shown(row)} is neither the next peak nor a precursor ({expected})")
+        else:
+            spectrum.peaks.append(row.numbers[:2])
+            values.check_count(len(spectrum.peaks))
+    if spectrum:
+        yield spectrum
+
+
+def _starts_spectrum(row: Row, following: Row | None, spectrum: _Spectrum | None, columns: int) -> bool:
+    if len(row.numbers) != columns or not is_charge(row.numbers[-1]):
+        return False
+    if spectrum is None or row.title:
+        return True
+    # A spectrum's first peak is lighter than its precursor; the next peak of a list is heavier.
+    descends = following is not None and following.numbers[0] < row.numbers[0]
+    if columns == 3:
+        return row.parted or following is None or len(following.numbers) == 2
+    if not row.parted:
+        return descends and following is not None and not following.parted and _is_joined(row, following, spectrum)
+    if not _continues(row, spectrum) or (descends and following is not None and not following.parted):
+        return True
+    raise InputError(
+        f"line {row.line}: {_shown(row)} may be a peak or a precursor without peaks; "
+        "keep blank lines between spectra only"
+    )
+
+
+def _is_joined(row: Row, following: Row, spectrum: _Spectrum) -> bool:
+    """Whether `row` starts a spectrum that no blank line parts from a sorted one."""
+    last_peak_before_precursor = len(following.numbers) == 2 and is_charge(following.numbers[1])
+    ascending = all(a[0] <= b[0] for a, b in pairwise(spectrum.peaks))
+    if ascending and spectrum.peaks and last_peak_before_precursor and following.numbers[0] > 400:
+        return False
+    return ascending and bool(spectrum.peaks) and row.numbers[1] >= 1 and following.numbers[0] < spectrum.peaks[-1][0]
+
+
+def _continues(row: Row, spectrum: _Spectrum) -> bool:
+    return not spectrum.peaks or row.numbers[0] >= spectrum.peaks[-1][0]
+
+
+def _shown(row: Row) -> str:
+    return repr(" ".join(f"{number:.10g}" for number in row.numbers))
+
+
+def _rows(texts: Iterable[str]) -> Iterator[Row | None]:
+    """Each row of numbers, and then None."""
+    parted, title, started = True, None, False
+    for line, text in numbered_lines(texts):
+        if NUMBER_ROW.match(text):
+            try:
+                yield Row(line, parse_row(text), parted, title)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+            parted, title, started = False, None, True
+        elif named := _TITLE.match(text):
+            parted, title = True, named[1].strip() or None
+        elif not text.strip(" \t;,"):
+            parted = True
+        elif started and not text.lstrip().startswith("#"):
+            raise InputError(f"line {line}: {text.strip()[:40]!r} is not a row of numbers")
+    yield None

@@ -1,0 +1,144 @@
+"""Telling a file's format from its content, and handing it to its reader."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from pepstream.adapters.readers import bruker, dta, legacy, mgf, ms2, mzml, mzxml, thermo, values
+from pepstream.adapters.readers.xmlstream import root_name
+from pepstream.engine.errors import InputError
+from pepstream.engine.scan import Scan
+from pepstream.engine.text import CutOff, decode, naming, read_chunks
+
+TextReader = Callable[[Iterable[str]], Iterator[Scan]]
+
+EXTENSIONS = ("mzml", "mzxml", "mgf", "ms2", "dta", "pkl", "asc", "pks", "raw", "d")
+_ENDING = re.compile(rf"(\.({'|'.join(EXTENSIONS)}|txt|csv|tsv|xml|gz))+$", re.IGNORECASE)
+_FORMATS = "mzML, mzXML, MGF, MS2, DTA, PKL, ASC, PKS, a table of peaks, Thermo .raw and Bruker .d"
+
+_HEAD_CHARACTERS = 200_000
+_XML: dict[str, TextReader] = {"mzML": mzml.read, "indexedmzML": mzml.read, "mzXML": mzxml.read, "msRun": mzxml.read}
+_MARKS: dict[str, TextReader] = {
+    r"BEGIN[ \t]+IONS": mgf.read,
+    r"S[ \t;,]+[0-9]+[ \t;,]+[0-9]": ms2.read,
+    r"LIST:": legacy.read_asc,
+    r"Peak Table": legacy.read_table,
+}
+_MARK = re.compile('^[ \t"]*+(?:' + "|".join(f"({mark})" for mark in _MARKS) + ")", re.IGNORECASE | re.MULTILINE)
+_KEY = re.compile(r"^[A-Za-z_]\w*=", re.MULTILINE)
+
+
+def read_scans(path: Path | str) -> Iterator[Scan]:
+    """Yield the scans of all MS levels, in the file's order and as they are stored.
+
+    A fault raises InputError, and a file that stops short its subclass CutOff, once the scans before it are out.
+    """
+    path = Path(path)
+    with naming(path):
+        reader = vendor_reader(path)
+    if reader is _read_folder:
+        yield from _read_folder(path)
+    else:
+        with naming(path):
+            yield from reader(path) if reader else read_stream(read_chunks(path), path)
+
+
+def run_name(path: Path | str) -> str:
+    """The file's name without its extensions: `a.1.mzML.gz` holds the run `a.1`."""
+    name = Path(path).absolute().name
+    return _ENDING.sub("", name) or name
+
+
+def vendor_reader(path: Path) -> Callable[[Path], Iterator[Scan]] | None:
+    """The reader of a folder or a binary file; None for what is read as text."""
+    if path.is_dir():
+        return bruker.read if bruker.is_run(path) else _read_folder
+    return thermo.read if path.is_file() and thermo.is_raw(path) else None
+
+
+def read_stream(chunks: Iterable[bytes], path: Path) -> Iterator[Scan]:
+    reader, texts = recognise(decode(chunks, path))
+    for position, scan in enumerate(reader(texts)):
+        if position == 0 and scan.number is None and reader in (dta.read_dta, dta.read_pkl):
+            scan.number = values.scan_number(path.name)
+        yield scan
+
+
+def recognise(texts: Iterator[str]) -> tuple[TextReader, Iterator[str]]:
+    """Read no more than it takes to know the format. Return its reader, and all of the text."""
+    head, cut = "", None
+    try:
+        for text in texts:
+            head += text
+            if reader := _by_mark(head):
+                return reader, chain([head], texts)
+            if len(head) > _HEAD_CHARACTERS:
+                break
+    except CutOff as error:
+        if not head.strip():
+            raise
+        cut = error
+
+    def all_text() -> Iterator[str]:
+        yield head
+        if cut:
+            raise cut
+        yield from texts
+
+    return _by_shape(head), all_text()
+
+
+def _by_mark(head: str) -> TextReader | None:
+    if head.lstrip().startswith("<"):
+        root = root_name(head)
+        if root and root.rpartition(":")[2] not in _XML:
+            raise InputError(f"this is XML with the root <{root}>, neither mzML nor mzXML")
+        return _XML[root.rpartition(":")[2]] if root else None
+    found = _MARK.search(head)
+    return list(_MARKS.values())[(found.lastindex or 0) - 1] if found else None
+
+
+def _by_shape(head: str) -> TextReader:
+    """The formats without a mark differ in their first rows of numbers."""
+    if not head.strip():
+        raise CutOff("the file is empty")
+    if head.lstrip().startswith("<"):
+        raise CutOff.ending("before its first XML element")
+    if head.lstrip().startswith(">"):
+        raise InputError("this looks like a FASTA file, not like spectra")
+    lines = [line for line in head.split("\n", 2000)[:2000] if line.strip(" \t;,") and not line.startswith("#")]
+    heading = next((i for i, line in enumerate(lines) if dta.NUMBER_ROW.match(line)), len(lines))
+    if not lines or _KEY.search("\n".join(lines[:heading])) or "BEGIN IONS".startswith(lines[-1].upper()):
+        return mgf.read
+    if heading == len(lines):
+        raise InputError(f"its format is not one of {_FORMATS}")
+    try:
+        first, *others = (dta.parse_row(line) for line in lines[heading : heading + 2])
+    except InputError:
+        return legacy.read_table  # which names the line
+    # A precursor is heavier than its first fragment, whereas a plain list ascends.
+    descends = not others or others[0][0] < first[0]
+    if len(first) == 3 and dta.is_charge(first[2]) and (descends or len(others[0]) == 2):
+        return dta.read_pkl
+    if len(first) == 2 and dta.is_charge(first[1]) and descends:
+        return dta.read_dta
+    return legacy.read_table
+
+
+def _read_folder(folder: Path) -> Iterator[Scan]:
+    """A folder of DTA or PKL files, one spectrum to a file, is one run."""
+    with naming(folder):
+        files = [file for file in folder.iterdir() if re.search(r"^[^.].*\.(dta|pkl)(\.gz)?$", file.name.lower())]
+        if not files:
+            vendor = folder.suffix.lower() in (".d", ".raw")
+            raise InputError(
+                "only timsTOF folders (with an analysis.tdf) are read directly; convert this one to mzML with msconvert"
+                if vendor
+                else "this folder holds no DTA or PKL file; name the files in it that are to be read"
+            )
+    for file in sorted(files, key=lambda file: (values.scan_number(file.name) or 0, file.name)):
+        with naming(file):
+            for scan in read_stream(read_chunks(file), file):
+                scan.id = scan.id or file.name
+                yield scan

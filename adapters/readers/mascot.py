@@ -1,0 +1,74 @@
+"""The search parameters that an MGF file carries above its first spectrum, as our settings."""
+
+import logging
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from pepstream.adapters.readers import formats, mgf
+from pepstream.engine.errors import InputError
+from pepstream.engine.numbers import parse_number
+from pepstream.engine.settings import Settings
+from pepstream.engine.text import decode, naming, read_chunks
+
+log = logging.getLogger(__name__)
+
+_SETTINGS = {
+    "MODS": "fixed-mod",
+    "IT_MODS": "variable-mod",
+    "TOL": "precursor-tol",
+    "ITOL": "fragment-bin",
+    "CLE": "enzyme",
+    "PFA": "missed-cleavages",
+    "PEP_ISOTOPE_ERROR": "isotopes",
+}
+_OLD_NAMES = {"met ox": "Oxidation:M", "cys b propionamide": "Propionamide:C"}
+_SPELLINGS = {"carbamidomethylation": "Carbamidomethyl", "deamidation": "Deamidated", "phosphorylation": "Phospho"}
+_ENZYMES = {"v8-de": "glu-c", "pepsina": "pepsin", "lys-c/p": "lys-c"}
+_UNIT_RESOLUTION_DA = 0.3
+
+
+def embedded_settings(path: Path | str, overridden: Collection[str] = ()) -> dict[str, Any]:
+    """Keys for `Settings.parse`; none unless the file is an MGF. Those in `overridden` are neither read nor checked."""
+    path = Path(path)
+    with naming(path):
+        if formats.vendor_reader(path):
+            return {}
+        reader, texts = formats.recognise(decode(read_chunks(path), path))
+        keys = mgf.global_keys(texts) if reader is mgf.read else {}
+        if keys.get("MASS", ("", 0))[0].lower() == "average":
+            log.warning("%s says MASS=Average, but its masses are searched as monoisotopic ones", path.name)
+        settings = {}
+        for key, (value, line) in keys.items():
+            if value and key in _SETTINGS and (name := _SETTINGS[key]) not in overridden:
+                try:
+                    settings[name] = _translate(key, value, keys.get(key + "U", ("Da", 0))[0] or "Da")
+                    Settings.parse({name: settings[name]})
+                except InputError as error:
+                    raise InputError(f"line {line}: {key}: {error}; or override it with --{name}") from None
+        return settings
+
+
+def _translate(key: str, value: str, unit: str) -> Any:
+    match key:
+        case "MODS" | "IT_MODS":
+            return [_modification(name.strip()) for name in re.split("[,;]", value) if name.strip()]
+        case "TOL":
+            return f"{parse_number(value):f}{unit}"
+        case "ITOL":  # a relative tolerance is taken at m/z 1000
+            width_da = parse_number(value) * {"ppm": 1e-3, "mmu": 1e-3, "%": 10}.get(unit.lower(), 1)
+            return 1.0005 if width_da >= _UNIT_RESOLUTION_DA else max(width_da, 0.02)
+        case "CLE":
+            return _ENZYMES.get(value.lower(), value)
+        case "PEP_ISOTOPE_ERROR":
+            return list(range(min(int(parse_number(value)), 5) + 1))
+    return value
+
+
+def _modification(text: str) -> str:
+    """`Gln->pyro-Glu (N-term Q)` becomes `Gln->pyro-Glu:N-term-Q`."""
+    name, bracket, site = text.removesuffix(")").rpartition("(")
+    if not bracket:
+        return _OLD_NAMES.get(text.lower(), text)
+    return f"{_SPELLINGS.get(name.strip().lower(), name.strip())}:{'-'.join(site.split())}"

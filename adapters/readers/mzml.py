@@ -1,0 +1,222 @@
+"""mzML, read in sequence: its index is often wrong and is never used. Terms are matched by accession."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepstream.adapters.readers import numpress, values
+from pepstream.adapters.readers.xmlstream import Element, discard, elements
+from pepstream.engine.arrays import Doubles
+from pepstream.engine.errors import InputError
+from pepstream.engine.scan import Activation, Analyzer, Precursor, Scan
+
+Terms = dict[str | None, Element]
+
+_MS_LEVEL, _MS1_SPECTRUM, _PROFILE, _NEGATIVE = "MS:1000511", "MS:1000579", "MS:1000128", "MS:1000129"
+_START_TIME, _INJECTION_TIME, _FILTER = "MS:1000016", "MS:1000927", "MS:1000512"
+_FAIMS, _MOBILITY = "MS:1001581", "MS:1002815"
+_SELECTED_MZ, _OLD_MZ, _PEAK_INTENSITY = "MS:1000744", "MS:1000040", "MS:1000042"
+_CHARGE, _POSSIBLE_CHARGE = "MS:1000041", "MS:1000633"
+_TARGET_MZ, _LOWER_OFFSET, _UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
+_MZ_ARRAY, _INTENSITY_ARRAY, _UNCOMPRESSED = "MS:1000514", "MS:1000515", "MS:1000576"
+
+_SECONDS = {"UO:0000031": 60.0, "MS:1000038": 60.0, "minute": 60.0, "UO:0000032": 3600.0, "UO:0000028": 1e-3}
+_DTYPES = {"MS:1000523": "<f8", "MS:1000521": "<f4", "MS:1000522": "<i8", "MS:1000519": "<i4"}
+_ZLIB = {"MS:1000574", "MS:1002746", "MS:1002747", "MS:1002748", "MS:1003088"}
+_NUMPRESS: dict[str, Callable[[bytes], Doubles]] = {
+    **dict.fromkeys(("MS:1002312", "MS:1002746"), numpress.linear),
+    **dict.fromkeys(("MS:1002313", "MS:1002747"), numpress.positive_integers),
+    **dict.fromkeys(("MS:1002314", "MS:1002748"), numpress.short_logged),
+}
+_ANALYZERS: dict[str, Analyzer] = {
+    "MS:1000484": "orbitrap",
+    "MS:1000079": "fticr",
+    "MS:1000084": "tof",
+    "MS:1003379": "astral",
+    "MS:1000081": "quadrupole",
+    **dict.fromkeys(("MS:1000264", "MS:1000082", "MS:1000291", "MS:1000078", "MS:1000083"), "ion_trap"),
+}
+_ACTIVATIONS: dict[str | None, str] = {
+    **dict.fromkeys(("MS:1000133", "MS:1000433", "MS:1002472", "MS:1002679"), "cid"),
+    **dict.fromkeys(("MS:1000422", "MS:1002481", "MS:1002678"), "hcd"),
+    **dict.fromkeys(("MS:1000250", "MS:1003294"), "ecd"),
+    "MS:1000598": "etd",
+    "MS:1002631": "ethcd",
+    "MS:1003182": "etcid",
+}
+_PARENTS_KEPT = 1000
+
+
+def read(texts: Iterable[str]) -> Iterator[Scan]:
+    document = _Document()
+    for element in elements(texts, ("spectrum", "referenceableParamGroup", "instrumentConfiguration"), "spectrumList"):
+        if element.tag.endswith("spectrum"):
+            try:
+                scan = document.scan(element)
+            except InputError as error:
+                raise InputError(f"spectrum {element.get('id')!r}: {error}") from None
+            discard(element)
+            if scan:
+                yield scan
+        else:
+            document.define(element)
+
+
+class _Document:
+    """What spectra refer to: parameter groups, instrument configurations and their parent scans."""
+
+    def __init__(self) -> None:
+        self._groups: dict[str | None, Terms] = {}
+        self._analyzers: dict[str | None, Analyzer | None] = {}
+        self._faims_of: dict[str | None, float] = {}
+
+    def define(self, element: Element) -> None:
+        if element.tag.endswith("Group"):
+            self._groups[element.get("id")] = self._terms(element)
+            return
+        # Ions are measured in the last analyser that they pass, and in a quadrupole only if there is no other.
+        parts = sorted(element.iter("{*}analyzer"), key=lambda part: part.get("order", "").zfill(4))
+        kinds = [_ANALYZERS[term] for part in parts for term in self._terms(part) if term in _ANALYZERS]
+        kinds.sort(key=lambda kind: kind != "quadrupole")
+        self._analyzers[element.get("id")] = kinds[-1] if kinds else None
+
+    def scan(self, spectrum: Element) -> Scan | None:
+        """None for a spectrum that is not a mass spectrum, such as a UV detector's."""
+        terms: Terms = {}
+        arrays: dict[str, NDArray[Any]] = {}
+        acquisition = selection = None
+        for child in spectrum:
+            if accession := child.get("accession"):
+                terms[accession] = child
+            elif (tag := child.tag).endswith("binaryDataArrayList"):
+                arrays = self._arrays(child)
+            elif tag.endswith("scanList"):
+                acquisition = next(child.iterchildren("{*}scan"), None)
+            elif tag.endswith("precursorList"):
+                selection = next(child.iterchildren("{*}precursor"), None)
+            elif tag.endswith("spectrumDescription"):
+                raise InputError("this is mzML 1.0, withdrawn in 2009; convert the file to mzML 1.1 with msconvert")
+            else:
+                terms |= self._terms(child)
+        level = values.whole_or_none(_value(terms, _MS_LEVEL))
+        if level is None and _MZ_ARRAY not in arrays:
+            return None
+        if acquisition is not None:
+            terms |= self._terms(acquisition)
+        chosen = {} if selection is None else self._terms(selection)
+        native_id, scan_filter = spectrum.get("id"), _value(terms, _FILTER) or ""
+        return Scan(
+            level or (1 if selection is None or _MS1_SPECTRUM in terms else 2),
+            *values.tidy(arrays.get(_MZ_ARRAY, np.empty(0)), arrays.get(_INTENSITY_ARRAY, np.empty(0))),
+            precursor=None if selection is None else self._precursor(selection, chosen, _NEGATIVE in terms),
+            number=values.scan_number(native_id),
+            id=native_id,
+            rt_s=_seconds(terms),
+            injection_ms=_number(terms, _INJECTION_TIME),
+            analyzer=values.filter_analyzer(scan_filter, self._analyzer(spectrum, acquisition)),
+            activation=None if selection is None else _activation(chosen, scan_filter),
+            faims_v=self._faims_v(native_id, terms, scan_filter, selection),
+            ion_mobility=_number(terms, _MOBILITY) or _number(chosen, _MOBILITY),
+            profile=_PROFILE in terms,
+        )
+
+    def _terms(self, element: Element) -> Terms:
+        """The cvParams at any depth, with those of the groups referred to. The first of a kind counts."""
+        terms: Terms = {}
+        for each in element.iter():
+            if accession := each.get("accession"):
+                terms.setdefault(accession, each)
+            elif (name := each.get("ref")) and each.tag.endswith("GroupRef"):
+                if name not in self._groups:
+                    raise InputError(f"the parameter group {name!r} is not defined")
+                terms = self._groups[name] | terms
+            elif each.get("name") == "filter string":  # OpenMS writes it as a userParam
+                terms.setdefault(_FILTER, each)
+        return terms
+
+    def _arrays(self, array_list: Element) -> dict[str, NDArray[Any]]:
+        arrays = {}
+        for element in array_list:
+            terms = self._terms(element)
+            kind = _MZ_ARRAY if _MZ_ARRAY in terms else _INTENSITY_ARRAY
+            if kind in terms:
+                binary = element[-1] if element[-1].tag.endswith("binary") else element.find("{*}binary")
+                arrays[kind] = _decode(None if binary is None else binary.text, terms)
+        return arrays
+
+    def _precursor(self, selection: Element, terms: Terms, negative: bool) -> Precursor | None:
+        target = _number(terms, _TARGET_MZ)
+        isolation = values.window(target, _number(terms, _LOWER_OFFSET), _number(terms, _UPPER_OFFSET))
+        ions = list(selection.iter("{*}selectedIon"))
+        ion = self._terms(ions[0]) if len(ions) > 1 else terms
+        charges = [values.whole_or_none(_value(ion, _CHARGE))]
+        if not charges[0] and _POSSIBLE_CHARGE in ion and ions:
+            possible = (term for term in ions[0] if term.get("accession") == _POSSIBLE_CHARGE)
+            charges = [values.whole_or_none(term.get("value")) for term in possible]
+        if negative:
+            charges = [-abs(charge) for charge in charges if charge]
+        mz = _number(ion, _SELECTED_MZ) or _number(ion, _OLD_MZ) or target
+        return values.make_precursor(mz, charges, _number(ion, _PEAK_INTENSITY), isolation)
+
+    def _analyzer(self, spectrum: Element, acquisition: Element | None) -> Analyzer | None:
+        name = None if acquisition is None else acquisition.get("instrumentConfigurationRef")
+        if name is None and None not in self._analyzers:
+            run = next(spectrum.iterancestors("{*}run"), spectrum)
+            self._analyzers[None] = self._analyzers.get(run.get("defaultInstrumentConfigurationRef"))
+        return self._analyzers.get(name)
+
+    def _faims_v(
+        self, native_id: str | None, terms: Terms, scan_filter: str, selection: Element | None
+    ) -> float | None:
+        volts = _number(terms, _FAIMS) if _FAIMS in terms else values.filter_faims_v(scan_filter)
+        if volts is None and self._faims_of and selection is not None:
+            volts = self._faims_of.get(selection.get("spectrumRef", ""))
+        if volts is not None:
+            self._faims_of[native_id] = volts
+            if len(self._faims_of) > _PARENTS_KEPT:
+                del self._faims_of[next(iter(self._faims_of))]
+        return volts
+
+
+def _value(terms: Terms, accession: str) -> str | None:
+    return terms[accession].get("value") if accession in terms else None
+
+
+def _number(terms: Terms, accession: str) -> float | None:
+    return values.number_or_none(terms[accession].get("value")) if accession in terms else None
+
+
+def _seconds(terms: Terms) -> float | None:
+    time = _number(terms, _START_TIME)
+    if time is None:
+        return None
+    term = terms[_START_TIME]
+    return time * _SECONDS.get(term.get("unitAccession") or term.get("unitName", ""), 1.0)
+
+
+def _activation(terms: Terms, scan_filter: str) -> Activation | None:
+    named = values.activation_in(" ".join([_ACTIVATIONS[term] for term in terms if term in _ACTIVATIONS]))
+    if named in (None, "etd", "cid"):  # older converters leave out supplemental activation, and call HCD CID
+        return values.filter_activation(scan_filter) or named
+    return named
+
+
+def _decode(text: str | None, terms: Terms) -> NDArray[Any]:
+    zipped = not _ZLIB.isdisjoint(terms)
+    data = values.unpack(text, zipped)
+    dtype = None
+    for term in terms:
+        if term in _NUMPRESS:
+            return _NUMPRESS[term](data)
+        dtype = _DTYPES.get(term or "", dtype)
+    if not data:
+        return np.empty(0)
+    if not zipped and _UNCOMPRESSED not in terms:
+        for name in (term.get("name", "") for term in terms.values()):
+            if "compression" in name:
+                raise InputError(f"{name!r} is not supported; convert the file with zlib, numpress or no compression")
+    if dtype is None:
+        raise InputError("an array does not say whether its numbers have 32 or 64 bits")
+    return values.array(data, dtype)

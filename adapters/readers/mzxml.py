@@ -1,0 +1,87 @@
+"""mzXML, whose MS2 scans may be nested inside their parents."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from pepstream.adapters.readers import values
+from pepstream.adapters.readers.xmlstream import Element, discard, elements
+from pepstream.engine.errors import InputError
+from pepstream.engine.scan import Analyzer, Scan
+
+_DURATION = re.compile(r"(-?)PT?(?:([0-9.]+)H)?(?:([0-9.]+)M)?(?:([0-9.eE+-]+)S)?")
+_ANALYZERS: dict[str, Analyzer] = {
+    "orbitrap": "orbitrap",
+    "ftms": "orbitrap",
+    "cyclotron": "fticr",
+    "icr": "fticr",
+    "astral": "astral",
+    "tof": "tof",
+    "flight": "tof",
+    "trap": "ion_trap",
+    "itms": "ion_trap",
+    "quadrupole": "quadrupole",
+}
+
+
+def read(texts: Iterable[str]) -> Iterator[Scan]:
+    analyzers: dict[str | None, Analyzer | None] = {}
+    # A scan is whole once its peaks close. Waiting for </scan> would put a parent after the scans nested in it.
+    for element in elements(texts, ("peaks", "scan", "msMassAnalyzer"), "msRun"):
+        parent = element.getparent()
+        if element.tag.endswith("scan") or parent is None:
+            discard(element)
+        elif element.tag.endswith("msMassAnalyzer"):
+            name = element.get("value", "").lower()
+            kind = next((kind for word, kind in _ANALYZERS.items() if word in name), None)
+            analyzers[parent.get("msInstrumentID")] = kind
+        elif element.get("contentType", "m/z-int") == "m/z-int":
+            try:
+                yield _scan(parent, element, analyzers)
+            except InputError as error:
+                raise InputError(f"scan {parent.get('num')}: {error}") from None
+        else:
+            raise InputError(f"peaks stored as {element.get('contentType')!r} are not supported; convert it to mzML")
+
+
+def _scan(element: Element, peaks: Element, analyzers: dict[str | None, Analyzer | None]) -> Scan:
+    data = values.unpack(peaks.text, peaks.get("compressionType") == "zlib")
+    pairs = values.array(data, ">f8" if peaks.get("precision") == "64" else ">f4")
+    if element.get("peaksCount") == "0":  # some writers store one pair of zeros
+        pairs = pairs[:0]
+    scan_filter = element.get("filterLine", "")
+    kinds = set(analyzers.values())
+    fitted = analyzers.get(element.get("msInstrumentID")) or (kinds.pop() if len(kinds) == 1 else None)
+    faims_v = values.number_or_none(element.get("compensationVoltage"))
+    ion = element.find("{*}precursorMz")
+    scan = Scan(
+        values.whole_or_none(element.get("msLevel")) or (1 if ion is None else 2),
+        *values.tidy(pairs[0::2], pairs[1::2]),
+        number=values.whole_or_none(element.get("num")),
+        id=element.get("num"),
+        rt_s=_seconds(element.get("retentionTime", "").strip()),
+        injection_ms=values.number_or_none(element.get("ionInjectionTime")),
+        analyzer=values.filter_analyzer(scan_filter, fitted),
+        faims_v=values.filter_faims_v(scan_filter) if faims_v is None else faims_v,
+        profile=element.get("centroided") in ("0", "false"),
+    )
+    if ion is not None:
+        mz = values.number_or_none(ion.text)
+        charge = values.whole_or_none(ion.get("precursorCharge"))
+        charges = [charge] if charge else map(values.whole_or_none, ion.get("possibleCharges", "").split(","))
+        sign = -1 if element.get("polarity") == "-" else 1
+        scan.precursor = values.make_precursor(
+            mz,
+            [sign * charge for charge in charges if charge],
+            values.number_or_none(ion.get("precursorIntensity")),
+            values.centred_window(mz, values.number_or_none(ion.get("windowWideness"))),
+        )
+        scan.activation = values.filter_activation(scan_filter) or values.activation_in(ion.get("activationMethod", ""))
+    return scan
+
+
+def _seconds(duration: str) -> float | None:
+    found = _DURATION.fullmatch(duration)
+    if not found:
+        return values.number_or_none(duration)
+    hours, minutes, seconds = (values.number_or_none(part) or 0 for part in found.groups()[1:])
+    return (3600 * hours + 60 * minutes + seconds) * (-1 if found[1] else 1)
