@@ -15,7 +15,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.errors import InputError
-from pepstream.engine.results import Decision, Match, Result
+from pepstream.engine.results import Decision, Match, Result, Verdict
 from pepstream.engine.scan import Activation, Analyzer, Precursor, Scan
 
 Message = dict[str, Any]
@@ -95,11 +95,7 @@ def pack_result(run: str, result: Result, decisions: Iterable[Decision] = ()) ->
     if result.skipped:
         message["reason"] = result.skipped
     if result.match:
-        psm = message["psm"] = _match_map(result.match)
-        if verdict := result.verdict:
-            psm["q_value"], psm["score"], psm["rule"] = verdict.q_value, verdict.score, verdict.rule
-        else:
-            psm["q_value"] = 1.0
+        message["psm"] = _psm(result.match, result.verdict)
     return _packed(message)
 
 
@@ -209,7 +205,7 @@ def _known(**keys: Any) -> Message:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _match_map(match: Match) -> Message:
+def _psm(match: Match, verdict: Verdict | None) -> Message:
     keys: Message = {
         "peptide": match.peptide,
         "proforma": match.proforma,
@@ -220,11 +216,15 @@ def _match_map(match: Match) -> Message:
         "delta_cn": match.delta_cn,
         "evalue": match.evalue,
         "ppm": match.ppm,
+        "q_value": verdict.q_value if verdict else 1.0,
     }
+    if verdict:
+        keys["score"], keys["rule"] = verdict.score, verdict.rule
     if match.sites:
         keys["sites"] = match.sites
     if match.second:
-        keys["second"] = _match_map(match.second)
+        second = verdict.second if verdict else None
+        keys["second"] = {**_psm(match.second, second), "accepted": second is not None and second.accepted}
     return keys
 
 

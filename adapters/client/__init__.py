@@ -1,0 +1,10 @@
+"""The client that runs beside an instrument.
+
+`session` is the protocol's logic, without I/O. `link` runs it over a socket on a thread of its own, `spool` keeps the
+scans until they are stored, and `tables` holds what the instrument should skip and seek. `Client` and `AsyncClient`
+are two fronts for all that.
+"""
+
+from pepstream.adapters.client.fronts import AsyncClient, Client
+
+__all__ = ["AsyncClient", "Client"]

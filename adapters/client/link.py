@@ -1,0 +1,199 @@
+"""The thread that carries a session's frames. All sockets and all disk writes are its alone."""
+
+import logging
+import re
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from pepstream.adapters.client.session import Session, State
+from pepstream.adapters.keys import ClientKey
+from pepstream.adapters.protocol import Message
+from pepstream.engine.errors import InputError
+
+log = logging.getLogger(__name__)
+
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.05, 1.0
+_OPTIONS = {
+    zmq.LINGER: 0,
+    # ZeroMQ would reconnect unnoticed and deliver queued scans ahead of `open`, so each connection gets a new socket.
+    zmq.RECONNECT_IVL: -1,
+    # The session's window bounds both queues, and so sending never waits.
+    zmq.SNDHWM: 0,
+    zmq.RCVHWM: 0,
+    zmq.CONNECT_TIMEOUT: 3_000,
+    zmq.HANDSHAKE_IVL: 5_000,
+    zmq.HEARTBEAT_IVL: 2_000,
+    zmq.HEARTBEAT_TIMEOUT: 10_000,
+}
+_NOBODY = "no service answers at {}"
+_NO_HANDSHAKE = "{} hung up: is it a service's --scans address, and has the client the right key if one is needed?"
+_LOST = "the connection to {} was lost"
+_FAILURES: dict[int, str] = {
+    zmq.EVENT_CLOSED: _NOBODY,
+    zmq.EVENT_CONNECT_RETRIED: _NOBODY,
+    zmq.EVENT_DISCONNECTED: _NO_HANDSHAKE,
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: _NO_HANDSHAKE,
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: _NO_HANDSHAKE,
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "the service at {} does not accept this key",
+}
+_HANDSHAKE_S = 10.0  # a name that does not resolve gives no event at all
+_READABLE, _NOW = int(zmq.POLLIN), int(zmq.DONTWAIT)  # plain integers: enum flags cost microseconds
+
+
+class Link(threading.Thread):
+    """Connects, and connects again, until the run is closed or `stop` is called."""
+
+    def __init__(
+        self,
+        session: Session,
+        address: str,
+        key: ClientKey | None,
+        on_message: Callable[[Message], None],
+        on_change: Callable[[], None],
+    ) -> None:
+        super().__init__(name="pepstream-client", daemon=True)
+        self.session, self.address = session, address
+        self.problem: str | None = None  # why there is no connection
+        self.finished = False
+        self._key, self._on_message, self._on_change = key, on_message, on_change
+        self._bell, self._ringer = socket.socketpair()
+        self._ringer.setblocking(False)
+        self._rung = self._stopping = False
+        self._pause_s = FIRST_PAUSE_S
+
+    def wake(self) -> None:
+        """Say that there is something to do. It never waits."""
+        if not self._rung:
+            self._rung = True
+            with suppress(OSError):
+                self._ringer.send(b"\0")
+
+    def stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def run(self) -> None:
+        session = self.session
+        try:
+            with zmq.Context() as context:
+                while not self._stopping:
+                    problem = self._converse(context)
+                    if session.state is State.CLOSED or self._stopping:
+                        break
+                    session.disconnected()
+                    if problem != self.problem and (session.opened or session.backlog.last):
+                        log.warning("%s; the scans of %r are kept", problem, session.run)
+                    self.problem = problem
+                    self._on_change()
+                    self._pause()
+        finally:
+            session.backlog.persist()
+            session.backlog.release(delivered=session.state is State.CLOSED)
+            if session.state is not State.CLOSED:
+                session.disconnected()
+            self._bell.close()
+            self._ringer.close()
+            self.finished = True
+            self._on_change()
+
+    def _converse(self, context: zmq.Context[zmq.Socket[bytes]]) -> str:
+        """One connection from start to end. Returns why it ended."""
+        with context.socket(zmq.DEALER) as dealer:
+            for option, value in {**_OPTIONS, zmq.IPV6: "[" in self.address}.items():
+                dealer.setsockopt(option, value)
+            if self._key:
+                self._key.protect(dealer)
+            events = sum(_FAILURES) | zmq.EVENT_HANDSHAKE_SUCCEEDED
+            with dealer.get_monitor_socket(events, f"inproc://monitor-{time.monotonic_ns()}") as monitor:
+                try:
+                    dealer.connect(self.address)
+                    return self._handshake(monitor) or self._exchange(dealer, monitor)
+                except zmq.ZMQError as error:
+                    return f"cannot talk to {self.address}: {error.strerror}"
+                except (InputError, KeyError, TypeError) as error:
+                    return f"{self.address} does not speak protocol 1: {error!r}"
+                finally:
+                    dealer.disable_monitor()
+
+    def _handshake(self, monitor: zmq.Socket[bytes]) -> str | None:
+        if not self._wait(_HANDSHAKE_S, monitor):
+            return _NOBODY.format(self.address)
+        failure = _FAILURES.get(parse_monitor_message(monitor.recv_multipart())["event"])
+        return failure and failure.format(self.address)
+
+    def _exchange(self, dealer: zmq.Socket[bytes], monitor: zmq.Socket[bytes]) -> str:
+        session, bell = self.session, self._bell.fileno()
+        watched = [(dealer, _READABLE), (monitor, _READABLE), (bell, _READABLE)]
+        session.connected()
+        while not self._stopping:
+            session.backlog.persist()
+            try:
+                for frame in session.outgoing():
+                    dealer.send(frame, _NOW)
+            except zmq.Again:
+                break
+            self._on_change()
+            ready = _poll(watched, -1)
+            if bell in ready:
+                self._answer_bell()
+            if dealer in ready:
+                self._read(dealer)
+            elif monitor in ready:
+                break
+            if session.state in (State.OFFLINE, State.CLOSED):
+                return session.refusal or f"the service at {self.address} cannot take scans just now"
+            if self.problem and session.state is State.STREAMING:
+                log.info("connected to %s, which has %d scans of %r", self.address, session.stored, session.run)
+                self.problem = None
+        return _LOST.format(self.address)
+
+    def _read(self, dealer: zmq.Socket[bytes]) -> None:
+        session, stored = self.session, self.session.stored
+        for _ in range(64):  # then it is the scans' turn again
+            if message := session.receive(dealer.recv(_NOW)):
+                try:
+                    self._on_message(message)
+                except Exception:
+                    log.exception("on_message failed")
+            if session.state is State.OFFLINE or not dealer.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+                break
+        if session.stored > stored:
+            self._pause_s = FIRST_PAUSE_S
+
+    def _pause(self) -> None:
+        self._wait(self._pause_s)
+        self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
+
+    def _wait(self, timeout_s: float, monitor: zmq.Socket[bytes] | None = None) -> bool:
+        """Spool the scans that come, until the time is up or the monitor has news."""
+        bell, deadline = self._bell.fileno(), time.monotonic() + timeout_s
+        watched = [(each, _READABLE) for each in (bell, monitor) if each is not None]
+        while not self._stopping and (left_s := deadline - time.monotonic()) > 0:
+            self.session.backlog.persist()
+            ready = _poll(watched, int(left_s * 1000) + 1)
+            if bell in ready:
+                self._answer_bell()
+            if monitor in ready:
+                return True
+        return False
+
+    def _answer_bell(self) -> None:
+        self._bell.recv(64)
+        self._rung = False
+
+
+def _poll(watched: list[Any], timeout_ms: int) -> dict[object, int]:
+    return dict(zmq.zmq_poll(watched, timeout_ms))
+
+
+def check_address(address: str) -> None:
+    found = re.fullmatch(r"tcp://(?:\[[\da-fA-F:]+\]|[\w.-]+):(\d{1,5})|ipc://.+", address)
+    if not found or not 0 < int(found[1] or 1) < 65536:
+        raise InputError(f"{address!r} is not an address: write it as tcp://HOST:PORT")

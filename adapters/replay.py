@@ -1,0 +1,200 @@
+"""Stream files into a service as an instrument would: in order of retention time, and at its pace."""
+
+import math
+import pickle
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from tqdm import tqdm
+
+from pepstream.adapters.client import Client
+from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
+from pepstream.adapters.readers import CutOff, read_scans, run_name
+from pepstream.engine.errors import InputError
+from pepstream.engine.scan import Scan
+
+UNTIMED_SCAN_S = 0.05  # the pace of a file without retention times
+PATIENCE_S = 300.0  # for a service that is building its index, or has gone in mid-run
+_IN_MEMORY_BYTES = 64 * 2**20
+
+
+@dataclass
+class Replayed:
+    """What became of one run."""
+
+    run: str
+    scans: int = 0
+    identified: int = 0
+    skipped: int = 0
+    refused: int = 0
+    decisions: int = 0
+    seconds: float = 0.0  # from the first scan to the last answer
+    round_trips_ms: list[float] = field(default_factory=list)
+    summary: Message = field(default_factory=dict)  # the service's own, with the final counts
+    cut_off: list[str] = field(default_factory=list)  # a message for each file that ended too soon
+
+    def __str__(self) -> str:
+        times = sorted(self.round_trips_ms)
+        counts = {"skipped": self.skipped, "refused": self.refused, "decisions": self.decisions}
+        text = f"{self.run}: {self.scans:,} scans in {self.seconds:.1f} s, {len(times):,} answered, "
+        text += f"{self.identified:,} identified live" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
+        if final := [f"{self.summary[key]:,} {label}" for key, label in _FINAL.items() if key in self.summary]:
+            text += f"\n  final: {', '.join(final)}"
+        if times:
+            median, slow = statistics.median(times), times[int(0.99 * len(times))]
+            text += f"\n  round trip: median {median:.2f} ms, 99th percentile {slow:.2f} ms"
+        return text
+
+
+_FINAL = {"psms": "PSMs", "peptides": "peptides", "proteins": "proteins"}
+
+
+def replay(
+    paths: Sequence[Path],
+    address: str = DEFAULT_ADDRESS,
+    *,
+    speed: float = 1.0,
+    run: str | None = None,
+    instrument: str = "replay",
+    profile: str | None = None,
+    sample: str | None = None,
+    key: Path | None = None,
+    resume: bool = False,
+    wait_s: float = 5.0,
+    progress: bool = False,
+) -> Iterator[Replayed]:
+    """Each file is a run, unless `run` names one for all. `speed` may be `math.inf`. Yields each run once it is closed."""
+    for name, files in _runs(paths, run).items():
+        tally = _Tally(Replayed(name))
+        with _recorded(files, tally.replayed, progress) as recording:
+            metadata = {"sample": sample} if sample else None
+            with Client(
+                name,
+                address,
+                instrument=instrument,
+                profile=profile,
+                metadata=metadata,
+                key=key,
+                resume=True,
+                on_message=tally.count,
+            ) as client:
+                opened = _open(client, wait_s)
+                if (opened["stored"] or opened.get("closed")) and not resume:
+                    advice = "give another name with --run, or go on with it with --resume"
+                    raise InputError(f"the service already has a run {name!r} ({opened['stored']:,} scans): {advice}")
+                _stream(client, recording, speed, tally, progress)
+                tally.replayed.summary = client.close(PATIENCE_S)
+        yield tally.replayed
+
+
+class _Recording:
+    """Scans in order of time. Files need not be, so they are read through first; large ones spill to disk."""
+
+    def __init__(self, tape: IO[bytes]) -> None:
+        self._tape = tape
+        self._cues: list[tuple[float, int]] = []  # seconds from the start, place on the tape
+
+    def __len__(self) -> int:
+        return len(self._cues)
+
+    def append_file(self, scans: Iterator[Scan]) -> None:
+        cues: list[tuple[float, int]] = []
+        try:
+            for scan in scans:
+                after_last_s = cues[-1][0] + UNTIMED_SCAN_S if cues else 0.0
+                cues.append((after_last_s if scan.rt_s is None else scan.rt_s, self._tape.tell()))
+                pickle.dump(scan, self._tape, protocol=4)
+        finally:
+            cues.sort()
+            start_s = self._cues[-1][0] if self._cues else 0.0
+            self._cues += [(start_s + rt_s - cues[0][0], place) for rt_s, place in cues]
+
+    def play(self) -> Iterator[tuple[float, Scan]]:
+        for due_s, place in self._cues:
+            self._tape.seek(place)
+            yield due_s, pickle.load(self._tape)
+
+
+class _Tally:
+    """Counts the answers, on the client's thread."""
+
+    def __init__(self, replayed: Replayed) -> None:
+        self.replayed = replayed
+        self.began = 0.0
+        self.sent_at: dict[int, float] = {}
+
+    def count(self, message: Message) -> None:
+        replayed, now = self.replayed, time.perf_counter()
+        replayed.decisions += len(message.get("decisions", ()))
+        replayed.refused += message["type"] == "error"
+        replayed.identified += message.get("status") == "identified"
+        replayed.skipped += message.get("status") == "skipped"
+        if sent_at := self.sent_at.pop(message.get("seq", 0), None):
+            replayed.round_trips_ms.append(1e3 * (now - sent_at))
+            replayed.seconds = now - self.began
+
+
+def _runs(paths: Sequence[Path], run: str | None) -> dict[str, list[Path]]:
+    runs: dict[str, list[Path]] = {}
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: no such file")
+        name = run_name(path) if run is None else run
+        if run is None and name in runs:
+            raise InputError(f"{runs[name][0]} and {path} would both be run {name!r}: replay each with its own --run")
+        runs.setdefault(name, []).append(path)
+    return runs
+
+
+@contextmanager
+def _recorded(files: list[Path], replayed: Replayed, progress: bool) -> Iterator[_Recording]:
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as tape:
+        recording = _Recording(tape)
+        for path in files:
+            quiet = None if progress else True  # None leaves it to whether there is a terminal
+            scans = tqdm(read_scans(path), f"reading {path.name}", unit=" scans", delay=1, leave=False, disable=quiet)
+            try:
+                recording.append_file(iter(scans))
+            except CutOff as error:
+                replayed.cut_off.append(str(error))
+        if not recording:
+            raise InputError(replayed.cut_off[0] if replayed.cut_off else f"{files[0]} holds no scans")
+        yield recording
+
+
+def _open(client: Client, wait_s: float) -> Message:
+    try:
+        return client.wait_open(wait_s)
+    except InputError as error:
+        if client.reached:
+            return client.wait_open(PATIENCE_S)
+        advice = ": start one with `pepstream serve`, or give its address with --to"
+        raise InputError(f"{error}{advice * str(error).startswith('no service')}") from None
+
+
+def _stream(client: Client, recording: _Recording, speed: float, tally: _Tally, progress: bool) -> None:
+    replayed, already_stored = tally.replayed, client.stored
+    start = None
+    with tqdm(desc=replayed.run, total=len(recording), unit=" scans", disable=None if progress else True) as bar:
+        for due_s, scan in recording.play():
+            seq = replayed.scans - client.dropped + 1
+            if seq > already_stored:
+                if start is None:
+                    tally.began = time.perf_counter()
+                    start = tally.began - due_s / speed
+                if not math.isinf(speed) and (early_s := start + due_s / speed - time.perf_counter()) > 0:
+                    time.sleep(early_s)
+                if scan.level == 2:
+                    tally.sent_at[seq] = time.perf_counter()
+            replayed.refused += client.send(scan) is None
+            replayed.scans += 1
+            if not client.wait_for_room(PATIENCE_S):
+                raise InputError(f"the service stopped answering at scan {client.stored:,}: go on later with --resume")
+            if bar.update():
+                bar.set_postfix(identified=replayed.identified, refresh=False)
