@@ -11,5 +11,5 @@ PRESETS: dict[str, dict[str, Any]] = {
     "phospho": {"variable-mod": ["M+15.9949", "Phospho:STY"]},
     "hla-1": {**_HLA, "length": "8-15", "charges": "1,2,3"},
     "hla-2": {**_HLA, "length": "12-25", "charges": "2,3,4"},
-    "ion-trap": {"fragment-bin": 1.0005, "precursor-tol": "1.5Da", "isotopes": "0"},
+    "ion-trap": {"fragment-bin": 1.0005, "precursor-tol": "3Da", "isotopes": "0"},
 }

@@ -44,6 +44,7 @@ class Verdict:
     q_value: float
     accepted: bool  # only ever true for a target
     rule: str  # what `q_value` rests on: "evalue" or "target-decoy"
+    second: "Verdict | None" = None  # on the match's `second`, from a competition of its own
 
 
 @dataclass(slots=True)

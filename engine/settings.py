@@ -13,7 +13,7 @@ from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.errors import InputError
 from pepstream.engine.presets import PRESETS
 
-LONGEST_PEPTIDE = 60  # with both termini, a peptide's sites fit one 64-bit mask
+LONGEST_PEPTIDE = 60  # with both termini, a peptide fits one cache line
 HEAVIEST_PEPTIDE_DA = 12_000
 HIGHEST_CHARGE = 8
 MOST_VARIABLE_KINDS = 8
@@ -82,6 +82,7 @@ class Settings:
 
     enzyme: Enzyme = _setting("trypsin", lambda v: parse_enzyme(str(v)), "a protease, semi-NAME, or none")
     missed_cleavages: int = _setting(2, _number(int, 0, 9), "most cleavage sites inside a peptide")
+    clip_methionine: bool = _setting("off", _switch, "also search proteins without their first methionine")
     length: tuple[int, int] = _setting("7-50", _range(3, LONGEST_PEPTIDE), "residues in a peptide", "-")
     mass_range: tuple[int, int] = _setting("600-5000", _range(200, HEAVIEST_PEPTIDE_DA), "MH+ of a precursor", "-")
     precursor_tol: Tolerance = _setting("20ppm", lambda v: Tolerance.parse(str(v)), "in ppm or Da")

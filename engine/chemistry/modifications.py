@@ -56,11 +56,20 @@ UNIMOD = (
 
 @dataclass(frozen=True, slots=True)
 class Modification:
-    """A mass added to any of `residues`, to a terminus, or to one of `residues` when it stands at that terminus."""
+    """A mass added to any of `residues`, to a terminus, or to a terminus at which one of `residues` stands."""
 
     mass_da: float
     residues: str = ""
     terminus: str = ""
+
+    def fits(self, residue: str, terminus: str = "") -> bool:
+        """Whether it goes on this residue or, if one is named, on the terminus beside it.
+
+        A protein's terminus is a peptide's too, and selenocysteine is modified as cysteine is.
+        """
+        if self.terminus not in (terminus, terminus.removeprefix("protein-")):
+            return False
+        return not self.residues or residue in self.residues.replace("C", "CU")
 
     def __str__(self) -> str:
         return f"{'-'.join(filter(None, (self.terminus, self.residues)))}{self.mass_da:+.6f}".rstrip("0").rstrip(".")
@@ -101,10 +110,5 @@ def _mass_by_name(name: str) -> float:
 
 
 def residue_masses_da(fixed: tuple[Modification, ...], plain: dict[str, float] = RESIDUE_DA) -> dict[str, float]:
-    """Each residue's mass with its fixed modifications. Selenocysteine is alkylated as cysteine is."""
-    masses = dict(plain)
-    for modification in fixed:
-        if not modification.terminus:
-            for residue in set(modification.residues.replace("C", "CU")):
-                masses[residue] += modification.mass_da
-    return masses
+    """Each residue's mass with its fixed modifications."""
+    return {letter: mass + sum(each.mass_da for each in fixed if each.fits(letter)) for letter, mass in plain.items()}

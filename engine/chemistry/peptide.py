@@ -39,15 +39,10 @@ class Peptide:
     @classmethod
     def with_fixed(cls, sequence: str, fixed: tuple[Modification, ...]) -> Self:
         """The peptide with its fixed modifications, but for those of a protein's ends."""
-        shifts, ends = [0.0] * len(sequence), {"nterm": 0.0, "cterm": 0.0}
-        places = {"": range(len(sequence)), "nterm": range(1), "cterm": range(len(sequence) - 1, len(sequence))}
-        for modification in fixed:
-            if not modification.residues and modification.terminus in ends:
-                ends[modification.terminus] += modification.mass_da
-            for i in places.get(modification.terminus, ()):
-                if sequence[i] in modification.residues.replace("C", "CU"):
-                    shifts[i] += modification.mass_da
-        return cls(sequence, tuple(shifts), ends["nterm"], ends["cterm"])
+        shifts = tuple(sum((each.mass_da for each in fixed if each.fits(letter)), 0.0) for letter in sequence)
+        nterm_da = sum((each.mass_da for each in fixed if each.fits(sequence[0], "nterm")), 0.0)
+        cterm_da = sum((each.mass_da for each in fixed if each.fits(sequence[-1], "cterm")), 0.0)
+        return cls(sequence, shifts, nterm_da, cterm_da)
 
     @property
     def proforma(self) -> str:
