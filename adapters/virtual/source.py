@@ -1,0 +1,127 @@
+"""One injection of a sample: what the spray delivers at each moment, and what a survey scan sees of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pepstream.adapters.virtual.column import drifted
+from pepstream.adapters.virtual.faults import Fault
+from pepstream.adapters.virtual.sample import SCAN_RANGE_MZ, Sample
+from pepstream.engine.arrays import Doubles, Ints
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
+
+ISOTOPES = 4
+
+_REACH_S = (16.0, 26.0)  # before and after its apex, beyond which an ion is taken as absent
+_TAILING = 1.5
+_JITTER_S, _REPEAT_SPREAD = 1.0, 0.2  # from one injection to the next: apex, and logarithm of the amount
+_TARGET_IONS, _LONGEST_FILL_MS = 3e6, 25.0
+_DETECTED_IONS = 90
+_ERROR_PPM = 1.0  # of a strong peak; twice that at the limit of detection
+_UNRESOLVED_FLUX = 3e5
+_SOLVENT_MZ, _SOLVENT_FLUX = np.array([371.1012, 391.2843, 445.1200, 519.1388]), np.array([900.0, 400, 2500, 500])
+_PEG_MZ = 19.01784 + 44.026215 * np.arange(8, 24)
+_DIMETHYL_DA = 28.0313
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """An MS1 scan in ions a millisecond, and the ions whose charge can be read from it, the strongest first."""
+
+    mz: Doubles
+    flux: Doubles
+    fill_ms: float
+    ions: Ints
+    ion_mz: Doubles  # what the instrument takes for the monoisotopic peak
+    ion_flux: Doubles
+
+
+class Source:
+    def __init__(self, sample: Sample, drift: float, faults: Sequence[Fault], rng: np.random.Generator) -> None:
+        self._rng, self._faults, self._duration_s = rng, faults, sample.duration_s
+        forms = len(sample.peptides)
+        apex_s = sample.duration_s * drifted(sample.ions.apex, drift, rng)
+        apex_s += rng.normal(0, _JITTER_S, forms)[sample.ions.peptide]
+        order = apex_s.argsort()
+        self.ions = ions = sample.ions.take(order)
+        self.apex_s = apex_s[order]
+        self._flux = ions.flux * rng.lognormal(0, _REPEAT_SPREAD, forms)[ions.peptide]
+        heavy = (ions.mz * ions.charge / 1800)[:, None]  # the mean number of heavy atoms
+        self._envelope = np.exp(-heavy) * heavy ** np.arange(ISOTOPES) / [1, 1, 2, 6]
+        self._steps_mz = ISOTOPE_STEP_DA * np.arange(ISOTOPES) / ions.charge[:, None]
+        self._picked = (rng.random(len(order)) < 0.1 * heavy[:, 0] ** 2).astype(np.int64)  # the second peak, by mistake
+        self._offset_ppm, self._creep_ppm = rng.normal(0, 1.2), rng.normal(0, 0.8)
+
+    def staged(self, kind: str, now_s: float) -> Fault | None:
+        return next((f for f in self._faults if f.kind == kind and f.start_s <= now_s < f.end_s), None)
+
+    def offset_ppm(self, now_s: float) -> float:
+        fault = self.staged("calibration-drift", now_s)
+        lost_ppm = min(0.6 * (now_s - fault.start_s), 12.0) if fault else 0.0
+        return self._offset_ppm + self._creep_ppm * now_s / self._duration_s + lost_ppm
+
+    def isolate(self, low_mz: float, high_mz: float, now_s: float) -> tuple[Ints, Doubles]:
+        """The ions with an isotope in the window, seen in MS1 or not, and the flux that each sends through it."""
+        near = self._near(now_s)
+        mz = self._mz(near, now_s)
+        inside = np.flatnonzero((mz > low_mz - 1.6) & (mz < high_mz))
+        ions = near.start + inside
+        peaks_mz = mz[inside, None] + self._steps_mz[ions]
+        passed = (self._envelope[ions] * ((peaks_mz > low_mz) & (peaks_mz < high_mz))).sum(axis=1)
+        return ions, passed * self._flux_at(ions, now_s)
+
+    def change(self, ion: int, then_s: float, now_s: float) -> float:
+        """An ion's flux now, as a multiple of what it was."""
+        then, now = (self._flux_at(np.array([ion]), time_s)[0] for time_s in (then_s, now_s))
+        return float(now / max(then, 1e-9))
+
+    def survey(self, now_s: float) -> Survey:
+        rng, near = self._rng, self._near(now_s)
+        flux = self._flux_at(near, now_s)
+        spray = 0.002 if self.staged("spray-lost", now_s) else 1.0
+        solvent_mz, solvent_flux = _SOLVENT_MZ, _SOLVENT_FLUX * spray
+        if self.staged("contamination", now_s):
+            polymer = 6e4 * spray * np.exp(-0.5 * ((_PEG_MZ - 640) / 200) ** 2)
+            solvent_mz, solvent_flux = np.append(solvent_mz, _PEG_MZ), np.append(solvent_flux, polymer)
+        total = flux.sum() + solvent_flux.sum()
+        fill_ms = min(_TARGET_IONS / (total + min(total, _UNRESOLVED_FLUX)), _LONGEST_FILL_MS)
+        floor = _DETECTED_IONS / fill_ms
+
+        strong = np.flatnonzero(flux > 1.5 * floor)
+        ions = near.start + strong
+        peaks = flux[strong, None] * self._envelope[ions]
+        peaks += np.sqrt(peaks / fill_ms + (0.05 * peaks) ** 2) * rng.standard_normal(peaks.shape)
+        seen = peaks > floor
+        error_ppm = _ERROR_PPM * (1 + np.sqrt(floor / np.maximum(peaks, floor))) * rng.standard_normal(peaks.shape)
+        scale = 1 + 1e-6 * self.offset_ppm(now_s)
+        peaks_mz = (self._mz(ions, now_s)[:, None] + self._steps_mz[ions]) * (scale + 1e-6 * error_ppm)
+
+        tallest = peaks.max(axis=1)
+        readable = np.flatnonzero(seen[:, 0] & seen[:, 1])
+        readable = readable[np.argsort(-tallest[readable])]
+        mz = np.concatenate([peaks_mz[seen], solvent_mz * scale, rng.uniform(*SCAN_RANGE_MZ, 40)])
+        heights = np.concatenate([peaks[seen], solvent_flux, floor * rng.uniform(1, 1.5, 40)])
+        order = mz.argsort()
+        picked_mz = peaks_mz[readable, self._picked[ions[readable]]]
+        return Survey(mz[order], heights[order], fill_ms, ions[readable], picked_mz, tallest[readable])
+
+    def _near(self, now_s: float) -> slice:
+        return slice(*self.apex_s.searchsorted([now_s - _REACH_S[1], now_s + _REACH_S[0]]).tolist())
+
+    def _mz(self, ions: slice | Ints, now_s: float) -> Doubles:
+        mz = self.ions.mz[ions]
+        return mz + _DIMETHYL_DA / self.ions.charge[ions] if self.staged("wrong-label", now_s) else mz
+
+    def _flux_at(self, ions: slice | Ints, now_s: float) -> Doubles:
+        distance = (now_s - self.apex_s[ions]) / self.ions.sigma_s[ions]
+        # The front is steeper and the tail longer than a Gaussian's, at the same width at half height.
+        distance *= np.where(distance > 0, 1 / _TAILING, 1) * (1 + _TAILING) / 2
+        flux: Doubles = self._flux[ions] * np.exp(-0.5 * distance**2)
+        if self.staged("spray-lost", now_s) or self.staged("empty-injection", now_s):
+            flux *= 1e-5
+        if self.staged("poor-digestion", now_s):
+            flux *= np.where(self.ions.missed[ions], 10, 0.5)
+        if self.staged("contamination", now_s):
+            flux *= np.where(self.ions.contaminant[ions], 300, 0.5)
+        return flux
