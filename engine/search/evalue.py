@@ -1,27 +1,32 @@
-"""The E-value of a score, from the tail of the same scan's other scores."""
+"""The E-value of a score, from the other scores of the same scan.
+
+A wrong candidate's score is the sum of the few peaks that its ions hit by chance, less the background. It is modelled
+as such: a Poisson number of peaks with exponential heights, shifted and scaled to the mean, variance and skew of the
+scan's scores. Unlike a line fitted to the histogram's tail, this holds for sparse spectra, whose scores come in steps.
+"""
 
 import math
 
 from pepstream.engine.kernels import Record, step
-from pepstream.engine.search.workspace import SLOT_WIDTH, SLOTS, ZERO_SLOT
 
 FEWEST_SCORES = 400  # with fewer candidates, shuffles of them make up the number
 
-
-@step
-def score_at_rank(work: Record, rank: float) -> float:
-    """The raw score that `rank` of the histogram's scores lie above."""
-    above = 0
-    for slot in range(SLOTS - 1, -1, -1):
-        count = work.histogram[slot]
-        if above + count >= rank:
-            return float((slot + 1 - (rank - above) / count - ZERO_SLOT) * SLOT_WIDTH)
-        above += count
-    return -ZERO_SLOT * SLOT_WIDTH
+# The third moment over the variance is the size of a typical step. It is noisy, and a true match's relatives inflate
+# it, so it is averaged with this, the step that a peak gives when the tallest have 50.
+_USUAL_STEP = 34.0
+_TOP_PERCENT_Z = 2.2
 
 
 @step
-def evalue_of(score: float, scores: int, work: Record) -> float:
-    low, high = score_at_rank(work, 0.1 * scores), score_at_rank(work, 0.01 * scores)
-    decades = (score - high) / max(high - low, SLOT_WIDTH)
-    return float(work.candidates * min(1.0, 0.01 * math.pow(10.0, -decades)))
+def tail_of(score: float, work: Record) -> tuple[float, float]:
+    """The chance that one wrong candidate reaches `score`, and the score that one in a hundred reaches."""
+    count, top = work.scores - 1, work.highest  # the highest may be the true match, and is left out
+    mean = (work.sum - top) / count
+    variance = max((work.squares - top**2) / count - mean**2, 0.0) + 0.3
+    third = (work.cubes - top**3) / count - 3 * mean * variance - mean**3
+    peaks = 1.5 * variance / ((max(third / variance, 0.0) + _USUAL_STEP) / 2)  # the mean, were there no background
+    # Lugannani and Rice's saddlepoint tail. For this distribution it is a normal tail in the root of the score.
+    spread = math.sqrt(variance) / (2 * peaks)
+    root = math.sqrt(max(1 + (score - mean) / peaks, 1.0))
+    chance = 0.5 * math.erfc((root - 1) / spread / math.sqrt(2)) / math.sqrt(root)
+    return max(chance, 1e-300), mean + peaks * ((1 + _TOP_PERCENT_Z * spread) ** 2 - 1)

@@ -12,9 +12,9 @@ from pepstream.engine.kernels import Record, kernel, prefetch, step
 from pepstream.engine.search.answer import find_proteins, rival_score, spell_ranking, weigh_best
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
 from pepstream.engine.search.candidates import score_entries
-from pepstream.engine.search.evalue import FEWEST_SCORES, evalue_of, score_at_rank
+from pepstream.engine.search.evalue import FEWEST_SCORES, tail_of
 from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks, wipe_peaks
-from pepstream.engine.search.workspace import RANKS, SLOTS
+from pepstream.engine.search.workspace import RANKS
 from pepstream.engine.search.xcorr import rank_batch, score_batch, shuffle_batch
 
 _NO_SCORE = -1e30
@@ -68,11 +68,10 @@ def search(
     score_batch(scoring, table, work)
     rank_batch(alphabet, scoring, table, work)
 
-    scores, state = work.candidates, work.candidates
-    while 0 < scores < FEWEST_SCORES:
+    state = work.candidates
+    while 0 < work.scores < FEWEST_SCORES:
         state = shuffle_batch(work, state)
         score_batch(scoring, table, work)
-        scores += 2 * work.filled
     wipe_peaks(bins, peaks, scoring, table)
 
     while work.ranked < RANKS and work.top_score[work.order[work.ranked]] > 1e-3:
@@ -80,6 +79,7 @@ def search(
     if not work.ranked:
         return work.candidates, 0, 0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0
     best = work.order[0]
+    chance, percentile = tail_of(work.top_score[best], work)
     spelled = spell_ranking(entries, protein_starts, alphabet, work)
     count, missed, ends = find_proteins(combinations, entries, text, protein_starts, alphabet, work, proteins)
     return (
@@ -92,17 +92,16 @@ def search(
         combinations[work.top_combination[best]]["count"],
         weigh_best(alphabet, work),
         1 - rival_score(alphabet, work) / work.top_score[best],
-        evalue_of(work.top_score[best], scores, work),
-        score_at_rank(work, 0.01 * scores) * XCORR_SCALE,
+        work.candidates * chance,
+        percentile * XCORR_SCALE,
     )
 
 
 @step
 def _reset(work: Record, ladders: int) -> None:
     work.ladders = ladders
-    work.filled = work.candidates = work.ranked = 0
-    for slot in range(SLOTS):
-        work.histogram[slot] = 0
+    work.filled = work.candidates = work.ranked = work.scores = 0
+    work.sum = work.squares = work.cubes = work.highest = 0
     for place in range(RANKS + 1):
         work.order[place] = place
         work.top_score[place], work.top_entry[place], work.top_hash[place] = _NO_SCORE, -1, 0

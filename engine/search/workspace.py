@@ -17,7 +17,6 @@ MOST_LADDERS = 2 * HIGHEST_FRAGMENT_CHARGE
 BATCH = 256  # forms scored together; with their scores they stay in the first-level cache
 ROW = 80  # a form, and room for copying it in blocks of 16
 RANKS = 5
-SLOTS, SLOT_WIDTH, ZERO_SLOT = 1024, 2.0, 128  # the histogram of raw scores, 0.01 XCorr to a slot
 
 # One choice of variable modifications, such as two phosphates and an oxygen, without their places.
 COMBINATION = record_type(
@@ -59,7 +58,11 @@ WORK = record_type(
         ("ladders", "i8"),
         ("slack", "f8"),
         ("candidates", "i8"),
-        ("histogram", "i4", SLOTS),
+        ("scores", "i8"),  # of candidates and of their shuffles, which the next four describe
+        ("sum", "f8"),
+        ("squares", "f8"),
+        ("cubes", "f8"),
+        ("highest", "f8"),
         ("window_top", "f8", 10),
         ("claimed_bin", "i8", 2 * MOST_LADDERS * LONGEST_PEPTIDE),
         ("claimed_value", "f4", 2 * MOST_LADDERS * LONGEST_PEPTIDE),

@@ -8,12 +8,12 @@ import numpy as np
 
 from pepstream.engine.arrays import Floats
 from pepstream.engine.kernels import Record, mixed, step, unsigned
-from pepstream.engine.search.workspace import RANKS, SLOT_WIDTH, SLOTS, ZERO_SLOT
+from pepstream.engine.search.workspace import RANKS
 
 
 @step
 def score_batch(scoring: Record, table: Floats, work: Record) -> None:
-    """Score the batch's forms and their decoys quickly, and count the scores in the histogram.
+    """Score the batch's forms and their decoys quickly, and add the scores to the moments.
 
     A decoy is the form with its body, all residues but the anchor, reversed. Running sums over the body from both
     ends therefore give the ions of both: what is a b ion for one is, with the anchor added, a y ion for the other.
@@ -37,10 +37,15 @@ def score_batch(scoring: Record, table: Floats, work: Record) -> None:
                 decoy += decoy_ion + table[unsigned(free + backward) >> unsigned(32)]
             work.score[k, 0] += target
             work.score[k, 1] += decoy
+    total, squares, cubes, highest = work.sum, work.squares, work.cubes, work.highest
     for k in range(work.filled):
-        for side in range(2):
-            slot = int(work.score[k, side] * np.float32(1 / SLOT_WIDTH) + np.float32(ZERO_SLOT))
-            work.histogram[unsigned(min(max(slot, 0), SLOTS - 1))] += 1
+        one, other = np.float64(work.score[k, 0]), np.float64(work.score[k, 1])
+        total += one + other
+        squares += one * one + other * other
+        cubes += one * one * one + other * other * other
+        highest = max(highest, max(one, other))
+    work.sum, work.squares, work.cubes, work.highest = total, squares, cubes, highest
+    work.scores += 2 * work.filled
 
 
 @step
