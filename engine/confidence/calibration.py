@@ -26,7 +26,8 @@ Number = TypeVar("Number", float, Doubles)
 
 def _closeness(deviation: Number) -> Number:
     """Student's t with 4 degrees of freedom, 1 at its top."""
-    return (1 + deviation * deviation / 4) ** -2.5
+    closeness: Number = (1 + deviation * deviation / 4) ** -2.5
+    return closeness
 
 
 def _gain(wrong_deviations: Doubles) -> float:

@@ -67,6 +67,7 @@ def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Set
             f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
             "decoys in each training set: matches are ranked by E-value."
         )
+    levels: dict[str, Sequence[Verdict | PeptideId | ProteinGroup]]
     levels = {"PSMs": first.verdicts, "peptides": peptides, "proteins": groups}
     if on_evalues := [name for name, entries in levels.items() if entries and entries[0].rule == EVALUE]:
         notes.append(

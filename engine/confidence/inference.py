@@ -95,8 +95,8 @@ def infer(
     rule, outcomes = _pick(ranked, pairs, wrong_targets, settings.fdr)
     peptides = []
     for (match, _, _, spectra), (score, q_value, accepted) in zip(ranked, outcomes, strict=True):
-        names = match.peptide, match.proforma, match.proteins
-        peptides.append(PeptideId(*names, match.decoy, score, q_value, accepted, rule, spectra, contaminant(names[2])))
+        identity = match.peptide, match.proforma, match.proteins, match.decoy
+        peptides.append(PeptideId(*identity, score, q_value, accepted, rule, spectra, contaminant(match.proteins)))
 
     passing = [each for each, peptide in zip(ranked, peptides, strict=True) if peptide.q_value <= settings.fdr]
     explained = parsimony([each.match.proteins for each in passing])

@@ -145,7 +145,7 @@ class LiveConfidence:
     def mass_offset_ppm(self, rt_s: float | None = None) -> float | None:
         """Observed less calculated precursor mass at `rt_s`, by default lately. None until it is known."""
         offset = self.model.calibration.offset_ppm
-        return offset and (offset.values[-1] if rt_s is None else offset.at(rt_s))
+        return None if offset is None else offset.at(offset.times[-1] if rt_s is None else rt_s)
 
     def predict_rts_s(self, peptides: Sequence[str]) -> Doubles | None:
         """When each sequence or ProForma elutes. None until enough of a gradient has been seen."""
@@ -160,7 +160,7 @@ class LiveConfidence:
     def rt_error_s(self) -> float | None:
         """The standard deviation of predictions within the time seen so far; those beyond it are worse."""
         retention = self._retention()
-        return retention and retention.time_error
+        return None if retention is None else retention.time_error
 
     def _retention(self) -> Retention | None:
         retention = self.model.calibration.retention

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepstream.engine.arrays import Bools, Doubles
+from pepstream.engine.arrays import Bools, Doubles, Ints
 
 EVALUE = "evalue"
 TARGET_DECOY = "target-decoy"
@@ -57,7 +57,7 @@ def evalue_q_values(significance: Doubles, decoy: Bools, wrong_targets: float) -
     return by_evalue(targets, decoys, p_value(thresholds), wrong_targets)[place]
 
 
-def _counts(scores: Doubles, decoy: Bools) -> tuple[Doubles, np.ndarray, Doubles, Doubles]:
+def _counts(scores: Doubles, decoy: Bools) -> tuple[Doubles, Ints, Doubles, Doubles]:
     negated, place = np.unique(-scores, return_inverse=True)  # equal scores pass or fail together
     targets, decoys = (np.bincount(place, kind, negated.size).cumsum(dtype=float) for kind in (~decoy, decoy))
     return -negated, place, targets, decoys

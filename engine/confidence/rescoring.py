@@ -14,21 +14,19 @@ from pepstream.engine.confidence.qvalues import competition_q_values
 INPUTS = (*COLUMNS, *WEIGHTS)
 
 # Each feature's unit, beyond a few of which it is squashed, and its weight before anything is learned, in
-# log odds per unit. The calibrated likelihood ratios share a weight of about 1 for each factor of e.
+# log odds per unit. The features overlap, so a likelihood ratio gets only a part of its face value.
 _PRIOR = {
-    "significance": (4.0, 5.0),
-    "precursor_fit": (4.0, 7.0),
-    "retention_fit": (4.0, 7.0),
-    "kind_fit": (4.0, 7.0),
-    "b_evidence": (20.0, 2.0),
-    "y_evidence": (20.0, 3.0),
-    "multiple_evidence": (20.0, 2.0),
-    "loss_evidence": (10.0, 0.5),
-    "isotope_evidence": (10.0, 0.5),
-    "explained_intensity": (0.5, 1.0),
-    "explained_top": (0.5, 1.0),
-    "cleavage_pattern": (1.0, 1.5),
-    "delta_cn": (0.5, 1.0),
+    "significance": (4.0, 2.5),
+    "precursor_fit": (4.0, 3.5),
+    "retention_fit": (4.0, 3.5),
+    "kind_fit": (4.0, 3.5),
+    "b_evidence": (20.0, 1.0),
+    "y_evidence": (20.0, 1.5),
+    "multiple_evidence": (20.0, 1.0),
+    "isotope_evidence": (10.0, 0.25),
+    "explained_intensity": (0.5, 0.5),
+    "cleavage_pattern": (1.0, 0.75),
+    "delta_cn": (0.5, 0.5),
     "bonds_seen": (1.0, 0.0),
     "b_ladder": (5.0, 0.0),
     "y_ladder": (5.0, 0.0),
@@ -44,8 +42,8 @@ _PRIOR = {
     "length": (10.0, 0.0),
     "log_candidates": (10.0, 0.0),
     "charge": (3.0, 0.0),
-    "excess_charge": (1.0, -1.0),
-    "spare_bases": (1.0, -0.5),
+    "excess_charge": (1.0, -0.5),
+    "spare_bases": (1.0, -0.25),
     "missed_cleavages": (1.0, 0.0),
     "variable_mods": (1.0, 0.0),
     "specific_ends": (2.0, 0.0),
@@ -54,7 +52,7 @@ _PRIOR = {
 _USED = np.array([INPUTS.index(name) for name in _PRIOR])  # never `decoy`; `ppm` and `time` only through their fits
 _UNITS, _PRIOR_WEIGHTS = np.array(list(_PRIOR.values())).T
 _RIDGE = 10.0  # the prior's precision, for weights in log odds per standard deviation of the decoys
-_ROUNDS = 3
+_ROUNDS = 2
 _TRAINING_FDR = 0.05
 FEWEST_TARGETS, FEWEST_DECOYS = 20, 10
 
@@ -92,7 +90,7 @@ class Rescorer:
             if turn == 0:
                 weights = np.append(weights[:-1], -scores[right].min())
             used = right | decoy
-            importance = spectra[which[used]] ** -0.5
+            importance = 1 / np.sqrt(spectra[which[used]], dtype=np.float64)
             weights = _logistic(table[used], right[used], importance, weights, prior)
         scores, network = table @ weights, None
         if neural:

@@ -45,7 +45,8 @@ def compositions(proformas: Sequence[str]) -> Floats:
 
 def anagram_keys(composition: Floats) -> Ints:
     """A well-mixed number that depends only on which residues a peptide has."""
-    return (composition[:, :_RESIDUES] @ _KEYS).astype(np.int64) % (2**31 - 1)
+    keys: Ints = (composition[:, :_RESIDUES] @ _KEYS).astype(np.int64) % (2**31 - 1)
+    return keys
 
 
 def _terms(composition: Floats) -> Doubles:

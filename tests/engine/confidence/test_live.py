@@ -1,0 +1,193 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pepstream.engine.confidence.calibration import Calibration, confident
+from pepstream.engine.confidence.evidence import COLUMN, Evidence
+from pepstream.engine.confidence.final import finalize
+from pepstream.engine.confidence.history import History
+from pepstream.engine.confidence.live import LiveConfidence
+from pepstream.engine.confidence.tally import Tally
+from pepstream.engine.results import Result
+from pepstream.engine.scan import Scan
+from pepstream.engine.settings import Settings
+from tests.engine.confidence.made_up import elution_s, false_share, match, offset_ppm, run, stream
+
+
+def count(verdicts):
+    return sum(verdict.accepted for verdict in verdicts)
+
+
+def fresh(**settings):
+    return LiveConfidence(Settings.parse(settings), {})
+
+
+@pytest.fixture(scope="module")
+def psms():
+    return run(5000)
+
+
+@pytest.fixture(scope="module")
+def streamed(psms):
+    confidence = fresh()
+    verdicts = stream(confidence, psms)
+    confidence.adopt(confidence.training(now=True)())
+    return confidence, verdicts
+
+
+def test_a_run_starts_on_evalues_and_moves_to_target_decoy(streamed):
+    rules = [verdict.rule for verdict in streamed[1] if verdict.accepted]
+
+    assert set(rules[:30]) == {"evalue"}
+    assert set(rules[500:]) == {"target-decoy"}
+
+
+def test_live_accepts_nearly_what_the_final_pass_does_and_few_wrongly(psms, streamed):
+    _, verdicts = streamed
+
+    assert count(verdicts) > 0.9 * count(finalize(psms, {}, Settings()).verdicts)
+    assert false_share([psm.match for psm in psms], verdicts) < 0.015
+
+
+def test_a_run_that_turns_to_noise_keeps_its_error_rate():
+    rng, tally, wrong, accepted = np.random.default_rng(0), Tally(0.01), 0, 0
+    right = np.r_[rng.random(20_000) < 0.5, np.zeros(80_000, bool)]
+    scores = np.where(right, rng.gamma(2, 2, right.size), -np.log10(rng.exponential(size=right.size)))
+    decoy = ~right & (rng.random(right.size) < 0.5)
+    for score, is_decoy, is_right in zip(scores.tolist(), decoy.tolist(), right.tolist(), strict=True):
+        if tally.judge(score, score, is_decoy).accepted:
+            wrong, accepted = wrong + (not is_right), accepted + 1
+
+    assert wrong / accepted < 0.015
+
+
+def test_the_mass_offset_is_followed_with_its_sign_and_drift(streamed):
+    for rt_s in (1000, 1400, 1800):
+        assert streamed[0].mass_offset_ppm(rt_s) == pytest.approx(offset_ppm(rt_s), abs=0.4)
+
+
+def test_retention_times_are_learned_from_the_run(streamed):
+    confidence, peptides = streamed[0], [psm.match.peptide for psm in run(300, seed=1)]
+
+    errors_s = confidence.predict_rts_s(peptides) - [elution_s(peptide) for peptide in peptides]
+
+    assert np.median(np.abs(errors_s)) < 12
+    assert confidence.rt_error_s == pytest.approx(20, rel=0.3)
+    assert confidence.predict_rt_s("SAM[+15.9949]PLER") < confidence.predict_rt_s("SAMPLER")
+
+
+def test_half_a_gradient_predicts_the_other_half(psms):
+    confidence, later = fresh(), [psm.match.peptide for psm in psms[2500:] if psm.match.proteins[0][0] == "R"]
+    stream(confidence, psms[:2500])
+
+    errors_s = confidence.predict_rts_s(later) - [elution_s(peptide) for peptide in later]
+
+    assert np.median(np.abs(errors_s)) < 60
+
+
+@pytest.mark.parametrize("rt_s", [lambda seq: None, lambda seq: 60.0, lambda seq: seq / 10])
+def test_nothing_is_predicted_without_a_gradient(psms, rt_s):
+    confidence, order = fresh(), np.random.default_rng(0).permutation(len(psms))[:600]
+
+    verdicts = stream(confidence, [replace(psms[i], rt_s=rt_s(seq)) for seq, i in enumerate(order)])
+
+    assert count(verdicts) > 150
+    assert (confidence.predict_rt_s("SAMPLER"), confidence.rt_error_s) == (None, None)
+
+
+def test_weights_average_one_over_wrong_matches_and_are_the_same_one_by_one(psms):
+    evidence = Evidence.of([psm.match for psm in psms], [psm.rt_s for psm in psms])
+    wrong = run(3000, right_share=0, seed=1)
+    unseen = Evidence.of([psm.match for psm in wrong], [psm.rt_s for psm in wrong])
+    calibration = Calibration.fit(evidence, confident(evidence))
+
+    weights = calibration.log_weights(unseen)
+
+    assert 0.3 < (10 ** weights.sum(axis=1)).mean() < 1.2
+    singly = [calibration.log_weights_of(row, psm.match.proforma) for row, psm in zip(unseen.rows, wrong, strict=True)]
+    assert np.array(singly) == pytest.approx(weights)
+
+
+def test_peptides_and_proteins_are_known_live(streamed):
+    confidence, _ = streamed
+
+    assert count(confidence.peptides) > 2000
+    assert count(confidence.proteins) > 1000
+    assert false_share(confidence.proteins, confidence.proteins) < 0.02
+
+
+def test_an_identification_is_withdrawn_once_when_decoys_outscore_it():
+    confidence = fresh()
+    assert confidence.judge(match("SAMPLER", 1e-12), 1.0).accepted
+    assert confidence.judge(match("WEAKLYK", 1e-3), 2.0).accepted
+    assert confidence.withdrawn() == []
+
+    for rt_s in (3.0, 4.0, 5.0):
+        confidence.judge(match("DECAYEDK", 1e-4, decoy=True), rt_s)
+
+    assert [found.peptide for found in confidence.withdrawn()] == ["WEAKLYK"]
+    assert confidence.withdrawn() == []
+
+
+def test_only_one_job_is_out_and_it_sees_only_earlier_scans(psms):
+    waiting, prompt = fresh(), fresh()
+    for psm in psms[:300]:
+        waiting.judge(psm.match, psm.rt_s)
+        prompt.judge(psm.match, psm.rt_s)
+    job, expected = waiting.training(), prompt.training()()
+
+    for psm in psms[300:] * 2:
+        waiting.judge(psm.match, psm.rt_s)
+
+    assert waiting.training(now=True) is None
+    assert (job().rescorer.weights == expected.rescorer.weights).all()
+
+
+def test_an_earlier_runs_model_gives_a_head_start(streamed):
+    psms = run(500, seed=2)
+    settings = Settings()
+
+    helped = LiveConfidence(settings, {}, earlier=streamed[0].model)
+
+    assert helped.mass_offset_ppm() is None
+    assert count(stream(helped, psms)) > count(stream(fresh(), psms))
+
+
+def test_a_restored_run_carries_on_where_it_was(psms, streamed):
+    _, verdicts = streamed
+    scans = [Scan(2, np.empty(0), np.empty(0, np.float32), rt_s=psm.rt_s) for psm in psms]
+    restored = fresh()
+
+    restored.restore(
+        Result(psm.seq, *rest)
+        for psm, *rest in zip(psms, scans, (each.match for each in psms), verdicts[:3000], strict=False)
+    )
+
+    assert restored.rule == "target-decoy"
+    assert count(restored.peptides) == pytest.approx(count(verdicts[:3000]), rel=0.03)
+    agreeing = [a.accepted == b.accepted for a, b in zip(stream(restored, psms[3000:]), verdicts[3000:], strict=True)]
+    assert np.mean(agreeing) > 0.98
+
+
+def test_second_peptides_have_their_own_competition():
+    psms = run(1500, right_share=0.9, strength=4)
+    for psm, other in zip(psms, run(1500, right_share=0.1, seed=1, strength=6), strict=True):
+        psm.match.second = other.match
+
+    seconds = [verdict.second for verdict in stream(fresh(), psms)]
+
+    assert count(seconds) > 80
+    assert false_share([psm.match.second for psm in psms], seconds) < 0.03
+
+
+def test_the_history_stays_bounded_and_spans_the_run():
+    history, found = History(), match("SAMPLER")
+    for time in range(60_000):
+        history.add(found, time)
+
+    times = history.snapshot()[0][:, COLUMN["time"]]
+
+    assert len(times) <= 8192
+    assert times[-2000:].tolist() == list(range(58_000, 60_000))
+    assert np.histogram(times, 10)[0].min() > 300
