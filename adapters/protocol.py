@@ -359,10 +359,12 @@ def _precursor(keys: Any) -> Precursor | None:
         raise _wrong("precursor possible_charges", charges, "a short list of charges")
     return Precursor(
         float(mz),  # type: ignore[arg-type]
-        None if charge is None else _whole("precursor charge", charge, 0, MAX_CHARGE) or None,
+        None if charge is None else _whole("precursor charge", charge, -MAX_CHARGE, MAX_CHARGE) or None,
         _real("precursor intensity", keys.get("intensity"), -3e38, 3e38),
         _isolation(keys.get("isolation")),
-        tuple(_whole("precursor possible_charges", each, 1, MAX_CHARGE) for each in charges) if charges else (),
+        tuple(_whole("precursor possible_charges", each, -MAX_CHARGE, MAX_CHARGE) for each in charges)
+        if charges
+        else (),
     )
 
 

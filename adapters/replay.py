@@ -69,7 +69,7 @@ def replay(
     wait_s: float = 5.0,
     progress: bool = False,
 ) -> Iterator[Replayed]:
-    """Each file is a run, unless `run` names one for all. `speed` may be `math.inf`. Yields each run once it is closed."""
+    """Yield each run once it is closed. Each file is one, unless `run` names one for all. `speed` may be infinite."""
     for name, files in _runs(paths, run).items():
         tally = _Tally(Replayed(name))
         with _recorded(files, tally.replayed, progress) as recording:

@@ -1,0 +1,132 @@
+"""Raising a run's alerts, and ending them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pepstream.engine.quality.alerts.failures import Failures
+from pepstream.engine.quality.alerts.history import History
+from pepstream.engine.quality.alerts.notices import Notices
+from pepstream.engine.quality.alerts.options import AlertOptions
+from pepstream.engine.results import Result
+from pepstream.engine.settings import Settings
+
+_LAGGING_CHECKS = 5
+_LEAST_QUEUE = 10
+_TEXTS = {  # what to check, and what recovery means
+    "spray_lost": (
+        "Check the emitter for a droplet or a clog, the spray voltage, and the pump's flow and pressure.",
+        "The ion current is back.",
+    ),
+    "empty_injection": (
+        "Check the vial and its position, the needle, the injection valve and the spray.",
+        "Precursors are being selected now.",
+    ),
+    "wrong_search": (
+        "Check the FASTA's species, the label and other fixed modifications, the enzyme and the tolerances.",
+        "Scans are being identified now.",
+    ),
+    "calibration_drift": (
+        "Check the lock mass and the room's temperature, and calibrate the instrument after this run.",
+        "The precursor error is within its limit again.",
+    ),
+    "contamination": (
+        "Check solvents, tubes, detergents and sample handling, and run a blank.",
+        "The contamination has subsided.",
+    ),
+    "poor_digestion": (
+        "Check the enzyme's age and amount, the buffer's pH, the denaturant and the digestion time.",
+        "Missed cleavages are within their limit again.",
+    ),
+    "acquisition_stopped": (
+        "Check the instrument's queue and the LC for an error, then the adapter and the network.",
+        "Scans are arriving again.",
+    ),
+    "service_lagging": (
+        "Check the computer's load, and whether the search space is too large for it (pepstream bench).",
+        "The service has caught up.",
+    ),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """A failure that has begun or, with `active` false, ended."""
+
+    kind: str
+    active: bool
+    message: str
+    rt_s: float | None = None
+
+
+class Monitor:
+    """Watches one run. Of the run's `metadata` it reads `gradient`, [start, end] in seconds, and `blank`."""
+
+    def __init__(self, options: AlertOptions, settings: Settings, metadata: Mapping[str, Any] | None = None) -> None:
+        metadata = metadata or {}
+        self._options = options
+        self._history = History(_gradient_s(options, metadata.get("gradient")))
+        self._failures = Failures(self._history, options, settings, blank=metadata.get("blank") is True)
+        self._notices = Notices(settings)
+        self._active: dict[str, Alert] = {}
+        self._news: list[Alert] = []
+        self._scans = self._scans_at_check = self._lagging_checks = 0
+
+    @property
+    def active(self) -> list[Alert]:
+        return list(self._active.values())
+
+    def add(self, result: Result) -> None:
+        """Take a scan of any level."""
+        history = self._history
+        self._scans += 1
+        if history.add(result):
+            for kind, test in self._failures.tests.items():
+                if history.watched or kind in self._active:
+                    self._update(kind, test())
+        if result.scan.level == 2 and (not history.proven or self._scans < 100):
+            for kind, message in self._notices.add(result):
+                self._raise(kind, message)
+
+    def check(self, idle_s: float, queue_depth: int) -> list[Alert]:
+        """Call about once a second. Returns the alerts that began or ended since the last call."""
+        self._update("acquisition_stopped", self._stopped(idle_s))
+        self._update("service_lagging", self._lagging(queue_depth))
+        news, self._news = self._news, []
+        return news
+
+    def _stopped(self, idle_s: float) -> str | None:
+        history, limit_s = self._history, self._options.silence_s
+        if not history.has_ms1 and history.scans_in_last_slice() < 5:
+            limit_s *= 10  # without survey scans, a run falls silent whenever there is nothing to fragment
+        if idle_s < limit_s:
+            return ""
+        return f"No scan has come for {idle_s:.0f} s." if self._scans and history.in_gradient else None
+
+    def _lagging(self, queue_depth: int) -> str | None:
+        """By how long the queue takes to clear: a bulk replay keeps it long, and yet no scan waits."""
+        per_second, self._scans_at_check = self._scans - self._scans_at_check, self._scans
+        behind = queue_depth >= _LEAST_QUEUE and queue_depth > per_second * self._options.lag_s
+        self._lagging_checks = self._lagging_checks + 1 if behind else 0
+        if self._lagging_checks >= _LAGGING_CHECKS:
+            return f"{queue_depth:,} scans wait to be searched, so decisions come late."
+        return "" if queue_depth <= per_second * self._options.lag_s / 4 else None
+
+    def _update(self, kind: str, finding: str | None) -> None:
+        if finding:
+            self._raise(kind, f"{finding} {_TEXTS[kind][0]}")
+        elif finding is not None and self._active.pop(kind, None):
+            self._news.append(Alert(kind, False, _TEXTS[kind][1], self._history.rt_s))
+
+    def _raise(self, kind: str, message: str) -> None:
+        if kind not in self._active and kind not in self._options.mute:
+            self._active[kind] = Alert(kind, True, message, self._history.rt_s)
+            self._news.append(self._active[kind])
+
+
+def _gradient_s(options: AlertOptions, given: Any) -> tuple[float, float]:
+    match given:
+        case [int() | float() as start_s, int() | float() as end_s] if 0 <= start_s < end_s:
+            return max(start_s, 1e-9), end_s  # a start of 0 would mean that it is not known
+    return 60 * options.gradient_start_min, 60 * options.gradient_end_min or math.inf

@@ -1,0 +1,55 @@
+"""What a spectrum shows without any database: a polymer, a peptide, a label."""
+
+import numpy as np
+
+from pepstream.engine.arrays import Doubles
+from pepstream.engine.centroid import centroid
+from pepstream.engine.chemistry.masses import RESIDUE_DA, STANDARD_RESIDUES, formula_mass_da
+from pepstream.engine.scan import Scan
+
+_PEG_RUNGS = formula_mass_da("C2H4O") * np.array([[-2, -1, 1, 2]]) / np.array([[1], [2]])  # at charges 1 and 2
+_TMT_REPORTERS = np.array([126.128, 127.128, 128.131, 129.135, 130.138, 131.141])  # between the N and C forms
+_LADDER_GAPS = 5
+_STEPS_PER_DA = 200
+_IS_RESIDUE = np.zeros(200 * _STEPS_PER_DA, np.bool_)  # by mass, to within about 0.0075 Da
+_IS_RESIDUE[[round(RESIDUE_DA[r] * _STEPS_PER_DA) + step for r in STANDARD_RESIDUES for step in (-1, 0, 1)]] = True
+
+
+def polymer_share(scan: Scan) -> float:
+    """The part of a survey scan's ion current that lies inside ladders of polyethylene glycol."""
+    mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
+    tallest = _tallest(intensity, 60)
+    if len(tallest) < 5:
+        return 0.0
+    peaks = mz[tallest]
+    in_ladder = _has_peaks(peaks, peaks[:, None, None] + _PEG_RUNGS, 0.01).all(axis=2).any(axis=1)
+    return float(intensity[tallest[in_ladder]].sum() / intensity.sum()) if in_ladder.any() else 0.0
+
+
+def reads_as_peptide(scan: Scan) -> bool:
+    """Whether a row of residues can be read from the tallest fragments. It takes high resolution to say yes."""
+    if scan.profile:
+        return False
+    mz = scan.mz[_tallest(scan.intensity, 40)]
+    gaps = np.rint((mz[:, None] - mz) * _STEPS_PER_DA).astype(np.int64)
+    follows = _IS_RESIDUE.take(gaps, mode="clip")
+    ends = follows.any(axis=1)
+    for _ in range(_LADDER_GAPS - 1):
+        ends = follows @ ends
+    return bool(ends.any())
+
+
+def has_tmt_reporters(scan: Scan) -> bool:
+    return len(scan.mz) > 0 and scan.mz[0] < 127 and bool(_has_peaks(scan.mz, _TMT_REPORTERS, 0.007).sum() >= 5)
+
+
+def _tallest(intensity: np.ndarray, count: int) -> np.ndarray:
+    """Their places, in order of m/z."""
+    if len(intensity) <= count:
+        return np.flatnonzero(intensity)
+    return np.sort(intensity.argpartition(-count)[-count:])
+
+
+def _has_peaks(mz: Doubles, wanted: Doubles, tolerance: float) -> np.ndarray:
+    found: np.ndarray = np.abs(mz.take(mz.searchsorted(wanted - tolerance), mode="clip") - wanted) <= tolerance
+    return found
