@@ -1,0 +1,138 @@
+"""Search scans as they arrive, answer each with its peptide and decisions, and store the runs.
+
+It runs until Ctrl-C or SIGTERM. The flags under "service" may also stand in a [service] table of the config file,
+and each [profiles.NAME] table there adds search settings that a run can choose when it opens.
+"""
+
+import argparse
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.errors import InputError
+from pepstream.service.cli.options import (
+    DEFAULT_DATA_DIR,
+    SearchOptions,
+    add_data_dir,
+    add_search_options,
+    search_options,
+)
+from pepstream.service.config import Config
+from pepstream.service.live.interpreter import keep_responsive, logging_aside
+from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
+
+if TYPE_CHECKING:
+    from pepstream.engine.search.searcher import Searcher
+
+log = logging.getLogger(__name__)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_search_options(parser)
+    add_data_dir(parser)
+    parser.set_defaults(data_dir=None)  # so that the config file's can be told from the flag's
+    group = parser.add_argument_group("service", "A port of 0 is chosen by the system.")
+
+    def add(name: str, metavar: str, text: str, kind: Callable[[str], object] = str) -> None:
+        default = getattr(ServiceOptions, name.replace("-", "_"))
+        group.add_argument(f"--{name}", type=kind, metavar=metavar, help=f"{text} (default: {default})")
+
+    add("scans", "ADDRESS", "where instruments connect")
+    add("events", "ADDRESS", "where watchers subscribe")
+    add("http", "HOST:PORT", "the pages, /metrics, /healthz and /readyz")
+    group.add_argument("--http-host", action="append", metavar="NAME", help="another name that browsers may use")
+    group.add_argument("--keys", type=Path, metavar="D", help="let in only those with keys from `pepstream keys D`")
+    group.add_argument("--insecure", action="store_const", const=True, help="listen on the network without keys")
+    add("workers", "N", "threads for costly searches", int)
+    add("max-runs", "N", "most runs open at once", int)
+    add("max-clients", "N", "most clients served at once", int)
+    add("idle-minutes", "X", "close a run that has been silent for this long", float)
+    group.add_argument("--second-look", action="store_true", help="look at unidentified scans again in idle time")
+
+
+def run(args: argparse.Namespace) -> None:
+    config = Config.read(args.config)
+    options = ServiceOptions.parse(config.section("service"), config.folder, vars(args), DEFAULT_DATA_DIR)
+    profiles = _profiles(args, config)
+    if args.second_look:
+        table = config.section("second-look") | {"enabled": True}
+        config = replace(config, sections={**config.sections, "second-look": table})
+    # On Windows the default loop cannot watch ZeroMQ's sockets.
+    with logging_aside(), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_serve(options, config, profiles))
+
+
+def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptions]:
+    profiles = {}
+    for name, table in config.section("profiles").items():
+        if not isinstance(table, dict):
+            raise InputError(f"[profiles]: {name} must be a table of search settings: start it with [profiles.{name}]")
+        try:
+            profiles[name] = search_options(args, config, table)
+        except InputError as error:
+            raise InputError(f"[profiles.{name}]: {error}") from None
+    if DEFAULT_PROFILE not in profiles and (args.fasta or "fasta" in config.top or not profiles):
+        profiles = {DEFAULT_PROFILE: search_options(args, config), **profiles}
+    return profiles
+
+
+async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str, SearchOptions]) -> None:
+    loop = asyncio.get_running_loop()
+    stop = loop.create_future()
+
+    def on_signal(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, which loses nothing acknowledged
+        loop.call_soon_threadsafe(stop.cancel)
+
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), on_signal)
+
+    from pepstream.service.live.server import Service  # only now, so that --help and mistakes are quick
+
+    async with Service(options, config) as service:
+        addresses = service.addresses
+        print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
+        loading = asyncio.wrap_future(_load_aside(profiles))
+        await asyncio.wait([loading, stop], return_when=asyncio.FIRST_COMPLETED)
+        if loading.cancel():
+            print("stopped before it was ready")
+            return
+        service.serve(loading.result())
+        print(f"ready; runs are stored in {options.data_dir}; stop with Ctrl-C", flush=True)
+        await asyncio.wait(
+            [loop.create_task(keep_responsive(lambda: service.idle_s)), stop], return_when="FIRST_COMPLETED"
+        )
+    log.info("stopped: %s", service.summary())
+
+
+def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":
+    """On a thread that nothing waits for, so that a build can be interrupted."""
+    from pepstream.service.cli.startup import load_searcher
+
+    loaded: Future[dict[str, Searcher]] = Future()
+    loaded.set_running_or_notify_cancel()
+
+    def load() -> None:
+        try:
+            proteomes = {
+                fasta: Proteome.read(fasta) for fasta in {options.fasta: None for options in profiles.values()}
+            }
+            searchers = {}
+            for name, options in profiles.items():
+                proteome = proteomes[options.fasta]
+                log.info("profile %s: %s proteins of %s", name, f"{len(proteome):,}", ", ".join(proteome.sources))
+                searchers[name] = load_searcher(options, proteome)
+            loaded.set_result(searchers)
+        except Exception as error:
+            loaded.set_exception(error)
+
+    threading.Thread(target=load, name="loading", daemon=True).start()
+    return loaded

@@ -1,0 +1,211 @@
+"""From the socket to the desk: queues each connection's messages, and has costly scans searched ahead."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+
+from pepstream.adapters.protocol import ProtocolError, decode, pack_error, scan_from
+from pepstream.engine.errors import InputError
+from pepstream.service.live.connection import Connection, Request
+from pepstream.service.live.desk import Desk
+from pepstream.service.live.options import ServiceOptions
+from pepstream.service.live.sockets import Gone, Router
+from pepstream.service.live.turns import Turn, Turns
+from pepstream.service.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_READ_AT_ONCE = 16  # reading is far quicker than answering, so a flood piles up in its own backlog and nowhere else
+_FORGET_S = 60
+_SEVERAL_FRAMES = b"\xc1several frames"  # stands in the backlog for such a message; no msgpack starts like this
+
+
+class Dispatcher:
+    def __init__(self, router: Router, metrics: Metrics, options: ServiceOptions) -> None:
+        self.turns = Turns(self._listen)
+        self._router, self._metrics, self._options = router, metrics, options
+        self._loop = asyncio.get_running_loop()
+        self._connections: dict[tuple[bytes, str | None], tuple[Connection, Turn]] = {}
+        self._searching: set[Connection] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._desk: Desk | None = None
+        self._listening = True
+        # More threads than cores: a live instrument's scan starts at once, even while a replay has all the workers.
+        self._workers = ThreadPoolExecutor(options.workers + 8, "search")
+        self._loop.add_reader(router.descriptor, self.turns.on_readable)
+        self.turns.wake()
+
+    @property
+    def connections(self) -> list[Connection]:
+        return [connection for connection, _ in self._connections.values()]
+
+    @property
+    def waiting(self) -> int:
+        return sum(connection.waiting for connection in self.connections)
+
+    def serve(self, desk: Desk) -> None:
+        """Until now messages were only queued."""
+        self._desk = desk
+        for _, turn in self._connections.values():
+            self.turns.join(turn)
+
+    def tend(self) -> None:
+        """Call often: sends what slow clients have room for by now, and forgets connections that are done."""
+        now_s = time.perf_counter()
+        for key, (connection, _) in list(self._connections.items()):
+            connection.send_unsent()
+            silent = now_s - connection.heard_s > _FORGET_S and not connection.unsent.count
+            if not connection.waiting and (connection.gone or (silent and not self._is_known(connection))):
+                del self._connections[key]
+        self.turns.wake()
+
+    def stop_listening(self) -> None:
+        self._listening = False
+        self._loop.remove_reader(self._router.descriptor)
+
+    async def close(self) -> None:
+        self.stop_listening()
+        self.turns.stop()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._workers.shutdown(cancel_futures=True)
+        for connection in self.connections:
+            connection.backlog.clear()
+            connection.unsent.clear()
+
+    def _listen(self) -> bool:
+        for _ in range(_READ_AT_ONCE):
+            received = self._router.receive() if self._listening else None
+            if received is None:
+                return False
+            identity, user, frame = received
+            frame = _SEVERAL_FRAMES if frame is None else frame
+            known = self._connections.get((identity, user)) or self._admit(identity, user, frame)
+            if known is None:
+                continue
+            connection, turn = known
+            connection.heard_s, connection.gone = time.perf_counter(), False
+            try:
+                connection.backlog.put(connection.heard_s, frame)
+            except OSError as error:
+                connection.turned_away = True
+                cause = f"there is no room to queue this message ({error.strerror or error}): send it again later"
+                self._refuse(connection, _about(frame, "overloaded", cause))
+            self.turns.join(turn, first=True)
+        return True
+
+    def _admit(self, identity: bytes, user: str | None, frame: bytes) -> tuple[Connection, Turn] | None:
+        limit = self._options.max_clients
+        if len(self._connections) >= limit:
+            for key, (other, _) in list(self._connections.items()):
+                if not (other.waiting or other.unsent.count or self._is_known(other)):
+                    del self._connections[key]
+        if len(self._connections) >= limit:
+            self._metrics.errors["too_many_clients"] += 1
+            cause = f"the service has {limit} busy clients, which is its limit (max-clients)"
+            with suppress(Gone):
+                self._router.send(identity, pack_error(_about(frame, "too_many_clients", cause)))
+            return None
+        connection = Connection(self._router, identity, user, self._options.data_dir)
+        known = self._connections[identity, user] = connection, partial(self._turn, connection)
+        return known
+
+    def _is_known(self, connection: Connection) -> bool:
+        return self._desk is not None and not connection.gone and self._desk.has_run_of(connection)
+
+    def _turn(self, connection: Connection) -> bool:
+        desk, requests = self._desk, connection.requests
+        if desk is None or connection.held:
+            return False
+        if requests and (requests[0].search is None or requests[0].search.done()):
+            request = requests.popleft()
+            if not requests:
+                self._searching.discard(connection)
+        elif connection.backlog.count and (not requests or len(requests) < self._share()):
+            request = _decoded(*connection.backlog.take())
+            if request.scan and (search := desk.costly_search(request)):
+                request.search = self._workers.submit(search)
+                request.search.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._rejoin, connection))
+            if request.search or requests:
+                requests.append(request)
+                self._searching.add(connection)
+                return True
+        else:
+            return False
+        try:
+            if rest := desk.answer(connection, request):
+                connection.held = True
+                self._tasks.add(task := self._loop.create_task(self._finish(connection, request, rest)))
+                task.add_done_callback(self._tasks.discard)
+        except Exception as error:
+            self._fail(connection, request, error)
+        return bool(connection.backlog.count or requests)
+
+    def _share(self) -> int:
+        """How many of one connection's scans may be with the workers. The extra one keeps a worker from idling."""
+        sharers = len(self._searching)
+        return -(-self._options.workers // sharers) + (sharers == 1 and self._options.workers > 1)
+
+    def _rejoin(self, connection: Connection) -> None:
+        for other, turn in self._connections.values():
+            if other is connection:
+                self.turns.join(turn, first=not connection.backlog.count)
+
+    async def _finish(self, connection: Connection, request: Request, rest: Awaitable[None]) -> None:
+        try:
+            await rest
+        except Exception as error:
+            self._fail(connection, request, error)
+        connection.held = False
+        self._rejoin(connection)
+
+    def _fail(self, connection: Connection, request: Request, error: Exception) -> None:
+        if not isinstance(error, ProtocolError):
+            if isinstance(error, InputError | OSError):  # the store's
+                error = ProtocolError("storage", str(error))
+            else:
+                log.error("a message could not be answered", exc_info=error)
+                error = ProtocolError("internal", f"a fault in the service, which is in its log: {error!r}"[:300])
+        if request.message:
+            error.run = request.message.get("run") if request.message["type"] != "ping" else None
+            error.seq = request.message["seq"] if request.message["type"] == "scan" else None
+        connection.turned_away |= error.code == "storage" and error.seq is not None
+        self._refuse(connection, error)
+
+    def _refuse(self, connection: Connection, error: ProtocolError) -> None:
+        connection.send(pack_error(error))
+        self._metrics.errors[error.code] += 1
+        if error.code not in connection.codes_logged:  # once: a broken client could fill the disk with these
+            connection.codes_logged.add(error.code)
+            about = f" for run {error.run!r}" if error.run else ""
+            log.warning("refused a message%s (%s): %s", about, error.code, ascii(error.message)[1:-1])
+
+
+def _decoded(arrived_s: float, frame: bytes) -> Request:
+    request = Request(arrived_s, {})
+    try:
+        if frame == _SEVERAL_FRAMES:
+            raise ProtocolError("not_msgpack", "a message must be one frame, sent from a DEALER socket")
+        request.message = decode(frame)
+        if request.message["type"] == "scan":
+            request.scan = scan_from(request.message)
+    except ProtocolError as error:
+        request.error = error
+    return request
+
+
+def _about(frame: bytes, code: str, cause: str) -> ProtocolError:
+    """An error that names the run and the scan in `frame`, if they can be read."""
+    try:
+        message = decode(frame)
+    except ProtocolError as error:
+        return ProtocolError(code, cause, error.run, error.seq)
+    kind = message["type"]
+    return ProtocolError(
+        code, cause, None if kind == "ping" else message["run"], message["seq"] if kind == "scan" else None
+    )
