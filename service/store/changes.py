@@ -40,16 +40,18 @@ class Additions:
     """Rows for one run that go into the same transaction."""
 
     run: str
-    proteome: Mapping[str, Protein]
+    proteome: Mapping[str, Protein] | None  # None once the run is closed, when it may also be pruned
     new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table; the first stays
     replacing: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # the last stays
     proteins: list[str] = field(default_factory=list)
     stored: int = 0
 
     def __call__(self, db: sqlite3.Connection) -> None:
+        if self.proteome is None and on_disk(db, self.run) is None:
+            return
         run = _id_of(db, self.run)
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
-        proteins = [self.proteome[name] for name in targets if name in self.proteome]
+        proteins = filter(None, map((self.proteome or {}).get, targets))
         _insert(db, "proteins", run, ((p.name, p.description, int(p.contaminant), p.sequence) for p in proteins))
         for table, new in self.new.items():
             _insert(db, table, run, new)
@@ -94,12 +96,11 @@ class Closing:
         db.execute("UPDATE runs SET closed_at = ? WHERE id = ?", (self.at, run))
 
 
-def on_disk(db: sqlite3.Connection, run: str) -> tuple[int, int]:
+def on_disk(db: sqlite3.Connection, run: str) -> tuple[int, int] | None:
     """The seq up to which the run is whole, and its highest decision number."""
     last_decision = "SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = id"
     query = f"SELECT stored, ({last_decision}) FROM runs JOIN counts ON counts.run = id WHERE name = ?"
-    stored, n = db.execute(query, (run,)).fetchone()
-    return stored, n
+    return next(db.execute(query, (run,)), None)
 
 
 def _id_of(db: sqlite3.Connection, run: str) -> int:

@@ -125,12 +125,12 @@ class Store:
         )
 
     def psms(self, run: str, query: PsmQuery | None = None) -> Page:
-        with self._reading(run) as (db, number):
+        with self.reading(run) as (db, number):
             return psm_page(db, number, query or PsmQuery())
 
     def accepted_peptides(self, run: str, protein: str | None = None) -> list[dict[str, Any]]:
         """The accepted matches by peptide, in open runs too: the best one's `seq`, and their count as `spectra`."""
-        with self._reading(run) as (db, number):
+        with self.reading(run) as (db, number):
             return accepted_peptides(db, number, protein)
 
     def decision_page(
@@ -221,11 +221,11 @@ class Store:
 
     def _select(self, run: str, columns: str, table: str, clauses: str = "", *values: Any) -> list[rows.Row]:
         bound = [max(-(2**63), min(value, 2**63 - 1)) if isinstance(value, int) else value for value in values]
-        with self._reading(run) as (db, number):
+        with self.reading(run) as (db, number):
             return db.execute(f"SELECT {columns} FROM {table} WHERE run = ? {clauses}", (number, *bound)).fetchall()
 
     @contextmanager
-    def _reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
+    def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
         with connection(self.path) as db:
             db.execute("BEGIN")  # all that follows sees the store as of one moment
             yield db, self._number(db, run)

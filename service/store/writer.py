@@ -162,7 +162,7 @@ class Writer:
                 self._additions(run, 300 * len(new)).new["decisions"] += new
 
     def add_alert(self, run: str, alert: Any) -> None:
-        """Alerts and findings are maps or dataclasses, and come back as maps."""
+        """Alerts and findings are maps or dataclasses, and come back as maps. They may follow the close."""
         self._add_event(run, "alert", None, alert)
 
     def add_finding(self, run: str, seq: int, finding: Any) -> None:
@@ -233,11 +233,11 @@ class Writer:
             group.additions.pop(change.run, None)
 
     def _additions(self, run: str, size_bytes: int = _ROW_BYTES) -> Additions:
-        proteome, group = self._runs[run].proteome, self._group()
+        group = self._group()
         group.size_bytes += size_bytes
         self.pending_bytes += size_bytes
         if run not in group.additions:
-            group.additions[run] = Additions(run, proteome)
+            group.additions[run] = Additions(run, self._runs[run].proteome if run in self._runs else None)
             group.changes.append(group.additions[run])
         return group.additions[run]
 
@@ -294,7 +294,7 @@ class Writer:
         with transaction(self._db):
             for change in group.changes:
                 change(self._db)
-            return {run: on_disk(self._db, run) for run in {change.run for change in group.changes}}
+            return {run: now for run in {change.run for change in group.changes} if (now := on_disk(self._db, run))}
 
     def _report(self, fault: str | None) -> None:
         if fault != self.fault:

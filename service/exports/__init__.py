@@ -1,0 +1,1 @@
+"""Identifications in the formats of the field, one module to a format. Start at `formats.export`."""
