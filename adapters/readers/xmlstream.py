@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from typing import cast
 
 from lxml import etree
 
@@ -52,7 +53,7 @@ def elements(texts: Iterable[str], names: Sequence[str], last: str) -> Iterator[
             if characters > MOST_CHARACTERS or opened > MOST_TAGS:
                 raise InputError(f"an element is over the limit of {MOST_CHARACTERS:,} letters or {MOST_TAGS:,} tags")
             fault = _feed(parser, text)
-            for _, element in parser.read_events():
+            for _, element in cast("Iterator[tuple[str, Element]]", parser.read_events()):
                 if element.tag.rpartition("}")[2] == last:
                     parsing = False
                     break

@@ -1,0 +1,151 @@
+"""Finding the files to follow, and giving each its turn."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from pepstream.adapters.follow.delivery import Delivery, Destination, Outcome
+from pepstream.adapters.follow.growth import POLL_S, Stamp, Stopped, stamp_of
+from pepstream.adapters.follow.ledger import Ledger, default_path
+from pepstream.adapters.follow.rules import Rule
+from pepstream.adapters.readers import bruker
+from pepstream.adapters.readers.formats import EXTENSIONS
+from pepstream.engine.errors import InputError
+
+log = logging.getLogger(__name__)
+
+QUIET_S = 60.0
+MOST_AT_ONCE = 32
+RETRY_S = 60.0  # after the service has refused a run, or its export has failed
+_RUN_ENDINGS = tuple(f".{kind}{zipped}" for kind in EXTENSIONS for zipped in ("", ".gz"))
+
+
+def follow(
+    path: Path,
+    to: Destination,
+    rules: Sequence[Rule] = (),
+    *,
+    quiet_s: float = QUIET_S,
+    state: Path | None = None,
+    once: bool = False,
+    stop: threading.Event | None = None,
+) -> Iterator[Outcome]:
+    """Yield what becomes of a file, or of each run in a folder and below it.
+
+    A folder is watched until `stop` is set, or with `once` until nothing in it is left to do. Files begin in the
+    order of their age, each as soon as the earlier ones are finished or wait to grow.
+    """
+    stop = stop or threading.Event()
+    if not path.exists():
+        if not path.parent.is_dir() or once:
+            raise InputError(f"{path}: no such file or folder")
+        log.warning("%s is not there yet; waiting for it", path)
+        while not path.exists():
+            if stop.wait(POLL_S):
+                return
+    with closing(Ledger(state or default_path(path))) as ledger:
+        queue = _Queue(path, to, rules, ledger, quiet_s, once)
+        try:
+            while not stop.is_set():
+                yield from queue.finished()
+                if not queue.advance() and queue.ends:
+                    return
+                stop.wait(POLL_S / 2)
+        finally:
+            queue.stop()
+
+
+class _Queue:
+    def __init__(
+        self, path: Path, to: Destination, rules: Sequence[Rule], ledger: Ledger, quiet_s: float, once: bool
+    ) -> None:
+        self._single = not path.is_dir() or _is_one_run(path)
+        self.ends = once or self._single
+        self._path, self._to, self._rules, self._ledger, self._quiet_s = path, to, rules, ledger, quiet_s
+        self._stop = threading.Event()
+        self._active: dict[str, tuple[Delivery, threading.Thread]] = {}
+        self._due: list[tuple[int, str, Path, Rule]] = []  # with the time of its last change; the oldest stands last
+        self._tried: dict[str, float] = {}
+        self._passed_over: set[str] = set()
+        self._next_look = 0.0
+
+    def finished(self) -> Iterator[Outcome]:
+        for name, (delivery, thread) in list(self._active.items()):
+            if not thread.is_alive():
+                del self._active[name]
+                self._tried[name] = time.monotonic()
+                if self._single or not delivery.outcome.repeat:
+                    yield delivery.outcome
+
+    def advance(self) -> bool:
+        """Begin the next file if it may. Returns whether there is any work left."""
+        if not self._due and (time.monotonic() > self._next_look or (self.ends and not self._active)):
+            began = time.monotonic()
+            self._due = sorted(self._look(), reverse=True, key=lambda found: found[:2])
+            self._next_look = time.monotonic() + 5 * POLL_S + 10 * (time.monotonic() - began)  # spare a large share
+        if self._due and len(self._active) < MOST_AT_ONCE and all(each.waiting for each, _ in self._active.values()):
+            _, name, file, rule = self._due.pop()
+            delivery = Delivery(file, name, rule, self._to, self._ledger, self._quiet_s, self._stop)
+            self._active[name] = delivery, threading.Thread(target=_work, args=(delivery,), name=name, daemon=True)
+            self._active[name][1].start()
+        return bool(self._due or self._active)
+
+    def stop(self) -> None:
+        self._stop.set()
+        for delivery, _ in self._active.values():
+            delivery.interrupt()
+        for _, thread in self._active.values():
+            thread.join(5)  # a command that is still running is left to finish, and is run again after a restart
+
+    def _look(self) -> Iterator[tuple[int, str, Path, Rule]]:
+        for file in [self._path] if self._single else _runs_below(self._path):
+            relative = Path(file.name) if self._single else file.relative_to(self._path)
+            name = relative.as_posix()
+            rule = next((rule for rule in self._rules if rule.fits(relative)), None)
+            if rule is None and self._rules and not self._single:
+                if name not in self._passed_over:
+                    log.info("%s fits no rule and is passed over", name)
+                self._passed_over.add(name)
+                continue
+            with suppress(OSError):  # it has just been moved or deleted
+                if self._is_due(name, stamp := stamp_of(file)):
+                    yield stamp[1], name, file, rule or Rule()
+
+    def _is_due(self, name: str, stamp: Stamp) -> bool:
+        if name in self._active:
+            return False
+        entry = self._ledger.get(name)
+        if entry and entry.done and not self._single:
+            return stamp != (entry.size, entry.changed_ns)
+        return name not in self._tried or (not self.ends and time.monotonic() > self._tried[name] + RETRY_S)
+
+
+def _work(delivery: Delivery) -> None:
+    try:
+        delivery.deliver()
+    except Stopped:
+        pass
+    except Exception as error:  # one file must not end a follower that runs for weeks
+        log.exception("%s failed", delivery.outcome.path)
+        delivery.outcome.faults.append(f"{delivery.outcome.path}: {error!r}")
+
+
+def _is_one_run(folder: Path) -> bool:
+    return folder.suffix.lower() == ".d" or bruker.is_run(folder)
+
+
+def _runs_below(folder: Path) -> Iterator[Path]:
+    """Names choose what is looked at here, since a folder also holds methods, logs and results."""
+    for parent, folders, files in os.walk(folder):
+        visible = [name for name in (*folders, *files) if not name.startswith((".", "~"))]
+        runs = {name for name in visible if name.lower().endswith(_RUN_ENDINGS)}
+        folders[:] = set(folders).intersection(visible) - runs
+        spectra = [name for name in runs if name.lower().endswith(".dta")]
+        if len(spectra) > 1 and len(spectra) == len(runs) and Path(parent) != folder:
+            yield Path(parent)  # one spectrum to a file: the folder is the run
+        else:
+            yield from (Path(parent, name) for name in runs)

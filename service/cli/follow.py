@@ -1,0 +1,102 @@
+"""Stream a file that is still being written into a running service, or each run that arrives in a folder.
+
+After a restart it carries on where it was. Rules in the config file give files their settings, exports and a command.
+"""
+
+import argparse
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from pepstream.adapters.client.link import check_address
+from pepstream.adapters.follow.delivery import Destination, Exporter, Outcome
+from pepstream.adapters.follow.follower import QUIET_S, follow
+from pepstream.adapters.follow.rules import Rule, parse_rules
+from pepstream.adapters.keys import ClientKey
+from pepstream.adapters.protocol import DEFAULT_ADDRESS, check_name
+from pepstream.engine.errors import InputError
+from pepstream.service.cli.options import DEFAULT_DATA_DIR
+from pepstream.service.config import Config
+
+_KEYS = ("to", "instrument", "key", "quiet", "state", "data-dir", "rules")
+_PATHS = ("key", "state", "data-dir")
+_COUNTS = {"psms": "PSMs", "peptides": "peptides", "proteins": "proteins"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("path", type=Path, metavar="PATH", help="a growing mzML, MGF or Thermo .raw, or a folder that runs arrive in")
+    add("--to", metavar="ADDRESS", help=f"the service's --scans (default: {DEFAULT_ADDRESS})")
+    add("--config", type=Path, metavar="FILE.toml", help="its [follow] table holds the rules, and any of these flags")
+    text = (
+        f"an MGF that has not grown for so long is finished (default: {QUIET_S:g}); a cut file or a .d needs 10 times"
+    )
+    add("--quiet", type=float, metavar="SECONDS", help=text)
+    add("--once", action="store_true", help="stop when nothing in the folder is left to do")
+    add("--instrument", metavar="NAME", help="shown on the live page and in the metrics (default: follow)")
+    add("--key", type=Path, metavar="FILE", help="this client's key, from `pepstream keys`")
+    add("--state", type=Path, metavar="FILE", help="where progress is kept (default: in ~/.pepstream/follow)")
+    add("--data-dir", type=Path, metavar="D", help=f"the service's store, for exports (default: {DEFAULT_DATA_DIR})")
+
+
+def run(args: argparse.Namespace) -> int:
+    config = Config.read(args.config)
+    table = config.section("follow")
+    for key in table.keys() - _KEYS:
+        raise InputError(f"[follow]: unknown key {key!r}; the keys are {', '.join(_KEYS)}")
+    if "data-dir" in config.section("service"):
+        table.setdefault("data-dir", config.section("service")["data-dir"])
+    table |= {key: config.folder / Path(str(table[key])).expanduser() for key in _PATHS if key in table}
+    table |= {key: flag for key in _KEYS if (flag := vars(args).get(key.replace("-", "_"))) is not None}
+    rules, quiet_s = parse_rules(table.get("rules", []), config.folder), table.get("quiet", QUIET_S)
+    if type(quiet_s) not in (int, float) or not 0 < quiet_s <= 1e6:
+        raise InputError(f"quiet is {quiet_s!r}; it must be a positive number of seconds")
+    exporter = _exporter(rules, table.get("data-dir", DEFAULT_DATA_DIR))
+    to = Destination(
+        str(table.get("to", DEFAULT_ADDRESS)), table.get("instrument", "follow"), table.get("key"), exporter
+    )
+    check_address(to.address)
+    check_name("instrument", to.instrument)
+    if to.key:
+        ClientKey.load(to.key)
+
+    stop, failed = threading.Event(), False
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    for outcome in follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop):
+        _report(outcome)
+        failed |= bool(outcome.faults)
+    return 2 if failed and not stop.is_set() else 0
+
+
+def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
+    """Only exports need the store, and so only they need to be on the service's computer."""
+    wanted = {name for rule in rules for name in rule.export}
+    if not wanted:
+        return None
+    from pepstream.service.exports.formats import FORMATS, export
+    from pepstream.service.store.reader import Store
+
+    for name in wanted - set(FORMATS):
+        raise InputError(f"follow rules: unknown export {name!r}; choose from {', '.join(FORMATS)}")
+
+    def write(run: str, formats: Sequence[str], folder: Path) -> None:
+        try:
+            for name in formats:
+                export(Store(data_dir), run, name, folder)
+        except OSError as error:
+            raise InputError(f"cannot export {run!r} to {folder}: {error.strerror}") from None
+
+    return write
+
+
+def _report(outcome: Outcome) -> None:
+    if outcome.run and outcome.summary:
+        counts = "".join(
+            f", {outcome.summary[key]:,} {label}" for key, label in _COUNTS.items() if key in outcome.summary
+        )
+        print(f"{outcome.run}: {outcome.scans:,} scans{counts}", flush=True)
+    for fault in outcome.faults:
+        print(f"pepstream: {fault}", file=sys.stderr, flush=True)
