@@ -14,9 +14,11 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array; in a kernel its fields are attributes
+Records = NDArray[np.void]  # Python passes even a single record as an array, which numba unpacks far quicker
 
 unsigned: Any = np.uint64  # an unsigned index spares the test for counting from the end
 
@@ -66,9 +68,24 @@ def prefetch(_typing: Any, array: Any, position: Any) -> Any:
     return numba.void(array, position), generate
 
 
+@intrinsic
+def copy_block(_typing: Any, target: Any, source: Any, position: Any) -> Any:
+    """Copy 32 bytes from `source[position:]` to the start of `target`, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to, start = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1))
+        cgutils.raw_memcpy(builder, to, builder.gep(start, [arguments[2]]), cgutils.intp_t(32), 1)
+        return context.get_dummy_value()
+
+    return numba.void(target, source, position), generate
+
+
 def _source_stamp() -> str:
-    files = sorted(path for name in ("index", "search") for path in (Path(__file__).parent / name).glob("*.py"))
-    return f"source_{zlib.crc32(b''.join(text for path in files if b'@step' in (text := path.read_bytes()))):x}"
+    here = Path(__file__)
+    texts = [
+        path.read_bytes() for path in sorted([here, *here.parent.glob("index/*.py"), *here.parent.glob("search/*.py")])
+    ]
+    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text and b'Record' in text)):x}"
 
 
 _SOURCE_STAMP = _source_stamp()

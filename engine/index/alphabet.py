@@ -13,7 +13,7 @@ from pepstream.engine.arrays import Bytes
 from pepstream.engine.chemistry.masses import RESIDUE_DA
 from pepstream.engine.chemistry.peptide import shift_label
 from pepstream.engine.errors import InputError
-from pepstream.engine.kernels import Record, record_type
+from pepstream.engine.kernels import Records, record_type
 from pepstream.engine.settings import MOST_VARIABLE_KINDS, Settings
 
 STOP = ord("*")
@@ -51,7 +51,7 @@ class _Symbol:
         return self.template.format(shift_label(self.shift_da)) if self.shift_da or self.plain_da else ""
 
 
-def make_alphabet(settings: Settings) -> Record:
+def make_alphabet(settings: Settings) -> Records:
     alphabet = np.zeros(1, ALPHABET)[0]
     codes = {_symbol(settings, letter): ord(letter) for letter in RESIDUE_DA}
 
@@ -85,7 +85,7 @@ def make_alphabet(settings: Settings) -> Record:
     alphabet["shortest"], alphabet["longest"] = settings.length
     alphabet["clip_methionine"] = settings.clip_methionine
     alphabet["mirrored"] = bool(settings.enzyme.before)
-    return alphabet
+    return np.array([alphabet])
 
 
 def _symbol(settings: Settings, letter: str, terminus: str = "") -> _Symbol:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_CELL, TICKS_SHIFT, digest, mark_repeats
-from pepstream.engine.kernels import Record
+from pepstream.engine.kernels import Records
 
 Progress = Callable[[int, int], None]  # peptides done, peptides in all
 
@@ -17,7 +17,7 @@ _MOST_PIECES = 16  # each piece reads all proteins, so more of them would make t
 _CELL_STARTS = np.arange(CELLS_PER_DA, dtype=np.int64) * TICKS_PER_CELL << TICKS_SHIFT
 
 
-def count_peptides(text: Bytes, alphabet: Record, daltons: int) -> Ints:
+def count_peptides(text: Bytes, alphabet: Records, daltons: int) -> Ints:
     """How many peptides fall into each dalton below `daltons`."""
     counts = np.zeros(daltons, np.int64)
     digest(text, alphabet, 0, daltons, counts, np.empty(0, np.int64))
@@ -30,7 +30,7 @@ def piece_entries(counts: Ints) -> int:
     return min(total, max(PIECE_ENTRIES, math.ceil(total / _MOST_PIECES)))
 
 
-def build(text: Bytes, alphabet: Record, counts: Ints, progress: Progress) -> Iterator[Ints]:
+def build(text: Bytes, alphabet: Records, counts: Ints, progress: Progress) -> Iterator[Ints]:
     """Yield the entries in mass order, a dalton at a time, and last the directory."""
     before = np.concatenate(([0], np.cumsum(counts)))
     total = int(before[-1])

@@ -21,10 +21,10 @@ import psutil
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.index.alphabet import STOP, make_alphabet
+from pepstream.engine.index.alphabet import ALPHABET, STOP, make_alphabet
 from pepstream.engine.index.build import Progress, build, count_peptides, piece_entries
 from pepstream.engine.index.entries import CELLS_PER_DA, START_MASK
-from pepstream.engine.kernels import Record
+from pepstream.engine.kernels import Records
 from pepstream.engine.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Index:
     """See `entries` for the layout."""
 
     text: Bytes
-    alphabet: Record
+    alphabet: Records
     entries: Ints
     directory: Ints
 
@@ -64,7 +64,7 @@ def open_index(
     daltons = math.ceil(settings.mass_range[1] + most_lost_da)
     cells = daltons * CELLS_PER_DA + 1
 
-    tables = b"".join(alphabet[name].tobytes() for name in alphabet.dtype.names)
+    tables = b"".join(alphabet[name].tobytes() for name in ALPHABET.names or ())
     key = hashlib.sha256(f"{_LAYOUT} {sys.byteorder} {proteome.digest} {daltons}".encode() + tables)
     path = (cache_dir or default_cache_dir()) / f"{key.hexdigest()[:32]}.index"
     try:
@@ -102,9 +102,7 @@ def _check_room(counts: Ints, folder: Path) -> None:
     size, piece = 8 * peptides, 8 * piece_entries(counts)
     needs = f"the index of {peptides:,} peptides needs"
     if size + piece > (memory := _available_memory_bytes()):
-        raise InputError(
-            f"{needs} {(size + piece) / 1e9:.1f} GB of memory and {memory / 1e9:.1f} GB is free: {_ADVICE}"
-        )
+        raise InputError(f"{needs} {(size + piece) / 1e9:.1f} GB of memory, not {memory / 1e9:.1f}: {_ADVICE}")
     if size > (disk := shutil.disk_usage(folder).free):
         raise InputError(f"{needs} {size / 1e9:.2f} GB in {folder} and {disk / 1e9:.2f} GB is free: make room there")
 

@@ -15,7 +15,7 @@ Neither decoys nor modified forms are stored: the search derives both from an en
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
 from pepstream.engine.index.alphabet import STOP
-from pepstream.engine.kernels import Record, kernel, mixed, prefetch, step, unsigned
+from pepstream.engine.kernels import Record, Records, kernel, mixed, prefetch, step, unsigned
 
 TICKS_PER_DA = 1 << 16
 TICKS_PER_CELL = 1 << 9
@@ -32,12 +32,13 @@ def starts_protein(text: Bytes, start: int, alphabet: Record) -> bool:
 
 
 @kernel
-def digest(text: Bytes, alphabet: Record, low_da: int, high_da: int, cursors: Ints, entries: Ints) -> None:
+def digest(text: Bytes, alphabets: Records, low_da: int, high_da: int, cursors: Ints, entries: Ints) -> None:
     """Go through the peptides with a mass from `low_da` up to `high_da`.
 
     Each is written to `entries` at the cursor of its dalton, which then moves on. With no room in `entries` the
     cursors only count.
     """
+    alphabet: Record = alphabets[0]
     field_bits = 8 // max(alphabet.kinds, 1)
     for start in range(1, len(text) - 1):
         at_protein_start = starts_protein(text, start, alphabet)
@@ -82,8 +83,9 @@ def _with_sites(sites: int, code: int, alphabet: Record, field_bits: int) -> int
 
 
 @kernel
-def mark_repeats(text: Bytes, alphabet: Record, entries: Ints, seen: Ints) -> None:
+def mark_repeats(text: Bytes, alphabets: Records, entries: Ints, seen: Ints) -> None:
     """Flag repeated sequences among the sorted entries of one dalton. `seen` is room for four times as many."""
+    alphabet: Record = alphabets[0]
     first = 0
     while first < len(entries):
         last = first + 1

@@ -1,8 +1,5 @@
 """What Python needs to know of the best candidates, worked out while they are still in the cache."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
 from pepstream.engine.index.entries import (
@@ -13,7 +10,7 @@ from pepstream.engine.index.entries import (
     TICKS_SHIFT,
     starts_protein,
 )
-from pepstream.engine.kernels import Record, step, unsigned
+from pepstream.engine.kernels import Record, Records, step, unsigned
 from pepstream.engine.search.binning import XCORR_SCALE
 from pepstream.engine.search.candidates import mirror
 
@@ -77,7 +74,7 @@ def rival_score(alphabet: Record, work: Record) -> float:
 
 @step
 def find_proteins(
-    combinations: NDArray[np.void],
+    combinations: Records,
     entries: Ints,
     text: Bytes,
     protein_starts: Ints,

@@ -25,6 +25,8 @@ class Scoring:
     @classmethod
     def choose(cls, settings: Settings, scan: Scan) -> Self:
         """What the settings fix, and for the rest what suits the scan's analyser and activation."""
+        if settings.scoring == "sequest-1994":
+            return cls(1.0, 0.5, True, "by")
         coarse = scan.analyzer in _LOW_RESOLUTION_ANALYZERS
         width = settings.fragment_bin or (LOW_RESOLUTION_BIN if coarse else HIGH_RESOLUTION_BIN)
         offset = (0.0 if width < 0.5 else 0.4) if settings.fragment_offset is None else settings.fragment_offset
@@ -38,6 +40,5 @@ class Scoring:
 
     def __str__(self) -> str:
         ions = f"{', '.join(self.ions[:-1])} and {self.ions[-1]} ions"
-        return (
-            f"{ions} in bins of {self.bin_width:g} m/z (offset {self.bin_offset:g}, {'no ' * (not self.flanks)}flanks)"
-        )
+        flanks = "with flanks" if self.flanks else "no flanks"
+        return f"{ions} in bins of {self.bin_width:g} m/z (offset {self.bin_offset:g}, {flanks})"

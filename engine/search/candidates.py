@@ -1,8 +1,5 @@
 """From a window of masses to the forms in it, with the variable modifications in every possible place."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pepstream.engine.arrays import Bytes, Floats, Ints
 from pepstream.engine.index.alphabet import STOP
 from pepstream.engine.index.entries import (
@@ -13,7 +10,7 @@ from pepstream.engine.index.entries import (
     START_MASK,
     starts_protein,
 )
-from pepstream.engine.kernels import Record, prefetch, step, unsigned
+from pepstream.engine.kernels import Record, Records, copy_block, step, unsigned
 from pepstream.engine.search.workspace import BATCH
 from pepstream.engine.search.xcorr import rank_batch, score_batch
 
@@ -23,7 +20,7 @@ def score_entries(
     first: int,
     last: int,
     choice: int,
-    combinations: NDArray[np.void],
+    combinations: Records,
     entries: Ints,
     text: Bytes,
     alphabet: Record,
@@ -42,17 +39,13 @@ def score_entries(
             entry = entries[unsigned(position)]
             work.picked[unsigned(picked)] = position
             picked += combination.admits[unsigned(entry >> SITES_SHIFT & 255)] & ~(entry >> REPEAT_SHIFT) & 1
-        # The residues lie anywhere in the proteins. Asking for all of them first lets the misses overlap.
+        _read_forms(picked, entries, text, alphabet, work)
         for i in range(picked):
-            start = entries[unsigned(work.picked[i])] & START_MASK
-            prefetch(text, start - 1)
-            prefetch(text, start + 16)
-        for i in range(picked):
-            position = work.picked[i]
-            length = _read_form(entries[unsigned(position)], text, alphabet, work.plain)
+            position, plain = work.picked[i], work.plain[i]
+            length = entries[unsigned(position)] >> LENGTH_SHIFT & LENGTH_MASK
             depth = 0
             work.place[0] = -1
-            while combination.count == 0 or _next_places(depth, length, combination, alphabet, work):
+            while combination.count == 0 or _next_places(depth, plain, length, combination, alphabet, work.place):
                 if work.filled == BATCH:
                     score_batch(scoring, table, work)
                     rank_batch(alphabet, scoring, table, work)
@@ -60,29 +53,33 @@ def score_entries(
                 k = unsigned(work.filled)
                 work.filled += 1
                 work.length[k], work.entry[k], work.combination[k] = length, position, choice
-                for j in range(64):
-                    work.form[k, j] = work.plain[j]
+                copy_block(work.form[k], plain, 0)
+                copy_block(work.form[k][32:], plain, 32)
                 if combination.count == 0:
                     break
                 for j in range(combination.count):
                     at = unsigned(work.place[j])
-                    work.form[k, at] = alphabet.modified[unsigned(combination.kind[j]), work.plain[at]]
+                    work.form[k, at] = alphabet.modified[unsigned(combination.kind[j]), plain[at]]
                 depth = combination.count - 1
 
 
 @step
-def _read_form(entry: int, text: Bytes, alphabet: Record, form: Bytes) -> int:
-    """Write an entry's unmodified form with its anchor last, and return the number of residues."""
-    start, length = entry & START_MASK, entry >> LENGTH_SHIFT & LENGTH_MASK
-    for block in range(0, length, 16):
-        for i in range(16):
-            form[unsigned(1 + block + i)] = text[unsigned(start + block + i)]
-    end = unsigned(start + length)
-    form[0] = alphabet.nterm[unsigned(starts_protein(text, start, alphabet)), text[unsigned(start)]]
-    form[unsigned(length + 1)] = alphabet.cterm[unsigned(text[end] == STOP), text[end - unsigned(1)]]
-    if alphabet.mirrored:
-        mirror(form, length)
-    return length
+def _read_forms(picked: int, entries: Ints, text: Bytes, alphabet: Record, work: Record) -> None:
+    """Write the unmodified forms of the picked entries, each with its anchor last."""
+    # The residues lie anywhere in the proteins. A loop that only copies lets the cache misses overlap.
+    for i in range(picked):
+        copy_block(work.plain[i], text, (entries[unsigned(work.picked[i])] & START_MASK) - 1)
+    for i in range(picked):
+        entry, form = entries[unsigned(work.picked[i])], work.plain[i]
+        start, length = entry & START_MASK, entry >> LENGTH_SHIFT & LENGTH_MASK
+        if length > 30:
+            copy_block(form[32:], text, start + 31)
+        at_protein_start = starts_protein(text, start, alphabet) if alphabet.clip_methionine else form[0] == STOP
+        last = unsigned(length)
+        form[0] = alphabet.nterm[unsigned(at_protein_start), form[1]]
+        form[last + unsigned(1)] = alphabet.cterm[unsigned(form[last + unsigned(1)] == STOP), form[last]]
+        if alphabet.mirrored:
+            mirror(form, length)
 
 
 @step
@@ -92,16 +89,16 @@ def mirror(form: Bytes, length: int) -> None:
 
 
 @step
-def _next_places(depth: int, length: int, combination: Record, alphabet: Record, work: Record) -> bool:
-    """Turn `work.place` on like an odometer, from the wheel at `depth`. False when all placings have been seen."""
+def _next_places(depth: int, form: Bytes, length: int, combination: Record, alphabet: Record, places: Ints) -> bool:
+    """Turn `places` on like an odometer, from the wheel at `depth`. False when all placings have been seen."""
     while depth >= 0:
-        kind, at = unsigned(combination.kind[depth]), work.place[depth] + 1
-        while at <= length + 1 and not alphabet.modified[kind, work.plain[unsigned(at)]]:
+        kind, at = unsigned(combination.kind[depth]), places[depth] + 1
+        while at <= length + 1 and not alphabet.modified[kind, form[unsigned(at)]]:
             at += 1
-        work.place[depth] = at
+        places[depth] = at
         taken = False
         for earlier in range(depth):
-            taken |= work.place[earlier] == at
+            taken |= places[earlier] == at
         if at > length + 1:
             depth -= 1
         elif not taken:
@@ -109,5 +106,5 @@ def _next_places(depth: int, length: int, combination: Record, alphabet: Record,
                 return True
             depth += 1
             # Two of a kind go in rising places, or each placing would come twice.
-            work.place[depth] = at if combination.kind[depth] == combination.kind[depth - 1] else -1
+            places[depth] = at if combination.kind[depth] == combination.kind[depth - 1] else -1
     return False

@@ -2,13 +2,10 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pepstream.engine.arrays import Bytes, Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.index.entries import TICKS_PER_CELL, TICKS_PER_DA, first_entry
-from pepstream.engine.kernels import Record, kernel, prefetch, step
+from pepstream.engine.kernels import Record, Records, kernel, prefetch, step
 from pepstream.engine.search.answer import find_proteins, rival_score, spell_ranking, weigh_best
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
 from pepstream.engine.search.candidates import score_entries
@@ -28,27 +25,30 @@ def search(
     mass_da: float,
     tolerance_da: float,
     offsets_da: Doubles,
+    scorings: Records,
     lightest_da: float,
     heaviest_da: float,
-    scoring: Record,
-    table: Floats,
-    combinations: NDArray[np.void],
+    combinations: Records,
     entries: Ints,
     directory: Ints,
     text: Bytes,
     protein_starts: Ints,
-    alphabet: Record,
-    work: Record,
+    alphabets: Records,
+    works: Records,
+    table: Floats,
     bins: Ints,
     heights: Floats,
     proteins: Ints,
-) -> tuple[int, int, int, int, int, int, int, float, float, float, float]:
+) -> tuple[int, int, int, int, int, int, float, float, float, float, float]:
     """Score every form within `tolerance_da` of `mass_da` less one of the descending `offsets_da`.
 
     `table` is all zeros before and after; `bins` and `heights` have room for every peak. Returns the number of
-    candidates, of ranks (0 if none scores above 0), of bytes spelled and of proteins; the best's missed cleavages,
-    specific ends and variable modifications; its mass, deltaCn and E-value; and the XCorr of the top percentile.
+    candidates, of bytes spelled (0 if no candidate scores above 0) and of proteins; then the best's missed cleavages,
+    specific ends, variable modifications, mass, deltaCn, lead over the last rank, Tailor score and E-value.
     """
+    scoring: Record = scorings[0]
+    alphabet: Record = alphabets[0]
+    work: Record = works[0]
     for combination in combinations:
         for offset_da in offsets_da:
             prefetch(directory, int((mass_da - offset_da - combination["mass_da"]) * (TICKS_PER_DA / TICKS_PER_CELL)))
@@ -77,14 +77,13 @@ def search(
     while work.ranked < RANKS and work.top_score[work.order[work.ranked]] > 1e-3:
         work.ranked += 1
     if not work.ranked:
-        return work.candidates, 0, 0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0
+        return work.candidates, 0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0
     best = work.order[0]
     chance, percentile = tail_of(work.top_score[best], work)
     spelled = spell_ranking(entries, protein_starts, alphabet, work)
     count, missed, ends = find_proteins(combinations, entries, text, protein_starts, alphabet, work, proteins)
     return (
         work.candidates,
-        work.ranked,
         spelled,
         count,
         missed,
@@ -92,8 +91,9 @@ def search(
         combinations[work.top_combination[best]]["count"],
         weigh_best(alphabet, work),
         1 - rival_score(alphabet, work) / work.top_score[best],
+        1 - work.xcorr[work.ranked - 1] / work.xcorr[0],
+        (work.xcorr[0] + 5) / (percentile * XCORR_SCALE + 5),
         work.candidates * chance,
-        percentile * XCORR_SCALE,
     )
 
 

@@ -3,11 +3,10 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
 from pepstream.engine.index.alphabet import LABEL_BYTES
-from pepstream.engine.kernels import Record, record_type
+from pepstream.engine.kernels import Record, Records, record_type
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
 from pepstream.engine.settings import LONGEST_PEPTIDE, Settings
 
@@ -15,7 +14,7 @@ REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank
 STAMP_BINS = 160  # 2 * REACH + 1, rounded up to whole vectors
 MOST_LADDERS = 2 * HIGHEST_FRAGMENT_CHARGE
 BATCH = 256  # forms scored together; with their scores they stay in the first-level cache
-ROW = 80  # a form, and room for copying it in blocks of 16
+ROW = 64  # bytes for a form
 RANKS = 5
 
 # One choice of variable modifications, such as two phosphates and an oxygen, without their places.
@@ -52,7 +51,7 @@ WORK = record_type(
         ("score", "f4", (BATCH, 2)),  # target, decoy
         ("filled", "i8"),
         ("picked", "i8", BATCH + 1),
-        ("plain", "u1", ROW),
+        ("plain", "u1", (BATCH, ROW)),
         ("place", "i8", 5),
         # The scan.
         ("ladders", "i8"),
@@ -85,7 +84,7 @@ WORK = record_type(
 )
 
 
-def make_combinations(settings: Settings) -> NDArray[np.void]:
+def make_combinations(settings: Settings) -> Records:
     mods = settings.variable_mod
     choices = [
         kinds
@@ -105,7 +104,7 @@ def make_combinations(settings: Settings) -> NDArray[np.void]:
     return combinations
 
 
-def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Record:
+def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Records:
     record = np.zeros(1, SCORING)[0]
     record["bins_per_mz"], record["bin_origin"] = 1 / scoring.bin_width, 1 - scoring.bin_offset
     # Modifications that take mass away can push a fragment below 0, or above its peptide.
@@ -125,7 +124,7 @@ def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Reco
         for side, series in zip(("free", "anchored"), pair[::-1] if alphabet["mirrored"] else pair, strict=True):
             bins = (SERIES_SHIFT_DA[series] / charge + PROTON_DA) / scoring.bin_width + record["bin_origin"]
             record[f"{side}_origin"][ladder] = round((bins + margin) * 2**32)
-    return record
+    return np.array([record])
 
 
 def table_bins(scoring: Record, settings: Settings) -> int:

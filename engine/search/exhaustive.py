@@ -1,0 +1,126 @@
+"""The Python side of the search kernel: its buffers, its arguments, and its answer as a Match."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.index.cache import Index
+from pepstream.engine.kernels import Records
+from pepstream.engine.results import DECOY_PREFIX, Match
+from pepstream.engine.scan import Scan
+from pepstream.engine.search import kernel
+from pepstream.engine.search.binning import Scoring
+from pepstream.engine.search.features import FEATURE_NAMES, FRAGMENT_FEATURES, describe
+from pepstream.engine.search.workspace import WORK, make_combinations, make_scoring, table_bins
+from pepstream.engine.settings import Settings
+
+_FIRST_SEARCH_FEATURE = len(FRAGMENT_FEATURES)
+_NO_OFFSET = np.zeros(1)
+
+
+class _Buffers:
+    """What one thread reuses from scan to scan."""
+
+    def __init__(self, proteins: int, bins: int, peaks: int) -> None:
+        work, found = np.zeros(1, WORK), np.empty(proteins, np.int64)
+        self.bins, self.peaks = bins, peaks
+        self.arguments = (
+            work,
+            np.zeros(bins, np.float32),
+            np.empty(peaks, np.int64),
+            np.empty(peaks, np.float32),
+            found,
+        )
+        # Plain Python values come quicker from a memoryview than from an array.
+        self.answer = (*(work[name][0].data for name in ("spelling", "xcorr", "protein")), found.data)
+        self.residue_da = work["residue_da"][0]
+
+
+class ExhaustiveSearch:
+    """Scores every candidate of an index. Threads may share one."""
+
+    def __init__(self, proteome: Proteome, settings: Settings, index: Index) -> None:
+        self.settings, self.index, self.combinations = settings, index, make_combinations(settings)
+        self._names = proteome.names
+        self._space = (
+            *(mh_da - PROTON_DA for mh_da in settings.mass_range),
+            *(self.combinations, index.entries, index.directory, index.text, proteome.starts, index.alphabet),
+        )
+        self._isotope_offsets_da = np.array(settings.isotopes[::-1]) * ISOTOPE_STEP_DA
+        self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
+        self._thread = threading.local()
+        self._compile()
+
+    def scoring_for(self, scan: Scan) -> Scoring:
+        return self._scoring(scan)[0]
+
+    def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
+        """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`."""
+        scoring, ladders, bins = self._scoring(scan)
+        mz, intensity, offsets_da = _read_only(scan.mz), _read_only(scan.intensity), _NO_OFFSET
+        if window_da is None:
+            window_da, offsets_da = self.settings.precursor_tol.da_at(mass_da + PROTON_DA), self._isotope_offsets_da
+        buffers = getattr(self._thread, "buffers", None)
+        if buffers is None or buffers.bins < bins or buffers.peaks < len(mz):
+            buffers = self._thread.buffers = self._grown(buffers, bins, len(mz))
+
+        candidates, spelled, count, missed, ends, mods, peptide_da, delta_cn, delta_last, tailor, evalue = (
+            kernel.search(
+                mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
+            )
+        )
+        if not spelled:
+            return None
+        spelling, top_xcorr, top_protein, found = buffers.answer
+        peptide, *proformas = str(spelling[:spelled], "ascii").split()
+        names, ranking = self._names, []
+        for proforma, xcorr, number in zip(proformas, top_xcorr, top_protein, strict=False):
+            ranking.append((proforma, xcorr, names[number] if number >= 0 else DECOY_PREFIX + names[~number]))
+        proforma, xcorr, protein = ranking[0]
+        decoy = top_protein[0] < 0
+        prefix = DECOY_PREFIX if decoy else ""
+        proteins = (protein,) if count == 1 else tuple({prefix + names[number]: None for number in found[:count]})
+
+        isotope = round((mass_da - peptide_da) / ISOTOPE_STEP_DA)
+        if isotope not in self.settings.isotopes:
+            isotope = min(self.settings.isotopes, key=lambda allowed: abs(allowed - isotope))
+        ppm = 1e6 * (mass_da - isotope * ISOTOPE_STEP_DA - peptide_da) / peptide_da
+
+        features, residue_da = np.empty(len(FEATURE_NAMES), np.float32), buffers.residue_da[: len(peptide)]
+        precursor_mz = mass_da / charge + PROTON_DA
+        describe(mz, intensity, residue_da, charge, precursor_mz, scoring.bin_width, scoring.ions == "cz", features)
+        values, at = features.data, _FIRST_SEARCH_FEATURE
+        values[at], values[at + 1], values[at + 2], values[at + 3] = tailor, delta_last, mods, ends
+        return Match(
+            peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, peptide_da, ppm, isotope, missed,
+            candidates, features, tuple(ranking),
+        )  # fmt: skip
+
+    def _scoring(self, scan: Scan) -> tuple[Scoring, Records, int]:
+        key = (scan.analyzer, scan.activation)
+        if (known := self._scorings.get(key)) is None:
+            scoring = Scoring.choose(self.settings, scan)
+            ladders = make_scoring(scoring, self.settings, self.index.alphabet[0])
+            known = self._scorings[key] = scoring, ladders, table_bins(ladders[0], self.settings)
+        return known
+
+    def _grown(self, old: _Buffers | None, bins: int, peaks: int) -> _Buffers:
+        return _Buffers(len(self._names), max(bins, old.bins if old else 0), max(2 * peaks, old.peaks if old else 4096))
+
+    def _compile(self) -> None:
+        mz, intensity = _read_only(np.arange(100.0, 120.0)), _read_only(np.ones(20, np.float32))
+        self.best(Scan(2, mz, intensity), 2, 0.0)
+        describe(mz, intensity, np.full(7, 100.0), 2, 360.0, 0.02, False, np.empty(len(FEATURE_NAMES), np.float32))
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    """Peaks as they come off the wire. numba would compile again for any that are writable, strided or unaligned."""
+    flags = values.flags
+    if flags.writeable or not (flags.c_contiguous and flags.aligned):
+        values = np.array(values)
+        values.flags.writeable = False
+    return values
