@@ -8,14 +8,13 @@ import math
 from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 from typing import Any
 
 from pepstream.engine.results import Decision, Match, Result
 
 SEARCH_BUCKETS_MS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000)
 MOST_BINS = 600
-LATEST = 10
+LATEST = 6
 _RECENT = 300
 
 # A bin's columns. All are sums but `queue`, the longest seen, so that bins can be joined without loss.
@@ -116,7 +115,7 @@ class RunFigures:
             "totals": self.totals(),
             "timeline": self._timeline.snapshot(since),
             "matches": [_match_row(*latest) for latest in reversed(self._latest_matches)],
-            "decisions": [_decision_row(decision) for decision in islice(reversed(self._latest_decisions), 6)],
+            "decisions": [_decision_row(decision) for decision in reversed(self._latest_decisions)],
         }
 
     def _add_ms2(self, result: Result, row: list[float]) -> None:

@@ -2,12 +2,12 @@
 
 import asyncio
 import contextlib
-import json
 from collections.abc import AsyncIterator
 from typing import Any
 
 from aiohttp import WSMsgType, web
 
+from pepstream.service.web.encoding import to_json
 from pepstream.service.web.live import Live, LiveRun
 
 TICK_S = 0.7
@@ -77,7 +77,7 @@ class Feed:
         runs = self._live.live_runs()
         state = {"alerts": self._live.service_alerts(), "runs": [_run_state(run, known.get(run.name)) for run in runs]}
         revisions = {run.name: (id(run.figures), run.figures.revision) for run in runs}
-        return json.dumps(state, separators=(",", ":"), check_circular=False).encode(), revisions
+        return to_json(state).encode(), revisions
 
 
 def _run_state(run: LiveRun, known: tuple[int, int] | None) -> dict[str, Any]:

@@ -1,0 +1,56 @@
+"""Open the stored runs of a data folder in the browser. It needs no FASTA and no index."""
+
+import argparse
+import asyncio
+import contextlib
+import webbrowser
+from pathlib import Path
+from urllib.parse import quote
+
+from aiohttp import web
+
+from pepstream.adapters.keys import ServiceKeys
+from pepstream.engine.errors import InputError
+from pepstream.service.cli.options import add_data_dir
+from pepstream.service.live.options import ServiceOptions, host_and_port
+from pepstream.service.store.reader import Store
+from pepstream.service.web.app import make_app
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", nargs="?", metavar="RUN", help="the run to open first (default: the list of runs)")
+    add_data_dir(parser)
+    parser.add_argument("--http", default="127.0.0.1:0", metavar="HOST:PORT", help="default: 127.0.0.1 and a free port")
+    parser.add_argument("--http-host", action="append", default=[], metavar="NAME", help="another name of this machine")
+    parser.add_argument("--keys", type=Path, metavar="D", help="folder made by `pepstream keys`, for its token")
+    parser.add_argument("--insecure", action="store_true", help="listen on the network without a token")
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def run(args: argparse.Namespace) -> None:
+    store = Store(args.data_dir)
+    page = f"#/run?run={quote(store.run(args.run).name, safe='')}" if args.run else ""
+    options = ServiceOptions(args.data_dir, http=args.http, keys=args.keys, insecure=args.insecure)
+    token = ServiceKeys.load(options.keys).token if options.keys else None
+    app = make_app(args.data_dir, token=token, hosts=args.http_host)
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(_serve(app, args, page, token))
+
+
+async def _serve(app: web.Application, args: argparse.Namespace, page: str, token: str | None) -> None:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, *host_and_port("http", args.http)).start()
+        except OSError as error:
+            raise InputError(f"cannot listen on {args.http} ({error.strerror}): choose another with --http") from None
+        host, port = runner.addresses[0][:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        address = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        print(f"The runs of {args.data_dir} are at {address}{page} (Ctrl-C ends this)", flush=True)
+        if not args.no_browser:
+            await asyncio.to_thread(webbrowser.open, f"{address}{f'?token={token}' if token else ''}{page}")
+        await asyncio.Event().wait()
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,33 @@
+"""The review pages' questions by name, and their answers as bytes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pepstream.service.store.reader import Store
+from pepstream.service.web import matches, proteins, runs
+from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.encoding import to_json
+from pepstream.service.web.report import report_html
+
+_ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
+    "runs": runs.runs,
+    "run": runs.run,
+    "figures": runs.figures,
+    "decisions": runs.decisions,
+    "findings": runs.findings,
+    "matches": matches.matches,
+    "matches.tsv": matches.matches_tsv,
+    "scan": matches.scan,
+    "mark": matches.mark,
+    "peptides": proteins.peptides,
+    "proteins": proteins.proteins,
+    "protein": proteins.protein,
+    "comparison": proteins.comparison,
+    "report.html": lambda store, args: report_html(store, args["run"]),
+}
+
+
+def answer(data_dir: Path, question: str, args: Arguments) -> bytes:
+    found = _ANSWERS[question](Store(data_dir), args)
+    return (found if isinstance(found, str) else to_json(found)).encode()

@@ -1,0 +1,176 @@
+"""Answers about matches: the summary table, and one scan in full."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from pepstream.engine.centroid import centroid
+from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
+from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.errors import InputError
+from pepstream.engine.results import DECOY_PREFIX, Match, Result, Verdict
+from pepstream.engine.scan import Scan
+from pepstream.engine.search.binning import Scoring
+from pepstream.engine.search.correlogram import correlogram
+from pepstream.engine.settings import Settings
+from pepstream.service.exports.output import text_cell
+from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery
+from pepstream.service.store.reader import Store
+from pepstream.service.web.annotation import Annotation
+from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.proteins import protein_mass_da
+
+_SHOW: dict[str, dict[str, Any]] = {
+    "accepted": {"accepted": True},
+    "rejected": {"accepted": False, "decoy": False},
+    "decoys": {"decoy": True},
+    "all": {},
+}
+
+
+def matches(store: Store, args: Arguments) -> dict[str, Any]:
+    """A page of the summary table."""
+    run, (offset, limit) = args["run"], args.page()
+    page = store.psms(run, replace(_query(args), offset=offset, limit=limit))
+    settings = Settings.parse(store.run(run).settings)
+    return {
+        "total": page.total,
+        "rows": [{**row, **_worked_out(store, run, row["seq"], settings)} for row in page.rows],
+    }
+
+
+def matches_tsv(store: Store, args: Arguments) -> str:
+    """Every row that passes the table's filters, in its order."""
+    rows = [PSM_COLUMNS, *(row.values() for row in store.psms(args["run"], _query(args)).rows)]
+    return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def mark(store: Store, args: Arguments) -> dict[str, Any]:
+    store.set_mark(args["run"], args.number("seq", int) or 0, args.get("mark"))
+    return {"mark": args.get("mark")}
+
+
+def scan(store: Store, args: Arguments) -> dict[str, Any]:
+    """A scan with every peptide proposed for it, and the annotation of the one that `proforma` names, or the best."""
+    run, seq = args["run"], args.number("seq", int) or 0
+    result = _result(store, run, seq)
+    spectrum, match = result.scan, result.match
+    scoring = Scoring.choose(Settings.parse(store.run(run).settings), spectrum)
+    verdict = store.verdict(run, seq) or result.verdict
+    findings = [finding for finding in store.findings(run) if finding["seq"] == seq]
+    candidates = _candidates(spectrum, match, scoring) if match else []
+    second = _match(match.second, verdict and verdict.second) if match and match.second else None
+    proposed = [*candidates, *filter(None, [second]), *findings]
+    shown = next((each for each in proposed if each["proforma"] == args.get("proforma")), proposed and proposed[0])
+    return {
+        **{key: getattr(spectrum, key) for key in ("level", "number", "id", "rt_s", "injection_ms", "activation")},
+        "seq": seq,
+        "precursor": spectrum.precursor and asdict(spectrum.precursor),
+        "mz": spectrum.mz.round(5).tolist(),
+        "intensity": [float(f"{height:.4g}") for height in spectrum.intensity.tolist()],
+        "skipped": result.skipped,
+        "search_ms": result.search_ms,
+        "scoring": str(scoring),
+        "match": match and _match(match, verdict),
+        "accepted_live": result.identified,
+        "mark": store.marks(run).get(seq),
+        "candidates": candidates,
+        "second": second,
+        "findings": findings,
+        "shown": _annotated(spectrum, shown["proforma"], shown["charge"], scoring) if shown else None,
+    }
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int | float):
+        return str(+value)  # a truth becomes 0 or 1
+    return text_cell(";".join(value) if isinstance(value, list) else str(value or ""))
+
+
+def _query(args: Arguments) -> PsmQuery:
+    return PsmQuery(
+        sort=args.get("sort") or "seq",
+        descending=args.choice("order", "up", "down") == "down",
+        limit=None,
+        charge=args.number("charge", int),
+        min_xcorr=args.number("xcorr", float),
+        peptide=args.get("peptide"),
+        protein=args.get("protein"),
+        mark=args.get("mark"),
+        search=args.get("search"),
+        **_SHOW[args.choice("show", *_SHOW)],
+    )
+
+
+def _result(store: Store, run: str, seq: int) -> Result:
+    """With the peaks as they were searched."""
+    if (result := store.result(run, seq)) is None:
+        raise InputError(f"run {run!r} has no stored scan with seq {seq}")
+    if result.scan.profile:
+        mz, intensity = centroid(result.scan.mz, result.scan.intensity)
+        result.scan = replace(result.scan, mz=mz, intensity=intensity, profile=False)
+    return result
+
+
+def _worked_out(store: Store, run: str, seq: int, settings: Settings) -> dict[str, Any]:
+    """The columns that are not stored, and so are worked out only for the rows in view."""
+    result = _result(store, run, seq)
+    if not result.match:
+        return {}
+    best = _candidates(result.scan, result.match, Scoring.choose(settings, result.scan))[0]
+    protein = store.protein(run, result.match.proteins[0].removeprefix(DECOY_PREFIX))
+    return {
+        **{key: best[key] for key in ("mh_da", "matched", "predicted", "sp", "sp_rank")},
+        "protein_da": protein and protein_mass_da(protein.sequence),
+    }
+
+
+def _candidates(spectrum: Scan, match: Match, scoring: Scoring) -> list[dict[str, Any]]:
+    rows = []
+    for proforma, xcorr, protein in match.ranking or [(match.proforma, match.xcorr, match.proteins[0])]:
+        peptide = Peptide.parse(proforma)
+        # A scan without a charge was tried with several, so a candidate's own follows from its mass.
+        precursor_mz = spectrum.precursor.mz if spectrum.precursor else mz_of(match.mass_da, match.charge)
+        charge = max(1, round(peptide.mass_da / (precursor_mz - PROTON_DA)))
+        annotation = Annotation(spectrum, peptide, charge, scoring)
+        rows.append(
+            {
+                "proforma": proforma,
+                "charge": charge,
+                "proteins": [protein] if rows else match.proteins,
+                "mh_da": peptide.mass_da + PROTON_DA,
+                "xcorr": xcorr,
+                "cn": xcorr / match.xcorr if match.xcorr > 0 else None,
+                "matched": annotation.matched,
+                "predicted": annotation.predicted,
+                "sp": annotation.sp,
+            }
+        )
+    return [{**row, "sp_rank": 1 + sum(other["sp"] > row["sp"] for other in rows)} for row in rows]
+
+
+def _match(match: Match, verdict: Verdict | None) -> dict[str, Any]:
+    keys = ("peptide", "proforma", "charge", "proteins", "decoy", "xcorr", "delta_cn", "evalue", "ppm", "isotope")
+    return {
+        **{key: getattr(match, key) for key in (*keys, "candidates", "sites")},
+        **{key: getattr(verdict, key, None) for key in ("score", "q_value", "accepted", "rule")},
+    }
+
+
+def _annotated(spectrum: Scan, proforma: str, charge: int, scoring: Scoring) -> dict[str, Any]:
+    peptide = Peptide.parse(proforma)
+    annotation = Annotation(spectrum, peptide, charge, scoring)
+    lags, values = correlogram(spectrum, peptide, charge, scoring)
+    return {
+        "proforma": proforma,
+        "charge": charge,
+        "peptide": asdict(peptide),
+        "tolerance_mz": annotation.tolerance_mz,
+        "ladders": [
+            {**vars(ladder), "mz": ladder.mz.round(4).tolist(), "peaks": ladder.peaks.tolist()}
+            for ladder in annotation.ladders
+        ],
+        "labels": annotation.labels(),
+        "correlogram": [lags.tolist(), np.round(values.astype(float), 4).tolist()],
+    }

@@ -1,0 +1,133 @@
+"""Answers about a run's peptides and proteins, and about what several runs share."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, formula_mass_da
+from pepstream.engine.confidence.inference import parsimony
+from pepstream.engine.database.proteome import Protein
+from pepstream.engine.errors import InputError
+from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides
+from pepstream.service.store.reader import Store
+from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.runs import figures, headline
+
+MOST_COMPARED = 6
+_ACCESSION = re.compile(
+    r"(?:^|[|_:])((?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?)(?:$|[|_.~])"
+)
+_ENTRY_NAME = re.compile(r"(?:^|\|)([A-Z\d]{1,10}_[A-Z][A-Z\d]{2,4})\|?$")
+
+
+def peptides(store: Store, args: Arguments) -> dict[str, Any]:
+    """Rows are lists, since there can be a hundred thousand."""
+    return {"columns": AcceptedPeptide._fields, "rows": accepted_peptides(store, args["run"])}
+
+
+def proteins(store: Store, args: Arguments) -> dict[str, Any]:
+    """The groups with most peptides first."""
+    groups = sorted(_groups(store, args["run"]), key=lambda group: (-group["peptides"], -group["spectra"]))
+    return {"rows": [{"rank": rank, **group} for rank, group in enumerate(groups, 1)]}
+
+
+def protein(store: Store, args: Arguments) -> dict[str, Any]:
+    run, name = args["run"], args["name"]
+    if (found := store.protein(run, name)) is None:
+        raise InputError(f"run {run!r} has no match to a protein {name!r}")
+    return protein_detail(found, [each for each in accepted_peptides(store, run) if name in each.proteins])
+
+
+def protein_detail(protein: Protein, own: list[AcceptedPeptide]) -> dict[str, Any]:
+    sequence = protein.sequence
+    return {
+        "name": protein.name,
+        "description": protein.description,
+        "contaminant": protein.contaminant,
+        "sequence": sequence,
+        "mass_da": protein_mass_da(sequence),
+        "uniprot": uniprot_id(protein.name),
+        "coverage": _coverage(sequence, own),
+        "peptides": [{**each._asdict(), "starts": list(_starts(sequence, each.peptide))} for each in own],
+    }
+
+
+def comparison(store: Store, args: Arguments) -> dict[str, Any]:
+    """What each run shares with the first, and each protein's spectra in every run."""
+    names = list(dict.fromkeys(args.all("runs")))
+    if not 1 <= len(names) <= MOST_COMPARED:
+        raise InputError(f"choose from 1 to {MOST_COMPARED} runs to compare")
+    sequences = [{each.peptide.replace("I", "L") for each in accepted_peptides(store, name)} for name in names]
+    rows: list[dict[str, Any]] = []
+    row_of: dict[str, dict[str, Any]] = {}  # groups of two runs are one row if they have a protein in common
+    for place, name in enumerate(names):
+        for group in _groups(store, name):
+            row = next((row_of[member] for member in group["proteins"] if member in row_of), None)
+            if row is None:
+                row = {"proteins": group["proteins"], "description": group["description"], "spectra": [0] * len(names)}
+                rows.append(row)
+            row_of.update(dict.fromkeys(group["proteins"], row))
+            row["spectra"][place] += group["spectra"]
+    groups = [{i for i, row in enumerate(rows) if row["spectra"][place]} for place in range(len(names))]
+    return {
+        "runs": [
+            {**headline(store, store.run(name)), "figures": figures(store, Arguments([("run", name)]))}
+            for name in names
+        ],
+        "overlap": {"peptides": _overlaps(sequences), "proteins": _overlaps(groups)},
+        "rows": sorted(rows, key=lambda row: -sum(row["spectra"])),
+    }
+
+
+def protein_mass_da(sequence: str) -> float:
+    """Average. Letters that stand for more than one residue add nothing."""
+    residues_da = sum(sequence.count(letter) * mass_da for letter, mass_da in AVERAGE_RESIDUE_DA.items())
+    return residues_da + formula_mass_da("H2O", average=True)
+
+
+def uniprot_id(name: str) -> str | None:
+    """The UniProt accession in a protein's name, or failing that the entry name."""
+    found = _ACCESSION.search(name) or _ENTRY_NAME.search(name)
+    return found[1] if found else None
+
+
+def _groups(store: Store, run: str) -> Iterator[dict[str, Any]]:
+    """The accepted groups of the final pass, or while the run is open, the fewest that explain its peptides."""
+    if store.run(run).closed:
+        keys = ("proteins", "description", "contaminant", "unique_peptides", "spectra", "coverage", "q_value")
+        for group in store.protein_groups(run):
+            if group.accepted:
+                yield {**{key: getattr(group, key) for key in keys}, "peptides": len(group.peptides)}
+        return
+    accepted, known = accepted_peptides(store, run), store.proteins(run)
+    for names, members, unique in parsimony([each.proteins for each in accepted]):
+        first, own = known.get(names[0]) or Protein(names[0], "", ""), [accepted[member] for member in members]
+        yield {
+            "proteins": names,
+            "description": first.description,
+            "contaminant": first.contaminant,
+            "peptides": len(own),
+            "unique_peptides": len(unique),
+            "spectra": sum(each.spectra for each in own),
+            "coverage": _coverage(first.sequence, own),
+            "q_value": None,
+        }
+
+
+def _starts(sequence: str, peptide: str) -> Iterator[int]:
+    sequence, peptide, start = sequence.replace("I", "L"), peptide.replace("I", "L"), -1
+    while (start := sequence.find(peptide, start + 1)) >= 0:
+        yield start
+
+
+def _coverage(sequence: str, own: list[AcceptedPeptide]) -> float:
+    covered: set[int] = set()
+    for each in own:
+        for start in _starts(sequence, each.peptide):
+            covered.update(range(start, start + len(each.peptide)))
+    return len(covered) / max(len(sequence) - sequence.count("*"), 1)
+
+
+def _overlaps(sets: list[set[Any]]) -> list[dict[str, int]]:
+    first = sets[0]
+    return [{"first": len(first - each), "both": len(first & each), "own": len(each - first)} for each in sets]

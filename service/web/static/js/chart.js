@@ -1,0 +1,127 @@
+// Line charts on uPlot, sized by their box. The legend doubles as the read-out under the cursor.
+
+import { compact } from "./format.js";
+import { html, useEffect, useLayoutEffect, useRef, useState } from "./preact.js";
+import { colour, theme } from "./theme.js";
+
+/**
+ * A line is { label, curve: [x, y], colour } and may have: fill, dashed, faint, right (its own axis, of counts),
+ * bandTo (the index of a line to shade down to), dots (a weight for each point), format, unlisted (not in the legend).
+ * `range` turns the lowest and highest y into the axis's ends.
+ */
+export function Chart({ lines, unit, format = compact, range = fromZero, xRange, empty = "Nothing yet" }) {
+  const box = useRef();
+  const plot = useRef();
+  const latest = useRef();
+  const [cursor, setCursor] = useState(null);
+  latest.current = { lines, xRange };
+  const shape = [theme(), unit, ...lines.map((line) => line.label)].join();
+  const blank = lines.every(({ curve }) => !curve[0].length);
+  const size = useSize(box);
+
+  useLayoutEffect(() => {
+    if (!size || blank) return;
+    const options = { ...size, ...plotOptions(latest, { format, range, setCursor }) };
+    plot.current = new uPlot(options, [[], ...lines.map(() => [])], box.current);
+    return () => (plot.current = plot.current.destroy());
+  }, [shape, size, blank]);
+  useLayoutEffect(() => {
+    plot.current?.setData(uPlot.join(lines.map((line) => line.curve)));
+  }, [shape, size, blank, ...lines.map((line) => line.curve)]);
+
+  const x = cursor == null ? null : plot.current?.data[0][cursor];
+  return html`<div class="chart">
+    <div class="legend">
+      ${!blank && lines.filter((line) => line.label && !line.unlisted).map((line) => html`<${Key} line=${line} x=${x} format=${format} />`)}
+      ${!blank && html`<span class="unit">${x != null && `${+x.toFixed(2)} `}${unit}</span>`}
+    </div>
+    <div class="plot"><div ref=${box} />${blank && html`<p class="blank">${empty}</p>`}</div>
+  </div>`;
+}
+
+export const fromZero = (low, high) => [0, 1.08 * high || 1];
+
+export function useSize(box) {
+  const [size, setSize] = useState(null);
+  useEffect(() => {
+    const observer = new ResizeObserver(([{ contentRect }]) => {
+      if (contentRect.width) setSize({ width: Math.floor(contentRect.width), height: Math.floor(contentRect.height) });
+    });
+    observer.observe(box.current);
+    return () => observer.disconnect();
+  }, []);
+  return size;
+}
+
+function Key({ line, x, format }) {
+  const [xs, ys] = line.curve;
+  const value = x != null && xs.length > 0 && (line.format ?? format)(ys[nearest(xs, x)]);
+  return html`<span>
+    <i class=${line.dots ? "dot" : line.dashed ? "dashed" : ""} style=${{ color: `var(--${line.colour})` }} />
+    ${line.label} ${!line.dots && value && html`<b>${value}</b>`}
+  </span>`;
+}
+
+function nearest(xs, x) {
+  return xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
+}
+
+function plotOptions(latest, { format, range, setCursor }) {
+  const { lines } = latest.current;
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  const axis = { stroke: colour("muted"), font: `${0.75 * rem}px Inter, sans-serif`, ticks: { show: false }, gap: 6 };
+  const grid = { stroke: colour("line"), width: 1 };
+  const counts = [1, 2, 5].flatMap((first) => [0, 1, 2, 3, 4, 5].map((n) => first * 10 ** n)).sort((a, b) => a - b);
+  const right = { ...axis, side: 1, scale: "right", grid: { show: false }, size: 2.2 * rem, incrs: counts };
+  const xRange = (plot, low, high) => latest.current.xRange ?? (low < high ? [low, high] : [low - 1, low + 1]);
+  return {
+    legend: { show: false },
+    padding: [8, 12, 0, 0],
+    cursor: { y: false, points: { show: false }, drag: { x: false, setScale: false } },
+    scales: {
+      x: { time: false, range: xRange },
+      y: { range: (plot, low, high) => range(low ?? 0, high ?? 0) },
+      right: { range: (plot, low, high) => [0, Math.max(4, 1.08 * high)] },
+    },
+    axes: [
+      { ...axis, grid: { show: false }, size: 1.5 * rem, space: 4 * rem },
+      { ...axis, grid, size: 3.1 * rem, space: 1.9 * rem, values: (plot, ticks) => ticks.map((y) => format(y)) },
+      ...(lines.some((line) => line.right) ? [right] : []),
+    ],
+    series: [{}, ...lines.map(seriesOptions)],
+    bands: lines.flatMap(({ bandTo, colour: name }, i) =>
+      bandTo == null ? [] : [{ series: [i + 1, bandTo + 1], fill: colour(name, "2e") }],
+    ),
+    hooks: {
+      setCursor: [(plot) => setCursor(plot.cursor.idx)],
+      draw: [(plot) => latest.current.lines.filter((line) => line.dots).forEach((line) => drawDots(plot, line))],
+    },
+  };
+}
+
+function seriesOptions(line) {
+  const unseen = line.dots || !line.label;
+  return {
+    stroke: colour(line.colour, unseen ? "00" : line.faint ? "99" : ""),
+    fill: line.fill ? colour(line.colour, "24") : undefined,
+    width: line.dashed || line.faint ? 1.25 : 2,
+    dash: line.dashed ? [5, 4] : undefined,
+    scale: line.right ? "right" : "y",
+    points: { show: () => !unseen && line.curve[0].length === 1 },
+    spanGaps: true,
+  };
+}
+
+function drawDots(plot, { curve: [xs, ys], dots, colour: name }) {
+  const { ctx } = plot;
+  const most = Math.max(...dots);
+  const largest = uPlot.pxRatio * (xs.length > 150 ? 2.8 : 5);
+  ctx.fillStyle = colour(name, "e0");
+  dots.forEach((weight, i) => {
+    if (!weight) return;
+    const radius = largest * (0.35 + 0.65 * Math.sqrt(weight / most));
+    ctx.beginPath();
+    ctx.arc(plot.valToPos(xs[i], "x", true), plot.valToPos(ys[i], "y", true), radius, 0, 2 * Math.PI);
+    ctx.fill();
+  });
+}

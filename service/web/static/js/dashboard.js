@@ -1,0 +1,141 @@
+// A run's figures: the large numbers and the charts, for the live page and for a stored run alike.
+
+import { useAnswer } from "./api.js";
+import { Chart } from "./chart.js";
+import { compact, count, fixed, milliseconds, percent, plural, power, ratio, signed } from "./format.js";
+import { Card, Share } from "./parts.js";
+import { html, useMemo, useState } from "./preact.js";
+import { remember, remembered } from "./theme.js";
+import { axisUnit, curves, valueAt } from "./timeline.js";
+
+/** The earlier run that is laid over this one, and the menu to choose it. It is remembered for each instrument. */
+export function useReference(run, runs) {
+  const key = `reference.${run.instrument ?? ""}`;
+  const [chosen, setChosen] = useState({});
+  const others = runs.filter((other) => other.closed_at && other.name !== run.name);
+  const name = others.find((other) => other.name === (chosen[key] ?? remembered(key)))?.name;
+  const { answer, stale } = useAnswer(name && "figures", { run: name });
+  const choose = ({ target }) => {
+    remember(key, target.value);
+    setChosen({ ...chosen, [key]: target.value });
+  };
+  const menu = html`<label class="reference">Reference
+    <select value=${name ?? ""} onChange=${choose}>
+      <option value="">None</option>
+      ${others.map((other) => html`<option value=${other.name}>${other.name}</option>`)}
+    </select>
+  </label>`;
+  return [stale ? null : answer, others.length > 0 && menu];
+}
+
+/** `final` holds the counts of a closed run, which replace those that were accepted live. */
+export function Dashboard({ figures, reference, queue, final, children }) {
+  const { totals } = figures;
+  const now = useMemo(() => curves(figures), [figures]);
+  const comparable = reference?.timeline.axis === figures.timeline.axis;
+  const before = useMemo(() => comparable && curves(reference), [reference, comparable]);
+  const xs = [...now.tic[0], ...(before ? before.tic[0] : [])];
+  const xRange = xs.length > 1 && Math.min(...xs) < Math.max(...xs) ? [Math.min(...xs), Math.max(...xs)] : null;
+  const shared = { unit: axisUnit(figures), xRange };
+  const earlier = (key, more) => (before ? [{ label: "Reference", curve: before[key], colour: "muted", dashed: true, ...more }] : []);
+  const tic = [
+    { label: totals.ms1 || !totals.ms2 ? "MS1" : "MS2", curve: now.tic, colour: "psms", fill: true },
+    { label: "Identifications", curve: now.tic, colour: "peptides", dots: now.found },
+    ...earlier("tic"),
+  ];
+  const growth = Object.entries({ psms: "PSMs", peptides: "Peptides", proteins: "Proteins" }).flatMap(([key, label]) => [
+    { label, curve: now[key], colour: key, format: count },
+    ...earlier(key, { colour: key, faint: true, unlisted: true }),
+  ]);
+  const rate = [{ label: "Identified", curve: now.idRate, colour: "peptides", fill: true }, ...earlier("idRate")];
+  const error = [
+    { curve: now.ppmHigh, colour: "violet", bandTo: 1 },
+    { curve: now.ppmLow, colour: "violet" },
+    { label: "Mean ± SD", curve: now.ppm, colour: "violet", format: signed },
+    ...earlier("ppm", { format: signed }),
+  ];
+  const injection = [
+    { label: "MS1", curve: now.ms1Injection, colour: "psms" },
+    { label: "MS2", curve: now.ms2Injection, colour: "proteins" },
+    ...earlier("ms2Injection"),
+  ];
+  const search = [
+    { label: "Search", curve: now.search, colour: "cyan", fill: true },
+    { label: "Queue", curve: now.queue, colour: "pink", right: true, format: count },
+  ];
+  return html`
+    <${Numbers} totals=${totals} now=${now} before=${before} queue=${queue} final=${final} />
+    <div class="board">
+      <${Card} title="Total ion current" kind="tall span-7"><${Chart} ...${shared} lines=${tic} format=${power} /><//>
+      <${Card} title="Identifications" kind="tall span-5"><${Chart} ...${shared} lines=${growth} format=${compact} /><//>
+      <${Card} title="Identification rate" kind="low span-3">
+        <${Chart} ...${shared} lines=${rate} format=${percent} range=${(low, high) => [0, Math.max(0.2, 1.08 * high)]} />
+      <//>
+      <${Card} title="Mass error, ppm" kind="low span-3">
+        <${Chart} ...${shared} lines=${error} format=${(ppm) => signed(ppm, 0)} range=${aroundZero} />
+      <//>
+      <${Card} title="Injection time, ms" kind="low span-3">
+        <${Chart} ...${shared} lines=${injection} empty=${totals.ms2 ? "The scans do not say" : undefined} />
+      <//>
+      <${Card} title="Search time, ms" kind="low span-3"><${Chart} ...${shared} lines=${search} /><//>
+      ${children}
+      <${Sample} totals=${totals} />
+    </div>`;
+}
+
+export function aroundZero(low, high) {
+  const reach = 1.1 * Math.max(5, -low, high);
+  return [-reach, reach];
+}
+
+function Numbers({ totals, now, before, queue, final }) {
+  const counted = (key, label, note) => {
+    const then = before && valueAt(before[key], now[key][0].at(-1));
+    const change = then > 0 && totals[key] / then - 1;
+    return html`<${Figure} id=${key} label=${label} value=${count(final?.[key] ?? totals[key])}
+      note=${final && key !== "psms" ? `final; ${count(totals[key])} live` : note}>
+      ${change !== false &&
+      html`<em class=${change < -0.2 ? "behind" : ""} title="Against the reference at the same time">${signed(100 * change, 0)}% vs ref.</em>`}
+    <//>`;
+  };
+  const overall = ratio(final?.psms ?? totals.psms, totals.ms2);
+  const scans = plural(totals.ms2, "MS2 scan");
+  const rule = totals.rule === "evalue" ? "accepted on E-values" : "distinct sequences";
+  const waiting = queue == null ? "" : `, queue ${count(queue)}`;
+  return html`<div class="numbers">
+    ${counted("psms", "PSMs", final ? `final; ${count(totals.psms)} live` : `of ${scans}`)}
+    ${counted("peptides", "Peptides", rule)}
+    ${counted("proteins", "Proteins", `${count(totals.proteins_with_two_peptides)} with 2+ peptides`)}
+    <${Figure} id="id-rate" label="ID rate" value=${percent(overall)}
+      note=${queue == null ? `of ${scans}` : `lately ${percent(totals.recent_id_rate)}`} />
+    <${Figure} id="ppm" label="Mass error" value=${signed(totals.recent_ppm)} unit="ppm" note=${`drift ${signed(totals.drift_ppm)} ppm`} />
+    <${Figure} id="search" label="Search time" value=${milliseconds(totals.recent_search_ms)} unit="ms"
+      note=${`p99 ${fixed(totals.recent_search_p99_ms, 1)} ms${waiting}`} />
+  </div>`;
+}
+
+function Figure({ id, label, value, unit, note, children }) {
+  return html`<div class="card figure ${id}">
+    <h2>${label}${children}</h2>
+    <p><output data-figure=${id} aria-live="off">${value}</output>${unit && html`<small>${unit}</small>`}</p>
+    <span>${note}</span>
+  </div>`;
+}
+
+function Sample({ totals }) {
+  const among = (counts, test) => Object.entries(counts).reduce((sum, [key, n]) => sum + (test(+key) ? n : 0), 0);
+  const share = (label, part) => html`<${Share} label=${label} part=${part} whole=${totals.psms} />`;
+  const { charges, missed_cleavages: missed } = totals;
+  return html`<${Card} title="Sample" aside="share of PSMs" kind="sample span-3">
+    <div>
+      <h3>Charge</h3>
+      ${[1, 2, 3].map((z) => share(`${z}+`, charges[z] ?? 0))}${share("≥4+", among(charges, (z) => z > 3))}
+    </div>
+    <div>
+      <h3>Missed cleavages</h3>
+      ${share("1", missed[1] ?? 0)}${share("≥2", among(missed, (n) => n > 1))}
+      <h3>Contaminants</h3>
+      ${share("", totals.contaminant_psms)}
+    </div>
+  <//>`;
+}

@@ -1,0 +1,43 @@
+// Numbers and names as people read them. What is unknown is a dash.
+
+const DASH = "–";
+const known = (write) => (value, ...rest) => (value == null || Number.isNaN(value) ? DASH : write(value, ...rest));
+const grouped = new Intl.NumberFormat("en-US");
+const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
+
+export const count = known((value) => grouped.format(Math.round(value)));
+export const compact = known((value) => short.format(value));
+export const fixed = known((value, digits = 2) => (+value.toFixed(digits)).toFixed(digits).replace("-", "−"));
+export const signed = known((value, digits = 1) => (+value.toFixed(digits) > 0 ? "+" : "") + fixed(value, digits));
+export const percent = known((share, digits = 0) => `${fixed(100 * share, digits)}%`);
+export const minutes = known((seconds, digits = 2) => fixed(seconds / 60, digits));
+export const power = known((value) => (value ? value.toExponential(1).replace("e+", "e").replace("-", "−") : "0"));
+export const small = known((value) => (value < 1e-3 || value >= 1e4 ? power(value) : `${+value.toPrecision(2)}`));
+export const milliseconds = known((ms) => fixed(ms, ms < 1 ? 2 : ms < 10 ? 1 : 0));
+export const charge = known((value) => `${value}+`);
+export const text = known(String);
+export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const ratio = (part, whole) => (whole ? part / whole : null);
+
+export const date = known((unixTime) =>
+  new Date(1000 * unixTime).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" }),
+);
+
+export function duration(seconds) {
+  return seconds < 120 ? `${count(seconds)} s` : seconds < 7200 ? `${count(seconds / 60)} min` : `${count(seconds / 3600)} h`;
+}
+
+export function sentence(name) {
+  const words = name.replace(/[-_]/g, " ").replace("fasta", "FASTA");
+  return words.charAt(0).toUpperCase() + words.slice(1);
+}
+
+/** `sp|P02769|ALBU_BOVIN` is ALBU_BOVIN to the eye. */
+export function proteinLabel(name) {
+  return name.replace(/^(DECOY_)?(?:sp|tr)\|[^|]+\|(.+)$/, "$1$2");
+}
+
+/** A UniProt description without the `OS=... GN=...` fields at its end. */
+export function proteinTitle(description) {
+  return (description ?? "").replace(/\s(OS|OX|GN|PE|SV)=.*$/, "");
+}

@@ -1,0 +1,69 @@
+// The top bar, and which page an address shows.
+
+import { isLive, report } from "./api.js";
+import { ComparePage } from "./compare.js";
+import { Decisions } from "./decisions.js";
+import { Findings } from "./findings.js";
+import { LivePage } from "./live.js";
+import { Matches } from "./matches.js";
+import { Icon, Pending } from "./parts.js";
+import { html, render, useEffect, useErrorBoundary, useState } from "./preact.js";
+import { Peptides, Protein, Proteins } from "./proteins.js";
+import { link, useRoute } from "./route.js";
+import { Overview, RunFrame } from "./run.js";
+import { RunsPage } from "./runs.js";
+import { Scan } from "./scan.js";
+import { remember, setTheme, theme } from "./theme.js";
+
+const PAGES = new Map(Object.entries(report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, compare: ComparePage }));
+const RUN_PAGES = new Map(
+  Object.entries({
+    run: Overview,
+    proteins: Proteins,
+    protein: Protein,
+    peptides: Peptides,
+    matches: Matches,
+    scan: Scan,
+    decisions: Decisions,
+    findings: Findings,
+  }),
+);
+const HOME = report ? "run" : isLive ? "live" : "runs";
+
+function App() {
+  const { page: asked, args } = useRoute();
+  const [, setShade] = useState(theme);
+  const page = PAGES.has(asked) || RUN_PAGES.has(asked) ? asked : HOME;
+  useEffect(() => scrollTo(0, 0), [page, args.seq, args.name]);
+  const switchTheme = () => {
+    setTheme(theme() === "dark" ? "light" : "dark");
+    remember("theme", theme());
+    setShade(theme());
+  };
+  const section = RUN_PAGES.has(page) ? "runs" : page;
+  return html`
+    <header class="top">
+      <a class="brand" href=${link(HOME)}><${Icon} name="spectrum" />pepstream${report && html`<small>report</small>`}</a>
+      <nav>${[...PAGES.keys()].map((name) => html`<a href=${link(name)} aria-current=${name === section}>${name}</a>`)}</nav>
+      <button class="end" aria-label="Light or dark" title="Light or dark" onClick=${switchTheme}><${Icon} name="theme" /></button>
+    </header>
+    <${Content} key=${PAGES.has(page) ? page : `run ${args.run}`} page=${page} args=${args} />`;
+}
+
+function Content({ page, args }) {
+  const [error, forget] = useErrorBoundary(console.error);
+  useEffect(() => {
+    if (error) forget();
+  }, [page]);
+  useEffect(() => {
+    if (page !== "live" && !report) document.title = "pepstream";
+  }, []);
+  if (error) return html`<main><${Pending} error=${error} /></main>`;
+  if (PAGES.has(page)) return html`<${PAGES.get(page)} args=${args} />`;
+  return html`<${RunFrame} page=${page} args=${args} Page=${RUN_PAGES.get(page)} />`;
+}
+
+setTheme();
+// A canvas does not redraw its text when the font arrives.
+const start = () => render(html`<${App} />`, document.body.appendChild(document.createElement("div")));
+document.fonts.load("1rem Inter").then(start, start);

@@ -1,0 +1,80 @@
+// Small pieces that several pages use.
+
+import { report } from "./api.js";
+import { count, fixed, percent, proteinLabel, ratio } from "./format.js";
+import { html } from "./preact.js";
+import { link } from "./route.js";
+
+const ICONS = {
+  good: "M5 12.5l4.5 4.5L19 7.5",
+  bad: "M12 5v9m0 4.9v.1",
+  waiting: "M12 6v6l4 2.5",
+  done: "M8 8h8v8H8z",
+  lost: "M7 7l10 10M17 7L7 17",
+  spectrum: "M5 19v-5m4.7 5V5m4.6 14v-8m4.7 8V8",
+  theme: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5z",
+};
+
+export const Icon = ({ name }) => html`<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path d=${ICONS[name]} /></svg>`;
+
+export const Badge = ({ tone = "", title, children }) => html`<span class="badge ${tone}" title=${title}>${children}</span>`;
+
+export function Card({ title, aside, kind = "", children }) {
+  return html`<section class="card ${kind}">
+    ${title && html`<header><h2>${title}</h2>${aside && html`<div class="aside">${aside}</div>`}</header>`}${children}
+  </section>`;
+}
+
+export function Empty({ title, icon = "spectrum", children }) {
+  return html`<div class="empty"><${Icon} name=${icon} /><h2>${title}</h2>${children}</div>`;
+}
+
+/** What stands in for an answer that is not there: its error, or room for it. */
+export function Pending({ error }) {
+  if (!error) return html`<div class="pending" aria-busy="true">Loading…</div>`;
+  return html`<${Empty} title="This cannot be shown" icon="lost"><p role="alert">${error.message}</p><//>`;
+}
+
+export function Facts({ facts }) {
+  const shown = facts.filter((fact) => fact && fact[1] != null);
+  return html`<dl class="facts">${shown.map(([name, value]) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>`;
+}
+
+export function Choice({ label, options, value, onChange }) {
+  return html`<div class="choice" role="group" aria-label=${label}>
+    ${Object.entries(options).map(
+      ([key, name]) => html`<button aria-pressed=${key === value} onClick=${() => onChange(key)}>${name}</button>`,
+    )}
+  </div>`;
+}
+
+export const Meter = ({ share }) => html`<span class="meter"><i style=${{ width: `${100 * Math.min(1, share ?? 0)}%` }} /></span>`;
+
+export function Share({ label, part, whole }) {
+  return html`<div class="share" title=${`${count(part)} of ${count(whole)}`}>
+    <span>${label}</span><${Meter} share=${ratio(part, whole)} /><b>${percent(ratio(part, whole))}</b>
+  </div>`;
+}
+
+/** ProForma, with each mass shift as a small number above its residue. */
+export function Peptide({ proforma }) {
+  const pieces = proforma.split(/([A-Z]?(?:\[[^\]]*\])+)/).map((piece, i) => {
+    if (i % 2 === 0) return piece;
+    const shift = [...piece.matchAll(/[+-][\d.]+/g)].reduce((sum, [mass]) => sum + +mass, 0);
+    return html`<span class="modified">${piece.split("[")[0]}<sup>${shift > 0 && "+"}${fixed(shift, 0)}</sup></span>`;
+  });
+  return html`<span class="peptide" title=${proforma}>${pieces}</span>`;
+}
+
+/** The first protein and a count of the others. Without `run` it is not a link. */
+export function ProteinLink({ run, proteins, peptide }) {
+  const [name, ...others] = proteins;
+  if (name == null) return null;
+  const label = proteinLabel(name);
+  const first = !run || name.startsWith("DECOY_") ? label : html`<a href=${link("protein", { run, name, peptide })}>${label}</a>`;
+  return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 && html` <small>+${others.length}</small>`}</span>`;
+}
+
+export function ScanLink({ run, seq, proforma, children }) {
+  return seq == null || (report && !report.scan[seq]) ? children : html`<a href=${link("scan", { run, seq, proforma })}>${children}</a>`;
+}

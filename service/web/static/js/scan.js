@@ -1,0 +1,133 @@
+// One scan: its match, spectrum, ranked candidates, ion table and correlogram.
+
+import { report, useAnswer } from "./api.js";
+import { Chart } from "./chart.js";
+import { findingColumns } from "./findings.js";
+import { charge, count, fixed, minutes, percent, proteinLabel, signed, small } from "./format.js";
+import { Marks } from "./marks.js";
+import { WORKED_OUT, numeric } from "./matches.js";
+import { Badge, Card, Facts, Meter, Pending, Peptide, ProteinLink } from "./parts.js";
+import { html, useState } from "./preact.js";
+import { amend } from "./route.js";
+import { IonTable, Ladder, Spectrum } from "./spectrum.js";
+import { Table } from "./table.js";
+
+export function Scan({ run: { name: run }, args, refresh }) {
+  const { answer: scan, error, stale } = useAnswer("scan", { run, seq: args.seq, proforma: args.proforma }, refresh);
+  const [pointed, setPointed] = useState(null);
+  if (!scan || (stale && `${scan.seq}` !== args.seq)) return html`<${Pending} error=${error} />`;
+  const { match, shown, second, findings } = scan;
+  const rowKind = (row) => (row.proforma === shown?.proforma ? "chosen" : "");
+  const other = match && shown.proforma !== match.proforma && html`<${Badge} tone="maybe">showing another peptide than the best match<//>`;
+  return html`
+    <${Subject} run=${run} scan=${scan} />
+    <div class="board">
+      <div class="stack ${shown ? "span-8" : "span-12"}">
+        <${Card} title="Spectrum" aside=${other || (shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`)}>
+          ${shown && html`<${Ladder} shown=${shown} />`}
+          <${Spectrum} key=${scan.seq} scan=${scan} pointed=${pointed} />
+        <//>
+        ${match && html`<${Candidates} run=${run} scan=${scan} rowKind=${rowKind} />`}
+        ${second && html`<${Second} run=${run} second=${second} rowKind=${rowKind} />`}
+        ${findings.length > 0 &&
+        html`<${Card} title="Second look" aside="leads, outside the FDR" kind="listing">
+          <${Table} columns=${findingColumns(run)} rows=${findings} rowKind=${rowKind} />
+        <//>`}
+      </div>
+      ${shown &&
+      html`<div class="stack span-4">
+        ${match?.sites.length > 0 && html`<${Sites} match=${match} />`}
+        <${Card} title="Fragment ions" kind="listing"><${IonTable} scan=${scan} onPoint=${setPointed} /><//>
+        <${Correlogram} curve=${shown.correlogram} scoring=${scan.scoring} />
+      </div>`}
+    </div>`;
+}
+
+function Standing({ match }) {
+  if (match.decoy) return html`<${Badge} tone="no">decoy<//>`;
+  const title = match.rule === "evalue" ? "The q-value rests on E-values" : "The q-value rests on decoys";
+  return html`<${Badge} tone=${match.accepted ? "yes" : ""} title=${title}>${match.accepted ? "accepted" : "not accepted"}<//>`;
+}
+
+function Subject({ run, scan }) {
+  const { match, precursor } = scan;
+  const where = [
+    `Scan ${scan.number ?? scan.seq}`,
+    scan.rt_s != null && `${minutes(scan.rt_s)} min`,
+    precursor && `m/z ${fixed(precursor.mz, 4)}`,
+    scan.activation?.toUpperCase(),
+    scan.injection_ms != null && `${fixed(scan.injection_ms, 1)} ms injection`,
+    scan.id,
+  ];
+  const title = match
+    ? html`<${Peptide} proforma=${match.proforma} /> <small>${charge(match.charge)}</small> <${Standing} match=${match} />
+        ${match.accepted !== scan.accepted_live && html` <${Badge}>${scan.accepted_live ? "was" : "was not"} accepted live<//>`}`
+    : scan.level !== 2 ? `MS${scan.level} scan` : scan.skipped ? `Not searched: ${scan.skipped}` : "No candidate";
+  const proteins = match?.proteins.map((name) => html`<${ProteinLink} run=${run} proteins=${[name]} peptide=${match.peptide} /> `);
+  const facts = match && [
+    ["XCorr", fixed(match.xcorr, 3)],
+    ["ΔCn", fixed(match.delta_cn)],
+    ["E-value", small(match.evalue)],
+    ["q-value", small(match.q_value)],
+    ["Error", `${signed(match.ppm)} ppm`],
+    match.isotope !== 0 && ["Isotope", signed(match.isotope, 0)],
+    [proteins.length > 1 ? "Proteins" : "Protein", proteins.length > 3 ? html`<details><summary>${proteinLabel(match.proteins[0])} +${proteins.length - 1}</summary>${proteins}</details>` : proteins],
+  ];
+  return html`<${Card} kind="subject">
+    <header>
+      <div><h2>${title}</h2><p>${where.filter(Boolean).join(" · ")}</p></div>
+      ${match && html`<div><${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large /></div>`}
+    </header>
+    ${facts && html`<${Facts} facts=${facts} />`}
+  <//>`;
+}
+
+function proposalColumns(run) {
+  const choose = (proforma) => {
+    const peptide = html`<${Peptide} proforma=${proforma} />`;
+    return report ? peptide : html`<button class="link" title="Annotate the spectrum with it" onClick=${() => amend({ proforma })}>${peptide}</button>`;
+  };
+  return {
+    peptide: { key: "proforma", label: "Peptide", kind: "sequence", cell: choose },
+    // Only the proteins of a scan's best match are stored, so the others have no page.
+    protein: { key: "proteins", label: "Protein", kind: "name", cell: (proteins, row) => html`<${ProteinLink} run=${row.rank === 1 ? run : null} proteins=${proteins} />` },
+  };
+}
+
+function Candidates({ run, scan, rowKind }) {
+  const { peptide, protein } = proposalColumns(run);
+  const { mh, sp, spRank, ions } = WORKED_OUT;
+  const columns = [numeric("rank", "#", count), peptide, mh, numeric("xcorr", "XCorr", fixed), numeric("cn", "Cn", fixed), sp, spRank, ions, protein];
+  return html`<${Card} title="Ranked candidates" aside=${`of ${count(scan.match.candidates)} scored`} kind="listing candidates">
+    <${Table} columns=${columns} rows=${scan.candidates.map((row, i) => ({ ...row, rank: i + 1 }))} rowKind=${rowKind} />
+  <//>`;
+}
+
+function Second({ run, second, rowKind }) {
+  const { peptide, protein } = proposalColumns(run);
+  const standing = { key: "accepted", label: "Verdict", cell: () => html`<${Standing} match=${second} />` };
+  const scores = [numeric("xcorr", "XCorr", fixed), numeric("evalue", "E-value", small), numeric("q_value", "q", small)];
+  return html`<${Card} title="Second peptide in the isolation window" aside="with an FDR of its own" kind="listing">
+    <${Table} columns=${[peptide, numeric("charge", "z", charge), ...scores, standing, protein]} rows=${[second]} rowKind=${rowKind} />
+  <//>`;
+}
+
+function Sites({ match }) {
+  const site = ([position, modification, probability]) => html`<div class="share site">
+    <span><b>${match.peptide[position - 1]}${position}</b> ${modification}</span><${Meter} share=${probability} /><b>${percent(probability, 1)}</b>
+  </div>`;
+  return html`<${Card} title="Site probabilities">${match.sites.map(site)}<//>`;
+}
+
+function Correlogram({ curve, scoring }) {
+  const [lags, values] = curve;
+  const atZero = values[lags.indexOf(0)];
+  const mean = (values.reduce((sum, value) => sum + value, 0) - atZero) / (values.length - 1);
+  const lines = [
+    { label: "Correlation", curve, colour: "violet", fill: true },
+    { label: "Background", curve: [[lags[0], lags.at(-1)], [mean, mean]], colour: "muted", dashed: true },
+  ];
+  return html`<${Card} title="Correlogram" aside=${html`peak less background: <b data-figure="correlogram">${fixed(atZero - mean)}</b>`} kind="correlogram">
+    <${Chart} lines=${lines} unit="lag" /><small>By FFT, with ${scoring}</small>
+  <//>`;
+}

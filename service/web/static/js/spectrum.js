@@ -1,0 +1,153 @@
+// The annotated spectrum, the cleavages that it shows, and its ion table. N-terminal ions are red, C-terminal blue.
+
+import { useSize } from "./chart.js";
+import { fixed, power, signed } from "./format.js";
+import { html, useRef, useState } from "./preact.js";
+
+const MARGIN = { left: 44, right: 10, top: 46, bottom: 22 };
+const ERRORS_HEIGHT = 64;
+const NARROWEST_MZ = 1;
+const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
+
+const sideOf = (series) => (/^[abc]$/.test(series) ? "n-term" : /^[yz]$/.test(series) ? "c-term" : "other");
+const plusses = (charge) => (charge > 1 ? `${"²³⁴⁵⁶⁷⁸"[charge - 2] ?? ""}⁺` : "");
+const nameOf = (ion) => `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss]}` : ""}`;
+
+export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
+  const box = useRef();
+  const size = useSize(box);
+  const whole = [Math.max(0, (mz[0] ?? 100) - 20), (mz.at(-1) ?? 100) + 20];
+  const [zoom, setZoom] = useState(null);
+  const [drag, setDrag] = useState(null);
+  const [hover, setHover] = useState(null);
+  const [low, high] = zoom ?? whole;
+  const { width, height } = size ?? { width: 0, height: 0 };
+  const floor = height - MARGIN.bottom - (shown ? ERRORS_HEIGHT : 0);
+  const inView = mz.map((_, peak) => peak).filter((peak) => mz[peak] >= low && mz[peak] <= high);
+  const tallest = inView.reduce((most, peak) => Math.max(most, intensity[peak]), 0) || 1;
+  const x = (value) => MARGIN.left + ((value - low) / (high - low)) * (width - MARGIN.left - MARGIN.right);
+  const y = (value) => floor - (value / tallest) * (floor - MARGIN.top);
+  const mzAt = ({ clientX }) => low + ((clientX - box.current.getBoundingClientRect().left - MARGIN.left) / (x(high) - x(low))) * (high - low);
+  const show = (from, to) => to - from >= NARROWEST_MZ && setZoom([Math.max(whole[0], from), Math.min(whole[1], to)]);
+  const scale = (factor) => show((low + high - factor * (high - low)) / 2, (low + high + factor * (high - low)) / 2);
+
+  const pointer = {
+    onPointerDown(event) {
+      event.currentTarget.setPointerCapture(event.pointerId);
+      setDrag([mzAt(event), mzAt(event)]);
+    },
+    onPointerMove(event) {
+      const at = mzAt(event);
+      const near = inView.filter((peak) => Math.abs(x(mz[peak]) - x(at)) < 5);
+      setHover(near.sort((a, b) => intensity[b] - intensity[a])[0] ?? null);
+      if (drag) setDrag([drag[0], at]);
+    },
+    onPointerUp(event) {
+      const ends = drag && [drag[0], mzAt(event)].sort((a, b) => a - b);
+      if (ends && x(ends[1]) - x(ends[0]) > 8) show(...ends);
+      setDrag(null);
+    },
+    onPointerCancel: () => setDrag(null),
+    onPointerLeave: () => setHover(null),
+    onDblClick: () => setZoom(null),
+  };
+  const ions = (shown?.labels ?? []).filter(({ peak }) => mz[peak] >= low && mz[peak] <= high);
+  const marked = pointed ?? hover;
+  const ion = ions.find(({ peak }) => peak === marked);
+  const sticks = (peaks) => peaks.map((peak) => `M${x(mz[peak]).toFixed(1)} ${floor}V${y(intensity[peak]).toFixed(1)}`).join("");
+  const tip = (peak) => [x(mz[peak]), y(intensity[peak])];
+
+  return html`
+    <div class="spectrum" ref=${box}>
+      ${size &&
+      html`<svg width=${width} height=${height} role="img" aria-label="Annotated spectrum" ...${pointer}>
+        ${[0, 0.5, 1].map((share) => html`<path class="rule" d="M${x(low)} ${y(share * tallest)}H${x(high)}" />
+          <text class="tick left" x=${MARGIN.left - 8} y=${y(share * tallest) + 4}>${100 * share}%</text>`)}
+        ${ticks(low, high, width / 80).map((value) => html`<text class="tick" x=${x(value)} y=${floor + 17}>${+value.toFixed(2)}</text>`)}
+        ${inView.includes(marked) && html`<path class="pointed" d="M${x(mz[marked])} ${floor}V${MARGIN.top}" />`}
+        <path class="peaks" d=${sticks(inView)} />
+        ${ions.map((each) => html`<path class="ion ${sideOf(each.series)} ${each.minor ? "minor" : ""}" d=${sticks([each.peak])} />`)}
+        ${placed(ions, tip).map(({ ion, left, top }) => html`<text class="label ${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" x=${left} y=${top}>${nameOf(ion)}</text>`)}
+        ${shown && html`<${Errors} ions=${ions} mz=${mz} x=${x} ends=${[x(low), x(high)]} top=${height - ERRORS_HEIGHT + 12} tolerance=${shown.tolerance_mz} />`}
+        ${drag && html`<rect class="dragged" x=${x(Math.min(...drag))} width=${Math.abs(x(drag[1]) - x(drag[0]))} y="0" height=${floor} />`}
+      </svg>`}
+    </div>
+    <div class="toolbar under">
+      <small>
+        ${marked == null
+          ? "Drag across the spectrum to zoom."
+          : `m/z ${fixed(mz[marked], 4)} · intensity ${power(intensity[marked])}${ion ? ` · ${nameOf(ion)} · ${signed((1e6 * (mz[marked] - ion.mz)) / ion.mz)} ppm` : ""}`}
+      </small>
+      <div class="choice tiny end">
+        <button aria-label="Zoom in" onClick=${() => scale(0.5)}>+</button>
+        <button aria-label="Zoom out" disabled=${!zoom} onClick=${() => scale(2)}>−</button>
+        <button disabled=${!zoom} onClick=${() => setZoom(null)}>Reset</button>
+      </div>
+    </div>`;
+}
+
+/** Each ion's observed less calculated m/z, between minus and plus the tolerance. */
+function Errors({ ions, mz, x, ends, top, tolerance }) {
+  const reach = (ERRORS_HEIGHT - 20) / 2;
+  const y = (error) => top + reach - (error / tolerance) * reach;
+  return html`
+    <rect class="errors" x=${ends[0]} width=${ends[1] - ends[0]} y=${top} height=${2 * reach} rx="4" />
+    <path class="rule" d="M${ends[0]} ${y(0)}H${ends[1]}" />
+    ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(0.7 * sign * tolerance) + 4}>${signed(sign * tolerance, 2)}</text>`)}
+    ${ions.map((ion) => html`<circle class="${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" cx=${x(mz[ion.peak])} cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
+}
+
+function ticks(low, high, most) {
+  const rough = (high - low) / Math.max(2, most);
+  const step = [1, 2, 5, 10].map((n) => n * 10 ** Math.floor(Math.log10(rough))).find((each) => each >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+/** Labels that do not overlap: backbone ions and tall peaks choose first, and one with no room is left to the zoom. */
+function placed(ions, tip) {
+  const taken = [];
+  for (const ion of [...ions].sort((a, b) => !!a.minor - !!b.minor || tip(a.peak)[1] - tip(b.peak)[1])) {
+    const [left, peakTop] = tip(ion.peak);
+    const reach = 3.4 * nameOf(ion).length + 2;
+    const isFree = (top) => taken.every((other) => Math.abs(other.top - top) >= 13 || Math.abs(other.left - left) >= reach + other.reach);
+    const crosses = (top) => ions.some(({ peak }) => peak !== ion.peak && Math.abs(tip(peak)[0] - left) < reach && tip(peak)[1] < top);
+    const tops = (ion.minor ? [5] : [5, 18, 31]).map((lift) => peakTop - lift);
+    const top = tops.find((each) => isFree(each) && !(ion.minor && crosses(each)));
+    if (top != null) taken.push({ ion, left, top, reach });
+  }
+  return taken;
+}
+
+/** The sequence, with a hook below each bond seen from the N-terminus and above each seen from the C-terminus. */
+export function Ladder({ shown: { peptide, labels, ladders } }) {
+  const { sequence, shifts_da: shifts } = peptide;
+  const seen = (side, number) =>
+    ladders.some(({ series, peaks }) => sideOf(series) === side && peaks[number - 1] >= 0) ||
+    labels.some((ion) => ion.loss === "H3PO4" && sideOf(ion.series) === side && ion.number === number);
+  const residue = (letter, i) => html`<span class=${shifts[i] ? "modified" : ""} title=${shifts[i] ? signed(shifts[i], 4) : null}>${letter}</span>
+    ${i < sequence.length - 1 &&
+    html`<span class="bond">
+      <i class=${seen("c-term", sequence.length - 1 - i) ? "c-term" : ""} /><i class=${seen("n-term", i + 1) ? "n-term" : ""} />
+    </span>`}`;
+  return html`<div class="ladder peptide">${[...sequence].map(residue)}</div>`;
+}
+
+export function IonTable({ scan: { shown: { ladders, peptide } }, onPoint }) {
+  const { sequence, shifts_da: shifts } = peptide;
+  const [left, right] = ["n-term", "c-term"].map((side) => ladders.filter(({ series }) => sideOf(series) === side));
+  const heading = ({ series, charge }) => html`<th class="number ${sideOf(series)}">${series}${plusses(charge)}</th>`;
+  const cell = (i) => ({ series, mz, peaks }) =>
+    peaks[i] >= 0
+      ? html`<td class="number found ${sideOf(series)}" onPointerEnter=${() => onPoint(peaks[i])} onPointerLeave=${() => onPoint(null)}>${fixed(mz[i], 3)}</td>`
+      : html`<td class="number muted">${mz[i] && fixed(mz[i], 3)}</td>`;
+  const row = (letter, i) => html`<tr>
+    ${left.map(cell(i))}
+    <td class="residue"><small>${i + 1}</small><b class=${shifts[i] ? "modified" : ""}>${letter}</b><small>${sequence.length - i}</small></td>
+    ${right.map(cell(sequence.length - 1 - i))}
+  </tr>`;
+  return html`<div class="scroller"><table class="data ions">
+    <thead><tr>${left.map(heading)}<th />${right.map(heading)}</tr></thead>
+    <tbody>${[...sequence].map(row)}</tbody>
+  </table></div>`;
+}

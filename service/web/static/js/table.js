@@ -1,0 +1,96 @@
+// A table with sorting and pages. Its state lies in the address, so Back returns to the same rows.
+
+import { count } from "./format.js";
+import { Card } from "./parts.js";
+import { html, useEffect, useMemo, useRef, useState } from "./preact.js";
+import { amend } from "./route.js";
+
+export const PAGE_ROWS = 50;
+
+/**
+ * A column is { label, key, cell } and may have: kind (classes), title, fixed (cannot be sorted),
+ * value (what to sort and save, if not row[key]). Numbers sort downwards first, unless the column is `rising`.
+ */
+export function Table({ columns, rows, args, rowKind = () => "", empty = "No rows pass the filters." }) {
+  const heading = (column) => {
+    const order = args?.sort === column.key ? (args.order === "down" ? "descending" : "ascending") : null;
+    const down = order ? order === "ascending" : column.kind?.includes("number") && !column.rising;
+    const sort = () => amend({ sort: column.key, order: down ? "down" : null, offset: null });
+    return html`<th class=${column.kind} title=${column.title} aria-sort=${order} scope="col">
+      ${args && !column.fixed ? html`<button onClick=${sort}>${column.label}</button>` : column.label}
+    </th>`;
+  };
+  const cells = (row) => columns.map(({ kind, cell, key }) => html`<td class=${kind}>${cell ? cell(row[key], row) : row[key]}</td>`);
+  return html`<div class="scroller">
+      <table class="data">
+        <thead><tr>${columns.map(heading)}</tr></thead>
+        <tbody>${rows.map((row) => html`<tr class=${rowKind(row)}>${cells(row)}</tr>`)}</tbody>
+      </table>
+    </div>
+    ${!rows.length && html`<p class="blank">${empty}</p>`}`;
+}
+
+export function Pager({ total, args }) {
+  const offset = +args.offset || 0;
+  const go = (to) => {
+    amend({ offset: to || null });
+    scrollTo(0, 0);
+  };
+  if (!total) return null;
+  return html`<footer class="pager">
+    <span>${count(Math.min(offset + 1, total))}–${count(Math.min(offset + PAGE_ROWS, total))} of <b data-figure="total">${count(total)}</b></span>
+    <button disabled=${!offset} onClick=${() => go(Math.max(0, offset - PAGE_ROWS))}>Previous</button>
+    <button disabled=${offset + PAGE_ROWS >= total} onClick=${() => go(offset + PAGE_ROWS)}>Next</button>
+  </footer>`;
+}
+
+/** A box that sets the argument `name` once the typing pauses. */
+export function Filter({ name, args, label, type = "search" }) {
+  const [typed, setTyped] = useState(null);
+  const timer = useRef();
+  useEffect(() => () => clearTimeout(timer.current), []);
+  const input = ({ target: { value } }) => {
+    setTyped(value);
+    clearTimeout(timer.current);
+    timer.current = setTimeout(() => amend({ [name]: value.trim(), offset: null }), 200);
+  };
+  return html`<input type=${type} step="any" min="0" placeholder=${label} aria-label=${label} value=${typed ?? args[name] ?? ""} onInput=${input} />`;
+}
+
+/** A table whose rows are all in the browser. `searched` gives the text of a row that the search box looks in. */
+export function LocalTable({ columns, rows, args, searched, hint, file, children, empty, ...rest }) {
+  const chosen = useMemo(() => {
+    const wanted = args.search?.toLowerCase();
+    const found = rows.filter((row) => !wanted || searched(row).toLowerCase().includes(wanted));
+    const column = columns.find(({ key }) => key === args.sort);
+    return column ? sorted(found, column, args.order === "down" ? -1 : 1) : found;
+  }, [rows, args.search, args.sort, args.order]);
+  const offset = +args.offset || 0;
+  return html`<${Card} kind="listing">
+    <div class="toolbar">
+      <${Filter} name="search" args=${args} label=${hint} />${children}
+      ${file && html`<button class="end" onClick=${() => save(file, columns, chosen)}>Download</button>`}
+    </div>
+    <${Table} columns=${columns} rows=${chosen.slice(offset, offset + PAGE_ROWS)} args=${args} empty=${rows.length ? undefined : empty} ...${rest} />
+    <${Pager} total=${chosen.length} args=${args} />
+  <//>`;
+}
+
+const valueOf = (column, row) => (column.value ? column.value(row) : row[column.key]);
+
+function sorted(rows, column, direction) {
+  const keyed = rows.map((row) => [valueOf(column, row), row]);
+  keyed.sort(([a], [b]) => (a == null) - (b == null) || direction * (a < b ? -1 : a > b ? 1 : 0));
+  return keyed.map(([, row]) => row);
+}
+
+function save(file, columns, rows) {
+  // A spreadsheet would run a name that starts like a formula.
+  const safe = (text) => text.replace(/[\t\r\n"]/g, " ").replace(/^[=+@-]/, "'$&");
+  const cell = (value) => (typeof value === "number" ? value : safe([value ?? ""].flat().join(";")));
+  const lines = [columns.map(({ key }) => key), ...rows.map((row) => columns.map((column) => valueOf(column, row)))];
+  const text = lines.map((line) => `${line.map(cell).join("\t")}\n`);
+  const href = URL.createObjectURL(new Blob(text, { type: "text/tab-separated-values" }));
+  Object.assign(document.createElement("a"), { href, download: file }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,64 @@
+// From a run's bins of sums to the curves that are drawn. A curve is a pair of arrays, x and y.
+
+import { ratio } from "./format.js";
+
+const MOST_POINTS = 70;
+const FEWEST_SCANS = 15; // in a point, on average; rates from fewer are mostly noise
+
+export const axisUnit = (figures) => (figures.timeline.axis === "rt_s" ? "min" : "scan");
+
+export function curves({ timeline, totals }) {
+  const fine = bins(timeline, 1);
+  const points = Math.max(4, Math.min(MOST_POINTS, totals.ms2 / FEWEST_SCANS));
+  const span = fine.length && fine.at(-1).number - fine[0].number + 1;
+  const coarse = bins(timeline, 2 ** Math.max(0, Math.ceil(Math.log2(span / points))));
+  const curve = (from, value) => {
+    const pairs = from.map((bin) => [bin.x, value(bin)]).filter(([, y]) => y != null);
+    return [pairs.map(([x]) => x), pairs.map(([, y]) => y)];
+  };
+  const running = (column, total = 0) => curve(fine, (bin) => (total += bin[column]));
+  const level = totals.ms1 ? "ms1" : "ms2";
+  let signal = 0;
+  const tic = (bin) => (signal = ratio(bin[`${level}_tic`], bin[level]) ?? signal);
+  const ppm = (sigmas) => (bin) => {
+    const mean = ratio(bin.ppm, bin.psms);
+    return mean == null ? null : mean + sigmas * Math.sqrt(Math.max(0, bin.ppm_squared / bin.psms - mean ** 2));
+  };
+  return {
+    tic: curve(fine, tic),
+    found: fine.map((bin) => bin.psms),
+    ms2: running("ms2"),
+    psms: running("psms"),
+    peptides: running("peptides"),
+    proteins: running("proteins"),
+    idRate: curve(coarse, (bin) => ratio(bin.psms, bin.ms2)),
+    ppm: curve(coarse, ppm(0)),
+    ppmHigh: curve(coarse, ppm(1)),
+    ppmLow: curve(coarse, ppm(-1)),
+    ms1Injection: curve(coarse, (bin) => ratio(bin.ms1_injection_ms, bin.ms1_timed)),
+    ms2Injection: curve(coarse, (bin) => ratio(bin.ms2_injection_ms, bin.ms2_timed)),
+    search: curve(coarse, (bin) => ratio(bin.search_ms, bin.searched)),
+    queue: curve(coarse, (bin) => bin.queue),
+  };
+}
+
+/** The value that a curve had reached at x. */
+export function valueAt([xs, ys], x) {
+  return ys[xs.findLastIndex((each) => each <= x)] ?? null;
+}
+
+/** The timeline's rows as objects in order, `factor` of them joined into one. */
+function bins({ axis, width, columns, rows }, factor) {
+  const unit = axis === "rt_s" ? width / 60 : width;
+  const joined = [];
+  for (const [number, ...values] of [...rows].sort((a, b) => a[0] - b[0])) {
+    const group = Math.floor(number / factor);
+    if (joined.at(-1)?.number !== group) joined.push({ number: group, first: number });
+    const bin = joined.at(-1);
+    bin.x = ((bin.first + number + 1) / 2) * unit;
+    columns.forEach((column, i) => {
+      bin[column] = column === "queue" ? Math.max(bin[column] ?? 0, values[i]) : (bin[column] ?? 0) + values[i];
+    });
+  }
+  return joined;
+}
