@@ -25,7 +25,7 @@ class Feedback:
 
     def __init__(self, plan: Plan, confidence: "LiveConfidence", earlier: "Iterable[Psm]" = ()) -> None:
         carried = [Sighting(psm.match, psm.rt_s, psm.run) for psm in earlier if psm.rt_s is not None]
-        self._run = Knowledge(plan.settings, plan.proteome, confidence, carried if plan.carries_over else ())
+        self._run = Knowledge(plan.setup, confidence, carried if plan.carries_over else ())
         self._policies = [policy(self._run, options) for policy, options in plan.policies]
         self._burst: Iterator[Decision | None] | None = None
         self._next_tick_s = self._next_prune_s = 0.0
@@ -49,9 +49,7 @@ class Feedback:
                     decisions += policy.on_result(result)
                 except Exception:
                     self._switch_off(policy)
-        for decision in decisions:
-            run.record(decision)
-        return decisions
+        return list(filter(self._admit, decisions))
 
     def later(self) -> list[Decision]:
         """Do one small slice of the work that was held back. It may give no decision, and leave more pending."""
@@ -59,8 +57,8 @@ class Feedback:
         for decision in self._burst or ():
             if decision is None:
                 return decisions
-            self._run.record(decision)
-            decisions.append(decision)
+            if self._admit(decision):
+                decisions.append(decision)
             if len(decisions) == _SLICE:
                 return decisions
         self._burst = None
@@ -75,6 +73,13 @@ class Feedback:
         for policy in self._policies:
             policy.restore(decisions)
 
+    def _admit(self, decision: Decision) -> bool:
+        run = self._run
+        if run.wanted and decision.action == "exclude" and run.wanted.is_hidden_by(decision, run.peptides):
+            return False
+        run.record(decision)
+        return True
+
     def _observe(self, result: Result) -> None:
         run = self._run
         if result.scan.rt_s is not None:
@@ -82,7 +87,8 @@ class Feedback:
         if result.scan.level == 1 and len(result.scan.mz):
             run.survey = result.scan
         if result.identified and result.match:
-            run.learn(result.match)
+            precursor = result.scan.precursor
+            run.learn(result.match, (precursor and precursor.intensity) or 0.0)
 
     def _tick(self) -> Iterator[Decision | None]:
         run = self._run

@@ -9,7 +9,6 @@ from pepstream.engine.feedback.knowledge import Knowledge, Sighting, likely_char
 from pepstream.engine.feedback.options import between
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.results import Decision, Result
-from pepstream.engine.scan import Scan
 
 _NOTICE_S = 3.0  # how long before its end an exclusion is looked at again
 _TAIL = 0.1  # an ion has eluted when it has fallen to this part of the intensity at which it was selected
@@ -35,12 +34,12 @@ class Exclude(Policy):
             return ()
         # The measured mass holds this instrument's offset, also before the run's is known.
         mass_da = match.mass_da * (1 + match.ppm * 1e-6)
-        rows = [row for row in run.standing(match.peptide) if row.reason.startswith(self.name)]
+        rows = self.rows(match.peptide)
         if any(row.charge == match.charge and abs(row.mz - precursor.mz) < row.mz * row.ppm * 1e-6 for row in rows):
             return ()
         charges = dict.fromkeys([match.charge, *likely_charges(match.peptide, mass_da)])
         isotopes = dict.fromkeys([match.isotope, *range(self.options.isotopes)])
-        ppm, end_s, reason = self.options.ppm, run.now_s + self.options.seconds, "exclude: identified"
+        ppm, end_s, reason = self.options.ppm, run.now_s + self.options.seconds, f"{self.name}: identified"
         rows = [
             Decision("exclude", mz, z, ppm, run.now_s, end_s, reason, match.peptide, match.proteins[0], _PRIORITY)
             for z in charges
@@ -51,23 +50,20 @@ class Exclude(Policy):
         return rows
 
     def on_tick(self) -> Burst:
-        run, waiting = self.run, []
-        while run.survey and self._eluting and self._eluting[0][0][0].rt_end_s < run.now_s + _NOTICE_S:
-            rows, selected_at = self._eluting.popleft()
-            standing = run.standing(rows[0].peptide)
-            if rows[0] in standing and intensity_at(run.survey, rows[0].mz, rows[0].ppm) > _TAIL * selected_at:
-                end_s = run.now_s + self.options.seconds
-                waiting.append(
-                    ([replace(r, rt_end_s=end_s, reason="exclude: still eluting") for r in rows], selected_at)
-                )
-                yield from waiting[-1][0]
-        self._eluting.extend(waiting)
+        run = self.run
+        for _ in range(len(self._eluting)):
+            rows, selected_at = self._eluting[0]
+            if rows[0].rt_end_s >= run.now_s + _NOTICE_S:
+                break
+            self._eluting.popleft()
+            if (
+                rows[0] in run.standing(rows[0].peptide)
+                and run.intensity_at(rows[0].mz, rows[0].ppm) > _TAIL * selected_at
+            ):
+                end_s, reason = run.now_s + self.options.seconds, f"{self.name}: still eluting"
+                rows = [replace(row, rt_end_s=end_s, reason=reason, n=0) for row in rows]
+                self._eluting.append((rows, selected_at))
+                yield from rows
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
-        rows = [row for row in self.run.standing(sighting.match.peptide) if row.reason.startswith(self.name)]
-        return self.run.release(rows, "exclude: the identification was withdrawn")
-
-
-def intensity_at(survey: Scan, mz: float, ppm: float) -> float:
-    low, high = survey.mz.searchsorted([mz * (1 - ppm * 1e-6), mz * (1 + ppm * 1e-6)])
-    return float(survey.intensity[low:high].max(initial=0.0))
+        return self.release(sighting.match.peptide, "the identification was withdrawn")

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
-from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.feedback.preparation import Setup
+from pepstream.engine.feedback.wanted import Wanted
 from pepstream.engine.results import Decision, Match
 from pepstream.engine.scan import Scan
-from pepstream.engine.settings import Settings
 
 if TYPE_CHECKING:
     from pepstream.engine.confidence.live import LiveConfidence
@@ -28,17 +28,17 @@ class Sighting:
 class Knowledge:
     """Policies read this; only the controller changes it. Peptides are plain sequences."""
 
-    def __init__(
-        self, settings: Settings, proteome: Proteome, confidence: "LiveConfidence", earlier: Sequence[Sighting] = ()
-    ) -> None:
-        self.settings = settings
-        self.proteome = proteome
+    def __init__(self, setup: Setup, confidence: "LiveConfidence", earlier: Sequence[Sighting] = ()) -> None:
+        self.setup = setup
+        self.settings = setup.settings
         self.confidence = confidence
         self.earlier = earlier  # of the same sample, when carry-over is on
         self.now_s = 0.0
         self.survey: Scan | None = None  # the latest MS1 scan
         self.peptides: dict[str, Sighting] = {}  # the first sighting of each, in order
         self.proteins: dict[str, set[str]] = {}  # the peptides that each alone explains, earlier runs' included
+        self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
+        self.wanted = Wanted()
         self._standing: dict[str | None, list[Decision]] = {}
         self._carried = {sighting.match.peptide for sighting in earlier}
         for sighting in earlier:
@@ -55,6 +55,13 @@ class Knowledge:
         offset_ppm = self.confidence.mass_offset_ppm(self.now_s) or 0.0
         return mz_of(mass_da + isotope * ISOTOPE_STEP_DA, charge) * (1 + offset_ppm * 1e-6)
 
+    def intensity_at(self, mz: float, ppm: float) -> float:
+        """The tallest peak there in the latest MS1 scan."""
+        if self.survey is None:
+            return 0.0
+        low, high = self.survey.mz.searchsorted([mz * (1 - ppm * 1e-6), mz * (1 + ppm * 1e-6)])
+        return float(self.survey.intensity[low:high].max(initial=0.0))
+
     def standing(self, peptide: str | None) -> list[Decision]:
         """The exclusions and inclusions of a peptide that have neither run out nor been released."""
         return [row for row in self._standing.get(peptide, ()) if row.rt_end_s >= self.now_s]
@@ -62,7 +69,8 @@ class Knowledge:
     def release(self, rows: Iterable[Decision], reason: str) -> list[Decision]:
         return [replace(row, action="release", reason=reason, n=0) for row in rows]
 
-    def learn(self, match: Match) -> None:
+    def learn(self, match: Match, intensity: float) -> None:
+        self.intensity[match.proteins[0]] = max(intensity, self.intensity.get(match.proteins[0], 0.0))
         if match.peptide not in self.peptides:
             self.peptides[match.peptide] = Sighting(match, self.now_s)
             self._credit(match)

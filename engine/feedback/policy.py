@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pepstream.engine.feedback.knowledge import Knowledge, Sighting
+from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.results import Decision, Result
 
 Burst = Iterable[Decision | None]  # worked through after the reply; a None hands the turn back to the service
@@ -21,7 +22,12 @@ class Policy:
     class Options:
         """The keys of the policy's table in the config file, with their defaults."""
 
-    name: ClassVar[str] = ""
+    name: ClassVar[str] = ""  # every reason that it gives starts with this and a colon
+
+    @classmethod
+    def prepare(cls, options: Any, setup: Setup) -> Any:
+        """Once, as the service starts: check and load. What it returns is every run's `options`."""
+        return options
 
     def __init__(self, run: Knowledge, options: Any) -> None:
         self.run = run
@@ -41,3 +47,13 @@ class Policy:
 
     def restore(self, decisions: Sequence[Decision]) -> None:
         """The service has restarted in mid-run: `run` is up to date again, and these decisions were already issued."""
+
+    def made(self, decision: Decision) -> bool:
+        return decision.reason.startswith(f"{self.name}:")
+
+    def rows(self, peptide: str) -> list[Decision]:
+        """This policy's decisions on a peptide that still stand."""
+        return list(filter(self.made, self.run.standing(peptide)))
+
+    def release(self, peptide: str, why: str) -> list[Decision]:
+        return self.run.release(self.rows(peptide), f"{self.name}: {why}")

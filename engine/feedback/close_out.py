@@ -1,0 +1,97 @@
+"""Once a protein has enough peptides, exclude its others at their predicted times and corrected masses."""
+
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from pepstream.engine.feedback.forecast import Expected, Forecast
+from pepstream.engine.feedback.knowledge import Knowledge, Sighting, likely_charges
+from pepstream.engine.feedback.options import between
+from pepstream.engine.feedback.policy import Burst, Policy
+from pepstream.engine.feedback.preparation import Setup
+from pepstream.engine.results import Decision, Result
+
+
+class CloseOut(Policy):
+    name = "close-out"
+
+    @dataclass(frozen=True)
+    class Options:
+        peptides: int = between(1, 100, 2)
+        ppm: float = between(0.5, 100, 4.0)
+        deviations: float = between(0.5, 10, 2.0)
+        rows: int = between(1, 1_000_000, 4000)
+
+    @classmethod
+    def prepare(cls, options: Options, setup: Setup) -> Options:
+        setup.digest  # noqa: B018  (made now, so that no run waits for it)
+        return options
+
+    def __init__(self, run: Knowledge, options: Options) -> None:
+        super().__init__(run, options)
+        self._forecast = Forecast(run, options.deviations)
+        self._closed: set[str] = set()
+        self._changed = dict.fromkeys(run.proteins)  # proteins to look at in the next tick
+        self._ends_s: list[float] = []  # a heap: when the standing rows run out
+
+    def on_result(self, result: Result) -> Iterable[Decision]:
+        if result.identified and result.match:
+            self._changed[result.match.proteins[0]] = None
+        return ()
+
+    def on_tick(self) -> Burst:
+        run, digest = self.run, self.run.setup.digest
+        changed, self._changed = self._changed, {}
+        for protein in changed:
+            if protein not in self._closed and self._has_enough(protein):
+                self._closed.add(protein)
+                priority = _priority(run.evidence(protein), run.intensity.get(protein, 0.0))
+                self._forecast.add(Expected(peptide, protein, priority) for peptide in digest.of(protein))
+                yield None
+        while self._ends_s and self._ends_s[0] < run.now_s:
+            heapq.heappop(self._ends_s)
+        # Every row also hides whatever else has that m/z, so their number is held down, and no row is made until
+        # the mass offset is known.
+        if len(self._ends_s) >= self.options.rows or run.confidence.mass_offset_ppm(run.now_s) is None:
+            return
+        for due in self._forecast.due():
+            if due is None or not self._is_spare(due.expected.peptide):
+                yield None
+                continue
+            peptide, protein = due.expected.peptide, due.expected.protein
+            reason = f"{self.name}: the protein has {run.evidence(protein)} peptides"
+            for charge in likely_charges(peptide, due.mass_da):
+                mz, ppm = run.observed_mz(due.mass_da, charge), self.options.ppm
+                heapq.heappush(self._ends_s, due.end_s)
+                yield Decision(
+                    "exclude", mz, charge, ppm, due.start_s, due.end_s, reason, peptide, protein, due.expected.priority
+                )
+            if len(self._ends_s) >= self.options.rows:
+                return
+
+    def on_withdrawn(self, sighting: Sighting) -> Burst:
+        protein = sighting.match.proteins[0]
+        if protein in self._closed and not self._has_enough(protein):
+            self._closed.remove(protein)
+            for peptide in self.run.setup.digest.of(protein):
+                yield from self.release(peptide, "the protein no longer has enough peptides")
+
+    def restore(self, decisions: Sequence[Decision]) -> None:
+        self._changed = dict.fromkeys(self.run.proteins)
+        self._ends_s = sorted(row.rt_end_s for row in decisions if row.action == "exclude" and self.made(row))
+
+    def _has_enough(self, protein: str) -> bool:
+        return self.run.evidence(protein) >= self.options.peptides and protein not in self.run.wanted.proteins
+
+    def _is_spare(self, peptide: str) -> bool:
+        """Whether no protein needs the peptide, and nothing else has dealt with it."""
+        run = self.run
+        if run.knows(peptide) or any(row.action == "exclude" for row in run.standing(peptide)):
+            return False
+        return all(map(self._has_enough, run.setup.digest.holders(peptide)))
+
+
+def _priority(peptides: int, intensity: float) -> float:
+    """Below 1. The more abundant a protein, the likelier that a peptide of it would have taken a scan."""
+    return 1 - 1 / (1 + peptides + math.log10(1 + intensity))
