@@ -91,6 +91,11 @@ class _Front:
         """Whether something has picked up at the address, though it may not have answered yet."""
         return self._session.state is not State.OFFLINE
 
+    @property
+    def refusal(self) -> str | None:
+        """Why the service turns the run down, if it does. The client keeps asking."""
+        return self._session.refusal
+
     def send(self, scan: Scan) -> int | None:
         """Hand over a scan of any MS level and return its seq, at once. None means that it had to be dropped."""
         backlog = self._backlog

@@ -1,6 +1,7 @@
 """What a client does and when, without I/O: frames go in through `receive` and come out of `outgoing`."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 WINDOW_SCANS = 512
 WINDOW_BYTES = 32 * 2**20
 _TRY_AGAIN = ("overloaded", "storage")
+_NAME_TAKEN = ("forbidden", "conflict")  # by a client with another key, or by a run with other settings
 
 
 class State(Enum):
@@ -95,12 +97,14 @@ class Session:
         self.summary: Message | None = None
         self.refusal: str | None = None  # why the service turned down the last `open` or `close`
         self._resume = resume
-        self._inherited = backlog.last if self.record.granted else None
+        # How many of the service's scans under this name can be ours; None if we have never had the name.
+        self._ours = math.inf if resume else backlog.last if self.record.granted else None
         self._tries = 1
         self._sent = self._answered = self._applied = self._delivered = self._last_decision = 0
         self._requests: deque[bytes] = deque()
         self._in_flight: deque[tuple[int, int]] = deque()  # seq, bytes
         self._in_flight_bytes = 0
+        self._overtakers: list[Message] = []
         self._error_codes: set[str] = set()
 
     def connected(self) -> None:
@@ -112,6 +116,7 @@ class Session:
         self.state = State.OFFLINE
         self._requests.clear()
         self._in_flight.clear()
+        self._overtakers.clear()
         self._in_flight_bytes = self._applied = 0
         self.tables.clear()
 
@@ -148,11 +153,7 @@ class Session:
                 self.stored = max(self.stored, message["seq"])
                 self._advance(self.stored)
             case "decisions":
-                applied = self._applied
-                self._take_decisions(message)
-                if self.state is State.FETCHING:
-                    self._fetch(more=applied < self._applied < self._last_decision)
-                return message if message["decisions"] else None
+                return self._burst(message)
             case "opened" if self.state is State.OPENING:
                 self._open(message)
             case "closed" if self.state is State.CLOSING:
@@ -164,35 +165,40 @@ class Session:
 
     def _open(self, message: Message) -> None:
         stored, last_decision = message["stored"], message["last_decision"]
-        if not self.opened and self._is_taken(stored, bool(message.get("closed"))):
+        if self._is_taken(stored, bool(message.get("closed"))):
             self._take_next_name()
             return
         if stored < self.backlog.discarded:
-            log.error("the service no longer has scans %d to %d of %r", stored + 1, self.backlog.discarded, self.run)
+            log.error("the service does not have scans %d to %d of %r", stored + 1, self.backlog.discarded, self.run)
         self.opened = self.opened or message
-        self.record.granted, self.refusal = self.run, None
+        self.record.granted, self.refusal, self._ours = self.run, None, math.inf
         self.stored = self.done = self._sent = stored
-        # Decisions above `last_decision` died with the service, and their numbers will be given out again.
+        # Decisions above `last_decision` may have died with the service, which then gives their numbers out again.
         self._last_decision, self._delivered = last_decision, min(self._delivered, last_decision)
-        self._fetch(more=last_decision > 0)
+        self.state = State.FETCHING if last_decision else State.STREAMING
+        if last_decision:
+            self._requests.append(protocol.pack("decisions", run=self.run, after=0))
 
     def _is_taken(self, stored: int, closed: bool) -> bool:
         """Under another run's name, our scans would pass for repeats of its scans and be lost."""
-        if self._resume:
-            return False
-        return stored > 0 or closed if self._inherited is None else stored > self._inherited
+        return stored > 0 or closed if self._ours is None else stored > self._ours
 
     def _take_next_name(self) -> None:
         self._tries += 1
-        self._inherited, suffix = None, f"-{self._tries}"
+        self._ours, suffix = None, f"-{self._tries}"
         self.run = self.record.name[: protocol.MAX_NAME_LENGTH - len(suffix)] + suffix
         log.warning("the run name %r is taken; trying %r", self.record.name, self.run)
         self.connected()
 
-    def _fetch(self, *, more: bool) -> None:
-        self.state = State.FETCHING if more else State.STREAMING
-        if more:
-            self._requests.append(protocol.pack("decisions", run=self.run, after=self._applied))
+    def _burst(self, message: Message) -> Message | None:
+        if self.state is State.FETCHING:
+            if message["decisions"] and message["decisions"][0]["n"] > self._last_decision:
+                self._overtakers += message["decisions"]  # pushed ahead of the answer, though they are later
+                return None
+            numbered = {each["n"]: each for each in (*message["decisions"], *self._overtakers)}
+            message["decisions"], self.state = list(numbered.values()), State.STREAMING
+        self._take_decisions(message)
+        return message if message["decisions"] else None
 
     def _take_decisions(self, message: Message) -> None:
         decisions = [each for each in message["decisions"] if each["n"] > self._applied]
@@ -227,8 +233,8 @@ class Session:
             self.disconnected()
         elif message.get("seq") is not None:
             return self._answer(message)
-        elif code == "forbidden" and not self.opened and not self._resume and self._tries < 100:
-            self._take_next_name()  # another instrument has a run of this name
+        elif code in _NAME_TAKEN and self.state is State.OPENING and not self._resume and self._tries < 1000:
+            self._take_next_name()
         elif self.state is not State.STREAMING:
             self.refusal = message["message"]
             self.disconnected()

@@ -6,22 +6,27 @@ the limit that raises an alert and the one that ends it lies a gap, so that none
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.history import History
 from pepstream.engine.quality.alerts.options import AlertOptions
 from pepstream.engine.settings import Settings
 
-_KERATIN = re.compile(r"(?:^|[|_])(?:K1[CHM]|K2[2CM]|KRT|KR[ABH]B?\d)")
+_KERATIN = re.compile(r"(?:^|[|_])(?:K1[CHM]|K2[2CM]|KRT|KR[ABH]B?\d)|\b[Kk]eratin\b")  # names, or a description
 _TYPICAL_MASS_DA = 1500
 
 
 class Failures:
-    def __init__(self, history: History, options: AlertOptions, settings: Settings, *, blank: bool) -> None:
+    def __init__(
+        self, history: History, options: AlertOptions, settings: Settings, proteins: Mapping[str, Protein], blank: bool
+    ) -> None:
         self._history, self._options, self._settings, self._blank = history, options, settings, blank
         tolerance_ppm = 1e6 * settings.precursor_tol.da_at(_TYPICAL_MASS_DA) / _TYPICAL_MASS_DA
         # A wide tolerance says that the instrument is not expected to be accurate.
         self._drift_ppm = options.drift_ppm or (5.0 if tolerance_ppm < 21 else 0.4 * tolerance_ppm)
+        self._proteins = proteins
+        self._keratins: dict[str, bool] = {}
         self._lost_tic: float | None = None  # what the ion current was before it fell
         self.tests: dict[str, Callable[[], str | None]] = {
             "spray_lost": self.spray_lost,
@@ -100,7 +105,7 @@ class Failures:
         ms2 = sum(each.ms2 for each in slices)
         polymer = min(each.polymer_share for each in slices) if len(slices) == 3 else 0.0
         singly = sum(each.singly_charged for each in slices) / ms2 if ms2 >= 100 else 0.0
-        keratin = sum(bool(_KERATIN.search(each.proteins[0])) for each in matches) / max(len(matches), 30)
+        keratin = sum(self._is_keratin(each.proteins[0]) for each in matches) / max(len(matches), 30)
         signs = (
             (polymer, options.polymer_share, "of the ion current is in ladders of 44.026 Da, as from PEG"),
             (keratin, options.keratin_share, "of the recent peptides are from keratins"),
@@ -110,6 +115,12 @@ class Failures:
             if share > limit:
                 return f"{share:.0%} {text}."
         return "" if all(share <= limit / 2 or limit == 1 for share, limit, _ in signs) else None
+
+    def _is_keratin(self, name: str) -> bool:
+        if name not in self._keratins:
+            protein = self._proteins.get(name)
+            self._keratins[name] = bool(_KERATIN.search(f"{name} {protein.description if protein else ''}"))
+        return self._keratins[name]
 
     def poor_digestion(self) -> str | None:
         matches, limit = self._history.recent_peptides(100), self._options.missed_cleavage_share

@@ -114,7 +114,7 @@ class History:
         now.hits += hit
         if not self.proven and self.in_gradient and abs(self._now_s - self._read_s) >= _READ_EVERY_S:
             self._read_s = self._now_s
-            if len(self.readable) < 1000 and reads_as_peptide(result.scan):
+            if len(self.readable) < 100 and reads_as_peptide(result.scan):
                 ion = round(precursor.mz, 1)
                 self.readable[ion] = hit > 0 or self.readable.get(ion, False)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.failures import Failures
 from pepstream.engine.quality.alerts.history import History
 from pepstream.engine.quality.alerts.notices import Notices
@@ -63,11 +64,17 @@ class Alert:
 class Monitor:
     """Watches one run. Of the run's `metadata` it reads `gradient`, [start, end] in seconds, and `blank`."""
 
-    def __init__(self, options: AlertOptions, settings: Settings, metadata: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        options: AlertOptions,
+        settings: Settings,
+        metadata: Mapping[str, Any] | None = None,
+        proteins: Mapping[str, Protein] | None = None,
+    ) -> None:
         metadata = metadata or {}
         self._options = options
         self._history = History(_gradient_s(options, metadata.get("gradient")))
-        self._failures = Failures(self._history, options, settings, blank=metadata.get("blank") is True)
+        self._failures = Failures(self._history, options, settings, proteins or {}, metadata.get("blank") is True)
         self._notices = Notices(settings)
         self._active: dict[str, Alert] = {}
         self._news: list[Alert] = []

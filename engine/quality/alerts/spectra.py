@@ -28,7 +28,7 @@ def polymer_share(scan: Scan) -> float:
 
 def reads_as_peptide(scan: Scan) -> bool:
     """Whether a row of residues can be read from the tallest fragments. It takes high resolution to say yes."""
-    if scan.profile:
+    if scan.profile or scan.analyzer == "ion_trap":
         return False
     mz = scan.mz[_tallest(scan.intensity, 40)]
     gaps = np.rint((mz[:, None] - mz) * _STEPS_PER_DA).astype(np.int64)
