@@ -9,15 +9,18 @@ from itertools import chain, islice
 
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods.coadd import coadd
+from pepstream.engine.quality.alerts.notices import Notices
+from pepstream.engine.results import Result
+from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
-from pepstream.engine.search.searcher import Searcher, Skipped
+from pepstream.engine.search.precursor import Skipped, charges_to_try
+from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
 from pepstream.service.batch.sources import Numbered
 from pepstream.service.exports.identifications import ScanMatch
 
-Progress = Callable[[int], object]  # told how many more MS2 scans are done
-
 _SCANS_A_TASK = 32
+_SCANS_FOR_NOTICES = 1024
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Outcome:
     no_analyzer: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     scorings: Counter[Scoring] = field(default_factory=Counter)
+    notices: list[str] = field(default_factory=list)  # signs that the search is set up for other data
     problem: str | None = None  # why it could not be read to its end
 
     def add(self, piece: "Outcome") -> None:
@@ -43,26 +47,13 @@ class Outcome:
         self.scorings += piece.scorings
 
 
-def ms2_scans(scans: Iterable[Numbered], outcome: Outcome, coadding: Settings | None) -> Iterator[Numbered]:
-    """The scans to search, co-added under those settings if there are any. A fault in reading goes into `outcome`."""
+Progress = Callable[[Outcome], object]  # shown a run's outcome so far, whenever it has grown
 
-    def readable() -> Iterator[Numbered]:
-        try:
-            yield from (numbered for numbered in scans if numbered[1].level == 2)
-        except InputError as error:
-            outcome.problem = str(error)
 
-    if coadding is None:
-        return readable()
-    # A sum keeps its first scan's number. Lending that field to the seq finds the first scan again.
-    whole = dict(readable())
-    if not whole:
-        return iter(())
-    coarse = coadding.scoring == "sequest-1994" or Scoring.choose(coadding, next(iter(whole.values()))).bin_width >= 0.5
-    lent = (replace(scan, number=seq) for seq, scan in whole.items())
-    sums = coadd(lent, coadding.precursor_tol, 0.5 if coarse else 0.02)
-    outcome.coadded = len(whole) - len(sums)
-    return ((each.number, replace(each, number=whole[each.number].number)) for each in sums if each.number)
+def ms2_scans(scans: Iterable[Numbered], outcome: Outcome, settings: Settings, coadded: bool) -> Iterator[Numbered]:
+    """The scans to search. What is noticed while reading them, and a fault that ends the reading, go into `outcome`."""
+    chosen = _watched(scans, outcome, settings)
+    return _coadded(dict(chosen), outcome, settings) if coadded else chosen
 
 
 def pieces(scans: Iterator[Numbered], size: int) -> Iterator[list[Numbered]]:
@@ -91,11 +82,42 @@ def search_run(
 ) -> Outcome:
     """Reads on this thread while others search, and stays only a few pieces ahead of them."""
     outcome, pending = Outcome(run), deque[Future[Outcome]]()
-    chosen = pieces(ms2_scans(scans, outcome, searcher.settings if coadded else None), _SCANS_A_TASK)
+    chosen = pieces(ms2_scans(scans, outcome, searcher.settings, coadded), _SCANS_A_TASK)
     with ThreadPoolExecutor(threads, "search") as pool:
         for piece in chain(chosen, [[]]):
             pending.append(pool.submit(search_piece, searcher, run, piece))
             while len(pending) > (4 * threads if piece else 0):
-                outcome.add(done := pending.popleft().result())
-                progress(done.ms2)
+                outcome.add(pending.popleft().result())
+                progress(outcome)
     return outcome
+
+
+def _watched(scans: Iterable[Numbered], outcome: Outcome, settings: Settings) -> Iterator[Numbered]:
+    notices = Notices(settings)
+    try:
+        for count, (seq, scan) in enumerate(numbered for numbered in scans if numbered[1].level == 2):
+            if count < _SCANS_FOR_NOTICES:
+                found = notices.add(Result(seq, scan, skipped=_why_skipped(scan, settings)))
+                outcome.notices += [text for _, text in found if text not in outcome.notices]
+            yield seq, scan
+    except InputError as error:
+        outcome.problem = str(error)
+
+
+def _why_skipped(scan: Scan, settings: Settings) -> str | None:
+    try:
+        charges_to_try(scan, settings)
+    except Skipped as skipped:
+        return skipped.reason
+    return None
+
+
+def _coadded(scans: dict[int, Scan], outcome: Outcome, settings: Settings) -> Iterator[Numbered]:
+    if not scans:
+        return iter(())
+    coarse = settings.scoring == "sequest-1994" or Scoring.choose(settings, next(iter(scans.values()))).bin_width >= 0.5
+    # A sum keeps the number of its first scan. Lending that field to the seq finds the first scan again.
+    lent = (replace(scan, number=seq) for seq, scan in scans.items())
+    sums = coadd(lent, settings.precursor_tol, 0.5 if coarse else 0.02)
+    outcome.coadded = len(scans) - len(sums)
+    return ((each.number, replace(each, number=scans[each.number].number)) for each in sums if each.number)

@@ -1,12 +1,41 @@
 """What a batch search tells its user."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+
+from tqdm import tqdm
 
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.settings import Settings
 from pepstream.service.batch.searching import Outcome
 from pepstream.service.exports.identifications import Identifications
+
+log = logging.getLogger(__name__)
+
+
+class ProgressBar:
+    """Counts the scans of all runs, and passes each notice on once, as soon as it is there."""
+
+    def __init__(self, runs: int) -> None:
+        self._bar = tqdm(desc="searching", unit=" scans", leave=False, disable=None)
+        self._runs = runs
+        self._shown: dict[str, tuple[int, int]] = {}  # scans and notices, by run
+
+    def __call__(self, outcome: Outcome) -> None:
+        scans, notices = self._shown.get(outcome.run, (0, 0))
+        self._shown[outcome.run] = outcome.ms2, len(outcome.notices)
+        for notice in outcome.notices[notices:]:
+            self._bar.clear()
+            log.warning("%s: %s", outcome.run, notice)
+        self._bar.set_description(f"searching run {len(self._shown)} of {self._runs}", refresh=False)
+        self._bar.update(outcome.ms2 - scans)
+
+    def say(self, activity: str) -> None:
+        self._bar.set_description(activity)
+
+    def close(self) -> None:
+        self._bar.close()
 
 
 def run_lines(outcome: Outcome, settings: Settings, accepted: int) -> Iterator[str]:

@@ -75,7 +75,7 @@ def search_here(
         futures = [pool.submit(_search_job, job, cores // processes) for job in jobs]
         try:
             for future in as_completed(futures):
-                progress(future.result().ms2)
+                progress(future.result())
         except BrokenExecutor:
             raise InputError("a search process was killed, perhaps for lack of memory: try fewer --threads") from None
         finally:
@@ -97,7 +97,7 @@ def search_on_cluster(jobs: Sequence[Job], address: str, progress: Progress) -> 
         for job in jobs:
             if job.source.run in files:
                 outcomes.append(_result(client, files.pop(job.source.run)))
-                progress(outcomes[-1].ms2)
+                progress(outcomes[-1])
             else:
                 outcomes.append(_ship(client, job, progress))
     return outcomes
@@ -126,14 +126,14 @@ def _cluster(address: str) -> Iterator[Any]:
 
 def _ship(client: Any, job: Job, progress: Progress) -> Outcome:
     outcome, pending = Outcome(job.source.run), deque[Any]()
-    scans = ms2_scans(job.source.scans(), outcome, job.recipe.settings if job.coadded else None)
+    scans = ms2_scans(job.source.scans(), outcome, job.recipe.settings, job.coadded)
     ahead = 2 * max(sum(client.nthreads().values()), 1)
     for piece in chain(pieces(scans, _SCANS_A_SHIPMENT), [[]]):
         if piece:
             pending.append(client.submit(_Shipment(job.recipe, outcome.run, piece), pure=False))
         while len(pending) > (ahead if piece else 0):
-            outcome.add(done := _result(client, pending.popleft()))
-            progress(done.ms2)
+            outcome.add(_result(client, pending.popleft()))
+            progress(outcome)
     return outcome
 
 

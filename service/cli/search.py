@@ -7,11 +7,10 @@ the defaults; flags and the config file win over them.
 import argparse
 import logging
 import time
+from contextlib import closing
 from dataclasses import fields, replace
 from functools import lru_cache
 from pathlib import Path
-
-from tqdm import tqdm
 
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
@@ -20,7 +19,7 @@ from pepstream.engine.presets import PRESETS
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings, setting_key
 from pepstream.service.batch.sources import Source, gather
-from pepstream.service.batch.summary import summary_lines
+from pepstream.service.batch.summary import ProgressBar, summary_lines
 from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_cluster, usable_cores
 from pepstream.service.cli.options import SearchOptions, add_data_dir, add_search_options, search_options
 from pepstream.service.cli.startup import load_searcher
@@ -71,12 +70,12 @@ def run(args: argparse.Namespace) -> None:
     jobs = [Job(source, recipe, args.coadd) for source, recipe in zip(sources, recipes, strict=True)]
     if not args.dask:
         searcher(recipes[0])  # the index's progress bar comes first
-    with tqdm(desc="searching", unit=" scans", leave=False, disable=None) as bar:
+    with closing(ProgressBar(len(jobs))) as bar:
         if args.dask:
-            outcomes = search_on_cluster(jobs, args.dask, bar.update)
+            outcomes = search_on_cluster(jobs, args.dask, bar)
         else:
-            outcomes = search_here(jobs, searcher, args.threads or usable_cores(), bar.update)
-        bar.set_description("computing the FDR")
+            outcomes = search_here(jobs, searcher, args.threads or usable_cores(), bar)
+        bar.say("computing the FDR")
         psms = [psm for outcome in outcomes for psm in outcome.psms]
         common = replace(settings[0], chimeric=any(each.chimeric for each in settings))
         found = Identifications(common, psms, finalize(psms, proteome, common), proteome)

@@ -41,13 +41,11 @@ class Additions:
 
     run: str
     proteome: Mapping[str, Protein] | None  # None once the run is closed, when it may also be pruned
-    new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table; the first stays
-    replacing: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # the last stays
+    new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table
     proteins: list[str] = field(default_factory=list)
-    stored: int = 0
 
     def __call__(self, db: sqlite3.Connection) -> None:
-        if self.proteome is None and on_disk(db, self.run) is None:
+        if self.proteome is None and not db.execute("SELECT 1 FROM runs WHERE name = ?", (self.run,)).fetchone():
             return
         run = _id_of(db, self.run)
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
@@ -55,9 +53,6 @@ class Additions:
         _insert(db, "proteins", run, ((p.name, p.description, int(p.contaminant), p.sequence) for p in proteins))
         for table, new in self.new.items():
             _insert(db, table, run, new)
-        for table, replacing in self.replacing.items():
-            _insert(db, table, run, replacing, "REPLACE")
-        db.execute("UPDATE counts SET stored = ?2 WHERE run = ?1 AND stored < ?2", (run, self.stored))
 
 
 @dataclass
@@ -90,17 +85,10 @@ class Closing:
         _insert(db, "verdicts", run, map(rows.verdict_row, self.seqs, report.verdicts))
         _insert(db, "peptides", run, (rows.peptide_row(*ranked) for ranked in enumerate(report.peptides, 1)))
         _insert(db, "protein_groups", run, (rows.group_row(*ranked) for ranked in enumerate(report.proteins, 1)))
-        _insert(db, "documents", run, self.documents, "REPLACE")
+        _insert(db, "documents", run, self.documents)
         accepted = "SELECT count(*) FROM verdicts WHERE run = :run AND accepted"
         db.execute(f"UPDATE counts SET accepted = ({accepted}) WHERE run = :run", {"run": run})
         db.execute("UPDATE runs SET closed_at = ? WHERE id = ?", (self.at, run))
-
-
-def on_disk(db: sqlite3.Connection, run: str) -> tuple[int, int] | None:
-    """The seq up to which the run is whole, and its highest decision number."""
-    last_decision = "SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = id"
-    query = f"SELECT stored, ({last_decision}) FROM runs JOIN counts ON counts.run = id WHERE name = ?"
-    return next(db.execute(query, (run,)), None)
 
 
 def _id_of(db: sqlite3.Connection, run: str) -> int:
@@ -117,18 +105,19 @@ def _forget_final_pass(db: sqlite3.Connection, run: int) -> None:
     db.execute("UPDATE counts SET accepted = NULL WHERE run = ?", (run,))
 
 
-def _insert(db: sqlite3.Connection, table: str, run: int, new: Iterable[Row], on_conflict: str = "IGNORE") -> None:
+def _insert(db: sqlite3.Connection, table: str, run: int, new: Iterable[Row]) -> None:
     """Many rows to a statement: `executemany` would give up the GIL, and queue for it again, at every row."""
     remaining = iter(new)
     while some := list(islice(remaining, _ROWS_A_STATEMENT)):
         values: list[Any] = [run]
         for row in some:
             values += row
-        _execute(db, _insertion(table, len(some), on_conflict), values)
+        _execute(db, _insertion(table, len(some)), values)
 
 
 @cache
-def _insertion(table: str, count: int, on_conflict: str) -> str:
+def _insertion(table: str, count: int) -> str:
+    on_conflict = "REPLACE" if table == "documents" else "IGNORE"  # what is sent twice is stored once
     row = f"(?1{', ?' * len(_COLUMNS[table].split(','))})"
     return f"INSERT OR {on_conflict} INTO {table} (run, {_COLUMNS[table]}) VALUES {', '.join([row] * count)}"
 

@@ -95,10 +95,8 @@ def connect_writer(path: Path) -> sqlite3.Connection:
         try:
             if not laid_out:
                 db.executescript("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL")
-            db.executescript(
-                "PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;"
-                "PRAGMA recursive_triggers = ON"  # so that a replaced scan is taken off the counts
-            )
+            db.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 33554432")
+            db.execute("PRAGMA temp_store = MEMORY")  # for the journals of single statements
             make_durable(db)
             # Stamping the version at every start also finds a read-only store now, not at the first scan.
             stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}"

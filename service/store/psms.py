@@ -79,17 +79,6 @@ def psm_page(db: sqlite3.Connection, run: int, query: PsmQuery) -> Page:
         raise InputError("a number in the query is too large") from None
 
 
-def accepted_peptides(db: sqlite3.Connection, run: int, protein: str | None) -> list[dict[str, Any]]:
-    # Beside max(), SQLite takes the bare columns from the row that has the maximum.
-    columns = f"s.peptide, s.proforma, s.proteins, s.seq, count(*), max({_COLUMNS['score']}) AS best"
-    where = f"s.run = :run AND {_COLUMNS['accepted']}" + ("" if protein is None else f" AND {_FILTERS['protein']}")
-    query = f"SELECT {columns} FROM {_tables(columns)} WHERE {where} GROUP BY s.peptide ORDER BY best DESC"
-    return [
-        {"peptide": peptide, "proforma": form, "proteins": names.split(" "), "seq": seq, "spectra": n, "score": score}
-        for peptide, form, names, seq, n, score in db.execute(query, {"run": run, "protein": protein})
-    ]
-
-
 def _tables(used: str) -> str:
     return " ".join(["scans s", *(join for prefix, join in _JOINS.items() if prefix in used)])
 

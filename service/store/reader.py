@@ -18,13 +18,14 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.results import Decision, Result, Verdict
 from pepstream.service.store import rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
-from pepstream.service.store.psms import Page, PsmQuery, accepted_peptides, psm_page
+from pepstream.service.store.psms import Page, PsmQuery, psm_page
 
 MARKS = ("yes", "no", "maybe")
 _RESULTS_A_READ = 500  # a long read would keep the writer from emptying its log
 _RUNS = """
-    SELECT name, sample, opened_at, closed_at, stored,
-        (SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = id), scans, ms2, identified, accepted, header
+    SELECT name, sample, opened_at, closed_at, (SELECT coalesce(max(seq), 0) FROM scans WHERE scans.run = runs.id),
+        (SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = runs.id), scans, ms2, identified, accepted,
+        header
     FROM runs JOIN counts ON counts.run = id WHERE name IS NOT NULL
 """
 
@@ -39,7 +40,7 @@ class RunInfo:
     sample: str | None
     opened_at: float  # Unix time
     closed_at: float | None
-    stored: int  # no scan up to this seq is missing
+    stored: int  # highest seq
     last_decision: int
     scans: int
     ms2: int
@@ -89,17 +90,16 @@ class Store:
         after: int = 0,
         *,
         peaks: bool = True,
-        skipped: str | None = None,
         feature_names: Sequence[str] | None = None,
     ) -> Iterator[Result]:
-        """The scans above seq `after`, with their live verdicts; with `skipped`, those skipped for that reason.
+        """The scans above seq `after`, with their live verdicts.
 
         Without `peaks` the scans have none, and come much faster. Features are named by the run's own
         `feature_names`, unless others are given; one that the run does not have is then 0.
         """
         own = self.run(run).feature_names
         order = [own.index(name) if name in own else -1 for name in feature_names or own]
-        while some := self._results(run, after, _RESULTS_A_READ, peaks, skipped):
+        while some := self._results(run, after, _RESULTS_A_READ, peaks):
             for result in some if feature_names and list(feature_names) != own else ():
                 for match in filter(None, (result.match, result.match and result.match.second)):
                     match.features = np.append(match.features, np.float32(0))[order]
@@ -109,9 +109,6 @@ class Store:
     def result(self, run: str, seq: int) -> Result | None:
         found = self._results(run, seq - 1, 1, peaks=True) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
-
-    def seqs(self, run: str, after: int = 0) -> list[int]:
-        return [seq for (seq,) in self._select(run, "seq", "scans", "AND seq > ? ORDER BY seq", after)]
 
     def verdicts(self, run: str) -> dict[int, Verdict]:
         """The final verdicts by seq: none, unless the run is closed."""
@@ -128,32 +125,14 @@ class Store:
         with self.reading(run) as (db, number):
             return psm_page(db, number, query or PsmQuery())
 
-    def accepted_peptides(self, run: str, protein: str | None = None) -> list[dict[str, Any]]:
-        """The accepted matches by peptide, in open runs too: the best one's `seq`, and their count as `spectra`."""
-        with self.reading(run) as (db, number):
-            return accepted_peptides(db, number, protein)
-
-    def decision_page(
-        self, run: str, action: str | None = None, offset: int = 0, limit: int = 100
-    ) -> tuple[int, list[Decision]]:
-        """How many decisions there are, of one action or of all, and some of them."""
-        where = "AND (?2 IS NULL OR action = ?2)"
-        page = self._select(
-            run, rows.DECISION_COLUMNS, "decisions", f"{where} ORDER BY n LIMIT ? OFFSET ?", action, limit, offset
-        )
-        return self._select(run, "count(*)", "decisions", where, action)[0][0], list(map(rows.decision_from, page))
-
-    def decisions(self, run: str, after: int = 0, seq: int | None = None) -> list[Decision]:
-        """Those numbered above `after`; with `seq`, only the ones that went with that scan's result."""
-        table = "decisions" if seq is None else "decisions INDEXED BY decisions_by_scan"
-        clauses, values = ("", ()) if seq is None else ("AND seq = ?", (seq,))
-        found = self._select(run, rows.DECISION_COLUMNS, table, f"{clauses} AND n > ? ORDER BY n", *values, after)
+    def decisions(self, run: str, after: int = 0) -> list[Decision]:
+        """Those numbered above `after`."""
+        found = self._select(run, rows.DECISION_COLUMNS, "decisions", "AND n > ? ORDER BY n", after)
         return list(map(rows.decision_from, found))
 
-    def peptides(self, run: str, protein: str | None = None) -> list[PeptideId]:
-        """The final peptides, best first: all, or those of one protein. None, unless the run is closed."""
-        clauses = "AND (?2 IS NULL OR instr(' ' || proteins || ' ', ' ' || ?2 || ' ')) ORDER BY rank"
-        return list(map(rows.peptide_from, self._select(run, rows.PEPTIDE_COLUMNS, "peptides", clauses, protein)))
+    def peptides(self, run: str) -> list[PeptideId]:
+        """The final peptides, best first. None, unless the run is closed."""
+        return list(map(rows.peptide_from, self._select(run, rows.PEPTIDE_COLUMNS, "peptides", "ORDER BY rank")))
 
     def protein_groups(self, run: str) -> list[ProteinGroup]:
         """The final groups, best first. None, unless the run is closed."""
@@ -201,14 +180,22 @@ class Store:
                         "INSERT INTO marks (run, seq, mark, marked_at) VALUES (?, ?, ?, ?)", (*key, mark, time.time())
                     )
 
-    def _results(self, run: str, after: int, limit: int, peaks: bool, skipped: str | None = None) -> list[Result]:
+    @contextmanager
+    def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
+        """A connection, and the number that the run has in the tables."""
+        with connection(self.path) as db:
+            db.execute("BEGIN")  # all that follows sees the store as of one moment
+            yield db, self._number(db, run)
+
+    def _results(self, run: str, after: int, limit: int, peaks: bool) -> list[Result]:
         blobs, join = ("mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("x'', x''", "")
         found = self._select(
             run,
             f"{rows.SCAN_COLUMNS}, details, {blobs}",
             f"scans CROSS JOIN details USING (run, seq) {join}",
-            "AND seq > ? AND (?3 IS NULL OR skipped = ?3) ORDER BY seq LIMIT ?",
-            *(after, skipped, limit),
+            "AND seq > ? ORDER BY seq LIMIT ?",
+            after,
+            limit,
         )
         try:
             return list(map(rows.result_from, found))
@@ -223,12 +210,6 @@ class Store:
         bound = [max(-(2**63), min(value, 2**63 - 1)) if isinstance(value, int) else value for value in values]
         with self.reading(run) as (db, number):
             return db.execute(f"SELECT {columns} FROM {table} WHERE run = ? {clauses}", (number, *bound)).fetchall()
-
-    @contextmanager
-    def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
-        with connection(self.path) as db:
-            db.execute("BEGIN")  # all that follows sees the store as of one moment
-            yield db, self._number(db, run)
 
     def _number(self, db: sqlite3.Connection, run: str) -> int:
         if found := db.execute("SELECT id FROM runs WHERE name = ?", (run,)).fetchone():

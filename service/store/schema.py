@@ -20,7 +20,6 @@ CREATE TABLE runs (
 -- The triggers below count the scans, so one that is handed in twice is counted once.
 CREATE TABLE counts (
     run INTEGER PRIMARY KEY,
-    stored INTEGER NOT NULL DEFAULT 0,  -- no scan up to this seq is missing
     scans INTEGER NOT NULL DEFAULT 0,
     ms2 INTEGER NOT NULL DEFAULT 0,
     identified INTEGER NOT NULL DEFAULT 0,  -- accepted live
@@ -51,7 +50,6 @@ CREATE TABLE decisions (
     notches TEXT,  -- joined by spaces
     PRIMARY KEY (run, n)
 ) WITHOUT ROWID;
-CREATE INDEX decisions_by_scan ON decisions (run, seq);
 
 -- The targets behind every match, so that pages and exports need no FASTA.
 CREATE TABLE proteins (
@@ -81,7 +79,7 @@ CREATE TABLE marks (run INTEGER, seq INTEGER, mark TEXT, marked_at REAL, PRIMARY
 CREATE TABLE events (run INTEGER, kind TEXT, seq INTEGER, at REAL, event TEXT);
 CREATE INDEX events_by_kind ON events (run, kind);
 
--- One JSON value of each kind: the summary, the figures, the notes of the final pass, the model.
+-- One JSON value of each kind: the summary, the figures, the final pass's notes, the seq acknowledged.
 CREATE TABLE documents (run INTEGER, kind TEXT, document TEXT, UNIQUE (run, kind));
 
 CREATE TRIGGER count_run AFTER INSERT ON runs BEGIN
@@ -90,10 +88,6 @@ END;
 CREATE TRIGGER count_scan AFTER INSERT ON scans BEGIN
     UPDATE counts SET scans = scans + 1, ms2 = ms2 + (new.level IS 2), identified = identified + (new.accepted IS 1)
         WHERE run = new.run;
-END;
-CREATE TRIGGER uncount_scan AFTER DELETE ON scans BEGIN
-    UPDATE counts SET scans = scans - 1, ms2 = ms2 - (old.level IS 2), identified = identified - (old.accepted IS 1)
-        WHERE run = old.run;
 END;
 """
 

@@ -18,7 +18,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.store import rows
-from pepstream.service.store.changes import Additions, Closing, Opening, on_disk
+from pepstream.service.store.changes import Additions, Closing, Opening
 from pepstream.service.store.database import (
     STORE_FILE,
     StoreError,
@@ -44,7 +44,6 @@ class _Group:
     changes: list[Additions | Opening | Closing] = field(default_factory=list)
     additions: dict[str, Additions] = field(default_factory=dict)  # those that still take rows, by run
     waiting: list[Future[None]] = field(default_factory=list)
-    scans: int = 0
     size_bytes: int = 0
     sealed: bool = False
 
@@ -58,22 +57,15 @@ class _OpenRun:
 class Writer:
     """No method but `close` waits for the disk. What one call hands in is stored whole or not at all, in order.
 
-    The callbacks come on the writer's thread. `on_stored(run, stored, last_decision)` follows the fsync that put
-    them on disk. `on_fault(message)` says that writing fails; all is kept and tried again until `on_fault(None)`.
+    `flush` says when the disk has it. `on_fault(message)`, on the writer's thread, says that writing fails; all is
+    then kept and tried again, until `on_fault(None)`.
     """
 
-    def __init__(
-        self,
-        data_dir: Path,
-        on_stored: Callable[[str, int, int], object] = lambda *_: None,
-        on_fault: Callable[[str | None], object] = lambda _: None,
-    ) -> None:
+    def __init__(self, data_dir: Path, on_fault: Callable[[str | None], object] = lambda _: None) -> None:
         self.path = data_dir / STORE_FILE
         self.fault: str | None = None
-        # Handed in and not yet on disk. The caller must stop taking scans if these grow.
-        self.pending_scans = 0
-        self.pending_bytes = 0
-        self._on_stored, self._on_fault = on_stored, on_fault
+        self.pending_bytes = 0  # handed in and not yet on disk; the caller must stop taking scans if it grows
+        self._on_fault = on_fault
         self._runs: dict[str, _OpenRun] = {}
         self._groups: deque[_Group] = deque()
         self._lock = threading.Lock()
@@ -122,39 +114,24 @@ class Writer:
         self._change(Opening(run, None if sample is None else str(sample), time.time(), rows.to_json(header)))
         self._runs[run] = _OpenRun(proteome)
 
-    def add_result(
-        self, run: str, result: Result, decisions: Iterable[Decision] = (), stored: int | None = None
-    ) -> None:
-        """A result whose seq is there already is dropped.
-
-        `stored` is the seq up to which no scan is missing once this one is in; by default its own.
-        """
+    def add_result(self, run: str, result: Result, decisions: Iterable[Decision] = ()) -> None:
+        """Results may come in any order. One whose seq is there already is dropped."""
         # Rows are made here: made on the writer's thread, a group's worth would hold the GIL for milliseconds.
         scan, details, peaks = rows.scan_row(result), rows.details_row(result), rows.peaks_row(result)
+        decided = [rows.decision_row(decision, result.seq) for decision in decisions]
+        known, match = self._runs[run].proteins, result.match
         with self._lock:
             additions = self._additions(run, _ROW_BYTES + len(peaks[1]) + len(peaks[2]))
-            additions.new["scans"].append(scan)
-            additions.new["details"].append(details)
-            additions.new["peaks"].append(peaks)
-            additions.stored = max(additions.stored, result.seq if stored is None else stored)
-            self._add_sequels(additions, result, decisions)
-            self._groups[-1].scans += 1
-            self.pending_scans += 1
-
-    def advance(self, run: str, stored: int) -> None:
-        """Move `stored` on without a result, past a scan that was refused."""
-        with self._lock:
-            additions = self._additions(run, 0)
-            additions.stored = max(additions.stored, stored)
-
-    def replace_result(self, run: str, result: Result, decisions: Iterable[Decision] = ()) -> None:
-        """Store the outcome for a scan that was first stored unsearched."""
-        scan, details = rows.scan_row(result), rows.details_row(result)
-        with self._lock:
-            additions = self._additions(run)
-            additions.replacing["scans"].append(scan)
-            additions.replacing["details"].append(details)
-            self._add_sequels(additions, result, decisions)
+            new = additions.new
+            new["scans"].append(scan)
+            new["details"].append(details)
+            new["peaks"].append(peaks)
+            new["decisions"] += decided
+            while match:
+                if not known.issuperset(match.proteins):
+                    additions.proteins += [name for name in match.proteins if name not in known]
+                    known.update(match.proteins)
+                match = match.second
 
     def add_decisions(self, run: str, decisions: Iterable[Decision]) -> None:
         if new := [rows.decision_row(decision, None) for decision in decisions]:
@@ -172,7 +149,7 @@ class Writer:
         """Keep a JSON value with the run, in place of the last one of its kind."""
         text = rows.to_json(document)
         with self._lock:
-            self._additions(run, len(text)).replacing["documents"].append((kind, text))
+            self._additions(run, len(text)).new["documents"].append((kind, text))
 
     def close_run(
         self, run: str, seqs: Sequence[int], report: Report, summary: Any = None, figures: Any = None
@@ -181,12 +158,8 @@ class Writer:
         documents = {"summary": summary, "figures": figures, "notes": report.notes}
         given = [(kind, rows.to_json(document)) for kind, document in documents.items() if document is not None]
         self._change(Closing(run, time.time(), seqs, report, given))
-        self.release_run(run)
-        return self.flush()
-
-    def release_run(self, run: str) -> None:
-        """Forget a run that takes nothing more for now. Unless it was closed, it stays open in the store."""
         self._runs.pop(run, None)
+        return self.flush()
 
     def flush(self) -> Future[None]:
         """Done when all that was handed in so far is on disk. Fails only if the writer is closed before that."""
@@ -216,16 +189,6 @@ class Writer:
         with self._lock:
             self._additions(run).new["events"].append(row)
 
-    def _add_sequels(self, additions: Additions, result: Result, decisions: Iterable[Decision]) -> None:
-        for decision in decisions:
-            additions.new["decisions"].append(rows.decision_row(decision, result.seq))
-        known, match = self._runs[additions.run].proteins, result.match
-        while match:
-            if not known.issuperset(match.proteins):
-                additions.proteins += set(match.proteins) - known
-                known.update(match.proteins)
-            match = match.second
-
     def _change(self, change: Opening | Closing) -> None:
         with self._lock:
             group = self._group()
@@ -253,7 +216,7 @@ class Writer:
         while group := self._next_group():
             last_try = self._stopping
             try:
-                stored = self._commit(group)
+                self._commit(group)
             except Exception as error:  # whatever it is, the thread must live on and acknowledge nothing
                 with suppress(sqlite3.Error):
                     self._db.rollback()
@@ -265,11 +228,8 @@ class Writer:
                 continue
             with self._lock:
                 self._groups.popleft()
-                self.pending_scans -= group.scans
                 self.pending_bytes -= group.size_bytes
             self._report(None)
-            for run, (seq, last_decision) in stored.items():
-                _call(self._on_stored, run, seq, last_decision)
             for done in group.waiting:
                 done.set_result(None)
         for done in (done for group in self._groups for done in group.waiting):
@@ -285,16 +245,15 @@ class Writer:
             groups[0].sealed = True
             return groups[0]
 
-    def _commit(self, group: _Group) -> dict[str, tuple[int, int]]:
+    def _commit(self, group: _Group) -> None:
         if not group.changes:
-            return {}
+            return
         # SQLite would go on writing to a deleted file, and all that was acknowledged would vanish with the process.
-        if self.path.stat().st_ino != self._file:
-            raise sqlite3.DatabaseError("another file took its place while the service was running")
+        if not self.path.exists() or self.path.stat().st_ino != self._file:
+            raise sqlite3.DatabaseError("it was deleted or replaced while the service was running")
         with transaction(self._db):
             for change in group.changes:
                 change(self._db)
-            return {run: now for run in {change.run for change in group.changes} if (now := on_disk(self._db, run))}
 
     def _report(self, fault: str | None) -> None:
         if fault != self.fault:
@@ -303,11 +262,5 @@ class Writer:
                 log.error("%s; scans are not acknowledged until they can be stored", fault)
             else:
                 log.info("the run store %s can be written again", self.path)
-            _call(self._on_fault, fault)
-
-
-def _call(callback: Callable[..., object], *arguments: object) -> None:
-    try:
-        callback(*arguments)
-    except Exception:
-        log.exception("a callback of the store failed")
+            with suppress(RuntimeError):  # an event loop that was to be told may have ended
+                self._on_fault(fault)

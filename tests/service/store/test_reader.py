@@ -42,8 +42,7 @@ def test_results_come_back_as_they_went_in(written):
 
 
 def test_results_can_be_read_in_part(store):
-    assert [result.seq for result in store.results("closed", after=57)] == store.seqs("closed", 57) == [58, 59, 60]
-    assert [result.seq for result in store.results("closed", skipped="too few peaks")] == [2, 12, 22, 32, 42, 52]
+    assert [result.seq for result in store.results("closed", after=57)] == [58, 59, 60]
     assert {result.scan.mz.size for result in store.results("closed", peaks=False)} == {0}
 
 
@@ -77,7 +76,6 @@ def test_a_closed_run_holds_the_final_report(written):
     assert store.verdict("closed", 3) == report.verdicts[0]
     assert store.peptides("closed") == report.peptides
     assert store.protein_groups("closed") == report.proteins
-    assert {p.peptide for p in store.peptides("closed", "CON_<b>three</b>")} == {"YYNDETWAR", "QQHSSDFIK"}
     documents = [store.document("closed", kind) for kind in ("summary", "figures", "notes", "model")]
     assert documents == [{"scans": 60}, {"tic": [1.0, 2.0]}, report.notes, None]
 
@@ -89,9 +87,7 @@ def test_matched_proteins_are_kept_so_that_no_fasta_is_needed(store):
 
 
 def test_decisions_alerts_and_findings(store):
-    assert store.decisions("open", after=4) == [made_up.decision(5), made_up.decision(6)]
-    assert store.decisions("open", seq=20) == [made_up.decision(2, "ms3")]
-    assert store.decision_page("open", "exclude", offset=1, limit=2) == (5, [made_up.decision(3), made_up.decision(4)])
+    assert store.decisions("open", after=1)[:2] == [made_up.decision(2, "ms3"), made_up.decision(3)]
     assert [alert["message"] for alert in store.alerts("open")] == ["check the emitter"]
     assert store.findings("open") == [{"seq": 5, "kind": "substitution", "change": "A4V"}]
 
@@ -120,17 +116,6 @@ def test_pages_show_the_final_verdict_once_there_is_one(written):
     closed, still_open = (store.psms(run).rows[0] for run in ("closed", "open"))
 
     assert closed["score"] == report.verdicts[0].score != results[2].verdict.score == still_open["score"]
-
-
-def test_accepted_peptides_of_an_open_run_point_to_their_best_scan(written):
-    store, results, _ = written
-    own = [result for result in results if result.identified and result.match.peptide == "YYNDETWAR"]
-
-    found = {row["peptide"]: row for row in store.accepted_peptides("open", "CON_<b>three</b>")}
-
-    assert found.keys() == {"YYNDETWAR", "QQHSSDFIK"}
-    assert found["YYNDETWAR"]["spectra"] == len(own)
-    assert found["YYNDETWAR"]["seq"] == max(own, key=lambda result: result.verdict.score).seq
 
 
 def test_a_sort_column_never_reaches_the_sql(store):
