@@ -17,6 +17,7 @@ LONGEST_PEPTIDE = 60  # with both termini, a peptide fits one cache line
 HEAVIEST_PEPTIDE_DA = 12_000
 HIGHEST_CHARGE = 8
 MOST_VARIABLE_KINDS = 8
+MOST_VARIABLE_MODS = 5
 
 
 def _number(kind: Callable[[str], float], low: float, high: float) -> Callable[[Any], Any]:
@@ -90,7 +91,7 @@ class Settings:
     charges: tuple[int, ...] = _setting("2,3", _integers(1, HIGHEST_CHARGE), "charges to try when a scan has none")
     fixed_mod: tuple[Modification, ...] = _setting("C+57.021464", _modifications, "on every such site")
     variable_mod: tuple[Modification, ...] = _setting("M+15.9949", _modifications, "tried with and without")
-    max_variable_mods: int = _setting(3, _number(int, 0, 5), "most variable modifications on a peptide")
+    max_variable_mods: int = _setting(3, _number(int, 0, MOST_VARIABLE_MODS), "on one peptide")
     fragment_bin: float | None = _setting(
         "auto", _or_auto(_number(float, 0.005, 3)), "m/z; auto is 1.0005 for an ion trap's scans, else 0.02"
     )

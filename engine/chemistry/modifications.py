@@ -62,6 +62,12 @@ class Modification:
     residues: str = ""
     terminus: str = ""
 
+    @property
+    def name(self) -> str:
+        """Unimod's name, or else the mass."""
+        known = unimod_of(self.mass_da)
+        return known.name if known else f"{self.mass_da:+.4f}"
+
     def fits(self, residue: str, terminus: str = "") -> bool:
         """Whether it goes on this residue or, if one is named, on the terminus beside it.
 

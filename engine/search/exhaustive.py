@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.cache import Index
 from pepstream.engine.kernels import Records
-from pepstream.engine.results import DECOY_PREFIX, Match
+from pepstream.engine.results import DECOY_PREFIX, Match, Site
 from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.features import FEATURE_NAMES, FRAGMENT_FEATURES, describe
+from pepstream.engine.search.localisation import localise
 from pepstream.engine.search.workspace import WORK, make_combinations, make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
@@ -37,7 +39,7 @@ class _Buffers:
         )
         # Plain Python values come quicker from a memoryview than from an array.
         self.answer = (*(work[name][0].data for name in ("spelling", "xcorr", "protein")), found.data)
-        self.residue_da = work["residue_da"][0]
+        self.work, self.residue_da, self.site_chance = work, work["residue_da"][0], work["site_chance"][0].data
 
 
 class ExhaustiveSearch:
@@ -51,6 +53,8 @@ class ExhaustiveSearch:
             *(self.combinations, index.entries, index.directory, index.text, proteome.starts, index.alphabet),
         )
         self._isotope_offsets_da = np.array(settings.isotopes[::-1]) * ISOTOPE_STEP_DA
+        mods = enumerate(settings.variable_mod)
+        self._movable = [(kind, each.mass_da, each.name) for kind, each in mods if not each.terminus]
         self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
         self._thread = threading.local()
         self._compile()
@@ -95,10 +99,22 @@ class ExhaustiveSearch:
         describe(mz, intensity, residue_da, charge, precursor_mz, scoring.bin_width, scoring.ions == "cz", features)
         values, at = features.data, _FIRST_SEARCH_FEATURE
         values[at], values[at + 1], values[at + 2], values[at + 3] = tailor, delta_last, mods, ends
+        sites = self._sites(mz, intensity, ladders, buffers, len(peptide)) if mods else ()
         return Match(
             peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, peptide_da, ppm, isotope, missed,
-            candidates, features, tuple(ranking),
+            candidates, features, tuple(ranking), sites,
         )  # fmt: skip
+
+    def _sites(
+        self, mz: Doubles, intensity: Floats, ladders: Records, buffers: _Buffers, length: int
+    ) -> tuple[Site, ...]:
+        sites = []
+        for kind, mass_da, name in self._movable:
+            if localise(mz, intensity, kind, mass_da, name == "Phospho", ladders, self.index.alphabet, buffers.work):
+                sites += [
+                    (at, name, chance) for at, chance in enumerate(buffers.site_chance[:length], 1) if chance >= 0
+                ]
+        return tuple(sorted(sites))
 
     def _scoring(self, scan: Scan) -> tuple[Scoring, Records, int]:
         key = (scan.analyzer, scan.activation)
@@ -113,7 +129,9 @@ class ExhaustiveSearch:
 
     def _compile(self) -> None:
         mz, intensity = _read_only(np.arange(100.0, 120.0)), _read_only(np.ones(20, np.float32))
-        self.best(Scan(2, mz, intensity), 2, 0.0)
+        scan = Scan(2, mz, intensity)
+        self.best(scan, 2, 0.0)
+        self._sites(mz, intensity, self._scoring(scan)[1], self._thread.buffers, 0)
         describe(mz, intensity, np.full(7, 100.0), 2, 360.0, 0.02, False, np.empty(len(FEATURE_NAMES), np.float32))
 
 

@@ -14,15 +14,12 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.chimeric import second_match
 from pepstream.engine.search.cost import expected_candidates
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
-from pepstream.engine.search.features import FEATURE_NAMES
-from pepstream.engine.search.localisation import localise
 from pepstream.engine.search.precursor import Skipped, charges_to_try
 from pepstream.engine.settings import Settings
 
 __all__ = ["Searcher", "Skipped"]
 
 _CHEAP_CANDIDATES, _CHEAP_PEAKS = 12_000, 5_000  # about half a millisecond
-_VARIABLE_MODS = FEATURE_NAMES.index("variable_mods")
 
 
 class Searcher:
@@ -42,7 +39,6 @@ class Searcher:
             self._classic = Sequest1994(proteome, settings)
             return
         self._search = ExhaustiveSearch(proteome, settings, open_index(proteome, settings, cache_dir, progress))
-        self._modifiable = {letter for each in settings.variable_mod if not each.terminus for letter in each.residues}
         if not settings.chimeric:
             self._cheap = (expected_candidates(self._search) <= _CHEAP_CANDIDATES).tolist()
 
@@ -73,8 +69,6 @@ class Searcher:
         if best is None:
             return None
         best.evalue *= len(charges)
-        if (mods := best.features.item(_VARIABLE_MODS)) and sum(map(best.peptide.count, self._modifiable)) > mods:
-            best.sites = localise(scan, best, self.settings, self.scoring_for(scan))
         if self.settings.chimeric:
             best.second = second_match(scan, best, self._search)
         return best

@@ -8,7 +8,7 @@ from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
 from pepstream.engine.index.alphabet import LABEL_BYTES
 from pepstream.engine.kernels import Record, Records, record_type
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
-from pepstream.engine.settings import LONGEST_PEPTIDE, Settings
+from pepstream.engine.settings import LONGEST_PEPTIDE, MOST_VARIABLE_MODS, Settings
 
 REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank
 STAMP_BINS = 160  # 2 * REACH + 1, rounded up to whole vectors
@@ -16,13 +16,14 @@ MOST_LADDERS = 2 * HIGHEST_FRAGMENT_CHARGE
 BATCH = 256  # forms scored together; with their scores they stay in the first-level cache
 ROW = 64  # bytes for a form
 RANKS = 5
+FREE, CARRIES = 1, 2  # what a residue is to a modification that could sit on it
 
 # One choice of variable modifications, such as two phosphates and an oxygen, without their places.
 COMBINATION = record_type(
     [
         ("mass_da", "f8"),
         ("count", "i8"),
-        ("kind", "i8", 5),  # ascending
+        ("kind", "i8", MOST_VARIABLE_MODS),  # ascending
         ("admits", "u1", 256),  # by an entry's field of sites: whether it may have enough of them
     ]
 )
@@ -38,6 +39,9 @@ SCORING = record_type(
         ("bin_origin", "f8"),
         ("margin", "i8"),  # bins of the table ahead of m/z 0
         ("series_pairs", "i8"),
+        ("series_da", "f8", 4),  # N-terminal and C-terminal in turn
+        ("collisional", "u1", 4),
+        ("tolerance_mz", "f8"),
     ]
 )
 
@@ -52,7 +56,7 @@ WORK = record_type(
         ("filled", "i8"),
         ("picked", "i8", BATCH + 1),
         ("plain", "u1", (BATCH, ROW)),
-        ("place", "i8", 5),
+        ("place", "i8", MOST_VARIABLE_MODS),
         # The scan.
         ("ladders", "i8"),
         ("slack", "f8"),
@@ -80,6 +84,12 @@ WORK = record_type(
         ("residue_da", "f8", LONGEST_PEPTIDE),
         ("xcorr", "f8", RANKS),
         ("protein", "i8", RANKS),  # for a decoy, the complement of the protein's number
+        # Localisation.
+        ("site", "u1", LONGEST_PEPTIDE),
+        ("bond_weight", "f8", (LONGEST_PEPTIDE, MOST_VARIABLE_MODS + 2)),  # [bond, modifications before it]
+        ("weight_ahead", "f8", (LONGEST_PEPTIDE + 1, MOST_VARIABLE_MODS + 2)),
+        ("weight_behind", "f8", MOST_VARIABLE_MODS + 2),
+        ("site_chance", "f8", LONGEST_PEPTIDE),
     ]
 )
 
@@ -117,7 +127,9 @@ def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Reco
     record["stamp"][: 2 * REACH + 1] = np.convolve(background, [scoring.flanks / 2, 1, scoring.flanks / 2])
 
     pairs = [scoring.ions[i : i + 2] for i in range(0, len(scoring.ions), 2)]
-    record["series_pairs"] = len(pairs)
+    record["series_pairs"], record["tolerance_mz"] = len(pairs), scoring.tolerance_mz
+    for i, series in enumerate(scoring.ions):
+        record["series_da"][i], record["collisional"][i] = SERIES_SHIFT_DA[series], series in "by"
     ladders = [(charge, pair) for charge in range(1, HIGHEST_FRAGMENT_CHARGE + 1) for pair in pairs]
     for ladder, (charge, pair) in enumerate(ladders):
         record["step"][ladder] = np.round(alphabet["mass_da"] / charge / scoring.bin_width * 2**32)
