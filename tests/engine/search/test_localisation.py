@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.database.proteome import Protein, Proteome
+from pepstream.engine.search.searcher import Searcher
+from pepstream.engine.settings import Settings
+from tests.engine.search.slow import all_forms, ions_mz, random_proteome, scan_of
+
+PHOSPHO = Settings.parse({"preset": "phospho"})
+PHOSPHORIC_ACID_DA = 97.9769
+
+
+def sites_of(scan, sequence):
+    match = Searcher(Proteome([Protein("P", "", sequence)]), PHOSPHO).search(scan)
+    return {place: chance for place, _, chance in match.sites}
+
+
+def without_ions(scan, form, bonds):
+    """The scan without the b and y ions of these bonds, counted from 1."""
+    lost = [mz for bond in bonds for mz in (form.fragment_mz("b")[bond - 1], form.fragment_mz("y")[-bond])]
+    kept = np.abs(scan.mz[:, None] - lost).min(axis=1) > 0.05
+    scan.mz, scan.intensity = scan.mz[kept], scan.intensity[kept]
+    return scan
+
+
+def test_a_full_ladder_fixes_the_site():
+    scan = scan_of(Peptide.parse("AGSLDT[+79.966331]PEYK"), np.random.default_rng(1))
+
+    assert sites_of(scan, "AGSLDTPEYK") == pytest.approx({3: 0, 6: 1, 9: 0}, abs=1e-3)
+
+
+def test_sites_that_no_ion_parts_share_the_probability():
+    form = Peptide.parse("AGLDS[+79.966331]TPEYK")
+    scan = without_ions(scan_of(form, np.random.default_rng(1), noise=0), form, [5])
+
+    assert sites_of(scan, form.sequence) == pytest.approx({5: 0.5, 6: 0.5, 9: 0}, abs=0.05)
+
+
+def test_a_loss_of_phosphoric_acid_is_evidence():
+    form = Peptide.parse("AGLDS[+79.966331]TPEVK")
+    loss = [form.fragment_mz("b")[4] - PHOSPHORIC_ACID_DA]
+    scan = without_ions(scan_of(form, np.random.default_rng(1), noise=0, extra_mz=loss), form, [5])
+
+    assert 0.65 < sites_of(scan, form.sequence)[5] < 0.9  # it could also be the bare ion less water
+
+
+def test_a_peptide_with_one_possible_site_reports_none():
+    assert sites_of(scan_of(Peptide.parse("AGLDS[+79.966331]APEVK"), np.random.default_rng(1)), "AGLDSAPEVK") == {}
+
+
+@pytest.mark.parametrize("fragment_bin", [0.02, 1.0005])
+def test_site_probabilities_are_honest_on_simulated_spectra(fragment_bin):
+    rng = np.random.default_rng(3)
+    settings = Settings.parse({"preset": "phospho", "length": "8-20", "fragment-bin": fragment_bin})
+    searcher = Searcher(random_proteome(rng), settings)
+    forms = [form for form, decoy, _ in all_forms(searcher.proteome, settings) if not decoy and "79.9" in form.proforma]
+    claims = []
+    for form in (forms[i] for i in rng.choice(len(forms), 600)):
+        losses = (ions_mz(form) - PHOSPHORIC_ACID_DA)[rng.random(2 * len(form.sequence) - 2) < 0.1]
+        match = searcher.search(scan_of(form, rng, seen=0.4, noise=150, extra_mz=losses[losses > 100]))
+        if match and match.peptide == form.sequence:
+            sites = [(chance, form.shifts_da[at - 1] > 79) for at, name, chance in match.sites if name == "Phospho"]
+            assert not sites or sum(chance for chance, _ in sites) == pytest.approx(match.proforma.count("79.9"))
+            claims += sites
+
+    chance, right = np.array(claims).T
+    assert (chance > 0.95).sum() > 100
+    assert right[chance > 0.95].mean() > 0.97
+    assert right[chance < 0.05].mean() < 0.03
