@@ -7,7 +7,6 @@ and each [profiles.NAME] table there adds search settings that a run can choose 
 import argparse
 import asyncio
 import logging
-import signal
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -25,7 +24,7 @@ from pepstream.service.cli.options import (
     search_options,
 )
 from pepstream.service.config import Config
-from pepstream.service.live.interpreter import keep_responsive, logging_aside
+from pepstream.service.live.interpreter import keep_responsive, logging_aside, stop_signals
 from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
 
 if TYPE_CHECKING:
@@ -84,33 +83,23 @@ def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptio
 
 
 async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str, SearchOptions]) -> None:
-    loop = asyncio.get_running_loop()
-    stop = loop.create_future()
+    with stop_signals() as stop:
+        from pepstream.service.live.server import Service  # only now, so that --help and mistakes are quick
 
-    def on_signal(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, which loses nothing acknowledged
-        loop.call_soon_threadsafe(stop.cancel)
-
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), on_signal)
-
-    from pepstream.service.live.server import Service  # only now, so that --help and mistakes are quick
-
-    async with Service(options, config) as service:
-        addresses = service.addresses
-        print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
-        loading = asyncio.wrap_future(_load_aside(profiles))
-        await asyncio.wait([loading, stop], return_when=asyncio.FIRST_COMPLETED)
-        if loading.cancel():
-            print("stopped before it was ready")
-            return
-        service.serve(loading.result())
-        print(f"ready; runs are stored in {options.data_dir}; stop with Ctrl-C", flush=True)
-        await asyncio.wait(
-            [loop.create_task(keep_responsive(lambda: service.idle_s)), stop], return_when="FIRST_COMPLETED"
-        )
-    log.info("stopped: %s", service.summary())
+        async with Service(options, config) as service:
+            addresses = service.addresses
+            print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
+            loading = asyncio.wrap_future(_load_aside(profiles))
+            await asyncio.wait([loading, stop], return_when=asyncio.FIRST_COMPLETED)
+            if loading.cancel():
+                print("stopped before it was ready")
+                return
+            service.serve(loading.result())
+            print(f"ready; runs are stored in {options.data_dir}; stop with Ctrl-C", flush=True)
+            tuning = asyncio.create_task(keep_responsive(lambda: service.idle_s))
+            await stop
+            tuning.cancel()
+        log.info("stopped: %s", service.summary())
 
 
 def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":

@@ -26,6 +26,10 @@ class Request:
     error: ProtocolError | None = None
     search: Future[Result] | None = None
 
+    @property
+    def is_with_worker(self) -> bool:
+        return self.search is not None and not self.search.done()
+
 
 class Connection:
     """Its messages are answered in the order sent: first `requests`, then `backlog`."""
@@ -37,6 +41,7 @@ class Connection:
         self.unsent = Backlog(folder)
         self.held = False  # an answer is waiting for the disk or for a thread, and the next must wait for it
         self.gone = False
+        self.runs: set[str] = set()  # the open ones that it sends scans to
         self.takes_pushes = False
         self.knows_stored = False  # it has been told by `opened` what to resend
         self.turned_away = False  # since then, one of its messages found no room
@@ -47,6 +52,10 @@ class Connection:
     @property
     def waiting(self) -> int:
         return self.backlog.count + len(self.requests) + self.held
+
+    @property
+    def has_run(self) -> bool:
+        return bool(self.runs) and not self.gone
 
     def send(self, frame: bytes) -> None:
         if self.unsent.count or not self._sent(frame):

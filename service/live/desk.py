@@ -1,20 +1,25 @@
 """What the service does with each type of message."""
 
 import asyncio
+import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
-from pepstream.adapters.protocol import ProtocolError, decode, pack, pack_decisions, pack_result
+from pepstream.adapters.protocol import ProtocolError, decode, decode_reply, pack, pack_decisions, pack_result
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.service.live.connection import Connection, Request
 from pepstream.service.live.outlets import Outlets
 from pepstream.service.live.run import Run
-from pepstream.service.live.runs import Runs, check_owner
+from pepstream.service.live.runs import Known, Runs
+from pepstream.service.store.reader import RunInfo
 
-_LATE_S = 0.25  # a scan that waited longer says so, and its decisions are checked against the instrument's present
+log = logging.getLogger(__name__)
+
+_LATE_S = 0.25  # a scan that waited longer says so, and the time is taken off its decisions
+_BEHIND_S = 2.0  # beyond this, the instrument's present is read from the newest scan in the queue
 _PATIENCE_S = 2.0  # how long `open` waits for the disk to catch up, so that the client need resend nothing
 _PONG = pack("pong")
 
@@ -23,151 +28,140 @@ class Desk:
     def __init__(self, runs: Runs, outlets: Outlets) -> None:
         self._runs, self._outlets, self._disk = runs, outlets, outlets.disk
 
-    def has_run_of(self, connection: Connection) -> bool:
-        return any(connection in run.clients for run in self._runs.open.values())
-
     def costly_search(self, request: Request) -> Callable[[], Result] | None:
-        """The search of this scan, if it is better done on a worker."""
-        run, seq, scan = self._runs.open.get(request.message["run"]), request.message["seq"], request.scan
-        if run is None or scan is None or run.profile.is_cheap(scan) or seq in run.ledger:
+        """The search of this scan, if it is yet to start and is better done on a worker."""
+        if request.scan is None or request.search:
             return None
-        return partial(run.profile.search, seq, scan)
+        run, seq = self._runs.open.get(request.message["run"]), request.message["seq"]
+        if run is None or seq in run.ledger or run.profile.is_cheap(request.scan):
+            return None
+        return partial(run.profile.search, seq, request.scan)
+
+    def take_scans(self, connection: Connection) -> bool:
+        """The hot path: answer the first requests, as far as they are new scans of one open run. False if none is."""
+        requests = connection.requests
+        run = self._runs.open.get(requests[0].message["run"]) if requests[0].scan else None
+        if run is None or self._disk.is_behind or not may_use(run.owner, connection):
+            return False
+        late_s, results = time.perf_counter() - requests[0].arrived_s, _search(run, requests)
+        if not results:
+            return False
+        taken = [requests.popleft() for _ in results]
+        late_s = late_s if late_s > _LATE_S else 0
+        try:
+            replies = run.judge(results, late_s, _newest_rt_s(connection, run.name) if late_s > _BEHIND_S else None)
+        except Exception as error:
+            requests.extendleft(_failed(request, error) for request in reversed(taken))
+            return True
+        for reply in replies:
+            if reply.frame:
+                connection.send(_with_lateness(reply.frame, late_s) if late_s else reply.frame)
+        replied_s = time.perf_counter()
+        run.record(connection, replies)
+        for request, result in zip(taken, results, strict=True):
+            if result.scan.level == 2:
+                self._outlets.metrics.time_reply(replied_s - request.arrived_s)
+        return True
 
     def answer(self, connection: Connection, request: Request) -> Awaitable[None] | None:
-        """Answer now, or return what is left to do. A refusal is raised."""
-        message, scan = request.message, request.scan
-        if scan is not None:
-            run = self._runs.open.get(message["run"])
-            if run is None or message["seq"] in run.ledger or self._disk.is_behind:
-                return self._scan_slowly(connection, request, scan)
-            if request.search is None and not run.profile.is_cheap(scan):
-                return self._scan_slowly(connection, request, scan)
-            check_owner(run.owner, connection)
-            self._take(connection, request, run, scan)
-            return None
+        """What there is to do about any other request. A refusal is raised."""
         if request.error:
             return self._refuse(connection, request.error)
-        if message["type"] == "ping":
+        if request.message["type"] == "ping":
             connection.send(_PONG)
             return None
-        handlers = {"open": self._open, "decisions": self._decisions, "close": self._close}
-        return self._in_turn(handlers[message["type"]], connection, request)
+        return self._answer_about_run(connection, request)
 
-    async def _in_turn(
-        self, handler: Callable[[Connection, Request], Awaitable[None]], connection: Connection, request: Request
-    ) -> None:
-        async with self._runs.lock(request.message["run"]):
-            await handler(connection, request)
-
-    def _take(
-        self, connection: Connection, request: Request, run: Run, scan: Scan, found: Result | None = None
-    ) -> None:
-        seq = request.message["seq"]
-        try:
-            result = found or (request.search.result() if request.search else run.profile.search(seq, scan))
-            late_s = time.perf_counter() - request.arrived_s - result.search_ms / 1e3
-            if late_s < _LATE_S:
-                run.take(connection, result)
-            else:
-                run.take(connection, result, late_s, _newest_rt_s(connection, run.name))
-        except Exception:
-            run.refuse(seq)  # it would fail again, so the client must not be left to resend it for ever
-            raise
-        if scan.level == 2:
-            self._outlets.metrics.time_reply(run.replied_s - request.arrived_s)
-
-    async def _scan_slowly(self, connection: Connection, request: Request, scan: Scan) -> None:
-        """A scan that needs the disk: its run is not in memory, it was sent before, or the store is behind."""
-        name, seq = request.message["run"], request.message["seq"]
+    async def _answer_about_run(self, connection: Connection, request: Request) -> None:
+        kind, name = request.message["type"], request.message["run"]
+        if kind == "open":
+            await self._hear_out(name, connection)
         async with self._runs.lock(name):
-            run = self._runs.open.get(name)
-            stored = None if run else await self._runs.stored(name)
-            if known := run or stored:
-                check_owner(known.owner, connection)
-            if run and seq in run.ledger:
-                run.attach(connection)
-                before = run.unstored.get(seq) or await asyncio.to_thread(self._disk.store.result, name, seq)
-            else:  # a closed run is not opened again for a scan that it has
-                before = await asyncio.to_thread(self._disk.store.result, name, seq) if stored else None
-            if run is None and not (before and stored and stored.closed):
-                run = await self._runs.take_up(connection, request.message, stored)
-            if before:
-                self._repeat(connection, name, before, scan)
-                return
-            assert run is not None
-            await self._disk.room()
-            found = None if run.profile.is_cheap(scan) else await asyncio.to_thread(run.profile.search, seq, scan)
-            if seq in run.ledger:  # another connection brought it meanwhile
-                self._repeat(connection, name, run.unstored.get(seq) or found or run.profile.search(seq, scan), scan)
-            else:
-                self._take(connection, request, run, scan, found)
+            known = self._runs.open.get(name) or await self._runs.stored(name)
+            if known is None and kind in ("decisions", "close"):
+                raise ProtocolError("unknown_run", f"there is no run {name!r}: it was never opened")
+            if known and not may_use(known.owner, connection):
+                raise ProtocolError(
+                    "forbidden", "this run belongs to a client with another key: give yours another name"
+                )
+            handlers = {"scan": self._scan, "open": self._open, "decisions": self._decisions, "close": self._close}
+            await handlers[kind](connection, request, known)
 
-    def _repeat(self, connection: Connection, name: str, before: Result, scan: Scan) -> None:
-        if not _same(before.scan, scan):
-            cause = f"the run has another scan with seq {before.seq}: go on from its `stored`, or give a new run's name"
+    async def _hear_out(self, name: str, newcomer: Connection) -> None:
+        """Let what an earlier connection sent be answered first, or its decisions would pass the new one by."""
+        deadline_s = time.perf_counter() + _PATIENCE_S
+        while (run := self._runs.open.get(name)) and time.perf_counter() < deadline_s:
+            if not (run.feedback.pending or any(each.waiting for each in run.clients if each is not newcomer)):
+                return
+            await asyncio.sleep(0.005)
+
+    async def _scan(self, connection: Connection, request: Request, known: Known) -> None:
+        """A scan that was sent before, or for which its run must be taken up or the disk must catch up."""
+        name, seq, before = request.message["run"], request.message["seq"], None
+        assert request.scan
+        if isinstance(known, Run):
+            known.attach(connection)
+        elif known and known.closed:  # it is not opened again for a scan that it has
+            before = await asyncio.to_thread(self._disk.store.result, name, seq)
+        if before is None:
+            run = await self._runs.take_up(connection, request.message, known)
+            if seq not in run.ledger:
+                await self._disk.room()
+                connection.requests.appendleft(request)  # now it can take the hot path
+                return
+            before = run.unstored.get(seq) or await asyncio.to_thread(self._disk.store.result, name, seq)
+        if before is None or not _same(before.scan, request.scan):
+            cause = f"the run has another scan with seq {seq}: go on from its `stored`, or give a new run's name"
             raise ProtocolError("conflict", cause)
         self._outlets.metrics.duplicates += 1
-        if scan.level == 2:
+        if before.scan.level == 2:
             connection.send(pack_result(name, before))
 
     async def _refuse(self, connection: Connection, error: ProtocolError) -> None:
+        """A scan that would only be refused again must not hold back `stored`."""
         if error.run is not None and error.seq is not None:
             async with self._runs.lock(error.run):
                 with suppress(ProtocolError):
-                    run = self._runs.open.get(error.run)
-                    if run is None and not ((stored := await self._runs.stored(error.run)) and stored.closed):
-                        run = await self._runs.take_up(connection, {"type": "scan", "run": error.run}, stored)
-                    if run:
-                        check_owner(run.owner, connection)
-                        run.refuse(error.seq)
+                    known = self._runs.open.get(error.run) or await self._runs.stored(error.run)
+                    if known is None or (not known.closed and may_use(known.owner, connection)):
+                        run = await self._runs.take_up(connection, {"type": "scan", "run": error.run}, known)
+                        run.attach(connection)
+                        run.ledger.refuse(error.seq)
         raise error
 
-    async def _open(self, connection: Connection, request: Request) -> None:
-        message, name = request.message, request.message["run"]
-        if run := self._runs.open.get(name):
-            check_owner(run.owner, connection)
-            self._runs.check_profile(message, run.profile.name)
+    async def _open(self, connection: Connection, request: Request, known: Known) -> None:
+        name = request.message["run"]
+        if isinstance(known, RunInfo) and known.closed:
+            mark = max(known.stored, await self._runs.stored_mark(name))
+            _greet(connection, request)
+            connection.send(pack("opened", run=name, stored=mark, last_decision=known.last_decision, closed=True))
+            return
+        run = await self._runs.take_up(connection, request.message, known)
+        if run is known:
             with suppress(TimeoutError, ProtocolError):
-                await asyncio.wait_for(self._runs.acknowledge(), _PATIENCE_S)
-        else:
-            stored = await self._runs.stored(name)
-            if stored and stored.closed:
-                check_owner(stored.owner, connection)
-                _greet(connection, request)
-                mark = max(stored.stored, await self._runs.stored_mark(name))
-                connection.send(pack("opened", run=name, stored=mark, last_decision=stored.last_decision, closed=True))
-                return
-            run = await self._runs.take_up(connection, message, stored)
+                await asyncio.wait_for(self._runs.acknowledge([run]), _PATIENCE_S)
         _greet(connection, request)
         run.greet(connection)
 
-    async def _decisions(self, connection: Connection, request: Request) -> None:
+    async def _decisions(self, connection: Connection, request: Request, known: Known) -> None:
         name, after = request.message["run"], request.message["after"]
-        run = self._runs.open.get(name)
-        known = run or await self._runs.stored(name)
-        if known is None:
-            raise ProtocolError("unknown_run", f"there is no run {name!r}")
-        check_owner(known.owner, connection)
+        run = known if isinstance(known, Run) else None
         recent = [decision for decision in run.unstored_decisions if decision.n > after] if run else []
         on_disk = run is None or run.stored_decision > after
 
         def packed() -> bytes:
             older = self._disk.store.decisions(name, after) if on_disk else []
-            return pack_decisions(name, {decision.n: decision for decision in (*older, *recent)}.values())
+            by_number = {decision.n: decision for decision in (*older, *recent)}
+            return pack_decisions(name, by_number.values())
 
         connection.send(await asyncio.to_thread(packed))
 
-    async def _close(self, connection: Connection, request: Request) -> None:
+    async def _close(self, connection: Connection, request: Request, known: Known) -> None:
         name = request.message["run"]
-        run = self._runs.open.get(name)
-        known = run or await self._runs.stored(name)
-        if known is None:
-            raise ProtocolError("unknown_run", f"there is no run {name!r} to close")
-        check_owner(known.owner, connection)
-        if not isinstance(known, Run) and known.closed:
+        if known and known.closed:
             summary = await asyncio.to_thread(self._disk.store.document, name, "summary")
         else:
-            run = known if isinstance(known, Run) else await self._runs.take_up(connection, request.message, known)
+            run = await self._runs.take_up(connection, request.message, known)
             # A gap is the client's own choice only if it knew what to send, and all that it sent got here.
             informed = connection.knows_stored or connection is run.founder
             if connection.turned_away or (run.ledger.highest > run.ledger.mark and not informed):
@@ -177,6 +171,43 @@ class Desk:
             run.attach(connection)
             summary = await self._runs.close(run)
         connection.send(pack("closed", run=name, summary=summary or {}))
+
+
+def may_use(owner: str | None, connection: Connection) -> bool:
+    return owner is None or connection.user is None or owner == connection.user
+
+
+def internal(error: Exception) -> ProtocolError:
+    log.error("a message could not be answered", exc_info=error)
+    return ProtocolError("internal", f"a fault in the service, which is in its log: {error!r}"[:300])
+
+
+def _search(run: Run, requests: Iterable[Request]) -> list[Result]:
+    """The results of the first requests, up to one that is not a new scan of this run or has to wait."""
+    results, last_seq = [], 0
+    for request in requests:
+        if request.scan is None or request.message["run"] != run.name or request.is_with_worker:
+            break
+        seq = request.message["seq"]
+        if seq <= last_seq or seq in run.ledger or not (request.search or run.profile.is_cheap(request.scan)):
+            break
+        try:
+            results.append(request.search.result() if request.search else run.profile.search(seq, request.scan))
+        except Exception as error:
+            _failed(request, error)
+            break
+        last_seq = seq
+    return results
+
+
+def _failed(request: Request, cause: Exception) -> Request:
+    request.scan, request.error = None, internal(cause)
+    request.error.run, request.error.seq = request.message["run"], request.message["seq"]
+    return request
+
+
+def _with_lateness(frame: bytes, late_s: float) -> bytes:
+    return pack("result", **decode_reply(frame), late_s=round(late_s, 3))
 
 
 def _greet(connection: Connection, request: Request) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,17 +10,20 @@ from contextlib import suppress
 from functools import partial
 
 from pepstream.adapters.protocol import ProtocolError, decode, pack_error, scan_from
-from pepstream.engine.errors import InputError
 from pepstream.service.live.connection import Connection, Request
-from pepstream.service.live.desk import Desk
+from pepstream.service.live.desk import Desk, internal
 from pepstream.service.live.options import ServiceOptions
 from pepstream.service.live.sockets import Gone, Router
 from pepstream.service.live.turns import Turn, Turns
 from pepstream.service.metrics import Metrics
+from pepstream.service.store.database import StoreError
 
 log = logging.getLogger(__name__)
 
-_READ_AT_ONCE = 16  # reading is far quicker than answering, so a flood piles up in its own backlog and nowhere else
+_READ_AT_ONCE = 64  # reading is far quicker than answering, so a flood piles up in its own backlog and nowhere else
+# Taking a batch through each step together is a third quicker than one scan at a time, as the code stays in the
+# processor's caches. But it makes a turn long, so it is only for a client that has the service to itself.
+_BATCH, _ALONE_S, _LARGE_BYTES = 32, 3.0, 1 << 17
 _FORGET_S = 60
 _SEVERAL_FRAMES = b"\xc1several frames"  # stands in the backlog for such a message; no msgpack starts like this
 
@@ -34,6 +38,8 @@ class Dispatcher:
         self._tasks: set[asyncio.Task[None]] = set()
         self._desk: Desk | None = None
         self._listening = True
+        self._last_heard: Connection | None = None
+        self._shared_s = -math.inf  # when two clients last spoke in turn
         # More threads than cores: a live instrument's scan starts at once, even while a replay has all the workers.
         self._workers = ThreadPoolExecutor(options.workers + 8, "search")
         self._loop.add_reader(router.descriptor, self.turns.on_readable)
@@ -59,7 +65,7 @@ class Dispatcher:
         for key, (connection, _) in list(self._connections.items()):
             connection.send_unsent()
             silent = now_s - connection.heard_s > _FORGET_S and not connection.unsent.count
-            if not connection.waiting and (connection.gone or (silent and not self._is_known(connection))):
+            if not connection.waiting and (connection.gone or (silent and not connection.has_run)):
                 del self._connections[key]
         self.turns.wake()
 
@@ -90,6 +96,10 @@ class Dispatcher:
                 continue
             connection, turn = known
             connection.heard_s, connection.gone = time.perf_counter(), False
+            if connection is not self._last_heard:
+                if self._last_heard and self._last_heard.has_run:
+                    self._shared_s = connection.heard_s
+                self._last_heard = connection
             try:
                 connection.backlog.put(connection.heard_s, frame)
             except OSError as error:
@@ -103,7 +113,7 @@ class Dispatcher:
         limit = self._options.max_clients
         if len(self._connections) >= limit:
             for key, (other, _) in list(self._connections.items()):
-                if not (other.waiting or other.unsent.count or self._is_known(other)):
+                if not (other.waiting or other.unsent.count or other.has_run):
                     del self._connections[key]
         if len(self._connections) >= limit:
             self._metrics.errors["too_many_clients"] += 1
@@ -115,36 +125,43 @@ class Dispatcher:
         known = self._connections[identity, user] = connection, partial(self._turn, connection)
         return known
 
-    def _is_known(self, connection: Connection) -> bool:
-        return self._desk is not None and not connection.gone and self._desk.has_run_of(connection)
-
     def _turn(self, connection: Connection) -> bool:
         desk, requests = self._desk, connection.requests
         if desk is None or connection.held:
             return False
-        if requests and (requests[0].search is None or requests[0].search.done()):
-            request = requests.popleft()
-            if not requests:
-                self._searching.discard(connection)
-        elif connection.backlog.count and (not requests or len(requests) < self._share()):
-            request = _decoded(*connection.backlog.take())
-            if request.scan and (search := desk.costly_search(request)):
-                request.search = self._workers.submit(search)
-                request.search.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._rejoin, connection))
-            if request.search or requests:
-                requests.append(request)
-                self._searching.add(connection)
-                return True
-        else:
+        self._stage(desk, connection)
+        if not requests or requests[0].is_with_worker:
             return False
-        try:
+        if not (desk.take_scans(connection) or self._hand_to_worker(desk, connection, requests[0])):
+            request = requests.popleft()
             if rest := desk.answer(connection, request):
                 connection.held = True
                 self._tasks.add(task := self._loop.create_task(self._finish(connection, request, rest)))
                 task.add_done_callback(self._tasks.discard)
-        except Exception as error:
-            self._fail(connection, request, error)
+        if not requests:
+            self._searching.discard(connection)
         return bool(connection.backlog.count or requests)
+
+    def _stage(self, desk: Desk, connection: Connection) -> None:
+        """Decode the next few messages, and start the costly searches among them."""
+        requests, backlog = connection.requests, connection.backlog
+        batch = (
+            0 if requests else _BATCH if backlog.count > 1 and time.perf_counter() - self._shared_s > _ALONE_S else 1
+        )
+        while backlog.count and len(requests) < (self._share() if connection in self._searching else batch):
+            arrived_s, frame = backlog.take()
+            requests.append(request := _decoded(arrived_s, frame))
+            self._hand_to_worker(desk, connection, request)
+            if request.scan is None or len(frame) > _LARGE_BYTES:
+                break
+
+    def _hand_to_worker(self, desk: Desk, connection: Connection, request: Request) -> bool:
+        search = desk.costly_search(request)
+        if search:
+            request.search = self._workers.submit(search)
+            request.search.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._rejoin, connection))
+            self._searching.add(connection)
+        return search is not None
 
     def _share(self) -> int:
         """How many of one connection's scans may be with the workers. The extra one keeps a worker from idling."""
@@ -166,11 +183,7 @@ class Dispatcher:
 
     def _fail(self, connection: Connection, request: Request, error: Exception) -> None:
         if not isinstance(error, ProtocolError):
-            if isinstance(error, InputError | OSError):  # the store's
-                error = ProtocolError("storage", str(error))
-            else:
-                log.error("a message could not be answered", exc_info=error)
-                error = ProtocolError("internal", f"a fault in the service, which is in its log: {error!r}"[:300])
+            error = ProtocolError("storage", str(error)) if isinstance(error, StoreError) else internal(error)
         if request.message:
             error.run = request.message.get("run") if request.message["type"] != "ping" else None
             error.seq = request.message["seq"] if request.message["type"] == "scan" else None

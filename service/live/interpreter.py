@@ -1,8 +1,9 @@
-"""Keeps Python itself from delaying replies. All this is process-wide, so it is for a command to call."""
+"""Signals, garbage collection and logging, as a service needs them. All are process-wide, so a command sets them."""
 
 import asyncio
 import gc
 import logging
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -26,6 +27,26 @@ async def keep_responsive(idle_s: Callable[[], float]) -> None:
         if time.perf_counter() - collected_s > (_SOONEST_S if idle_s() > _QUIET_S else _LATEST_S):
             gc.collect()
             collected_s = time.perf_counter()
+
+
+@contextmanager
+def stop_signals() -> Iterator[asyncio.Future[None]]:
+    """Done at the first Ctrl-C or SIGTERM. A second one ends the process at once, which loses nothing acknowledged."""
+    loop = asyncio.get_running_loop()
+    stop: asyncio.Future[None] = loop.create_future()
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+
+    def on_signal(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        loop.call_soon_threadsafe(stop.set_result, None)
+
+    before = {number: signal.signal(number, on_signal) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 class _Dropping(QueueHandler):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from pepstream.adapters.masslists import read_list
 from pepstream.engine.confidence.live import Model
 from pepstream.engine.feedback.plan import Plan
 from pepstream.engine.methods.finding import Finding
@@ -20,7 +21,7 @@ class Profile:
     ) -> None:
         self.name, self.searcher = name, searcher
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
-        self.plan = Plan.parse(config.section("feedback"), settings, proteome, config.folder)
+        self.plan = Plan.parse(config.section("feedback"), settings, proteome, config.folder, read_list)
         self.second_look = SecondLook.from_config(config.section("second-look"), proteome, settings, on_finding)
         self.models: dict[str | None, Model] = {}  # by instrument: what its last run learned, for the next to start on
 

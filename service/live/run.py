@@ -5,10 +5,10 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pepstream.adapters.protocol import decision_map, decode_reply, pack, pack_decisions, pack_result
+from pepstream.adapters.protocol import decision_map, pack, pack_decisions, pack_result
 from pepstream.engine.confidence.final import Psm
 from pepstream.engine.confidence.live import LiveConfidence, Model
 from pepstream.engine.feedback.controller import Feedback
@@ -25,6 +25,13 @@ log = logging.getLogger(__name__)
 _CLIENTS_KEPT = 4  # more than one only around a reconnect, until the old connection is found dead
 _CARRIED_AT_ONCE = 256  # decisions of a burst that one result takes along
 _MOST_UNDELIVERED = 100_000
+
+
+@dataclass(slots=True)
+class Reply:
+    result: Result
+    decisions: list[Decision]
+    frame: bytes | None = None  # only an MS2 scan is answered
 
 
 class Run:
@@ -49,16 +56,16 @@ class Run:
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.clients: dict[Connection, None] = {}
         self.founder: Connection | None = None  # the connection that began the run, and so has lost nothing of it
-        self.heard_s = self.replied_s = time.perf_counter()
+        self.heard_s = time.perf_counter()
         self.training: asyncio.Future[Model] | None = None
-        self.stopped = False
+        self.closed = False
 
         self.last_decision = self.stored_decision = self.stored_seq = 0
         self.unstored: dict[int, Result] = {}
         self.unstored_decisions: deque[Decision] = deque()
         self._undelivered: deque[Decision] = deque(maxlen=_MOST_UNDELIVERED)
         self._present_s: float | None = None  # how far the instrument has come, while the service lags behind it
-        self._kinds_seen: set[tuple[str | None, ...]] = set()
+        self._kinds: set[tuple[str | None, ...]] = set()
         self._said: set[str] = set()
         self._outlets = outlets
 
@@ -88,7 +95,11 @@ class Run:
         self.heard_s = time.perf_counter()
         if connection not in self.clients:
             living = [client for client in self.clients if not client.gone]
-            self.clients = dict.fromkeys([*living, connection][-_CLIENTS_KEPT:])
+            kept = dict.fromkeys([*living, connection][-_CLIENTS_KEPT:])
+            for client in self.clients.keys() - kept:
+                client.runs.discard(self.name)
+            self.clients = kept
+            connection.runs.add(self.name)
 
     def greet(self, connection: Connection) -> None:
         """Answer `open`. The client now forgets the decisions that are not on disk, so it is given them again."""
@@ -101,41 +112,51 @@ class Run:
         elif self.unstored_decisions:
             connection.send(pack_decisions(self.name, self.unstored_decisions))
 
-    def take(self, connection: Connection, result: Result, late_s: float = 0, newest_rt_s: float | None = None) -> None:
-        """Judge a new scan, answer it, and only then count, store and publish it."""
-        scan, outlets = result.scan, self._outlets
-        if result.match:
-            result.verdict = self.confidence.judge(result.match, scan.rt_s)
-        self._present_s = max((scan.rt_s or 0) + late_s, newest_rt_s or 0) if late_s else None
-        decisions = self._issue(self.feedback.decide(result))
-        frame = None
-        if scan.level == 2:
-            frame = pack_result(self.name, result, self._to_carry(decisions) if self._undelivered else decisions)
-            connection.send(_with_lateness(frame, late_s) if late_s else frame)
-        self.replied_s = time.perf_counter()
+    def judge(self, results: Sequence[Result], late_s: float = 0, newest_rt_s: float | None = None) -> list[Reply]:
+        """All that new scans' replies need, and no more. `late_s` is how long they have waited."""
+        for result in results:
+            if result.match:
+                result.verdict = self.confidence.judge(result.match, result.scan.rt_s)
+        replies = []
+        for result in results:
+            self._present_s = max((result.scan.rt_s or 0) + late_s, newest_rt_s or 0) if late_s else None
+            replies.append(Reply(result, self._issue(self.feedback.decide(result))))
+        for reply in replies:
+            if reply.result.scan.level == 2:
+                carried = self._to_carry(reply.decisions) if self._undelivered else reply.decisions
+                reply.frame = pack_result(self.name, reply.result, carried)
+        return replies
 
+    def record(self, connection: Connection, replies: Sequence[Reply]) -> None:
+        """Store, count and publish scans, once their replies are out."""
+        outlets, second_look, queue = self._outlets, self.profile.second_look, connection.backlog.count
         self.attach(connection)
-        outlets.disk.writer.add_result(self.name, result, decisions)
-        self.ledger.count(result.seq)
-        self.unstored[result.seq] = result
-        self.figures.add(result, connection.backlog.count)
-        self.monitor.add(result)
-        if decisions:
-            self._publish(decisions)
-        if frame:
-            outlets.events.publish("result", self.name, frame)
-            if (kind := (scan.analyzer, scan.activation, result.skipped)) not in self._kinds_seen:
-                self._kinds_seen.add(kind)
+        for reply in replies:
+            outlets.disk.writer.add_result(self.name, reply.result, reply.decisions)
+            self.ledger.count(reply.result.seq)
+            self.unstored[reply.result.seq] = reply.result
+            self.unstored_decisions += reply.decisions
+        for reply in replies:
+            result = reply.result
+            self.figures.add(result, queue)
+            self.figures.add_decisions(reply.decisions)
+            self.monitor.add(result)
+            if (
+                reply.frame
+                and (kind := (result.scan.analyzer, result.scan.activation, result.skipped)) not in self._kinds
+            ):
+                self._kinds.add(kind)
                 self._explain(result)
-            if self.profile.second_look:
-                self.profile.second_look.offer(self.name, result)
-            self.train()
+            if second_look:
+                second_look.offer(self.name, result)
+        if outlets.events.is_watched():
+            for reply in replies:
+                if reply.frame:
+                    outlets.events.publish("result", self.name, reply.frame)
+                self._publish(reply.decisions)
+        self.train()
         if self.feedback.pending:
             outlets.turns.join(self._burst)
-
-    def refuse(self, seq: int) -> None:
-        self.heard_s = time.perf_counter()
-        self.ledger.refuse(seq)
 
     def acknowledge(self, mark: int, last_decision: int, seqs: Iterable[int]) -> None:
         """All these are on disk now."""
@@ -171,7 +192,7 @@ class Run:
         self.confidence.adopt(self.confidence.model if error else training.result())
 
     def _burst(self) -> bool:
-        if self.stopped:
+        if self.closed:
             return False
         if decisions := self._issue(self.feedback.later()):
             takers = [client for client in self.clients if client.takes_pushes]
@@ -181,7 +202,10 @@ class Run:
             if not takers:
                 self._undelivered += decisions
             self._outlets.disk.writer.add_decisions(self.name, decisions)
-            self._publish(decisions)
+            self.unstored_decisions += decisions
+            self.figures.add_decisions(decisions)
+            if self._outlets.events.is_watched():
+                self._publish(decisions)
         return self.feedback.pending
 
     def _issue(self, decisions: list[Decision]) -> list[Decision]:
@@ -200,8 +224,6 @@ class Run:
         return [*(self._undelivered.popleft() for _ in range(count)), *own]
 
     def _publish(self, decisions: list[Decision]) -> None:
-        self.unstored_decisions += decisions
-        self.figures.add_decisions(decisions)
         for decision in decisions:
             self._outlets.events.publish(
                 "decision", self.name, pack("decision", run=self.name, **decision_map(decision))
@@ -217,7 +239,3 @@ class Run:
             self._said.add(note)
             log.info("run %r: %s", self.name, note)
             self.announce("note", message=note)
-
-
-def _with_lateness(frame: bytes, late_s: float) -> bytes:
-    return pack("result", **decode_reply(frame), late_s=round(late_s, 3))

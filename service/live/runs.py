@@ -28,9 +28,7 @@ _EARLIER_RUNS = 10
 _MODELS_KEPT = 64
 
 
-def check_owner(owner: str | None, connection: Connection) -> None:
-    if owner is not None and connection.user is not None and owner != connection.user:
-        raise ProtocolError("forbidden", "this run belongs to a client with another key: give yours another name")
+Known = Run | RunInfo | None  # a run as it is in memory, or else in the store, or else nowhere
 
 
 class Runs:
@@ -54,7 +52,7 @@ class Runs:
     async def stored_mark(self, name: str) -> int:
         return int(await asyncio.to_thread(self._store.document, name, _ACKNOWLEDGED) or 0)
 
-    def check_profile(self, message: Message, own: str | None) -> Profile:
+    def _profile(self, message: Message, own: str | None) -> Profile:
         """The profile that a message asks for; `own` is the one that its run has, if the run is not new."""
         asked = message.get("profile") if message["type"] == "open" else None  # a scan's is about its peaks
         name = setting_key(asked) if asked else own or DEFAULT_PROFILE
@@ -64,11 +62,12 @@ class Runs:
             raise ProtocolError("conflict", f"the run was begun with the profile {own!r}: give a new run's name")
         return self.profiles[name]
 
-    async def take_up(self, connection: Connection, message: Message, stored: RunInfo | None) -> Run:
-        """Begin a run, or go on with a stored one."""
-        if stored:
-            check_owner(stored.owner, connection)
-        profile = self.check_profile(message, stored.profile if stored else None)
+    async def take_up(self, connection: Connection, message: Message, stored: Known) -> Run:
+        """Begin a run, or go on with one."""
+        if isinstance(stored, Run):
+            self._profile(message, stored.profile.name)
+            return stored
+        profile = self._profile(message, stored.profile if stored else None)
         if stored and (changed := profile.differences(stored)):
             cause = f"the run is stored with other settings than the service has now ({'; '.join(changed)})"
             raise ProtocolError("conflict", f"{cause}: give a new run's name")
@@ -126,18 +125,20 @@ class Runs:
     async def close(self, run: Run) -> dict[str, Any]:
         """Compute and store the final q-values. If the disk fails, the run stays open."""
         del self.open[run.name]  # whatever comes for it now waits for the lock
-        run.stopped = True
+        run.closed = True
         run.check_alerts()
         try:
             await self.acknowledge([run])
             seqs, report = await asyncio.to_thread(self._final_pass, run)
         except BaseException:
-            self.open[run.name], run.stopped, run.heard_s = run, False, time.perf_counter()
+            self.open[run.name], run.closed, run.heard_s = run, False, time.perf_counter()
             raise
         summary = _summary(run, report)
         stored = self._writer.close_run(run.name, seqs, report, summary, run.figures.snapshot())
         self._outlets.metrics.retire(run)
         self._keep_model(run)
+        for client in run.clients:
+            client.runs.discard(run.name)
         await asyncio.wrap_future(stored)  # however long the disk takes: the store must not be read before it has this
         run.announce("closed", summary=summary)
         counts = "{ms2:,} MS2 scans, {psms:,} PSMs, {peptides:,} peptides, {proteins:,} proteins".format(**summary)

@@ -190,6 +190,7 @@ class Service:
 
     async def _watch(self) -> None:
         self._alarms.expire()
+        self._outlets.events.is_watched()
         for run in self._runs.open.values():
             run.check_alerts()
             if run.idle_s > 1:

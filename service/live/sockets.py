@@ -21,6 +21,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 _NOW, _MORE, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 _RCVMORE = int(zmq.RCVMORE)
 _STRANGERS_LOGGED = 100
+EVENTS_KEPT = 10_000  # for a watcher that is behind
 
 
 class Gone(Exception):
@@ -75,11 +76,22 @@ class Publisher:
     """The port for events. A watcher that stops reading misses some, and holds up no one."""
 
     def __init__(self, context: Context, address: str, keys: ServiceKeys | None, on_stall: Callable[[], None]) -> None:
-        socket = context.socket(zmq.PUB)
-        socket.sndhwm, socket.maxmsgsize = 10_000, 4096
+        socket = context.socket(zmq.XPUB)  # a PUB that also tells who subscribes
+        socket.sndhwm, socket.maxmsgsize = EVENTS_KEPT, 4096
         socket.xpub_nodrop = True  # only so as to hear of a stalled watcher
         self.address = _bind(socket, "events", address, keys)
         self._socket, self._on_stall = socket, on_stall
+        self._topics: set[bytes] = set()
+
+    def is_watched(self) -> bool:
+        """Whether events are worth packing. Call it now and then in any case, as it reads the subscriptions."""
+        while self._socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            change = self._socket.recv(_NOW)
+            if change.startswith(b"\x01"):
+                self._topics.add(change[1:])
+            elif change.startswith(b"\x00"):
+                self._topics.discard(change[1:])
+        return bool(self._topics)
 
     def publish(self, kind: str, run: str, frame: bytes) -> None:
         socket, topic = self._socket, f"{kind}/{run}".encode()
@@ -138,6 +150,6 @@ def _bind(socket: zmq.Socket[bytes], flag: str, address: str, keys: ServiceKeys 
     try:
         socket.bind(address)
     except zmq.ZMQError as error:
-        cause = "this computer has no such address" if error.errno == zmq.ENODEV else zmq.strerror(error.errno or 0)
+        cause = "this computer has no such address" if error.errno == errno.ENODEV else zmq.strerror(error.errno or 0)
         raise cannot_listen(flag, address, error.errno, cause) from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
