@@ -18,11 +18,13 @@ from pepstream.engine.search.features import FEATURE_NAMES
 
 COLUMNS = (
     *FEATURE_NAMES,
-    *("significance", "xcorr", "delta_cn", "length", "log_candidates", "missed_cleavages", "cysteines"),
+    *("significance", "xcorr", "delta_cn", "near_tie", "length", "log_candidates", "missed_cleavages", "cysteines"),
     *("charge", "excess_charge", "spare_bases", "isotope", "ppm", "time", "decoy"),
 )
 COLUMN = {name: place for place, name in enumerate(COLUMNS)}
 _FEATURES, _WIDTH = len(FEATURE_NAMES), len(COLUMNS)
+_HALF_A_PEAK = 0.125  # in XCorr
+_WITHOUT_MODS = str.maketrans("", "", "[]+-.0123456789")
 _NO_FEATURES = np.zeros(_FEATURES, np.float32)
 
 
@@ -35,6 +37,16 @@ def _features(match: Match) -> Floats:
     return match.features if len(match.features) == _FEATURES else _NO_FEATURES  # not every scoring mode has them
 
 
+def _near_tie(match: Match) -> float:
+    """1 if another sequence scores the same, falling to 0 over half a peak. deltaCn looks past similar sequences."""
+    for proforma, xcorr, _ in match.ranking[1:]:
+        if match.xcorr - xcorr >= _HALF_A_PEAK:
+            break
+        if proforma.translate(_WITHOUT_MODS) != match.peptide:
+            return 1 - (match.xcorr - xcorr) / _HALF_A_PEAK
+    return 0.0
+
+
 def _properties(match: Match, time: float) -> tuple[float, ...]:
     count = match.peptide.count
     excess_charge = match.charge - 1 - count("K") - count("R") - count("H")  # protons without a basic site
@@ -42,6 +54,7 @@ def _properties(match: Match, time: float) -> tuple[float, ...]:
         significance_of(match),
         match.xcorr,
         match.delta_cn,
+        _near_tie(match),
         len(match.peptide),
         math.log1p(match.candidates),
         match.missed_cleavages,

@@ -69,7 +69,7 @@ def sight(sightings: Sightings, match: Match, score: float, significance: float,
     key = peptide_key(match)
     if (known := sightings.get(key)) is None:
         sightings[key] = Sighting(match, score, significance, int(passed))
-    else:
+    elif passed or score > known.score or significance > known.significance:
         match, score = (match, score) if score > known.score else (known.match, known.score)
         sightings[key] = Sighting(match, score, max(significance, known.significance), known.spectra + passed)
 
@@ -83,6 +83,7 @@ def infer(
     """
     protein = cache(lambda name: proteins.get(name.removeprefix(DECOY_PREFIX)))
 
+    @cache
     def contaminant(names: tuple[str, ...]) -> bool:
         return any(found and found.contaminant for found in map(protein, names))
 

@@ -20,7 +20,7 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.settings import Settings
 
-_SOONEST, _LATEST = 24, 2000  # matches between two trainings; within these bounds, half as many as there are
+_SOONEST, _LATEST = 32, 2000  # matches between two trainings; within these bounds, half as many as there were
 _LATEST_S = 60.0  # a slow instrument's drift is followed by the clock
 _SIGNIFICANCE, _WIDTH = COLUMN["significance"], len(COLUMNS)
 
@@ -99,7 +99,7 @@ class LiveConfidence:
         snapshot, model, sightings = self._history.snapshot(), self.model, None
         wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets - 1
         # Inference takes time in proportion to the peptides, so it waits for a share of that many new matches.
-        if self._unsurveyed and (now or 20 * self._unsurveyed >= len(self._sightings)):
+        if self._unsurveyed and (now or 8 * self._unsurveyed >= len(self._sightings)):
             sightings, self._unsurveyed = list(self._sightings.values()), 0
 
         def job() -> Model:

@@ -27,6 +27,7 @@ _PRIOR = {
     "explained_intensity": (0.5, 0.5),
     "cleavage_pattern": (1.0, 0.75),
     "delta_cn": (0.5, 0.5),
+    "near_tie": (1.0, -1.0),
     "bonds_seen": (1.0, 0.0),
     "b_ladder": (5.0, 0.0),
     "y_ladder": (5.0, 0.0),

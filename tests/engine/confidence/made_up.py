@@ -33,7 +33,7 @@ def run(scans, right_share=0.5, seed=0, name="run", strength=2.0):
     """Psms in order of time. Wrong ones have honest E-values, and their proteins' names start with WRONG."""
     rng, drawn = np.random.default_rng(seed), []
     for number in range(scans):
-        sequence, features = peptide(rng), rng.normal(0, 1, len(FEATURE_NAMES)).astype(np.float32)
+        sequence, features = peptide(rng), rng.normal(0, 1, 64)[: len(FEATURE_NAMES)].astype(np.float32)
         features[-2:] = 0, 2
         rt_s = elution_s(sequence) + rng.normal(0, 20)
         if rng.random() < right_share:

@@ -65,10 +65,10 @@ def accepted_seconds(psms, verdicts):
 
 
 def with_traps(proteome, seed):
-    """The proteome and a copy shuffled between its tryptic sites, which has as many peptides of the same masses."""
+    """The proteome and a copy shuffled between its tryptic sites, which has about as many peptides, of like masses."""
     text = proteome.text
     ends = np.isin(text, list(b"KR*"))
-    fixed = ends | np.roll(ends, 1)  # the residue after a site decides whether it is cut
+    fixed = ends | (np.roll(ends, 1) & (text == ord("P")))
     stretch = np.cumsum(fixed | np.roll(fixed, 1))
     shuffled = text[np.argsort(stretch + np.random.default_rng(seed).random(text.size), kind="stable")]
     traps = [
@@ -84,7 +84,7 @@ def trapped(found):
 
 
 def scrambled(runs, seed):
-    """The same scans with each peak moved by its own whole number of average residue mass units, up to 30."""
+    """The same scans with each peak moved by up to 30 whole masses, which keeps its mass defect."""
     rng = np.random.default_rng(seed)
 
     def scramble(scan):

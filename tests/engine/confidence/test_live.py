@@ -104,7 +104,7 @@ def test_weights_average_one_over_wrong_matches_and_are_the_same_one_by_one(psms
 
     weights = calibration.log_weights(unseen)
 
-    assert 0.3 < (10 ** weights.sum(axis=1)).mean() < 1.2
+    assert (10**weights).mean(axis=0) == pytest.approx(1, rel=0.15)
     singly = [calibration.log_weights_of(row, psm.match.proforma) for row, psm in zip(unseen.rows, wrong, strict=True)]
     assert np.array(singly) == pytest.approx(weights)
 
@@ -144,14 +144,17 @@ def test_only_one_job_is_out_and_it_sees_only_earlier_scans(psms):
     assert (job().rescorer.weights == expected.rescorer.weights).all()
 
 
-def test_an_earlier_runs_model_gives_a_head_start(streamed):
-    psms = run(500, seed=2)
-    settings = Settings()
+def test_an_earlier_runs_model_ranks_a_short_run_better(streamed):
+    psms = run(120, seed=2)
+    right = np.array([psm.match.proteins[0].startswith("RIGHT") for psm in psms])
+    helped = LiveConfidence(Settings(), {}, earlier=streamed[0].model)
 
-    helped = LiveConfidence(settings, {}, earlier=streamed[0].model)
+    def well_ordered(confidence):
+        scores = np.array([verdict.score for verdict in stream(confidence, psms)])
+        return (scores[right, None] > scores[~right]).mean()
 
     assert helped.mass_offset_ppm() is None
-    assert count(stream(helped, psms)) > count(stream(fresh(), psms))
+    assert well_ordered(helped) > well_ordered(fresh())
 
 
 def test_a_restored_run_carries_on_where_it_was(psms, streamed):

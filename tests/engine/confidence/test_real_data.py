@@ -1,0 +1,64 @@
+"""The essentials of the benchmarks `identifications` and `entrapment`, on the smaller databases."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pepstream.engine.confidence.final import finalize
+from pepstream.engine.database.proteome import Proteome
+from tests.engine.confidence import real
+from tests.support import fasta
+
+
+def accepted_live_and_final(data_set, proteome=None, runs=None):
+    settings = real.settings_of(data_set)
+    psms = real.search(runs or real.runs_of(data_set), proteome or real.proteome_of(data_set), settings)
+    live, final = real.live_verdicts(psms, settings), finalize(psms, {}, settings).verdicts
+    return real.accepted(psms, live), real.accepted(psms, final)
+
+
+@pytest.mark.parametrize(("data_set", "comet"), [("yeast-dta", 450), ("ecoli-mpa", 108)])
+def test_weak_spectra_give_more_than_with_comet(data_set, comet):
+    _, final = accepted_live_and_final(data_set)
+
+    assert len(final) >= 1.15 * comet
+
+
+def test_live_accepts_nearly_as_many_as_the_final_pass():
+    live, final = accepted_live_and_final("human-hcd")
+
+    assert len(final) >= 0.98 * 754
+    assert len(live) >= 0.9 * len(final)
+
+
+def test_a_bsa_check_finds_albumin_and_not_sorangium():
+    for matches in accepted_live_and_final("bsa", runs={"BSA1": real.runs_of("bsa")["BSA1"]}):
+        assert len({match.peptide for match in matches if real.is_albumin(match)}) >= 8
+        assert sum(map(real.is_sorangium, matches)) <= 1
+
+
+def test_the_wrong_organism_gives_next_to_nothing():
+    for matches in accepted_live_and_final("human-hcd", Proteome.read([fasta("pyrococcus")])):
+        assert len(matches) <= 3
+
+
+def test_few_accepted_matches_fall_into_traps():
+    proteome = real.proteome_of("yeast-dta")
+
+    outcomes = [accepted_live_and_final("yeast-dta", real.with_traps(proteome, seed)) for seed in range(5)]
+
+    for shuffles in zip(*outcomes, strict=True):
+        assert 2 * sum(map(real.trapped, shuffles)) / sum(map(len, shuffles)) <= 0.015
+
+
+@pytest.mark.parametrize("data_set", ["yeast-dta", "ecoli-mpa"])
+def test_shuffled_spectra_have_honest_evalues_and_are_not_accepted(data_set):
+    settings = real.settings_of(data_set)
+
+    psms = real.search(real.scrambled(real.runs_of(data_set), 0), real.proteome_of(data_set), settings)
+
+    p_values = -np.expm1(-np.array([psm.match.evalue for psm in psms]))
+    assert 0.01 < (p_values <= 0.1).mean() < 0.15
+    assert (p_values <= 0.01).mean() < 0.02
+    assert len(real.accepted(psms, finalize(psms, {}, replace(settings, fdr=0.05)).verdicts)) <= 1
