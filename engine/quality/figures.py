@@ -15,7 +15,8 @@ from pepstream.engine.results import Decision, Match, Result
 SEARCH_BUCKETS_MS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000)
 MOST_BINS = 600
 LATEST = 6
-_RECENT = 300
+_RECENT_SCANS = 300
+_RECENT_PSMS = 100
 
 # A bin's columns. All are sums but `queue`, the longest seen, so that bins can be joined without loss.
 COLUMNS = (
@@ -43,9 +44,9 @@ class RunFigures:
         self._group_peptides: list[int] = []
         self._confirmed_proteins = 0
         self._first_ppm: list[float] = []
-        self._recent_ppm: deque[float] = deque(maxlen=_RECENT)
-        self._recent_search_ms: deque[float] = deque(maxlen=_RECENT)
-        self._recent_identified: deque[bool] = deque(maxlen=_RECENT)
+        self._recent_ppm: deque[float] = deque(maxlen=_RECENT_PSMS)
+        self._recent_search_ms: deque[float] = deque(maxlen=_RECENT_SCANS)
+        self._recent_identified: deque[bool] = deque(maxlen=_RECENT_SCANS)
         self._latest_matches: deque[tuple[int, float | None, Match]] = deque(maxlen=LATEST)
         self._latest_decisions: deque[Decision] = deque(maxlen=LATEST)
         self._rule: str | None = None
@@ -84,8 +85,9 @@ class RunFigures:
             self._lists.apply(decision, self._timeline.rt_s)
 
     def totals(self) -> dict[str, Any]:
-        """The run's single numbers. Those called recent rest on the last few hundred scans or matches."""
-        ppm, first_ppm = _quantile(sorted(self._recent_ppm), 0.5), _quantile(self._first_ppm, 0.5)
+        """The run's single numbers. Recent means the last 300 MS2 scans, or for the mass error, 100 PSMs."""
+        ppm = _quantile(sorted(self._recent_ppm), 0.5)
+        first_ppm = _quantile(self._first_ppm, 0.5) if self.psms >= 2 * _RECENT_PSMS else None
         search_ms, identified = sorted(self._recent_search_ms), self._recent_identified
         return {
             "rt_s": self._timeline.rt_s,
@@ -143,7 +145,7 @@ class RunFigures:
         row[_PPM] += ppm
         row[_PPM_SQUARED] += ppm * ppm
         self._recent_ppm.append(ppm)
-        if self.psms <= _RECENT:
+        if self.psms <= _RECENT_PSMS:
             self._first_ppm.insert(bisect_left(self._first_ppm, ppm), ppm)
         self._charges[match.charge] += 1
         self._missed_cleavages[match.missed_cleavages] += 1

@@ -1,8 +1,10 @@
 """What the review pages ask of a run, open or closed, beside its matches."""
 
-from typing import NamedTuple
+import json
+from typing import Any, NamedTuple
 
 from pepstream.service.store import rows
+from pepstream.service.store.database import connection
 from pepstream.service.store.psms import Page
 from pepstream.service.store.reader import Store
 
@@ -37,12 +39,21 @@ def accepted_peptides(store: Store, run: str) -> list[AcceptedPeptide]:
     return [AcceptedPeptide(row[0], row[1], tuple(row[2].split(" ")), *row[3:]) for row in found]
 
 
-def final_counts(store: Store, run: str) -> tuple[int, int]:
-    """How many peptides and protein groups the final pass accepted."""
-    query = "SELECT count(*) FROM {} WHERE run = ? AND accepted"
+def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, str]]:
+    """The scans in whose isolation window `peptide` was found beside the best match: seq and ProForma."""
+    # The details are msgpack, so their bytes narrow the scans down without unpacking any.
+    query = "SELECT seq FROM details WHERE run = ? AND instr(details, ?) AND instr(details, ?) ORDER BY seq"
     with store.reading(run) as (db, number):
-        peptides, groups = (db.execute(query.format(table), (number,)) for table in ("peptides", "protein_groups"))
-        return peptides.fetchone()[0], groups.fetchone()[0]
+        seqs = [seq for (seq,) in db.execute(query, (number, b"second", peptide.encode()))]
+    seconds = ((seq, result.match.second) for seq in seqs if (result := store.result(run, seq)) and result.match)
+    return [(seq, second.proforma) for seq, second in seconds if second and second.peptide == peptide]
+
+
+def summaries(store: Store) -> dict[str, Any]:
+    """The summary of every closed run, by name."""
+    query = "SELECT name, document FROM runs CROSS JOIN documents ON documents.run = id AND kind = 'summary'"
+    with connection(store.path) as db:
+        return {name: json.loads(summary) for name, summary in db.execute(query)}
 
 
 def decision_page(store: Store, run: str, offset: int, limit: int, current: str | None = None) -> Page:

@@ -1,6 +1,8 @@
 """The web application: the pages, and the routes that they read."""
 
 import asyncio
+import contextlib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,10 +15,13 @@ from pepstream.service.web.assets import asset_types, read_asset
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.feed import Feed
 from pepstream.service.web.live import Live
+from pepstream.service.web.stalls import dropped_if_stalled
 from pepstream.service.web.workers import Workers
 
-_QUESTIONS = "runs|run|figures|decisions|findings|matches|scan|peptides|proteins|protein|comparison"
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
+_QUESTIONS = "runs|run|figures|decisions|findings|matches|scan|peptides|proteins|protein|comparison"
+_MOST_IN_HAND = 64
+_PIECE_BYTES = 1 << 17
 
 
 def make_app(
@@ -29,8 +34,8 @@ def make_app(
     app.on_cleanup.append(pages.stop)
     app.router.add_get("/", pages.index)
     app.router.add_get("/static/{name:.+}", pages.asset)
-    app.router.add_get(f"/api/{{question:{_QUESTIONS}}}", pages.question)
-    app.router.add_get(f"/api/{{name:{'|'.join(_DOWNLOADS).replace('.', '[.]')}}}", pages.download)
+    questions = "|".join((_QUESTIONS, *map(re.escape, _DOWNLOADS)))
+    app.router.add_get(f"/api/{{question:{questions}}}", pages.question)
     app.router.add_put("/api/mark", pages.mark)
     if live is not None:
         feed = Feed(live)
@@ -44,6 +49,7 @@ class _Pages:
     def __init__(self, data_dir: Path, live: Live | None) -> None:
         self._live = live
         self._workers = Workers(data_dir)
+        self._in_hand = 0
 
     async def stop(self, app: web.Application) -> None:
         await asyncio.to_thread(self._workers.stop)
@@ -60,21 +66,15 @@ class _Pages:
             raise web.HTTPNotFound
         return web.Response(body=read_asset(name), content_type=asset_types()[name])
 
-    async def question(self, request: web.Request) -> web.Response:
+    async def question(self, request: web.Request) -> web.StreamResponse:
         question, args = request.match_info["question"], Arguments(request.query.items())
         if question == "figures" and self._live:
             for run in self._live.live_runs():
                 if run.name == args.get("run"):
                     return web.json_response(run.figures.snapshot(), dumps=to_json)
-        return await self._respond(question, args)
+        return await self._respond(request, question, args)
 
-    async def download(self, request: web.Request) -> web.Response:
-        name = request.match_info["name"]
-        response = await self._respond(name, Arguments(request.query.items()), _DOWNLOADS[name])
-        response.headers["Content-Disposition"] = "attachment"  # the link names the file: no run's name in a header
-        return response
-
-    async def mark(self, request: web.Request) -> web.Response:
+    async def mark(self, request: web.Request) -> web.StreamResponse:
         # Another site's page can send neither a PUT nor JSON without the browser first asking us, in vain.
         if request.content_type != "application/json":
             raise web.HTTPUnsupportedMediaType(text="send the mark as application/json")
@@ -82,10 +82,31 @@ class _Pages:
             args = Arguments((await request.json()).items())
         except (ValueError, AttributeError, LookupError, RecursionError):
             raise web.HTTPBadRequest(text="send a JSON object with run, seq and mark") from None
-        return await self._respond("mark", args)
+        return await self._respond(request, "mark", args)
 
-    async def _respond(self, question: str, args: Arguments, kind: str = "application/json") -> web.Response:
+    async def _respond(self, request: web.Request, question: str, args: Arguments) -> web.StreamResponse:
+        if self._in_hand >= _MOST_IN_HAND:
+            raise web.HTTPServiceUnavailable(text="The pages are busy: try again in a moment.")
+        self._in_hand += 1
         try:
-            return web.Response(body=await self._workers.ask(question, args), content_type=kind, charset="utf-8")
+            body = await self._workers.ask(question, args)
+            response = web.StreamResponse()
+            response.content_type, response.charset = _DOWNLOADS.get(question, "application/json"), "utf-8"
+            if question in _DOWNLOADS:
+                response.headers["Content-Disposition"] = "attachment"  # the link names the file, not a header
+            await self._send(request, response, body)
+            return response
         except InputError as error:
             raise web.HTTPBadRequest(text=str(error)) from None
+        finally:
+            self._in_hand -= 1
+
+    async def _send(self, request: web.Request, response: web.StreamResponse, body: bytes) -> None:
+        """In pieces, so that a long answer does not hold up the loop, nor stay in memory for one who does not read."""
+        response.content_length = len(body)
+        with contextlib.suppress(ConnectionError):
+            await response.prepare(request)
+            for start in range(0, len(body), _PIECE_BYTES):
+                async with dropped_if_stalled(request, self._live):
+                    await response.write(body[start : start + _PIECE_BYTES])
+                await asyncio.sleep(0)

@@ -9,10 +9,10 @@ from aiohttp import WSMsgType, web
 
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.live import Live, LiveRun
+from pepstream.service.web.stalls import drop, dropped_if_stalled
 
 TICK_S = 0.7
 MOST_VIEWERS = 100
-STALLED_S = 10.0
 
 
 class Feed:
@@ -20,7 +20,7 @@ class Feed:
 
     def __init__(self, live: Live) -> None:
         self._live = live
-        self._viewers: set[web.Request] = set()
+        self._viewers: dict[int, web.Request] = {}
         self._revisions: dict[str, tuple[int, int]] = {}
         self._number = 0
         self._update = b""
@@ -32,37 +32,33 @@ class Feed:
         ticker.cancel()
 
     async def hang_up(self, app: web.Application) -> None:
-        for request in list(self._viewers):
-            _drop(request)
+        for request in list(self._viewers.values()):
+            drop(request)
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
         if len(self._viewers) >= MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MOST_VIEWERS} live pages are open already.\n")
         socket = web.WebSocketResponse(compress=False, max_msg_size=1024)
         await socket.prepare(request)
-        self._viewers.add(request)
+        self._viewers[id(request)] = request
         sender = asyncio.create_task(self._send(request, socket))
         try:
             async for _ in socket:  # pages say nothing; reading is how we learn that one has left
                 pass
         finally:
-            self._viewers.discard(request)
+            del self._viewers[id(request)]
             sender.cancel()
         return socket
 
     async def _send(self, request: web.Request, socket: web.WebSocketResponse) -> None:
         sent = None
-        try:
-            with contextlib.suppress(ConnectionError):
-                while True:
-                    message = self._update if sent == self._number - 1 else self._state({})[0]
-                    sent, ticked = self._number, self._ticked
-                    async with asyncio.timeout(STALLED_S):
-                        await socket.send_frame(message, WSMsgType.TEXT)
-                    await ticked.wait()
-        except TimeoutError:
-            self._live.browser_stalled(f"The page at {request.remote} stopped reading and was dropped.")
-            _drop(request)
+        with contextlib.suppress(ConnectionError):
+            while True:
+                message = self._update if sent == self._number - 1 else self._state({})[0]
+                sent, ticked = self._number, self._ticked
+                async with dropped_if_stalled(request, self._live):
+                    await socket.send_frame(message, WSMsgType.TEXT)
+                await ticked.wait()
 
     async def _tick(self) -> None:
         while True:
@@ -93,8 +89,3 @@ def _run_state(run: LiveRun, known: tuple[int, int] | None) -> dict[str, Any]:
         "whole": not since,
         "figures": None if since and since == run.figures.revision else run.figures.snapshot(since),
     }
-
-
-def _drop(request: web.Request) -> None:
-    if request.transport:
-        request.transport.abort()

@@ -15,6 +15,7 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.output import text_cell
+from pepstream.service.store.browse import scans_with_second
 from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery
 from pepstream.service.store.reader import Store
 from pepstream.service.web.annotation import Annotation
@@ -36,6 +37,7 @@ def matches(store: Store, args: Arguments) -> dict[str, Any]:
     settings = Settings.parse(store.run(run).settings)
     return {
         "total": page.total,
+        "seconds": scans_with_second(store, run, args["peptide"]) if settings.chimeric and args.get("peptide") else [],
         "rows": [{**row, **_worked_out(store, run, row["seq"], settings)} for row in page.rows],
     }
 
@@ -62,7 +64,8 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
     candidates = _candidates(spectrum, match, scoring) if match else []
     second = _match(match.second, verdict and verdict.second) if match and match.second else None
     proposed = [*candidates, *filter(None, [second]), *findings]
-    shown = next((each for each in proposed if each["proforma"] == args.get("proforma")), proposed and proposed[0])
+    asked = [each for each in proposed if args.get("proforma") == each["proforma"]]
+    shown = next(iter(asked or proposed), None)
     return {
         **{key: getattr(spectrum, key) for key in ("level", "number", "id", "rt_s", "injection_ms", "activation")},
         "seq": seq,
@@ -127,7 +130,7 @@ def _worked_out(store: Store, run: str, seq: int, settings: Settings) -> dict[st
 
 
 def _candidates(spectrum: Scan, match: Match, scoring: Scoring) -> list[dict[str, Any]]:
-    rows = []
+    rows: list[dict[str, Any]] = []
     for proforma, xcorr, protein in match.ranking or [(match.proforma, match.xcorr, match.proteins[0])]:
         peptide = Peptide.parse(proforma)
         # A scan without a charge was tried with several, so a candidate's own follows from its mass.

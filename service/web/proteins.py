@@ -10,8 +10,8 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides
 from pepstream.service.store.reader import Store
+from pepstream.service.web import runs
 from pepstream.service.web.arguments import Arguments
-from pepstream.service.web.runs import figures, headline
 
 MOST_COMPARED = 6
 _ACCESSION = re.compile(
@@ -68,12 +68,10 @@ def comparison(store: Store, args: Arguments) -> dict[str, Any]:
                 rows.append(row)
             row_of.update(dict.fromkeys(group["proteins"], row))
             row["spectra"][place] += group["spectra"]
+    asked = [Arguments([("run", name)]) for name in names]
     groups = [{i for i, row in enumerate(rows) if row["spectra"][place]} for place in range(len(names))]
     return {
-        "runs": [
-            {**headline(store, store.run(name)), "figures": figures(store, Arguments([("run", name)]))}
-            for name in names
-        ],
+        "runs": [{**runs.run(store, each), "figures": runs.figures(store, each)} for each in asked],
         "overlap": {"peptides": _overlaps(sequences), "proteins": _overlaps(groups)},
         "rows": sorted(rows, key=lambda row: -sum(row["spectra"])),
     }

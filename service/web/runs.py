@@ -1,10 +1,12 @@
 """Answers about whole runs."""
 
+from collections.abc import Mapping
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
-from pepstream.service.store.browse import decision_page, final_counts
+from pepstream.service.store.browse import decision_page, summaries
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.web.arguments import Arguments
 
@@ -13,14 +15,15 @@ _LISTS = ("exclude", "include")
 
 def runs(store: Store, args: Arguments) -> dict[str, Any]:
     """Latest first."""
-    return {"runs": [headline(store, info) for info in reversed(store.runs())]}
+    closed = summaries(store)
+    return {"runs": [_headline(info, closed.get(info.name)) for info in reversed(store.runs())]}
 
 
 def run(store: Store, args: Arguments) -> dict[str, Any]:
     info = store.run(args["run"])
     keys = ("settings", "fasta_files", "fasta_proteins", "metadata", "profile", "pepstream")
     return {
-        **headline(store, info),
+        **_headline(info, store.document(info.name, "summary")),
         **{key: getattr(info, key) for key in keys},
         "alerts": store.alerts(info.name),
         "notes": store.document(info.name, "notes") or [],
@@ -32,7 +35,7 @@ def figures(store: Store, args: Arguments) -> dict[str, Any]:
     """Those that were kept when the run was closed, or else worked out again from its scans."""
     info = store.run(args["run"])
     kept: dict[str, Any] | None = store.document(info.name, "figures") if info.closed else None
-    return kept or _figures_from_scans(_Moment(store, info))
+    return kept or _figures_from_scans(store.path.parent, info.name, info.opened_at, info.scans, info.last_decision)
 
 
 def decisions(store: Store, args: Arguments) -> dict[str, Any]:
@@ -44,34 +47,16 @@ def findings(store: Store, args: Arguments) -> dict[str, Any]:
     return {"rows": store.findings(args["run"])}
 
 
-class _Moment:
-    """A run as a cache key, which changes when the run does."""
-
-    def __init__(self, store: Store, info: RunInfo) -> None:
-        self.store, self.run = store, info.name
-        self._key = store.path, info.name, info.opened_at, info.closed_at, info.scans, info.last_decision
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Moment) and self._key == other._key
-
-
-def headline(store: Store, info: RunInfo) -> dict[str, Any]:
-    final = {"psms": info.accepted, **_final_counts(_Moment(store, info))} if info.closed else None
+def _headline(info: RunInfo, summary: Mapping[str, Any] | None) -> dict[str, Any]:
+    counts = {"psms": info.accepted, **{key: (summary or {}).get(key) for key in ("peptides", "proteins")}}
     keys = ("name", "instrument", "sample", "opened_at", "closed_at", "scans", "ms2", "identified")
-    return {**{key: getattr(info, key) for key in keys}, "final": final}
-
-
-@lru_cache(maxsize=10_000)
-def _final_counts(moment: _Moment) -> dict[str, int]:
-    return dict(zip(("peptides", "proteins"), final_counts(moment.store, moment.run), strict=True))
+    return {**{key: getattr(info, key) for key in keys}, "final": counts if info.closed else None}
 
 
 @lru_cache(maxsize=8)
-def _figures_from_scans(moment: _Moment) -> dict[str, Any]:
-    store, name = moment.store, moment.run
+def _figures_from_scans(data_dir: Path, name: str, *state: object) -> dict[str, Any]:
+    """`state` changes when the run does."""
+    store = Store(data_dir)
     contaminants = {protein.name for protein in store.proteins(name).values() if protein.contaminant}
     measured = RunFigures(contaminants.__contains__)
     for result in store.results(name):

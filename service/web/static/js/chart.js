@@ -1,15 +1,16 @@
-// Line charts on uPlot, sized by their box. The legend doubles as the read-out under the cursor.
+// A card with a line chart on uPlot. The legend doubles as the read-out under the cursor.
 
 import { compact } from "./format.js";
+import { Card } from "./parts.js";
 import { html, useEffect, useLayoutEffect, useRef, useState } from "./preact.js";
 import { colour, theme } from "./theme.js";
 
 /**
  * A line is { label, curve: [x, y], colour } and may have: fill, dashed, faint, right (its own axis, of counts),
- * bandTo (the index of a line to shade down to), dots (a weight for each point), format, unlisted (not in the legend).
+ * bandTo (the index of a line to shade down to), dots (a weight for each point; no line is drawn), format, unlisted (not in the legend).
  * `range` turns the lowest and highest y into the axis's ends.
  */
-export function Chart({ lines, unit, format = compact, range = fromZero, xRange, empty = "Nothing yet" }) {
+export function Chart({ title, kind, children, lines, unit, format = compact, range = fromZero, xRange, empty = "Nothing yet" }) {
   const box = useRef();
   const plot = useRef();
   const latest = useRef();
@@ -21,7 +22,7 @@ export function Chart({ lines, unit, format = compact, range = fromZero, xRange,
 
   useLayoutEffect(() => {
     if (!size || blank) return;
-    const options = { ...size, ...plotOptions(latest, { format, range, setCursor }) };
+    const options = { ...size, ...plotOptions(latest, { unit, format, range, setCursor }) };
     plot.current = new uPlot(options, [[], ...lines.map(() => [])], box.current);
     return () => (plot.current = plot.current.destroy());
   }, [shape, size, blank]);
@@ -30,13 +31,12 @@ export function Chart({ lines, unit, format = compact, range = fromZero, xRange,
   }, [shape, size, blank, ...lines.map((line) => line.curve)]);
 
   const x = cursor == null ? null : plot.current?.data[0][cursor];
-  return html`<div class="chart">
-    <div class="legend">
-      ${!blank && lines.filter((line) => line.label && !line.unlisted).map((line) => html`<${Key} line=${line} x=${x} format=${format} />`)}
-      ${!blank && html`<span class="unit">${x != null && `${+x.toFixed(2)} `}${unit}</span>`}
-    </div>
+  const listed = lines.filter((line) => line.label && !line.unlisted && line.curve[0].length);
+  const legend = html`<div class="legend">${listed.map((line) => html`<${Key} line=${line} x=${x} format=${format} />`)}</div>`;
+  return html`<${Card} title=${title} aside=${legend} kind="chart ${kind}">
     <div class="plot"><div ref=${box} />${blank && html`<p class="blank">${empty}</p>`}</div>
-  </div>`;
+    ${children}
+  <//>`;
 }
 
 export const fromZero = (low, high) => [0, 1.08 * high || 1];
@@ -58,7 +58,7 @@ function Key({ line, x, format }) {
   const value = x != null && xs.length > 0 && (line.format ?? format)(ys[nearest(xs, x)]);
   return html`<span>
     <i class=${line.dots ? "dot" : line.dashed ? "dashed" : ""} style=${{ color: `var(--${line.colour})` }} />
-    ${line.label} ${!line.dots && value && html`<b>${value}</b>`}
+    ${value && !line.dots ? html`<b>${value}</b>` : line.label}
   </span>`;
 }
 
@@ -66,14 +66,16 @@ function nearest(xs, x) {
   return xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
 }
 
-function plotOptions(latest, { format, range, setCursor }) {
+function plotOptions(latest, { unit, format, range, setCursor }) {
   const { lines } = latest.current;
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   const axis = { stroke: colour("muted"), font: `${0.75 * rem}px Inter, sans-serif`, ticks: { show: false }, gap: 6 };
   const grid = { stroke: colour("line"), width: 1 };
+  const ySpace = (plot, index, low, high, height) => Math.max(0.95 * rem, height / 6);
   const counts = [1, 2, 5].flatMap((first) => [0, 1, 2, 3, 4, 5].map((n) => first * 10 ** n)).sort((a, b) => a - b);
-  const right = { ...axis, side: 1, scale: "right", grid: { show: false }, size: 2.2 * rem, incrs: counts };
+  const right = { ...axis, side: 1, scale: "right", grid: { show: false }, size: 2.2 * rem, space: ySpace, incrs: counts };
   const xRange = (plot, low, high) => latest.current.xRange ?? (low < high ? [low, high] : [low - 1, low + 1]);
+  const xLabel = (x, i) => (i ? `${x}` : unit === "min" ? `${x} min` : `${unit} ${x}`).replace("-", "−");
   return {
     legend: { show: false },
     padding: [8, 12, 0, 0],
@@ -84,8 +86,8 @@ function plotOptions(latest, { format, range, setCursor }) {
       right: { range: (plot, low, high) => [0, Math.max(4, 1.08 * high)] },
     },
     axes: [
-      { ...axis, grid: { show: false }, size: 1.5 * rem, space: 4 * rem },
-      { ...axis, grid, size: 3.1 * rem, space: 1.9 * rem, values: (plot, ticks) => ticks.map((y) => format(y)) },
+      { ...axis, grid: { show: false }, size: 1.5 * rem, space: 4 * rem, values: (plot, ticks) => ticks.map(xLabel) },
+      { ...axis, grid, size: 3.1 * rem, space: ySpace, values: (plot, ticks) => ticks.map((y) => format(y)) },
       ...(lines.some((line) => line.right) ? [right] : []),
     ],
     series: [{}, ...lines.map(seriesOptions)],

@@ -61,10 +61,10 @@ function Comparison({ answer: { runs, overlap, rows }, args }) {
   return html`
     <${Card} kind="listing"><${Table} columns=${summary} rows=${runs.map((run, place) => ({ ...run, place }))} /><//>
     <div class="board">
-      <${Card} title="Total ion current" kind="tall span-6"><${Chart} lines=${lines("tic")} unit=${unit} format=${power} /><//>
-      <${Card} title="Peptides" kind="tall span-6"><${Chart} lines=${lines("peptides")} unit=${unit} /><//>
-      <${Card} title="Identification rate" kind="low span-6"><${Chart} lines=${lines("idRate")} unit=${unit} format=${percent} /><//>
-      <${Card} title="Mass error, ppm" kind="low span-6"><${Chart} lines=${lines("ppm")} unit=${unit} format=${signed} range=${aroundZero} /><//>
+      <${Chart} title="Total ion current" kind="tall span-6" lines=${lines("tic")} unit=${unit} format=${power} />
+      <${Chart} title="Peptides" kind="tall span-6" lines=${lines("peptides")} unit=${unit} />
+      <${Chart} title="Identification rate" kind="low span-6" lines=${lines("idRate")} unit=${unit} format=${percent} />
+      <${Chart} title="Mass error, ppm" kind="low span-6" lines=${lines("ppm")} unit=${unit} format=${signed} range=${aroundZero} />
     </div>
     <${LocalTable} columns=${[...proteinColumns((row) => runs[row.spectra.findIndex(Boolean)]?.name), ...spectra]} rows=${rows} args=${args}
       file="comparison.tsv" hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`} empty="No protein is accepted.">

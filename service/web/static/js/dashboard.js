@@ -2,7 +2,7 @@
 
 import { useAnswer } from "./api.js";
 import { Chart } from "./chart.js";
-import { compact, count, fixed, milliseconds, percent, plural, power, ratio, signed } from "./format.js";
+import { compact, count, milliseconds, percent, plural, power, ratio, signed } from "./format.js";
 import { Card, Share } from "./parts.js";
 import { html, useMemo, useState } from "./preact.js";
 import { remember, remembered } from "./theme.js";
@@ -34,13 +34,13 @@ export function Dashboard({ figures, reference, queue, final, children }) {
   const now = useMemo(() => curves(figures), [figures]);
   const comparable = reference?.timeline.axis === figures.timeline.axis;
   const before = useMemo(() => comparable && curves(reference), [reference, comparable]);
-  const xs = [...now.tic[0], ...(before ? before.tic[0] : [])];
+  const xs = [...now.psms[0], ...(before ? before.psms[0] : [])];
   const xRange = xs.length > 1 && Math.min(...xs) < Math.max(...xs) ? [Math.min(...xs), Math.max(...xs)] : null;
   const shared = { unit: axisUnit(figures), xRange };
-  const earlier = (key, more) => (before ? [{ label: "Reference", curve: before[key], colour: "muted", dashed: true, ...more }] : []);
+  const earlier = (key, more) => (before ? [{ label: "Ref.", curve: before[key], colour: "muted", dashed: true, ...more }] : []);
   const tic = [
-    { label: totals.ms1 || !totals.ms2 ? "MS1" : "MS2", curve: now.tic, colour: "psms", fill: true },
-    { label: "Identifications", curve: now.tic, colour: "peptides", dots: now.found },
+    { label: totals.ms1 ? "MS1" : "MS2", curve: now.tic, colour: "psms", fill: true },
+    { label: "Identified", curve: now.identified, colour: "peptides", dots: now.identifiedCounts },
     ...earlier("tic"),
   ];
   const growth = Object.entries({ psms: "PSMs", peptides: "Peptides", proteins: "Proteins" }).flatMap(([key, label]) => [
@@ -66,18 +66,12 @@ export function Dashboard({ figures, reference, queue, final, children }) {
   return html`
     <${Numbers} totals=${totals} now=${now} before=${before} queue=${queue} final=${final} />
     <div class="board">
-      <${Card} title="Total ion current" kind="tall span-7"><${Chart} ...${shared} lines=${tic} format=${power} /><//>
-      <${Card} title="Identifications" kind="tall span-5"><${Chart} ...${shared} lines=${growth} format=${compact} /><//>
-      <${Card} title="Identification rate" kind="low span-3">
-        <${Chart} ...${shared} lines=${rate} format=${percent} range=${(low, high) => [0, Math.max(0.2, 1.08 * high)]} />
-      <//>
-      <${Card} title="Mass error, ppm" kind="low span-3">
-        <${Chart} ...${shared} lines=${error} format=${(ppm) => signed(ppm, 0)} range=${aroundZero} />
-      <//>
-      <${Card} title="Injection time, ms" kind="low span-3">
-        <${Chart} ...${shared} lines=${injection} empty=${totals.ms2 ? "The scans do not say" : undefined} />
-      <//>
-      <${Card} title="Search time, ms" kind="low span-3"><${Chart} ...${shared} lines=${search} /><//>
+      <${Chart} title="Total ion current" kind="tall span-7" ...${shared} lines=${tic} format=${power} />
+      <${Chart} title="Identifications" kind="tall span-5" ...${shared} lines=${growth} format=${compact} />
+      <${Chart} title="ID rate" kind="low span-3" ...${shared} lines=${rate} format=${percent} range=${(low, high) => [0, Math.max(0.2, 1.08 * high)]} />
+      <${Chart} title="Mass error, ppm" kind="low span-3" ...${shared} lines=${error} format=${(ppm) => signed(ppm, 0)} range=${aroundZero} />
+      <${Chart} title="Injection time, ms" kind="low span-3" ...${shared} lines=${injection} empty=${totals.ms2 ? "The scans do not say" : undefined} />
+      <${Chart} title="Search time, ms" kind="low span-3" ...${shared} lines=${search} />
       ${children}
       <${Sample} totals=${totals} />
     </div>`;
@@ -101,6 +95,7 @@ function Numbers({ totals, now, before, queue, final }) {
   const overall = ratio(final?.psms ?? totals.psms, totals.ms2);
   const scans = plural(totals.ms2, "MS2 scan");
   const rule = totals.rule === "evalue" ? "accepted on E-values" : "distinct sequences";
+  const drift = totals.drift_ppm == null ? "median" : `drift ${signed(totals.drift_ppm)} ppm`;
   const waiting = queue == null ? "" : `, queue ${count(queue)}`;
   return html`<div class="numbers">
     ${counted("psms", "PSMs", final ? `final; ${count(totals.psms)} live` : `of ${scans}`)}
@@ -108,9 +103,9 @@ function Numbers({ totals, now, before, queue, final }) {
     ${counted("proteins", "Proteins", `${count(totals.proteins_with_two_peptides)} with 2+ peptides`)}
     <${Figure} id="id-rate" label="ID rate" value=${percent(overall)}
       note=${queue == null ? `of ${scans}` : `lately ${percent(totals.recent_id_rate)}`} />
-    <${Figure} id="ppm" label="Mass error" value=${signed(totals.recent_ppm)} unit="ppm" note=${`drift ${signed(totals.drift_ppm)} ppm`} />
+    <${Figure} id="ppm" label="Mass error" value=${signed(totals.recent_ppm)} unit="ppm" note=${drift} />
     <${Figure} id="search" label="Search time" value=${milliseconds(totals.recent_search_ms)} unit="ms"
-      note=${`p99 ${fixed(totals.recent_search_p99_ms, 1)} ms${waiting}`} />
+      note=${`p99 ${milliseconds(totals.recent_search_p99_ms)} ms${waiting}`} />
   </div>`;
 }
 

@@ -11,6 +11,7 @@ import { PAGE_ROWS, Pager, Table } from "./table.js";
 const SHOW = { all: "All decisions", exclude: "Exclusion list", include: "Inclusion list" };
 const FOR_EVER_S = 1e5;
 
+export const reasonOf = ({ action, reason }) => reason.replace(`${action}: `, "");
 export const until = (seconds, digits) => (seconds >= FOR_EVER_S ? "the end" : minutes(seconds, digits));
 
 export function Decisions({ run: { name: run }, args, refresh }) {
@@ -25,7 +26,7 @@ export function Decisions({ run: { name: run }, args, refresh }) {
     numeric("ppm", "± ppm", digits(1)),
     numeric("rt_start", "From, min", minutes),
     numeric("rt_end", "To, min", until),
-    { key: "reason", label: "Reason", kind: "wide" },
+    { key: "reason", label: "Reason", kind: "wide", cell: (_, decision) => reasonOf(decision) },
     { key: "peptide", label: "Peptide", kind: "sequence", cell: peptide },
     { key: "protein", label: "Protein", kind: "name", cell: (name) => name && html`<${ProteinLink} run=${run} proteins=${[name]} />` },
   ];

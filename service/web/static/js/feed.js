@@ -4,9 +4,10 @@ import { useEffect, useState } from "./preact.js";
 
 const SILENCE_MS = 5000; // updates come more than once a second, even from an idle service
 const RETRY_MS = 1500;
+const MOST_LEFT = 8;
 
 export function useFeed() {
-  const [feed, setFeed] = useState({ runs: [], alerts: [], connected: null });
+  const [feed, setFeed] = useState({ runs: [], left: [], alerts: [], connected: null });
   useEffect(() => {
     let socket, timer;
     const wait = (action, ms) => {
@@ -43,7 +44,10 @@ function updated(old, update) {
     const before = !run.whole && old.runs.find(({ name }) => name === run.name);
     return { ...run, figures: before ? joined(before.figures, run.figures) : run.figures };
   });
-  return { runs, alerts: update.alerts, connected: true };
+  // A run leaves the feed before its final q-values are stored, and is shown as it last was until they are.
+  const hasLeft = (run) => !runs.some(({ name }) => name === run.name);
+  const left = old.connected ? [...old.runs, ...old.left].filter(hasLeft).slice(0, MOST_LEFT) : [];
+  return { ...update, runs, left, connected: true };
 }
 
 /** An update holds only the bins that changed; but all of them when they were widened or moved. */

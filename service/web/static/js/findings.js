@@ -7,7 +7,7 @@ import { Badge, Pending, Peptide, ProteinLink, ScanLink } from "./parts.js";
 import { html } from "./preact.js";
 import { LocalTable } from "./table.js";
 
-export const Change = ({ finding }) => html`<${Badge} tone="ms3">${finding.kind}<//> ${finding.change}`;
+const Change = ({ finding }) => html`<${Badge} tone="ms3">${finding.kind}<//> ${finding.change}`;
 
 export function findingColumns(run) {
   const seen = (proforma, { seq }) => html`<${ScanLink} run=${run} seq=${seq} proforma=${proforma}><${Peptide} proforma=${proforma} /><//>`;

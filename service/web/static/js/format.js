@@ -28,13 +28,16 @@ export function duration(seconds) {
 }
 
 export function sentence(name) {
-  const words = name.replace(/[-_]/g, " ").replace("fasta", "FASTA");
+  const words = name.replace(/[-_]/g, " ");
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
+const ALERT_TITLES = new Map([["dia", "DIA data"], ["wrong_search", "Wrong FASTA or label"]]);
+export const alertTitle = (kind) => ALERT_TITLES.get(kind) ?? sentence(kind);
+
 /** `sp|P02769|ALBU_BOVIN` is ALBU_BOVIN to the eye. */
 export function proteinLabel(name) {
-  return name.replace(/^(DECOY_)?(?:sp|tr)\|[^|]+\|(.+)$/, "$1$2");
+  return name.replace(/^(DECOY_)?(?:sp\||tr\|)?[A-Z]\d\w{4,8}\|(\w+_\w+)$/, "$1$2");
 }
 
 /** A UniProt description without the `OS=... GN=...` fields at its end. */

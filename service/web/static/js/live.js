@@ -2,12 +2,11 @@
 
 import { useAnswer } from "./api.js";
 import { Dashboard, useReference } from "./dashboard.js";
-import { until } from "./decisions.js";
+import { reasonOf, until } from "./decisions.js";
 import { useFeed } from "./feed.js";
-import { charge, count, date, duration, fixed, minutes, plural, sentence, signed } from "./format.js";
-import { Change } from "./findings.js";
+import { alertTitle, charge, count, date, duration, fixed, minutes, plural, signed } from "./format.js";
 import { Badge, Card, Empty, Icon, Peptide, ProteinLink, ScanLink } from "./parts.js";
-import { html, useEffect } from "./preact.js";
+import { html, useEffect, useRef } from "./preact.js";
 import { link } from "./route.js";
 
 const QUIET_S = 30;
@@ -15,17 +14,21 @@ const MOST_FINISHED = 5;
 
 export function LivePage({ args }) {
   const feed = useFeed();
-  const open = feed.runs.map((run) => run.name);
-  const stored = useAnswer(feed.connected === null ? null : "runs", {}, JSON.stringify(open)).answer?.runs ?? [];
-  const runs = [...feed.runs, ...lastFinished(stored, feed.runs)].map((run) => ({ ...run, state: stateOf(run, feed) }));
+  const known = useRef();
+  const { answer, error } = useAnswer(feed.connected ? "runs" : null, {}, feed.closed);
+  const stored = (known.current = answer?.runs ?? known.current) ?? [];
+  const closing = feed.left.filter((run) => stored.every(({ name, closed_at }) => name !== run.name || !closed_at));
+  const current = [...feed.runs, ...closing.map((run) => ({ ...run, closing: true }))];
+  const runs = [...current, ...lastFinished(stored, current)].map((run) => ({ ...run, state: stateOf(run, feed) }));
   const shown = runs.find((run) => run.name === args.run) ?? runs.find((run) => run.state.tone === "bad") ?? runs[0];
   useEffect(() => {
     document.title = shown ? `${shown.state.title} · ${shown.name} · pepstream` : "pepstream";
   });
   return html`<main class="live ${feed.connected === false ? "lost" : ""}">
-    ${feed.alerts.map(({ kind, message }) => html`<p class="notice" role="alert"><b>${sentence(kind)}</b> ${message}</p>`)}
+    ${feed.alerts.map(({ kind, message }) => html`<p class="notice" role="alert"><b>${alertTitle(kind)}</b> ${message}</p>`)}
     ${runs.length > 1 && html`<nav class="tiles" aria-label="Runs">${runs.map((run) => html`<${Tile} run=${run} shown=${run === shown} />`)}</nav>`}
-    ${shown ? html`<${Run} key=${shown.name} run=${shown} stored=${stored} />` : html`<${NoRun} feed=${feed} />`}
+    ${shown && html`<${Run} key=${shown.name} run=${shown} stored=${stored} />`}
+    ${!shown && (answer || error || feed.connected === false) && html`<${NoRun} feed=${feed} />`}
   </main>`;
 }
 
@@ -39,9 +42,10 @@ function lastFinished(stored, open) {
 function stateOf(run, feed) {
   if (feed.connected === false) return disconnected(feed);
   if (run.closed_at) return { tone: "done", title: "Finished", advice: `Closed ${date(run.closed_at)}` };
-  if (!run.figures) return { tone: "done", title: "Not closed", advice: "Its client went away before the end." };
+  if (run.closing) return { tone: "done", title: "Finishing", advice: "The final q-values are being worked out." };
+  if (!run.figures) return { tone: "done", title: "Interrupted", advice: "It goes on if its client comes back." };
   if (run.alerts.length) {
-    const title = run.alerts.map(({ kind }) => sentence(kind)).join(" · ");
+    const title = run.alerts.map(({ kind }) => alertTitle(kind)).join(" · ");
     return { tone: "bad", title, advice: run.alerts.map(({ message }) => message).join("\n") };
   }
   if (run.idle_s > QUIET_S) return { tone: "waiting", title: "No scans", advice: `None for ${duration(run.idle_s)}.` };
@@ -57,8 +61,7 @@ function disconnected({ lostAt }) {
 }
 
 function NoRun({ feed }) {
-  if (feed.connected === null) return null;
-  if (!feed.connected) return html`<${Status} state=${disconnected(feed)} />`;
+  if (feed.connected === false) return html`<${Status} state=${disconnected(feed)} />`;
   return html`<${Empty} title="Waiting for a run">
     <p>The service is listening. A run shows here with its first scan. To try it with a file:</p>
     <code>pepstream replay FILE.mzML</code>
@@ -84,8 +87,10 @@ function Status({ state, children }) {
 function Run({ run, stored }) {
   const { name } = run;
   const { answer } = useAnswer(run.figures ? null : "figures", { run: name }, run.closed_at);
+  const last = useRef();
   const [reference, menu] = useReference(run, stored);
-  const figures = run.figures ?? answer;
+  const figures = (last.current = run.figures ?? answer ?? last.current);
+  const crowded = run.findings?.length > 0;
   const rt_s = figures?.totals.rt_s;
   return html`
     <${Status} state=${run.state}>
@@ -97,46 +102,45 @@ function Run({ run, stored }) {
     <//>
     ${figures &&
     html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${run.final}>
-      <${LatestMatches} run=${name} matches=${figures.matches} />
-      <${LatestDecisions} run=${name} figures=${figures} />
-      ${run.findings?.length > 0 && html`<${LatestFindings} run=${name} findings=${run.findings} />`}
+      <${LatestMatches} run=${name} matches=${figures.matches} kind=${crowded ? "span-3 brief" : "span-5"} />
+      <${LatestDecisions} run=${name} figures=${figures} kind=${crowded ? "span-3 brief" : "span-4"} />
+      ${crowded && html`<${LatestFindings} run=${name} findings=${run.findings} />`}
     <//>`}`;
 }
 
-function LatestMatches({ run, matches }) {
+function LatestMatches({ run, matches, kind }) {
   const row = (match) => html`<tr>
     <td class="number muted optional">${match.rt_s == null ? match.seq : minutes(match.rt_s)}</td>
     <td class="clipped"><${ScanLink} run=${run} seq=${match.seq}><${Peptide} proforma=${match.proforma} /><//> <small>${charge(match.charge)}</small></td>
     <td class="clipped narrow"><${ProteinLink} run=${run} proteins=${match.proteins} /></td>
-    <td class="number" title="XCorr">${fixed(match.xcorr)}</td>
+    <td class="number optional" title="XCorr">${fixed(match.xcorr)}</td>
     <td class="number muted optional">${signed(match.ppm)} ppm</td>
   </tr>`;
-  return html`<${Card} title="Latest matches" kind="latest span-5" aside=${html`<a href=${link("matches", { run })}>All matches</a>`}>
+  return html`<${Card} title="Latest matches" kind="latest ${kind}" aside=${html`<a href=${link("matches", { run })}>All matches</a>`}>
     ${matches.length ? html`<table>${matches.map(row)}</table>` : html`<p class="blank">Nothing yet</p>`}
   <//>`;
 }
 
-function LatestDecisions({ run, figures: { totals, decisions } }) {
-  const lists = `${count(totals.lists.exclude)} excluded, ${count(totals.lists.include)} included now`;
+function LatestDecisions({ run, figures: { totals, decisions }, kind }) {
+  const lists = `${count(totals.lists.exclude)} excluded, ${count(totals.lists.include)} included`;
   const row = (decision) => html`<tr>
     <td><${Badge} tone=${decision.action}>${decision.action}<//></td>
     <td class="number">${fixed(decision.mz, 4)} <small>${charge(decision.charge)}</small></td>
-    <td class="clipped muted">${decision.reason}</td>
-    <td class="number muted optional">to ${until(decision.rt_end_s, 1)}</td>
+    <td class="clipped muted">${reasonOf(decision)}</td>
+    <td class="number muted optional">until ${until(decision.rt_end_s, 1)}</td>
   </tr>`;
-  return html`<${Card} title="Decisions" kind="latest span-4" aside=${html`<a href=${link("decisions", { run, show: "exclude" })}>${lists}</a>`}>
+  return html`<${Card} title="Decisions" kind="latest ${kind}" aside=${html`<a href=${link("decisions", { run, show: "exclude" })}>${lists}</a>`}>
     ${decisions.length ? html`<table>${decisions.map(row)}</table>` : html`<p class="blank">Nothing yet</p>`}
   <//>`;
 }
 
 function LatestFindings({ run, findings }) {
   const row = (finding) => html`<tr>
-    <td><${ScanLink} run=${run} seq=${finding.seq} proforma=${finding.proforma}><${Peptide} proforma=${finding.proforma} /><//></td>
-    <td class="clipped"><${Change} finding=${finding} /></td>
-    <td class="optional"><${ProteinLink} proteins=${finding.proteins} /></td>
+    <td class="clipped"><${ScanLink} run=${run} seq=${finding.seq} proforma=${finding.proforma}><${Peptide} proforma=${finding.proforma} /><//></td>
+    <td class="clipped narrow" title=${`${finding.kind} in ${finding.proteins[0]}`}>${finding.change}</td>
   </tr>`;
-  const all = html`<a href=${link("findings", { run })}>All findings</a>`;
-  return html`<${Card} title="Second look: leads, outside the FDR" kind="latest last span-12" aside=${all}>
-    <table>${[...findings].reverse().map(row)}</table>
+  const all = html`<a href=${link("findings", { run })}>Leads, outside the FDR</a>`;
+  return html`<${Card} title="Second look" kind="latest span-3" aside=${all}>
+    <table>${findings.slice(-6).reverse().map(row)}</table>
   <//>`;
 }

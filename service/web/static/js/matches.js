@@ -48,6 +48,9 @@ function columnsOf(run) {
   ];
 }
 
+/** The seqs of the table's rows as they were last shown, so that a scan's page can step through them. */
+export const listed = { run: null, seqs: [] };
+
 const rowKind = (row) => (row.accepted ? "" : "rejected");
 
 export function Matches({ run: { name: run }, args, refresh }) {
@@ -59,6 +62,7 @@ export function Matches({ run: { name: run }, args, refresh }) {
     (name) => args[name] && html`<button class="chip" title="Take this filter off" onClick=${() => set(name)(null)}>${args[name]} ×</button>`,
   );
   if (report) return answer && html`<${SavedMatches} run=${run} rows=${answer.rows} args=${args}>${chips}<//>`;
+  if (answer) Object.assign(listed, { run, seqs: answer.rows.map((row) => row.seq) });
   const menu = (name, any, options) => html`<select aria-label=${sentence(name)} value=${args[name] ?? ""} onChange=${({ target }) => set(name)(target.value)}>
     <option value="">${any}</option>${options.map(([value, label]) => html`<option value=${value}>${label}</option>`)}
   </select>`;
@@ -71,6 +75,11 @@ export function Matches({ run: { name: run }, args, refresh }) {
       <${Filter} name="xcorr" args=${args} label="XCorr from" type="number" />${chips}
       <a class="button end" href=${address("matches.tsv", filters)} download=${`${run}.matches.tsv`}>Download</a>
     </div>
+    ${answer?.seconds.length > 0 &&
+    html`<p class="toolbar">
+      Found as a second peptide in:
+      ${answer.seconds.map(([seq, proforma], i) => html`<${ScanLink} run=${run} seq=${seq} proforma=${proforma}>spectrum ${i + 1}<//>`)}
+    </p>`}
     ${answer
       ? html`<${Table} columns=${columnsOf(run)} rows=${answer.rows} args=${args} rowKind=${rowKind} /><${Pager} total=${answer.total} args=${args} />`
       : html`<${Pending} error=${error} />`}

@@ -8,8 +8,8 @@ import { link } from "./route.js";
 const ICONS = {
   good: "M5 12.5l4.5 4.5L19 7.5",
   bad: "M12 5v9m0 4.9v.1",
-  waiting: "M12 6v6l4 2.5",
-  done: "M8 8h8v8H8z",
+  waiting: "M5 12h.1m6.9 0h.1m6.9 0h.1",
+  done: "M6 20V5h12l-2.5 4.5L18 14H6",
   lost: "M7 7l10 10M17 7L7 17",
   spectrum: "M5 19v-5m4.7 5V5m4.6 14v-8m4.7 8V8",
   theme: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5z",

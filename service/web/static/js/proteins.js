@@ -12,7 +12,7 @@ const Contaminant = () => html`<${Badge} tone="maybe">contaminant<//>`;
 
 export const proteinColumns = (runOf) => [
   { key: "proteins", label: "Protein", kind: "name", cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} />` },
-  { key: "description", label: "Description", kind: "wide", cell: (text, row) => html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>${proteinTitle(text)}</span>` },
+  { key: "description", label: "Description", kind: "wide", cell: (text, row) => html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>${proteinTitle(text) || html`<span class="muted">${row.proteins[0]}</span>`}</span>` },
 ];
 
 export function Proteins({ run, args, refresh }) {

@@ -2,7 +2,7 @@
 
 import { address, report, useAnswer } from "./api.js";
 import { Dashboard, useReference } from "./dashboard.js";
-import { count, date, minutes, plural, sentence } from "./format.js";
+import { alertTitle, count, date, minutes, plural } from "./format.js";
 import { Badge, Card, Facts, Pending } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
 import { link } from "./route.js";
@@ -64,7 +64,7 @@ export function Overview({ run, refresh }) {
 function Alerts({ alerts }) {
   const entry = ({ kind, active, message, rt_s }) => html`<li>
     <${Badge} tone=${active ? "no" : "yes"}>${active ? "raised" : "recovered"}<//>
-    <b>${sentence(kind)}</b>${rt_s != null && html`<small>${minutes(rt_s, 1)} min</small>`}
+    <b>${alertTitle(kind)}</b>${rt_s != null && html`<small>${minutes(rt_s, 1)} min</small>`}
     ${active && html`<p>${message}</p>`}
   </li>`;
   return html`<${Card} title="Alerts" kind="span-4">

@@ -5,7 +5,7 @@ import { Chart } from "./chart.js";
 import { findingColumns } from "./findings.js";
 import { charge, count, fixed, minutes, percent, proteinLabel, signed, small } from "./format.js";
 import { Marks } from "./marks.js";
-import { WORKED_OUT, numeric } from "./matches.js";
+import { WORKED_OUT, listed, numeric } from "./matches.js";
 import { Badge, Card, Facts, Meter, Pending, Peptide, ProteinLink } from "./parts.js";
 import { html, useState } from "./preact.js";
 import { amend } from "./route.js";
@@ -43,6 +43,13 @@ export function Scan({ run: { name: run }, args, refresh }) {
     </div>`;
 }
 
+function Steps({ run, seq }) {
+  const place = listed.run === run ? listed.seqs.indexOf(seq) : -1;
+  if (place < 0 || listed.seqs.length < 2) return null;
+  const step = (to, label) => html`<button disabled=${to == null} onClick=${() => amend({ seq: to, proforma: null })}>${label}</button>`;
+  return html`<div class="choice">${step(listed.seqs[place - 1], "‹ Previous")}${step(listed.seqs[place + 1], "Next ›")}</div>`;
+}
+
 function Standing({ match }) {
   if (match.decoy) return html`<${Badge} tone="no">decoy<//>`;
   const title = match.rule === "evalue" ? "The q-value rests on E-values" : "The q-value rests on decoys";
@@ -76,7 +83,9 @@ function Subject({ run, scan }) {
   return html`<${Card} kind="subject">
     <header>
       <div><h2>${title}</h2><p>${where.filter(Boolean).join(" · ")}</p></div>
-      ${match && html`<div><${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large /></div>`}
+      ${match && html`<div class="verdict">
+        <${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large /><${Steps} run=${run} seq=${scan.seq} />
+      </div>`}
     </header>
     ${facts && html`<${Facts} facts=${facts} />`}
   <//>`;
@@ -127,7 +136,7 @@ function Correlogram({ curve, scoring }) {
     { label: "Correlation", curve, colour: "violet", fill: true },
     { label: "Background", curve: [[lags[0], lags.at(-1)], [mean, mean]], colour: "muted", dashed: true },
   ];
-  return html`<${Card} title="Correlogram" aside=${html`peak less background: <b data-figure="correlogram">${fixed(atZero - mean)}</b>`} kind="correlogram">
-    <${Chart} lines=${lines} unit="lag" /><small>By FFT, with ${scoring}</small>
+  return html`<${Chart} title="Correlogram" kind="correlogram" lines=${lines} unit="lag">
+    <small>At lag 0, less the background: <b data-figure="correlogram">${fixed(atZero - mean)}</b>. By FFT, with ${scoring}.</small>
   <//>`;
 }

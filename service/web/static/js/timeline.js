@@ -3,7 +3,7 @@
 import { ratio } from "./format.js";
 
 const MOST_POINTS = 70;
-const FEWEST_SCANS = 15; // in a point, on average; rates from fewer are mostly noise
+const FEWEST_SCANS = 25; // in a point, on average; rates from fewer are mostly noise
 
 export const axisUnit = (figures) => (figures.timeline.axis === "rt_s" ? "min" : "scan");
 
@@ -18,16 +18,16 @@ export function curves({ timeline, totals }) {
   };
   const running = (column, total = 0) => curve(fine, (bin) => (total += bin[column]));
   const level = totals.ms1 ? "ms1" : "ms2";
-  let signal = 0;
-  const tic = (bin) => (signal = ratio(bin[`${level}_tic`], bin[level]) ?? signal);
+  const tic = curve(fine, (bin) => ratio(bin[`${level}_tic`], bin[level]));
+  const found = fine.filter((bin) => bin.psms);
   const ppm = (sigmas) => (bin) => {
     const mean = ratio(bin.ppm, bin.psms);
     return mean == null ? null : mean + sigmas * Math.sqrt(Math.max(0, bin.ppm_squared / bin.psms - mean ** 2));
   };
   return {
-    tic: curve(fine, tic),
-    found: fine.map((bin) => bin.psms),
-    ms2: running("ms2"),
+    tic,
+    identified: curve(found, (bin) => valueAt(tic, bin.x) ?? 0),
+    identifiedCounts: found.map((bin) => bin.psms),
     psms: running("psms"),
     peptides: running("peptides"),
     proteins: running("proteins"),
@@ -42,9 +42,11 @@ export function curves({ timeline, totals }) {
   };
 }
 
-/** The value that a curve had reached at x. */
+/** A curve's value at x: null before it starts, and its last value after it ends. */
 export function valueAt([xs, ys], x) {
-  return ys[xs.findLastIndex((each) => each <= x)] ?? null;
+  const next = xs.findIndex((each) => each > x);
+  if (next <= 0) return next < 0 ? (ys.at(-1) ?? null) : null;
+  return ys[next - 1] + ((ys[next] - ys[next - 1]) * (x - xs[next - 1])) / (xs[next] - xs[next - 1]);
 }
 
 /** The timeline's rows as objects in order, `factor` of them joined into one. */
