@@ -44,7 +44,7 @@ class Proteome(Mapping[str, Protein]):
     def __init__(self, proteins: Iterable[Protein], sources: Sequence[str] = ()) -> None:
         self.sources = tuple(sources)
         self.names: list[str] = []
-        self._descriptions: list[str] = []
+        self.descriptions: list[str] = []
         self._contaminant: list[bool] = []
         self._numbers: dict[str, int] = {}
         text, starts = bytearray(b"*"), [1]
@@ -62,7 +62,7 @@ class Proteome(Mapping[str, Protein]):
                     name += "~"
             self._numbers[name] = len(self.names)
             self.names.append(name)
-            self._descriptions.append(protein.description)
+            self.descriptions.append(protein.description)
             self._contaminant.append(protein.contaminant)
             text += residues + b"*"
             starts.append(len(text))
@@ -91,7 +91,7 @@ class Proteome(Mapping[str, Protein]):
 
     def protein(self, number: int) -> Protein:
         sequence = self.text[self.starts[number] : self.starts[number + 1] - 1].tobytes().decode()
-        return Protein(self.names[number], self._descriptions[number], sequence, self._contaminant[number])
+        return Protein(self.names[number], self.descriptions[number], sequence, self._contaminant[number])
 
     def is_contaminant(self, name: str) -> bool:
         return self._contaminant[self._numbers[name]]
@@ -114,7 +114,7 @@ def _targets(path: Path) -> Iterator[Protein]:
         contaminant = all_contaminants or bool(_CONTAMINANT.search(name))
         if _DECOY.search(name):
             decoys += 1
-        elif nucleotide := is_nucleotide(sequence, if_too_short=nucleotide):
+        elif nucleotide := is_nucleotide(sequence, expected=nucleotide):
             translated += 1
             yield from (Protein(entry, description, part, contaminant) for entry, part in six_frames(name, sequence))
         else:

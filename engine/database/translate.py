@@ -66,13 +66,17 @@ def strand_of(name: str) -> str:
     return f"{found[1]}:strand{found[3][0]}" if found and found[2] == "frame" else name
 
 
-def is_nucleotide(sequence: str, *, if_too_short: bool = False) -> bool:
+def is_nucleotide(sequence: str, *, expected: bool = False) -> bool:
+    """Judge by the letters. Where nucleotides are `expected`, short and repetitive records pass too."""
     if _ONLY_IN_PROTEINS.search(sequence):
         return False
-    head = sequence[:3000]
-    if len(head) < _SHORTEST_TO_JUDGE:
-        return if_too_short
-    return sum(map(head.count, "ACGTUN")) >= 0.8 * max(len(head) - head.count("X"), _SHORTEST_TO_JUDGE)
+    head = sequence[:100_000]
+    bases = [head.count("A"), head.count("C"), head.count("G"), head.count("T") + head.count("U")]
+    letters = len(head) - head.count("N") - head.count("X")
+    if expected:
+        return sum(bases) >= 0.8 * letters
+    # Some keratin-associated proteins are nearly all G and C.
+    return letters >= _SHORTEST_TO_JUDGE and sum(bases) >= 0.9 * letters and sorted(bases)[1] >= 0.05 * letters
 
 
 def six_frames(record: str, bases: str) -> Iterator[tuple[str, str]]:

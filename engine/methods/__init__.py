@@ -1,1 +1,56 @@
-"""The other ways to name a peptide or a protein."""
+"""The other ways to name a peptide or a protein. A method is imported, and its kernels compiled, when first used."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pepstream.engine.methods.denovo import sequence_de_novo
+    from pepstream.engine.methods.digest import Digest
+    from pepstream.engine.methods.error_tolerant import ErrorTolerantSearch
+    from pepstream.engine.methods.fingerprint import search_fingerprint
+    from pepstream.engine.methods.ms_comp import list_compositions
+    from pepstream.engine.methods.ms_edman import search_edman
+    from pepstream.engine.methods.ms_tag import search_ms_tag
+    from pepstream.engine.methods.multitag import search_multitag
+    from pepstream.engine.methods.query import search_query
+    from pepstream.engine.methods.recalibration import recalibrate
+    from pepstream.engine.methods.sequest_1994 import Sequest1994
+    from pepstream.engine.methods.tags import Tag
+    from pepstream.engine.methods.unknome import search_unknome
+
+__all__ = [
+    "Digest",
+    "ErrorTolerantSearch",
+    "Sequest1994",
+    "Tag",
+    "list_compositions",
+    "recalibrate",
+    "search_edman",
+    "search_fingerprint",
+    "search_ms_tag",
+    "search_multitag",
+    "search_query",
+    "search_unknome",
+    "sequence_de_novo",
+]
+_MODULES = {
+    "Digest": "digest",
+    "ErrorTolerantSearch": "error_tolerant",
+    "Sequest1994": "sequest_1994",
+    "Tag": "tags",
+    "list_compositions": "ms_comp",
+    "recalibrate": "recalibration",
+    "search_edman": "ms_edman",
+    "search_fingerprint": "fingerprint",
+    "search_ms_tag": "ms_tag",
+    "search_multitag": "multitag",
+    "search_query": "query",
+    "search_unknome": "unknome",
+    "sequence_de_novo": "denovo",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

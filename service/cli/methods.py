@@ -1,0 +1,171 @@
+"""What the commands of the other methods share: flags, input, and output as a table or as JSON."""
+
+import argparse
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.errors import InputError
+from pepstream.engine.methods.digest import ADDUCTS_DA, Digest, Place, settings_from
+from pepstream.engine.numbers import parse_number
+from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.settings import Settings
+
+_CHEMISTRY = ("enzyme", "missed_cleavages", "fixed_mod", "variable_mod", "max_variable_mods", "isotopes")
+
+
+def at_least(least: float, kind: type = int) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if least <= (value := kind(text)) < math.inf:
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number of {least:g} or more")
+
+    return parse
+
+
+def words(text: str) -> list[str]:
+    return [word for word in re.split(r"[,; ]+", text) if word]
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [parse_number(word) for word in words(text)]
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_output(parser: argparse.ArgumentParser, top: int) -> None:
+    parser.add_argument("--top", type=at_least(1), default=top, metavar="N", help=f"results to show (default: {top})")
+    parser.add_argument("--json", action="store_true", help="print JSON, with more detail than the table")
+
+
+def add_fasta(parser: argparse.ArgumentParser) -> None:
+    text = "proteins or nucleotides, gzipped or not; may repeat"
+    parser.add_argument("--fasta", type=Path, action="append", required=True, metavar="F", help=text)
+
+
+def add_chemistry(parser: argparse.ArgumentParser, *, enzyme: bool = True, variable: str | None = "none") -> None:
+    """`variable` is the default variable modification; None for a method that takes none."""
+    if enzyme:
+        parser.add_argument("--enzyme", metavar="NAME", help="a protease, semi-NAME, or none (default: trypsin)")
+        parser.add_argument("--missed-cleavages", metavar="N", help="most cleavage sites in a peptide (default: 1)")
+    text = "as C+71.03711, Propionamide:C or none; may repeat (default: C+57.021464)"
+    parser.add_argument("--fixed-mod", action="append", metavar="MOD", help=text)
+    if variable:
+        text = f"as Oxidation:M, Acetyl:protein-nterm or none; may repeat (default: {variable})"
+        parser.add_argument("--variable-mod", action="append", metavar="MOD", help=text)
+        parser.add_argument("--max-variable-mods", metavar="N", help="most of them on a peptide (default: 3)")
+
+
+def add_tolerances(parser: argparse.ArgumentParser, precursor: str, fragment: str | None = None) -> None:
+    text = f"of a peptide's mass, in ppm or Da (default: {precursor})"
+    parser.add_argument("--tol", "--precursor-tol", default=precursor, metavar="X", help=text)
+    if fragment:
+        parser.add_argument("--fragment-tol", default=fragment, metavar="X", help=f"of a peak (default: {fragment})")
+
+
+def add_adduct(parser: argparse.ArgumentParser) -> None:
+    text = "what a mass holds beyond the peptide: none means neutral masses (default: proton)"
+    parser.add_argument("--adduct", choices=ADDUCTS_DA, default="proton", help=text)
+
+
+def add_constraints(parser: argparse._ActionsContainer) -> None:
+    text = "residues that are present; V,LI means V, and L or I"
+    parser.add_argument("--require", type=words, action="extend", default=[], metavar="LIST", help=text)
+    text = "m/z of immonium ions that were seen, as in 70,86,120.081"
+    parser.add_argument("--immonium", type=numbers, action="extend", default=[], metavar="LIST", help=text)
+
+
+def add_identity_test(parser: argparse._ActionsContainer, ion_types: Sequence[str]) -> None:
+    add_constraints(parser)
+    text = f"ion types that explain a peak (default: {','.join(ion_types)})"
+    parser.add_argument("--ions", type=words, default=list(ion_types), metavar="LIST", help=text)
+    parser.add_argument("--peaks", type=at_least(1), default=25, metavar="N", help="highest peaks used (default: 25)")
+    text = "how many of them may stay unexplained (default: 0)"
+    parser.add_argument("--unexplained", type=at_least(0), default=0, metavar="N", help=text)
+
+
+def identity_test(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in ("require", "immonium", "ions", "peaks", "unexplained")}
+
+
+def add_scan_choice(parser: argparse.ArgumentParser) -> None:
+    text = "only these scans; without numbers in the file, their positions from 1"
+    parser.add_argument("--scan", type=numbers, action="extend", default=[], metavar="LIST", help=text)
+    parser.add_argument(
+        "--charge", type=at_least(1), metavar="Z", help="for scans that have none (default: try 2 and 3)"
+    )
+    parser.add_argument("--precursor-mz", type=at_least(50, float), metavar="X", help="for scans that have none")
+
+
+def chemistry(args: argparse.Namespace, **defaults: Any) -> Settings:
+    given = {name: value for name in _CHEMISTRY if (value := getattr(args, name, None)) is not None}
+    return settings_from({**defaults, **given})
+
+
+def open_digest(args: argparse.Namespace, *, average: bool = False) -> Digest:
+    settings = chemistry(args)  # a wrong flag is named before the database is read
+    return Digest(Proteome.read(args.fasta), settings, average=average)
+
+
+def chosen_scans(path: Path, args: argparse.Namespace) -> Iterator[Scan]:
+    """A file's MS2 scans, each with a number and a precursor. There must be one."""
+    from pepstream.adapters.readers import read_scans  # a fingerprint starts sooner without the readers
+
+    seen = used = 0
+    for position, scan in enumerate(read_scans(path), 1):
+        number = position if scan.number is None else scan.number
+        if scan.level == 2 and (not args.scan or number in args.scan):
+            seen += 1
+            if precursor := scan.precursor or (args.precursor_mz and Precursor(args.precursor_mz)):
+                used += 1
+                yield replace(scan, number=number, precursor=replace(precursor, charge=precursor.charge or args.charge))
+    if not used:
+        wanted = f" numbered {', '.join(f'{number:g}' for number in args.scan)}" * bool(args.scan)
+        raise InputError(
+            f"{path} " + ("names no precursor: give --precursor-mz" if seen else f"has no MS2 scan{wanted}")
+        )
+
+
+def places(where: Sequence[Place]) -> str:
+    return f"{where[0]}" + f" and {len(where) - 1} more" * (len(where) > 1)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=1, default=asdict))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], nothing: str = "nothing matches") -> None:
+    """Columns of numbers are set to the right."""
+    cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
+    if not cells:
+        print(nothing)
+        return
+    columns = [
+        [(str.rjust if all(map(_is_numeric, column[1:])) else str.ljust)(cell, width) for cell in column]
+        for column in zip(header, *cells, strict=True)
+        if any(column[1:]) and (width := max(map(len, column)))
+    ]
+    for row in zip(*columns, strict=True):
+        print("  ".join(row).rstrip())
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\d.,e%/]*", cell))
+
+
+def is_file(argument: str, typed: str) -> bool:
+    """Whether an argument names a file. If none exists, it is taken as typed text where it matches `typed`."""
+    with suppress(OSError):  # a long query is no valid file name
+        if Path(argument).exists():
+            return True
+    return not re.search(typed, argument)
