@@ -52,7 +52,8 @@ class Peptide:
     @property
     def residue_masses_da(self) -> Doubles:
         """Modifications included; those of the termini are added to the first and the last residue."""
-        masses = np.array([RESIDUE_DA[letter] for letter in self.sequence]) + self.shifts_da
+        masses = np.array(self.shifts_da, np.float64)
+        masses += [RESIDUE_DA[letter] for letter in self.sequence]
         masses[0] += self.nterm_da
         masses[-1] += self.cterm_da
         return masses

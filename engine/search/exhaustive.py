@@ -1,5 +1,6 @@
 """The Python side of the search kernel: its buffers, its arguments, and its answer as a Match."""
 
+import struct
 import threading
 from typing import Any
 
@@ -20,7 +21,7 @@ from pepstream.engine.search.localisation import localise
 from pepstream.engine.search.workspace import WORK, make_combinations, make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
-_FIRST_SEARCH_FEATURE = len(FRAGMENT_FEATURES)
+_SEARCH_FEATURES = struct.Struct("4f")
 _NO_OFFSET = np.zeros(1)
 
 
@@ -48,7 +49,7 @@ class ExhaustiveSearch:
     def __init__(self, proteome: Proteome, settings: Settings, index: Index) -> None:
         self.settings, self.index, self.combinations = settings, index, make_combinations(settings)
         self._names = proteome.names
-        self._space = (
+        self._space: tuple[Any, ...] = (
             *(mh_da - PROTON_DA for mh_da in settings.mass_range),
             *(self.combinations, index.entries, index.directory, index.text, proteome.starts, index.alphabet),
         )
@@ -97,8 +98,7 @@ class ExhaustiveSearch:
         features, residue_da = np.empty(len(FEATURE_NAMES), np.float32), buffers.residue_da[: len(peptide)]
         precursor_mz = mass_da / charge + PROTON_DA
         describe(mz, intensity, residue_da, charge, precursor_mz, scoring.bin_width, scoring.ions == "cz", features)
-        values, at = features.data, _FIRST_SEARCH_FEATURE
-        values[at], values[at + 1], values[at + 2], values[at + 3] = tailor, delta_last, mods, ends
+        _SEARCH_FEATURES.pack_into(features.data, 4 * len(FRAGMENT_FEATURES), tailor, delta_last, mods, ends)
         sites = self._sites(mz, intensity, ladders, buffers, len(peptide)) if mods else ()
         return Match(
             peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, peptide_da, ppm, isotope, missed,

@@ -1,0 +1,87 @@
+"""Running Sage, Comet, the bare kernel and pepstream on human-hcd, each in processes of its own, on one thread."""
+
+import gzip
+import json
+import os
+import re
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from pepstream.adapters.readers import read_scans
+from tests.serving import as_process
+from tests.support import ROOT, fasta, program, shared, spectra
+
+SAGE_PYTHON = os.environ.get("SAGE_PYTHON", ROOT / "build/sage/bin/python")
+
+
+def tool(name, first, python=sys.executable):
+    """The figures that one of the shared tools prints for human-hcd."""
+    command = [python, "-B", shared(f"tools/{name}.py"), first, *spectra("human-hcd")]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+
+
+def sage():
+    return tool("sage_peer", fasta("human"), SAGE_PYTHON)
+
+
+def ms2_scans():
+    return [scan for path in spectra("human-hcd") for scan in read_scans(path) if scan.level == 2]
+
+
+@contextmanager
+def serving(folder, *flags, database=None):
+    """`pepstream serve` with its index and compiled code kept in `folder`.
+
+    It gains `start_s`, from launch to ready, and on leaving `peak_mb`, the sum of its processes' resident peaks.
+    """
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "compiled")}
+    arguments = ["--fasta", database or fasta("human"), "--cache-dir", folder / "index", "--workers", 1, *flags]
+    began, peaks_kb, over = time.perf_counter(), {}, threading.Event()
+    with as_process(folder / f"service-{time.time_ns()}", *arguments, env=environment) as service:
+        service.start_s = time.perf_counter() - began
+
+        def watch():
+            while True:
+                last = over.wait(2)
+                with suppress(psutil.Error, OSError):
+                    parent = psutil.Process(service.process.pid)
+                    for process in (parent, *parent.children(recursive=True)):
+                        if found := re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
+                            peaks_kb[process.pid] = int(found[1])
+                if last:
+                    return
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield service
+        finally:
+            over.set()
+            watcher.join()
+        service.peak_mb = sum(peaks_kb.values()) / 1024
+
+
+def comet_ms_a_scan(folder, scans, changes):
+    """Comet's wall time over the number of scans. It has no index: this includes reading the database once."""
+    (folder / "human.fasta").write_bytes(gzip.decompress(fasta("human").read_bytes()))
+    parameters = shared("data/human-hcd/comet.params").read_text()
+    for key, value in changes.items():
+        parameters = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", parameters)
+    (folder / "comet.params").write_text(parameters)
+    with (folder / "run.mgf").open("w") as file:
+        for number, scan in enumerate(scans, 1):
+            file.write(f"BEGIN IONS\nSCANS={number}\nPEPMASS={scan.precursor.mz}\n")
+            file.write(f"CHARGE={scan.precursor.charge or 2}+\n")
+            file.writelines(f"{mz} {intensity}\n" for mz, intensity in zip(scan.mz, scan.intensity, strict=True))
+            file.write("END IONS\n")
+    began = time.perf_counter()
+    subprocess.run([program("comet-ms"), "-Pcomet.params", "run.mgf"], cwd=folder, check=True, capture_output=True)
+    elapsed_s = time.perf_counter() - began
+    (folder / "run.txt").unlink()  # it can fail and still exit with 0
+    return 1e3 * elapsed_s / len(scans)

@@ -1,0 +1,89 @@
+"""Large search spaces, beside Sage on the plain tryptic search and Comet on the same spaces; and a tenfold database."""
+
+import argparse
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.search.searcher import Searcher, Skipped
+from pepstream.engine.settings import Settings
+from tests.benchmarks.peers import comet_ms_a_scan, ms2_scans, sage, serving, tool
+from tests.support import fasta
+
+# Our settings, Comet's, and the targets: time as a multiple of Sage's, and gigabytes.
+SPACES = {
+    "tryptic": ({}, {}, 1 / 20, 0.6),
+    "+ phospho STY": ({"preset": "phospho"}, {"variable_mod02": "79.966331 STY 0 3 -1 0 0 0.0"}, 1 / 3, 1),
+    "semi-tryptic": ({"enzyme": "semi-trypsin"}, {"num_enzyme_termini": 1}, 1, 2),
+    "no enzyme, 8-15": (
+        {"enzyme": "none", "length": "8-15"},
+        {"search_enzyme_number": 0, "peptide_length_range": "8 15"},
+        2,
+        2,
+    ),
+    "no enzyme, 7-25": (
+        {"enzyme": "none", "length": "7-25"},
+        {"search_enzyme_number": 0, "peptide_length_range": "7 25"},
+        4,
+        4,
+    ),
+}
+
+
+def mean_candidates(folder, settings, scans):
+    searcher, counts = Searcher(Proteome.read([fasta("human")]), Settings.parse(settings), folder / "index"), []
+    for scan in scans:
+        try:
+            counts.append(match.candidates if (match := searcher.search(scan)) else 0)
+        except Skipped:
+            continue
+    return np.mean(counts)
+
+
+def spaces(folder, with_comet):
+    sage_ms, scans = sage()["p50_ms"], ms2_scans()
+    print(f"Sage, tryptic: median {sage_ms} ms")
+    print(
+        f"{'':16}{'candidates':>11}{'median ms':>10}{'99th ms':>9}{'/ Sage':>8}{'target':>7}{'GB':>6}{'target':>7}",
+        end="",
+    )
+    print(f"{'start s':>9}{'Comet ms':>10}")
+    for name, (settings, comet_settings, most_time, most_gb) in SPACES.items():
+        with serving(folder, *(f"--{key}={value}" for key, value in settings.items())) as service:
+            probe = tool("probe", service.scans)
+        candidates = mean_candidates(folder, settings, scans)
+        shutil.rmtree(folder / "index")
+        ratio, gb = probe["search_p50_ms"] / sage_ms, service.peak_mb / 1024
+        comet = f"{comet_ms_a_scan(folder, scans, comet_settings):.1f}" if with_comet else "-"
+        print(
+            f"{name:16}{candidates:11,.0f}{probe['search_p50_ms']:10.3f}{probe['search_p99_ms']:9.2f}{ratio:8.3f}"
+            f"{most_time:7.2f}{gb:6.2f}{most_gb:7.1f}{service.start_s:9.1f}{comet:>10}",
+            "met" if ratio <= most_time and gb <= most_gb else "MISSED",
+            flush=True,
+        )
+
+
+def tenfold(folder):
+    """The nine other parts are the human proteins shuffled, so that nearly all their peptides are new."""
+    rng, human = np.random.default_rng(0), Proteome.read([fasta("human")])
+    for times in (1, 10):
+        with (folder / "large.fasta").open("wb") as file:
+            for copy in range(times):
+                for protein in human.values():
+                    residues = np.frombuffer(protein.sequence.encode(), np.uint8)
+                    residues = rng.permutation(residues) if copy else residues
+                    file.write(f">{protein.name}-{copy}\n".encode() + residues.tobytes() + b"\n")
+        with serving(folder, database=folder / "large.fasta") as service:
+            pass
+        print(f"{times:2} x human, compiled: start with build {service.start_s:.1f} s, peak {service.peak_mb:.0f} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--no-comet", action="store_true", help="Comet takes most of the time")
+    with tempfile.TemporaryDirectory() as name:
+        spaces(Path(name), not parser.parse_args().no_comet)
+        tenfold(Path(name))
