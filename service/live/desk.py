@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 _LATE_S = 0.25  # a scan that waited longer says so, and the time is taken off its decisions
 _BEHIND_S = 2.0  # beyond this, the instrument's present is read from the newest scan in the queue
 _PATIENCE_S = 2.0  # how long `open` waits for the disk to catch up, so that the client need resend nothing
-_PONG = pack("pong")
 
 
 class Desk:
@@ -63,16 +62,11 @@ class Desk:
                 self._outlets.metrics.time_reply(replied_s - request.arrived_s)
         return True
 
-    def answer(self, connection: Connection, request: Request) -> Awaitable[None] | None:
-        """What there is to do about any other request. A refusal is raised."""
+    async def answer(self, connection: Connection, request: Request) -> None:
+        """Any other request about a run. A refusal is raised."""
         if request.error:
-            return self._refuse(connection, request.error)
-        if request.message["type"] == "ping":
-            connection.send(_PONG)
-            return None
-        return self._answer_about_run(connection, request)
-
-    async def _answer_about_run(self, connection: Connection, request: Request) -> None:
+            await self._pass_over(connection, request.error)
+            raise request.error
         kind, name = request.message["type"], request.message["run"]
         if kind == "open":
             await self._hear_out(name, connection)
@@ -117,7 +111,7 @@ class Desk:
         if before.scan.level == 2:
             connection.send(pack_result(name, before))
 
-    async def _refuse(self, connection: Connection, error: ProtocolError) -> None:
+    async def _pass_over(self, connection: Connection, error: ProtocolError) -> None:
         """A scan that would only be refused again must not hold back `stored`."""
         if error.run is not None and error.seq is not None:
             async with self._runs.lock(error.run):
@@ -127,7 +121,6 @@ class Desk:
                         run = await self._runs.take_up(connection, {"type": "scan", "run": error.run}, known)
                         run.attach(connection)
                         run.ledger.refuse(error.seq)
-        raise error
 
     async def _open(self, connection: Connection, request: Request, known: Known) -> None:
         name = request.message["run"]

@@ -2,14 +2,12 @@
 
 import asyncio
 import logging
-import math
 import time
-from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from pepstream.adapters.protocol import ProtocolError, decode, pack_error, scan_from
+from pepstream.adapters.protocol import ProtocolError, decode, pack, pack_error, scan_from
 from pepstream.service.live.connection import Connection, Request
 from pepstream.service.live.desk import Desk, internal
 from pepstream.service.live.options import ServiceOptions
@@ -20,11 +18,13 @@ from pepstream.service.store.database import StoreError
 
 log = logging.getLogger(__name__)
 
-_READ_AT_ONCE = 64  # reading is far quicker than answering, so a flood piles up in its own backlog and nowhere else
+_READ_AT_ONCE = 8  # reading is far quicker than answering, so a flood piles up in its own backlog and nowhere else
 # Taking a batch through each step together is a third quicker than one scan at a time, as the code stays in the
 # processor's caches. But it makes a turn long, so it is only for a client that has the service to itself.
-_BATCH, _ALONE_S, _LARGE_BYTES = 32, 3.0, 1 << 17
+_BATCH, _LARGE_BYTES = 32, 1 << 17
+_BUSY_S = 10
 _FORGET_S = 60
+_PONG = pack("pong")
 _SEVERAL_FRAMES = b"\xc1several frames"  # stands in the backlog for such a message; no msgpack starts like this
 
 
@@ -38,8 +38,7 @@ class Dispatcher:
         self._tasks: set[asyncio.Task[None]] = set()
         self._desk: Desk | None = None
         self._listening = True
-        self._last_heard: Connection | None = None
-        self._shared_s = -math.inf  # when two clients last spoke in turn
+        self._shared = False  # by more than one busy client
         # More threads than cores: a live instrument's scan starts at once, even while a replay has all the workers.
         self._workers = ThreadPoolExecutor(options.workers + 8, "search")
         self._loop.add_reader(router.descriptor, self.turns.on_readable)
@@ -56,12 +55,15 @@ class Dispatcher:
     def serve(self, desk: Desk) -> None:
         """Until now messages were only queued."""
         self._desk = desk
+        self.tend()
         for _, turn in self._connections.values():
             self.turns.join(turn)
 
     def tend(self) -> None:
         """Call often: sends what slow clients have room for by now, and forgets connections that are done."""
         now_s = time.perf_counter()
+        busy = [each for each in self.connections if each.waiting or (each.has_run and now_s - each.heard_s < _BUSY_S)]
+        self._shared = len(busy) > 1
         for key, (connection, _) in list(self._connections.items()):
             connection.send_unsent()
             silent = now_s - connection.heard_s > _FORGET_S and not connection.unsent.count
@@ -85,7 +87,7 @@ class Dispatcher:
             connection.unsent.clear()
 
     def _listen(self) -> bool:
-        for _ in range(_READ_AT_ONCE):
+        for _ in range(_READ_AT_ONCE if self._shared else _READ_AT_ONCE * _BATCH):
             received = self._router.receive() if self._listening else None
             if received is None:
                 return False
@@ -96,10 +98,6 @@ class Dispatcher:
                 continue
             connection, turn = known
             connection.heard_s, connection.gone = time.perf_counter(), False
-            if connection is not self._last_heard:
-                if self._last_heard and self._last_heard.has_run:
-                    self._shared_s = connection.heard_s
-                self._last_heard = connection
             try:
                 connection.backlog.put(connection.heard_s, frame)
             except OSError as error:
@@ -133,21 +131,25 @@ class Dispatcher:
         if not requests or requests[0].is_with_worker:
             return False
         if not (desk.take_scans(connection) or self._hand_to_worker(desk, connection, requests[0])):
-            request = requests.popleft()
-            if rest := desk.answer(connection, request):
-                connection.held = True
-                self._tasks.add(task := self._loop.create_task(self._finish(connection, request, rest)))
-                task.add_done_callback(self._tasks.discard)
+            self._answer(desk, connection, requests.popleft())
         if not requests:
             self._searching.discard(connection)
         return bool(connection.backlog.count or requests)
 
+    def _answer(self, desk: Desk, connection: Connection, request: Request) -> None:
+        if request.error and None in (request.error.run, request.error.seq):
+            self._refuse(connection, request.error)
+        elif request.message.get("type") == "ping":
+            connection.send(_PONG)
+        else:
+            connection.held = True
+            self._tasks.add(task := self._loop.create_task(self._finish(desk, connection, request)))
+            task.add_done_callback(self._tasks.discard)
+
     def _stage(self, desk: Desk, connection: Connection) -> None:
         """Decode the next few messages, and start the costly searches among them."""
         requests, backlog = connection.requests, connection.backlog
-        batch = (
-            0 if requests else _BATCH if backlog.count > 1 and time.perf_counter() - self._shared_s > _ALONE_S else 1
-        )
+        batch = 0 if requests else 1 if self._shared else _BATCH
         while backlog.count and len(requests) < (self._share() if connection in self._searching else batch):
             arrived_s, frame = backlog.take()
             requests.append(request := _decoded(arrived_s, frame))
@@ -173,9 +175,9 @@ class Dispatcher:
             if other is connection:
                 self.turns.join(turn, first=not connection.backlog.count)
 
-    async def _finish(self, connection: Connection, request: Request, rest: Awaitable[None]) -> None:
+    async def _finish(self, desk: Desk, connection: Connection, request: Request) -> None:
         try:
-            await rest
+            await desk.answer(connection, request)
         except Exception as error:
             self._fail(connection, request, error)
         connection.held = False
@@ -185,7 +187,7 @@ class Dispatcher:
         if not isinstance(error, ProtocolError):
             error = ProtocolError("storage", str(error)) if isinstance(error, StoreError) else internal(error)
         if request.message:
-            error.run = request.message.get("run") if request.message["type"] != "ping" else None
+            error.run = request.message["run"]
             error.seq = request.message["seq"] if request.message["type"] == "scan" else None
         connection.turned_away |= error.code == "storage" and error.seq is not None
         self._refuse(connection, error)

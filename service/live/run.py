@@ -51,7 +51,7 @@ class Run:
         self.confidence = LiveConfidence(profile.settings, profile.proteome, profile.models.get(instrument))
         self.feedback = Feedback(profile.plan, self.confidence, earlier)
         self.figures = RunFigures(profile.proteome.is_contaminant)
-        self.monitor = Monitor(outlets.alarms.options, profile.settings, metadata)
+        self.monitor = Monitor(outlets.alarms.options, profile.settings, metadata, profile.proteome)
         self.ledger = Ledger()
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.clients: dict[Connection, None] = {}

@@ -37,7 +37,7 @@ class Runs:
     def __init__(self, outlets: Outlets, options: ServiceOptions) -> None:
         self.open: dict[str, Run] = {}
         self.profiles: Mapping[str, Profile] = {}
-        self.begun = 0
+        self.begun = self.ended = 0
         self._outlets, self._options = outlets, options
         self._disk, self._store, self._writer = outlets.disk, outlets.disk.store, outlets.disk.writer
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -140,6 +140,7 @@ class Runs:
         for client in run.clients:
             client.runs.discard(run.name)
         await asyncio.wrap_future(stored)  # however long the disk takes: the store must not be read before it has this
+        self.ended += 1
         run.announce("closed", summary=summary)
         counts = "{ms2:,} MS2 scans, {psms:,} PSMs, {peptides:,} peptides, {proteins:,} proteins".format(**summary)
         log.info("run %r closed: %s at %g%% FDR", run.name, counts, 100 * run.profile.settings.fdr)

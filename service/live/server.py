@@ -128,6 +128,9 @@ class Service:
             for run in self._runs.open.values()
         ]
 
+    def closed_runs(self) -> int:
+        return self._runs.ended
+
     def service_alerts(self) -> list[dict[str, Any]]:
         return [asdict(alert) for alert in self._alarms.active.values()]
 

@@ -89,7 +89,7 @@ def test_a_watcher_that_stops_reading_raises_an_alert_and_holds_up_no_one(tmp_pa
 
 def test_a_client_that_reads_late_still_gets_every_reply(service):
     with Wire(service.scans, "x" * 200, rcvhwm=1, rcvbuf=4096) as wire:
-        for seq in range(1, 20_001):
-            wire.send("hello", seq=seq)
+        for number in range(20_000):
+            wire.send(f"hello {number}")
         wait_until(lambda: service.metric("pepstream_errors_total") == 20_000)
-        assert [wire.receive()["seq"] for _ in range(20_000)] == list(range(1, 20_001))
+        assert all(f"'hello {number}'" in wire.receive()["message"] for number in range(20_000))
