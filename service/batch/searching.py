@@ -1,6 +1,5 @@
 """Searching one run's scans. Only the matches are kept, so memory does not depend on the size of the spectra."""
 
-import sys
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -72,7 +71,6 @@ def search_piece(searcher: Searcher, run: str, scans: list[Numbered]) -> Outcome
         outcome.profile += scan.profile
         outcome.no_analyzer += scan.analyzer is None
         if match:
-            match.peptide, match.proforma = sys.intern(match.peptide), sys.intern(match.proforma)
             outcome.psms.append(ScanMatch.of(run, seq, scan, match))
     return outcome
 

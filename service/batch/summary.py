@@ -53,6 +53,10 @@ def run_lines(outcome: Outcome, settings: Settings, accepted: int) -> Iterator[s
         yield f"  {count:,} skipped: {reason}"
     if outcome.profile:
         yield f"  {outcome.profile:,} were in profile mode, and were centroided here"
+    if not ms2:
+        yield "  there is nothing to search: check that the conversion kept the MS2 scans"
+    if 100 * (accepted + 1) <= outcome.scorings.total():
+        yield "  hardly any is identified: check the FASTA, the fixed modifications, the enzyme and the tolerances"
     if outcome.no_analyzer and settings.fragment_bin is None and settings.scoring == "xcorr":
         yield f"  the analyser is not stated: for an ion trap, give --fragment-bin {LOW_RESOLUTION_BIN}"
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.confidence.final import Psm, Report, finalize
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX, Match, Verdict
@@ -17,7 +16,7 @@ from pepstream.service.store.reader import RunInfo, Store
 
 @dataclass(slots=True)
 class ScanMatch(Psm):
-    """A match with what the formats say of its scan. The peaks and the other candidates are let go."""
+    """A match with what the formats say of its scan. The peaks are let go."""
 
     number: int | None
     id: str | None
@@ -26,9 +25,8 @@ class ScanMatch(Psm):
 
     @classmethod
     def of(cls, run: str, seq: int, scan: Scan, match: Match, accepted_live: bool = False) -> Self:
-        precursor_mz = scan.precursor.mz if scan.precursor else observed_mz(match)
-        match.ranking = ()
-        return cls(run, seq, match, scan.rt_s, scan.number, scan.id, precursor_mz, accepted_live)
+        assert scan.precursor
+        return cls(run, seq, match, scan.rt_s, scan.number, scan.id, scan.precursor.mz, accepted_live)
 
     @property
     def scan(self) -> int:
@@ -40,7 +38,6 @@ class Hit(NamedTuple):
     rank: int  # 2 for the second peptide of a chimeric scan
     match: Match
     verdict: Verdict
-    observed_mz: float
 
 
 class Place(NamedTuple):
@@ -62,9 +59,9 @@ class Identifications:
 
     def hits(self) -> Iterator[tuple[ScanMatch, list[Hit]]]:
         for psm, verdict in zip(self.psms, self.report.verdicts, strict=True):
-            hits = [Hit(1, psm.match, verdict, psm.precursor_mz)]
+            hits = [Hit(1, psm.match, verdict)]
             if psm.match.second and verdict.second:
-                hits.append(Hit(2, psm.match.second, verdict.second, observed_mz(psm.match.second)))
+                hits.append(Hit(2, psm.match.second, verdict.second))
             yield psm, hits
 
     def place(self, peptide: str, name: str) -> Place | None:
@@ -107,10 +104,6 @@ class StoredRun:
     @property
     def database(self) -> str:
         return ", ".join(self.info.fasta_files) or "unknown"
-
-
-def observed_mz(match: Match) -> float:
-    return mz_of(match.mass_da * (1 + match.ppm * 1e-6) + match.isotope * ISOTOPE_STEP_DA, match.charge)
 
 
 def sites_text(match: Match) -> str:

@@ -8,6 +8,7 @@ from urllib.parse import quote
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
 from pepstream.engine.confidence.inference import ProteinGroup
+from pepstream.engine.errors import InputError
 from pepstream.engine.results import DECOY_PREFIX, Match
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.identifications import Hit, ScanMatch, StoredRun, sites_text, spectrum_ids
@@ -34,6 +35,8 @@ _TERMINI = {
 
 
 def write(run: StoredRun, file: TextIO) -> None:
+    if not run.found.psms:
+        raise InputError(f"run {run.info.name!r} has no match, and an mzIdentML file must hold at least one")
     _Document(run, Xml(file)).write()
 
 
@@ -63,9 +66,8 @@ class _Document:
                 xml.element("AnalysisSoftware", id="software", name="pepstream", version=self.run.info.pepstream),
             ):
                 self._within("SoftwareName", "custom unreleased software tool", "pepstream")
-            if self.proteins:
-                with xml.element("SequenceCollection"):
-                    self._sequences()
+            with xml.element("SequenceCollection"):
+                self._sequences()
             with xml.element("AnalysisCollection"):
                 self._analyses()
             with xml.element("AnalysisProtocolCollection"):
@@ -208,7 +210,7 @@ class _Document:
             id=f"item_{psm.seq}_{hit.rank}",
             rank=hit.rank,
             chargeState=match.charge,
-            experimentalMassToCharge=hit.observed_mz,
+            experimentalMassToCharge=psm.precursor_mz,
             calculatedMassToCharge=mz_of(match.mass_da, match.charge),
             peptide_ref=f"peptide_{form}",
             passThreshold=hit.verdict.accepted,

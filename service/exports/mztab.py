@@ -87,10 +87,10 @@ def _proteins(run: StoredRun, source: tuple[str, ...]) -> Iterator[tuple[Any, ..
 def _psms(run: StoredRun, source: tuple[str, ...], ids: list[str]) -> Iterator[tuple[Any, ...]]:
     found, numbers = run.found, count(1)
     for (psm, hits), spectrum_id in zip(found.hits(), ids, strict=True):
-        for (rank, match, verdict, observed_mz), number in zip(hits, numbers, strict=False):
+        for (rank, match, verdict), number in zip(hits, numbers, strict=False):
             modifications = ",".join(f"{at}-{_accession(mass)}" for at, mass in placed(match.proforma, found.settings))
             scores = verdict.q_value, match.xcorr, match.evalue
-            ion = match.charge, observed_mz, mz_of(match.mass_da, match.charge)
+            ion = match.charge, psm.precursor_mz, mz_of(match.mass_da, match.charge)
             spectrum = psm.rt_s, *ion, text_cell(f"ms_run[1]:{spectrum_id}")
             mark = found.marks.get(psm.seq) if rank == 1 else None
             optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark

@@ -6,7 +6,7 @@ from typing import TextIO
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, HYDROGEN_DA, RESIDUE_DA, WATER_DA, mass_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.translate import Locus
-from pepstream.service.exports.identifications import Hit, Identifications, StoredRun, sites_text
+from pepstream.service.exports.identifications import Hit, Identifications, ScanMatch, StoredRun, sites_text
 from pepstream.service.exports.modified import searched
 from pepstream.service.exports.output import Xml
 
@@ -26,7 +26,7 @@ def write(run: StoredRun, file: TextIO) -> None:
         _search_summary(xml, run)
         index = 0
         for psm, hits in found.hits():
-            for hit in hits:  # a second peptide has its own precursor, so it is a query of its own
+            for hit in hits:  # a second peptide has its own charge, so it is a query of its own
                 index += 1
                 scan = psm.scan if 0 <= psm.scan < 2**32 else psm.seq
                 with (
@@ -36,14 +36,14 @@ def write(run: StoredRun, file: TextIO) -> None:
                         spectrumNativeID=psm.id,
                         start_scan=scan,
                         end_scan=scan,
-                        precursor_neutral_mass=mass_of(hit.observed_mz, hit.match.charge),
+                        precursor_neutral_mass=mass_of(psm.precursor_mz, hit.match.charge),
                         assumed_charge=hit.match.charge,
                         index=index,
                         retention_time_sec=psm.rt_s,
                     ),
                     xml.element("search_result", search_id=1),
                 ):
-                    _hit(xml, found, hit, found.marks.get(psm.seq) if hit.rank == 1 else None)
+                    _hit(xml, found, psm, hit)
 
 
 def _enzyme(xml: Xml, found: Identifications) -> None:
@@ -85,8 +85,8 @@ def _search_summary(xml: Xml, run: StoredRun) -> None:
             xml.leaf("parameter", name=key, value=" ".join(value) if isinstance(value, list) else value)
 
 
-def _hit(xml: Xml, found: Identifications, hit: Hit, mark: str | None) -> None:
-    match, verdict = hit.match, hit.verdict
+def _hit(xml: Xml, found: Identifications, psm: ScanMatch, hit: Hit) -> None:
+    match, verdict, mark = hit.match, hit.verdict, found.marks.get(psm.seq) if hit.rank == 1 else None
     with xml.element(
         "search_hit",
         hit_rank=1,
@@ -94,7 +94,7 @@ def _hit(xml: Xml, found: Identifications, hit: Hit, mark: str | None) -> None:
         **_protein(found, match.peptide, match.proteins[0]),
         num_tot_proteins=len(match.proteins),
         calc_neutral_pep_mass=match.mass_da,
-        massdiff=round(mass_of(hit.observed_mz, match.charge) - match.mass_da, 6),
+        massdiff=round(mass_of(psm.precursor_mz, match.charge) - match.mass_da, 6),
         num_missed_cleavages=match.missed_cleavages,
         num_matched_peptides=match.candidates,
     ):
