@@ -40,9 +40,7 @@ class RunFigures:
         self._charges: Counter[int] = Counter()
         self._missed_cleavages: Counter[int] = Counter()
         self._peptides: set[str] = set()
-        self._group_of: dict[str, int] = {}
-        self._group_peptides: list[int] = []
-        self._confirmed_proteins = 0
+        self._proteins = _Proteins()
         self._first_ppm: list[float] = []
         self._recent_ppm: deque[float] = deque(maxlen=_RECENT_PSMS)
         self._recent_search_ms: deque[float] = deque(maxlen=_RECENT_SCANS)
@@ -95,8 +93,8 @@ class RunFigures:
             "ms2": self.ms2,
             "psms": self.psms,
             "peptides": len(self._peptides),
-            "proteins": len(self._group_peptides),
-            "proteins_with_two_peptides": self._confirmed_proteins,
+            "proteins": self._proteins.groups,
+            "proteins_with_two_peptides": self._proteins.confirmed,
             "contaminant_psms": self.contaminant_psms,
             "rule": self._rule,
             "recent_id_rate": sum(identified) / len(identified) if identified else None,
@@ -153,18 +151,32 @@ class RunFigures:
         if match.peptide not in self._peptides:
             self._peptides.add(match.peptide)
             row[_PEPTIDES] += 1
-            row[_PROTEINS] += self._starts_a_group(match.proteins)
+            row[_PROTEINS] += self._proteins.explain(match.proteins)
 
-    def _starts_a_group(self, proteins: Sequence[str]) -> bool:
-        """A new peptide counts as a new protein only if no protein seen so far explains it."""
-        for protein in proteins:
-            if (group := self._group_of.get(protein)) is not None:
-                self._group_peptides[group] += 1
-                self._confirmed_proteins += self._group_peptides[group] == 2
-                return False
-        self._group_of.update(dict.fromkeys(proteins, len(self._group_peptides)))
-        self._group_peptides.append(1)
-        return True
+
+class _Proteins:
+    """Parsimony as the peptides come: a group is the proteins that hold every peptide put down to it."""
+
+    def __init__(self) -> None:
+        self.groups = self.confirmed = 0  # a group is confirmed by its second peptide
+        self._group_of: dict[str, Sequence[str]] = {}
+        self._unconfirmed: set[str] = set()
+
+    def explain(self, holders: Sequence[str]) -> bool:
+        """Take a new peptide's proteins, and say whether it needed a new group."""
+        group = next(filter(None, map(self._group_of.get, holders)), None)
+        if group is None:
+            self.groups += 1
+            self._group_of.update(dict.fromkeys(holders, holders))
+            self._unconfirmed.update(holders)
+            return True
+        self.confirmed += group[0] in self._unconfirmed
+        self._unconfirmed.difference_update(group)
+        for protein in group:
+            self._group_of.pop(protein, None)
+        kept = tuple(set(group).intersection(holders))
+        self._group_of.update(dict.fromkeys(kept, kept))
+        return False
 
 
 class _Timeline:

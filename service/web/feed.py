@@ -71,7 +71,11 @@ class Feed:
 
     def _state(self, known: dict[str, tuple[int, int]]) -> tuple[bytes, dict[str, tuple[int, int]]]:
         runs = self._live.live_runs()
-        state = {"alerts": self._live.service_alerts(), "runs": [_run_state(run, known.get(run.name)) for run in runs]}
+        state = {
+            "closed": self._live.closed_runs(),
+            "alerts": self._live.service_alerts(),
+            "runs": [_run_state(run, known.get(run.name)) for run in runs],
+        }
         revisions = {run.name: (id(run.figures), run.figures.revision) for run in runs}
         return to_json(state).encode(), revisions
 

@@ -25,6 +25,10 @@ class Live(Protocol):
 
     def live_runs(self) -> Sequence[LiveRun]: ...
 
+    def closed_runs(self) -> int:
+        """Goes up whenever the close of a run is on disk, which tells the pages to read the store again."""
+        ...
+
     def service_alerts(self) -> Sequence[Mapping[str, Any]]:
         """Active alerts that belong to no one run, such as a full disk: kind, message."""
         ...
