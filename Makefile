@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench soak
+.PHONY: demo test test-bounds test-release lint bench soak
 
 .venv/ready-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -13,6 +13,14 @@ demo: .venv/ready-plot
 
 test: .venv/ready-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The kernels check no bounds. This compiles them with the checks, apart from the usual compiled code.
+test-bounds: .venv/ready-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/bounds $(BIN)/python -m pytest -n 2 --dist loadfile \
+		tests/engine/index tests/engine/search tests/engine/methods
+
+test-release: .venv/ready-test
+	$(BIN)/python -m pytest -n 2 -m release tests/test_release.py
 
 # mypy and import-linter do not follow the package-dir mapping, so they see the packages through links.
 lint: .venv/ready-lint

@@ -1,1 +1,35 @@
-"""The science: chemistry, index, scoring, confidence, feedback policies and the methods of the papers."""
+"""The science: chemistry, index, scoring, confidence, feedback policies and the methods of the papers.
+
+The names below are imported when first used, so that a client, which needs only `Scan`, runs without numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pepstream.engine.database.proteome import Proteome
+    from pepstream.engine.errors import InputError
+    from pepstream.engine.results import Decision, Match
+    from pepstream.engine.scan import Precursor, Scan
+    from pepstream.engine.search.precursor import Skipped
+    from pepstream.engine.search.searcher import Searcher
+    from pepstream.engine.settings import Settings
+
+__all__ = ["Decision", "InputError", "Match", "Precursor", "Proteome", "Scan", "Searcher", "Settings", "Skipped"]
+_MODULES = {
+    "Decision": "results",
+    "InputError": "errors",
+    "Match": "results",
+    "Precursor": "scan",
+    "Proteome": "database.proteome",
+    "Scan": "scan",
+    "Searcher": "search.searcher",
+    "Settings": "settings",
+    "Skipped": "search.precursor",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
