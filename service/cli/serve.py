@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
@@ -90,7 +90,8 @@ async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str,
             addresses = service.addresses
             print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
             loading = asyncio.wrap_future(_load_aside(profiles))
-            await asyncio.wait([loading, stop], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [loading, stop]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if loading.cancel():
                 print("stopped before it was ready")
                 return

@@ -1,6 +1,6 @@
 """A queue of messages that overflows to disk, so that overload costs a bounded amount of memory."""
 
-import os
+import shutil
 import struct
 import tempfile
 from collections import deque
@@ -11,6 +11,7 @@ MEMORY_BYTES = 4 << 20
 DISK_BYTES = 8 << 30
 
 _HEADER = struct.Struct("<dI")  # time of arrival, length of the frame
+_STORES_BYTES = 256 << 20  # of free space, which is left to the store
 _ENTRY_BYTES = 150  # what Python spends on keeping even an empty frame
 
 
@@ -62,10 +63,12 @@ class Backlog:
     def _spill(self, record: bytes) -> None:
         if self._write_at + len(record) > DISK_BYTES:
             raise OSError(f"{DISK_BYTES >> 30} GB of its messages are waiting already")
+        if shutil.disk_usage(self._folder).free < _STORES_BYTES:
+            raise OSError("the disk is nearly full")
         # Unbuffered, so that a full disk is noticed by the write that does not fit.
         file = self._file or tempfile.TemporaryFile(buffering=0, dir=self._folder, prefix="backlog-")  # noqa: SIM115
         try:
-            file.seek(self._write_at, os.SEEK_SET)
+            file.seek(self._write_at)
             if file.write(record) != len(record):
                 raise OSError("the disk is full")
         except OSError:
@@ -77,7 +80,7 @@ class Backlog:
 
     def _fetch(self) -> None:
         assert self._file is not None
-        self._file.seek(self._read_at, os.SEEK_SET)
+        self._file.seek(self._read_at)
         arrived_s, length = _HEADER.unpack(self._file.read(_HEADER.size))
         self._memory.append((arrived_s, self._file.read(length)))
         self._memory_bytes += length + _ENTRY_BYTES

@@ -58,7 +58,7 @@ class Connection:
         return bool(self.runs) and not self.gone
 
     def send(self, frame: bytes) -> None:
-        if self.unsent.count or not self._sent(frame):
+        if not self.gone and (self.unsent.count or not self._sent(frame)):
             try:
                 self.unsent.put(0, frame)
             except OSError as error:

@@ -166,9 +166,11 @@ class Dispatcher:
         return search is not None
 
     def _share(self) -> int:
-        """How many of one connection's scans may be with the workers. The extra one keeps a worker from idling."""
-        sharers = len(self._searching)
-        return -(-self._options.workers // sharers) + (sharers == 1 and self._options.workers > 1)
+        """How many of one connection's scans may be with the workers."""
+        workers = self._options.workers
+        if self._shared:  # one core stays free for the next scan of a live instrument
+            return max(1, (workers - 1) // len(self._searching))
+        return workers + (workers > 1)  # the extra one keeps a worker from idling
 
     def _rejoin(self, connection: Connection) -> None:
         for other, turn in self._connections.values():

@@ -195,7 +195,7 @@ class Run:
         if self.closed:
             return False
         if decisions := self._issue(self.feedback.later()):
-            takers = [client for client in self.clients if client.takes_pushes]
+            takers = [client for client in self.clients if client.takes_pushes and not client.gone]
             frame = pack_decisions(self.name, decisions) if takers else b""
             for client in takers:
                 client.send(frame)

@@ -3,7 +3,9 @@
 import json
 import subprocess
 import sys
+import threading
 from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import msgpack
 import numpy as np
@@ -237,13 +239,29 @@ def test_a_run_is_carried_over_from_an_earlier_run_of_its_sample(tmp_path):
     assert [name for name in reasons if "carry-over" in reasons[name]] == ["second"]
 
 
-def test_a_silent_instrument_raises_an_alert_that_is_published_counted_and_stored(tmp_path):
-    sections = {"alerts": {"silence-s": 1}}
+@pytest.fixture
+def webhook():
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.posts = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_silent_instrument_raises_an_alert_that_is_published_counted_posted_and_stored(tmp_path, webhook):
+    sections = {"alerts": {"silence-s": 1, "webhook": f"http://127.0.0.1:{webhook.server_port}/"}}
     with in_thread(tmp_path, searcher(), sections=sections) as service, watching(service, b"alert/") as events:
         with Wire(service.scans) as wire:
             wire.ask("open", instrument="qe", metadata={"gradient": [10, 600]})
             wire.stream(scans()[:400])
             topic, alert = next(events)
         assert (topic, alert["kind"], alert["active"]) == ("alert/run", "acquisition_stopped", True)
-        assert service.metric("pepstream_alert_active", instrument="qe", kind="acquisition_stopped") == 1
+        assert wait_until(lambda: service.metric("pepstream_alert_active", instrument="qe", kind="acquisition_stopped"))
         assert wait_until(lambda: Store(service.data_dir).alerts("run"))[0]["kind"] == "acquisition_stopped"
+        assert wait_until(lambda: webhook.posts)[0]["instrument"] == "qe"

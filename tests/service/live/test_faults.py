@@ -4,8 +4,10 @@ import time
 
 import psutil
 import pytest
+import zmq
 
 from pepstream.adapters.client import Client
+from pepstream.adapters.protocol import MAX_MESSAGE_BYTES, MAX_PEAKS, pack
 from pepstream.service.live import disk
 from pepstream.service.store.reader import Store
 from tests.service.live.sample import ms2, scans, searcher, watching
@@ -93,3 +95,28 @@ def test_a_client_that_reads_late_still_gets_every_reply(service):
             wire.send(f"hello {number}")
         wait_until(lambda: service.metric("pepstream_errors_total") == 20_000)
         assert all(f"'hello {number}'" in wire.receive()["message"] for number in range(20_000))
+
+
+@needs_prlimit
+def test_messages_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path, fasta):
+    filling = MAX_MESSAGE_BYTES - 5
+    too_much = [
+        b"\xdd\xff\xff\xff\xff",  # announces four billion values
+        b"\xdd" + filling.to_bytes(4) + b"\x80" * filling,  # 16 million empty maps, a gigabyte as Python objects
+        b"\x91" * filling,
+        pack("scan", run="run", seq=1, level=2, mz=bytes(8 * MAX_PEAKS + 8), intensity=bytes(4 * MAX_PEAKS + 4)),
+        pack("open", run="x" * 1_000_000),
+        pack("open", run="run", metadata={"note": "x" * 1_000_000}),
+    ]
+    with as_process(tmp_path, "--fasta", fasta) as service, Wire(service.scans, rcvtimeo=30_000) as wire:
+        wire.search(2, ms2()[0])
+        process = psutil.Process(service.process.pid)
+        process.rlimit(psutil.RLIMIT_DATA, (process.memory_info().data + 400_000_000, psutil.RLIM_INFINITY))
+        for frame in too_much:
+            wire.socket.send(frame)
+            assert wire.receive()["code"] in ("too_large", "not_msgpack", "invalid")
+        with Wire(service.scans) as flooder, flooder.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as hung_up:
+            flooder.socket.send(bytes(3 * MAX_MESSAGE_BYTES))
+            assert hung_up.poll(30_000)
+            flooder.socket.disable_monitor()
+        assert wire.search(3, ms2()[1])["type"] == "result"

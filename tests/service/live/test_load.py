@@ -184,6 +184,7 @@ def test_memory_files_and_latency_stay_flat_over_two_million_scans(tmp_path, fas
                     wire.ask("close")
             samples.append((process.memory_info().rss / 1e6, process.num_fds(), 1e3 * statistics.median(trips_s)))
             if number % 20 == 19:
+                print(f"{(number + 1) * 10_000:,} scans:", samples[-1], flush=True)
                 assert main(["runs", "prune", "--keep", "2", "--data-dir", str(service.data_dir)]) == 0
         assert service.metric("pepstream_scans_total") == 2_000_000
 

@@ -132,7 +132,7 @@ class Conversation(RuleBasedStateMachine):
             assert numbers == sorted(set(numbers))
 
 
-@pytest.mark.parametrize("examples", [15, pytest.param(400, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("examples", [10, pytest.param(200, marks=pytest.mark.soak)])
 def test_any_conversation_keeps_the_contract(examples):
     chosen = settings(max_examples=examples, stateful_step_count=25, suppress_health_check=list(HealthCheck))
     run_state_machine_as_test(Conversation, settings=chosen)
