@@ -6,6 +6,15 @@ from pepstream.engine.arrays import Doubles, Floats
 
 # A step this many times longer than the one on the other side of a point is a stretch whose zeros were left out.
 _GAP_RATIO = 2.5
+_FEWEST_EVEN = 0.2  # a lone ion between two zeros makes a third of its steps even; centroids reach a tenth
+_LONGEST_STEP_MZ = 0.4
+
+
+def even_share(mz: Doubles) -> float:
+    """The share of points that lie midway between two near neighbours: high in a profile, low among centroids."""
+    step = np.diff(mz)
+    even = (np.abs(step[1:] - step[:-1]) < 0.1 * step[1:]) & (step[1:] < _LONGEST_STEP_MZ)
+    return np.count_nonzero(even) / max(even.size, 1)
 
 
 def centroid(mz: Doubles, intensity: Floats) -> tuple[Doubles, Floats]:
@@ -14,7 +23,7 @@ def centroid(mz: Doubles, intensity: Floats) -> tuple[Doubles, Floats]:
     The intensity is the peak's height. A maximum that lacks a neighbour on one side gets the weighted mean of
     the points that it has, so a lone point stays as it is. `mz` must ascend.
     """
-    if mz.size < 3:
+    if even_share(mz) < _FEWEST_EVEN:  # converters do label centroids as profile
         return mz[intensity > 0], intensity[intensity > 0]
     height = np.concatenate(([0.0], np.maximum(intensity, 0), [0.0]))
     step = np.concatenate(([np.inf], np.diff(mz), [np.inf]))

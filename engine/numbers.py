@@ -6,16 +6,19 @@ from collections.abc import Sequence
 
 from pepstream.engine.errors import InputError
 
-_PLAIN = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?P<group>[.,' ])[0-9]{3}((?P=group)[0-9]{3})*(?!(?P=group))[.,][0-9]+")
-_COMMA_BETWEEN = re.compile(r',\s|\s,|",|,"|,.*,')
+_PLAIN = re.compile(r"[+-]?([0-9]++[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?P<group>[.,])[0-9]{3}((?P=group)[0-9]{3})*(?!(?P=group))[.,][0-9]+")
+_SPACED = re.compile(r"[+-]?[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]+)?")
+_COMMA_BETWEEN = re.compile(r',\s|\s,|",|,"|,[^,]*+,')
 
 
 def parse_number(text: str) -> float:
-    """Read `1234.5`, `1234,5`, `1,234.5` or `1.234,5`. A lone comma is taken as a decimal one."""
+    """Read `1234.5`, `1234,5`, `1,234.5`, `1.234,5` or `1 234`. A lone comma is taken as a decimal one."""
     plain = text.strip().strip("\"'").replace("\u2212", "-")
     if grouped := _GROUPED.fullmatch(plain):
         plain = plain.replace(grouped["group"], "")
+    if _SPACED.fullmatch(plain):
+        plain = re.sub("[ ']", "", plain)
     if not _PLAIN.fullmatch(plain) or not math.isfinite(number := float(plain.replace(",", "."))):
         raise InputError(f"{text.strip()[:40]!r} is not a number")
     return number
@@ -24,10 +27,10 @@ def parse_number(text: str) -> float:
 def split_rows(rows: Sequence[str]) -> list[list[str]]:
     """Cut rows of numbers into their fields. The rows together show what a comma means in them."""
     rows = [row.strip(" \t;,") for row in rows]
-    spaced = any(re.search(r"[^\s,][\s;]+[^\s,]", row) for row in rows)
+    spaced = any(re.search(r"[^\s,;][\s;]++[^\s,]", row) for row in rows)
     if not spaced and any("." in row or _COMMA_BETWEEN.search(row) for row in rows):
         return [[field for field in re.findall(r'"[^"]*"|[^\s,]+', row) if field != '""'] for row in rows]
-    return [re.findall(r"[^\s;]+", row) for row in rows]
+    return [_fields(row) for row in rows]
 
 
 def check_marks(fields: Sequence[str]) -> None:
@@ -38,3 +41,9 @@ def check_marks(fields: Sequence[str]) -> None:
             f"{' '.join(fields)[:60]!r} has both a decimal point and a decimal comma; "
             "save the file without thousands separators"
         )
+
+
+def _fields(row: str) -> list[str]:
+    cells = re.split(r"[;\t]", row)
+    # Between tabs or semicolons, a space may part thousands.
+    return [word for cell in cells for word in ([cell] if cells[1:] and _SPACED.fullmatch(cell) else cell.split())]

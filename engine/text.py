@@ -87,7 +87,7 @@ def decode(chunks: Iterable[bytes], path: Path) -> Iterator[str]:
                 if not warned:
                     log.warning("%s is not UTF-8: its accented letters are read as Windows-1252", path)
                     warned = True
-            text = text.replace("\ufeff", "").replace("\xa0", " ")
+            text = text.replace("\ufeff", "").replace("\xa0", " ").replace("\u202f", " ")
         text, zero, rest = text.partition("\0")
         if text:
             yield text

@@ -54,7 +54,7 @@ class Growth:
             if thermo.is_raw(self.path):
                 yield from thermo.read(self.path, self._wait_for_instrument)
             else:
-                yield from formats.read_stream(self._chunks(), self.path)
+                yield from formats.read_stream(self._chunks(), self.path, growing=True)
 
     def wait_for_change(self, patience: float = 1) -> bool:
         """Whether the file changes before it has been still for `patience` times `quiet_s`."""

@@ -38,6 +38,7 @@ _TIMES = {
 _UNITLESS = ("start", "end", "tstart", "tstop", "tend", "rt", "rttime", "rettime", "time", "window")
 _ROLES = {heading: role for role, headings in (_HEADINGS | _TIMES).items() for heading in headings}
 _NUMBERS = ("mz", "mass", "charge", "ppm", *_TIMES)
+_COMMENT = re.compile(r"#(\s|[^,;\t]*$)")  # but not a spreadsheet's #DIV/0!
 _TRUTHS = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero"), True)
 _TRUTHS |= dict.fromkeys(("false", "no", "0", "falsch", "faux", "falso"), False)
 
@@ -54,7 +55,7 @@ def read_list(path: Path) -> list[Decision]:
         with naming(path):
             try:
                 cells = _cells(line, delimiter)
-                if any(cells) and not cells[0].startswith("#") and list(map(_plain, cells)) != headings:
+                if any(cells) and not _COMMENT.match(line) and list(map(_plain, cells)) != headings:
                     rows += _row(headings, cells)
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None
@@ -92,7 +93,9 @@ def _row(headings: list[str], cells: list[str]) -> Iterator[Decision]:
     if any(cells[len(headings) :]):
         raise InputError(f"{len(cells)} cells stand under {len(headings)} headings; put a decimal comma in quotes")
     if any(_ROLES.get(heading) in _NUMBERS for heading in headings[len(cells) :]):
-        raise InputError(f"only {len(cells)} cells stand under {len(headings)} headings; is the file cut off?")
+        raise InputError(f"only {len(cells)} cells stand under {len(headings)} headings; is the row cut off or broken?")
+    if cells[0].lower().rstrip(":") in ("total", "sum"):
+        raise InputError("a row of totals is not an ion; remove it")
     filled = [(heading, cell) for heading, cell in zip(headings, cells, strict=False) if cell and heading in _ROLES]
     text = {_ROLES[heading]: cell for heading, cell in reversed(filled)}
     check_marks([text[role] for role in _NUMBERS if role in text])

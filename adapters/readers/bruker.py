@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 INDEX, FRAMES = "analysis.tdf", "analysis.tdf_bin"
 _JOURNALS = (f"{INDEX}-wal", f"{INDEX}-journal")
 _STALE_JOURNAL_S = 3600
-_DIA_FRAME = 9
 
 
 def is_run(folder: Path) -> bool:
@@ -52,12 +51,12 @@ def read(folder: Path) -> Iterator[Scan]:
         log.warning("%s has an old journal beside its index, which is ignored: the run may not have ended well", folder)
     with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch:
         copy = _private_copy(folder, Path(scratch) / "run.d")
-        dia, missing_bytes = _inspect(copy)
+        missing_bytes = _missing_bytes(copy)
         cut = CutOff.ending(f"before the last frame that {INDEX} lists")
         try:
             spectra = SpectrumReader(str(copy))
             for i in range(len(spectra)):
-                yield _scan(spectra.get(i), dia)
+                yield _scan(spectra.get(i))
         except BaseException as error:
             if not (isinstance(error, OSError) or type(error).__name__ == "PanicException"):  # Rust's is no Exception
                 raise
@@ -88,22 +87,22 @@ def _private_copy(folder: Path, copy: Path) -> Path:
     return copy
 
 
-def _inspect(copy: Path) -> tuple[bool, int]:
-    """Whether the run is DIA, and by how many bytes the index reaches beyond the frames."""
+def _missing_bytes(copy: Path) -> int:
+    """How far the index reaches beyond the frames; negative if it stops before their end."""
     try:
         with closing(sqlite3.connect(f"{(copy / INDEX).as_uri()}?mode=ro&immutable=1", uri=True)) as index:
             if not index.execute("SELECT 1 FROM sqlite_master WHERE name = 'Frames'").fetchone():
                 raise InputError(f"{INDEX} is of an unsupported kind: it has no table of frames")
-            dia, last = index.execute("SELECT max(MsMsType = ?), max(TimsId) FROM Frames", (_DIA_FRAME,)).fetchone()
+            last = int(index.execute("SELECT max(TimsId) FROM Frames").fetchone()[0] or 0)
     except sqlite3.Error as error:
         raise InputError(f"{INDEX} is damaged ({error})") from None
     with (copy / FRAMES).open("rb") as frames:
-        frames.seek(last or 0)
-        end = (last or 0) + max(int.from_bytes(frames.read(4), "little"), 4)  # a frame starts with its length
-        return bool(dia), end - frames.seek(0, 2)
+        frames.seek(last)
+        end = last + max(int.from_bytes(frames.read(4), "little"), 4)  # a frame starts with its length
+        return end - frames.seek(0, 2)
 
 
-def _scan(spectrum: Any, dia: bool) -> Scan:
+def _scan(spectrum: Any) -> Scan:
     ion = spectrum.precursor
     isolation = values.centred_window(spectrum.isolation_mz, spectrum.isolation_width)
     return Scan(

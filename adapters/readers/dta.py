@@ -8,20 +8,20 @@ the next peak of an ascending list.
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from pepstream.adapters.readers import values
-from pepstream.adapters.readers.rows import numbered_lines
+from pepstream.adapters.readers.rows import NUMBER_ROW, is_plain, numbered_lines
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.errors import InputError
 from pepstream.engine.numbers import check_marks, parse_number, split_rows
 from pepstream.engine.scan import Precursor, Scan
 
 HIGHEST_CHARGE = 15
-NUMBER_ROW = re.compile(r'[\s";,]*[+-]?[.,]?[0-9][-+0-9eE.,]*("|[\s;]|$)')
+_WHICH = "a peak or a precursor? Put a blank line between spectra, and nowhere else"
 _TITLE = re.compile(r'=+\s*"?([^"=]*)')  # in concatenated files: ===== "run.17.17.2.dta" =====
 
 
@@ -36,16 +36,19 @@ class Row(NamedTuple):
 class _Spectrum:
     head: Row
     peaks: list[list[float]] = field(default_factory=list)
+    ascending: bool = True
 
 
 def parse_row(text: str) -> list[float]:
     try:
-        numbers = [float(word) for word in text.split(None, 3)[:3]]
-        if abs(sum(numbers)) < 1e30:
+        numbers = list(map(float, text.split()[:3]))
+        if is_plain(text) and abs(sum(numbers)) < 1e30:
             return numbers
     except ValueError:
         pass
     fields = [word for word in split_rows([text])[0][:3] if "=" not in word]  # as in `1734.99 2 scan=17 cs=2`
+    if not fields:
+        raise InputError(f"{text.strip()[:40]!r} is not a row of numbers")
     check_marks(fields[:2])
     return [parse_number(word) for word in fields]
 
@@ -75,9 +78,8 @@ def _scan(spectrum: _Spectrum, precursor: Precursor | None) -> Scan:
 
 def _spectra(texts: Iterable[str], columns: int) -> Iterator[_Spectrum]:
     spectrum = None
-    for row, following in pairwise(_rows(texts)):
-        assert row is not None
-        if _starts_spectrum(row, following, spectrum, columns):
+    for row, *ahead in _with_next_two(_rows(texts)):
+        if len(row.numbers) == columns and is_charge(row.numbers[-1]) and _starts_spectrum(row, ahead, spectrum):
             if spectrum:
                 yield spectrum
             spectrum = _Spectrum(row)
@@ -85,38 +87,30 @@ def _spectra(texts: Iterable[str], columns: int) -> Iterator[_Spectrum]:
             expected = "MH+ and charge" if columns == 2 else "m/z, intensity and charge"
             raise InputError(f"line {row.line}: {_shown(row)} is neither the next peak nor a precursor ({expected})")
         else:
+            spectrum.ascending &= _continues(row, spectrum)
+            if not (spectrum.ascending or spectrum.head.parted):
+                raise InputError(f"line {spectrum.head.line}: is {_shown(spectrum.head)} {_WHICH}")
             spectrum.peaks.append(row.numbers[:2])
             values.check_count(len(spectrum.peaks))
     if spectrum:
         yield spectrum
 
 
-def _starts_spectrum(row: Row, following: Row | None, spectrum: _Spectrum | None, columns: int) -> bool:
-    if len(row.numbers) != columns or not is_charge(row.numbers[-1]):
-        return False
+def _starts_spectrum(row: Row, ahead: list[Row], spectrum: _Spectrum | None) -> bool:
+    """Whether a row that has the shape of a precursor is one."""
     if spectrum is None or row.title:
         return True
-    # A spectrum's first peak is lighter than its precursor; the next peak of a list is heavier.
-    descends = following is not None and following.numbers[0] < row.numbers[0]
-    if columns == 3:
-        return row.parted or following is None or len(following.numbers) == 2
+    below = list(takewhile(lambda each: not each.parted, ahead))
+    if len(row.numbers) == 3:
+        return row.parted or (bool(below) and len(below[0].numbers) == 2)
+    # A spectrum's first peak is lighter than its precursor, whereas the next peak of a list is heavier.
+    first_peak = bool(below) and below[0].numbers[0] < row.numbers[0]
     if not row.parted:
-        return descends and following is not None and not following.parted and _is_joined(row, following, spectrum)
-    if not _continues(row, spectrum) or (descends and following is not None and not following.parted):
+        rises = len(below) == 2 and below[0].numbers[0] <= below[1].numbers[0]
+        return first_peak and rises and spectrum.ascending and len(spectrum.peaks) > 2 and row.numbers[1] > 0
+    if first_peak or not _continues(row, spectrum):
         return True
-    raise InputError(
-        f"line {row.line}: {_shown(row)} may be a peak or a precursor without peaks; "
-        "keep blank lines between spectra only"
-    )
-
-
-def _is_joined(row: Row, following: Row, spectrum: _Spectrum) -> bool:
-    """Whether `row` starts a spectrum that no blank line parts from a sorted one."""
-    last_peak_before_precursor = len(following.numbers) == 2 and is_charge(following.numbers[1])
-    ascending = all(a[0] <= b[0] for a, b in pairwise(spectrum.peaks))
-    if ascending and spectrum.peaks and last_peak_before_precursor and following.numbers[0] > 400:
-        return False
-    return ascending and bool(spectrum.peaks) and row.numbers[1] >= 1 and following.numbers[0] < spectrum.peaks[-1][0]
+    raise InputError(f"line {row.line}: is {_shown(row)} {_WHICH}")
 
 
 def _continues(row: Row, spectrum: _Spectrum) -> bool:
@@ -127,8 +121,20 @@ def _shown(row: Row) -> str:
     return repr(" ".join(f"{number:.10g}" for number in row.numbers))
 
 
-def _rows(texts: Iterable[str]) -> Iterator[Row | None]:
-    """Each row of numbers, and then None."""
+def _with_next_two(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    window: list[Row] = []
+    try:
+        for row in rows:
+            window = [*window[-2:], row]
+            if len(window) == 3:
+                yield window
+    except InputError:
+        yield from [window[-2:]] * (len(window) > 1)  # the row just above a fault cannot be judged
+        raise
+    yield from (window[i:] for i in range(len(window) // 3, len(window)))
+
+
+def _rows(texts: Iterable[str]) -> Iterator[Row]:
     parted, title, started = True, None, False
     for line, text in numbered_lines(texts):
         if NUMBER_ROW.match(text):
@@ -143,4 +149,3 @@ def _rows(texts: Iterable[str]) -> Iterator[Row | None]:
             parted = True
         elif started and not text.lstrip().startswith("#"):
             raise InputError(f"line {line}: {text.strip()[:40]!r} is not a row of numbers")
-    yield None

@@ -1,12 +1,15 @@
 """Telling a file's format from its content, and handing it to its reader."""
 
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
 from pepstream.adapters.readers import bruker, dta, legacy, mgf, ms2, mzml, mzxml, thermo, values
+from pepstream.adapters.readers.rows import NUMBER_ROW
 from pepstream.adapters.readers.xmlstream import root_name
+from pepstream.engine.centroid import even_share
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 from pepstream.engine.text import CutOff, decode, naming, read_chunks
@@ -18,6 +21,7 @@ _ENDING = re.compile(rf"(\.({'|'.join(EXTENSIONS)}|txt|csv|tsv|xml|gz))+$", re.I
 _FORMATS = "mzML, mzXML, MGF, MS2, DTA, PKL, ASC, PKS, a table of peaks, Thermo .raw and Bruker .d"
 
 _HEAD_CHARACTERS = 200_000
+_FEWEST_POINTS = 200
 _XML: dict[str, TextReader] = {"mzML": mzml.read, "indexedmzML": mzml.read, "mzXML": mzxml.read, "msRun": mzxml.read}
 _MARKS: dict[str, TextReader] = {
     r"BEGIN[ \t]+IONS": mgf.read,
@@ -26,7 +30,7 @@ _MARKS: dict[str, TextReader] = {
     r"Peak Table": legacy.read_table,
 }
 _MARK = re.compile('^[ \t"]*+(?:' + "|".join(f"({mark})" for mark in _MARKS) + ")", re.IGNORECASE | re.MULTILINE)
-_KEY = re.compile(r"^[A-Za-z_]\w*=", re.MULTILINE)
+_KEY = re.compile(r"^[A-Z_][A-Z0-9_]*=", re.MULTILINE)
 
 
 def read_scans(path: Path | str) -> Iterator[Scan]:
@@ -57,12 +61,17 @@ def vendor_reader(path: Path) -> Callable[[Path], Iterator[Scan]] | None:
     return thermo.read if path.is_file() and thermo.is_raw(path) else None
 
 
-def read_stream(chunks: Iterable[bytes], path: Path) -> Iterator[Scan]:
+def read_stream(chunks: Iterable[bytes], path: Path, *, growing: bool = False) -> Iterator[Scan]:
+    """A file that is `growing` ends at its closing tag, if it has one, without a wait for further chunks."""
     reader, texts = recognise(decode(chunks, path))
     for position, scan in enumerate(reader(texts)):
         if position == 0 and scan.number is None and reader in (dta.read_dta, dta.read_pkl):
             scan.number = values.scan_number(path.name)
+        if reader not in _XML.values() and scan.mz.size >= _FEWEST_POINTS:  # text formats cannot say it themselves
+            scan.profile = even_share(scan.mz) > 0.7
         yield scan
+    if not growing:
+        deque(texts, maxlen=0)  # gzip's checksum comes last
 
 
 def recognise(texts: Iterator[str]) -> tuple[TextReader, Iterator[str]]:
@@ -108,9 +117,11 @@ def _by_shape(head: str) -> TextReader:
     if head.lstrip().startswith(">"):
         raise InputError("this looks like a FASTA file, not like spectra")
     lines = [line for line in head.split("\n", 2000)[:2000] if line.strip(" \t;,") and not line.startswith("#")]
-    heading = next((i for i, line in enumerate(lines) if dta.NUMBER_ROW.match(line)), len(lines))
+    heading = next((i for i, line in enumerate(lines) if NUMBER_ROW.match(line)), len(lines))
     if not lines or _KEY.search("\n".join(lines[:heading])) or "BEGIN IONS".startswith(lines[-1].upper()):
         return mgf.read
+    if any(map(legacy.peak_columns, lines[: heading + 1])):
+        return legacy.read_table
     if heading == len(lines):
         raise InputError(f"its format is not one of {_FORMATS}")
     try:

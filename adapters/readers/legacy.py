@@ -1,16 +1,21 @@
 """The older peak lists: Finnigan ASC, PerSeptive PKS, Sciex API III, and a bare list of masses."""
 
+import csv
+import logging
 import re
 from collections.abc import Iterable, Iterator
 
 from pepstream.adapters.readers import values
-from pepstream.adapters.readers.dta import NUMBER_ROW
 from pepstream.adapters.readers.mgf import parse_charges
-from pepstream.adapters.readers.rows import numbered_lines, on_line, peak_table
-from pepstream.engine.errors import InputError
+from pepstream.adapters.readers.rows import NUMBER_ROW, numbered_lines, on_line, peak_table
 from pepstream.engine.numbers import parse_number
 from pepstream.engine.scan import Scan
+from pepstream.engine.text import CutOff
 
+log = logging.getLogger(__name__)
+
+_MZ_HEADING = re.compile(r"(centroid |center )?(m/?z|mass)\b", re.IGNORECASE)
+_INTENSITY_HEADING = re.compile(r"(intens|abundance|height|int\b)", re.IGNORECASE)
 _PARENT_MZ = re.compile(r"DAU\s+([0-9][0-9.,]*[0-9])", re.IGNORECASE)
 _ROW_NUMBER = re.compile(r'^"?[0-9]+"?[\s;,]+')
 _PKS_SECOND_LINE = re.compile(r'"?[Cc][\s;,"]')
@@ -18,18 +23,18 @@ _PKS_SECOND_LINE = re.compile(r'"?[Cc][\s;,"]')
 
 def read_asc(texts: Iterable[str]) -> Iterator[Scan]:
     """A spectrum starts at `LIST:`, its precursor is on the `Mode:` line, and its peaks are numbered rows."""
-    charges: list[int] = []
-    title, mz = None, None
+    stated: list[int] = []
+    title, mz, charges = None, None, stated
     rows: dict[int, str] = {}
     for number, line in numbered_lines(texts):
         line = line.strip(' \t;,"')
         if line[:5].upper() == "LIST:":
             if title is not None:
                 yield _scan(rows, title, mz, charges)
-            title, mz, rows = line[5:].strip(" \t;,"), None, {}
+            title, mz, charges, rows = line[5:].strip(" \t;,"), None, stated, {}
         elif line[:7].upper() == "CHARGE=":
             with on_line(number):
-                charges = parse_charges(line[7:])
+                stated = parse_charges(line[7:])
         elif line[:5].upper() == "MODE:" and (found := _PARENT_MZ.search(line)):
             with on_line(number):
                 mz = parse_number(found[1])
@@ -40,16 +45,39 @@ def read_asc(texts: Iterable[str]) -> Iterator[Scan]:
 
 
 def read_table(texts: Iterable[str]) -> Iterator[Scan]:
-    """One spectrum without a precursor: any heading, then rows of m/z and intensity. Further columns are ignored."""
+    """One spectrum without a precursor: any title, then rows that start with m/z and intensity or have headings."""
     rows: dict[int, str] = {}
+    columns, above = None, ""
     for number, line in numbered_lines(texts):
-        line = line.strip(" \t;,")
-        if NUMBER_ROW.match(line):
-            rows[number] = line
-            values.check_count(len(rows))
-        elif rows and line and not line.startswith("#") and not _PKS_SECOND_LINE.match(line):
-            raise InputError(f"line {number}: {line[:40]!r} is not a row of numbers")
+        bare = line.strip(" \t;,")
+        if not bare or bare.startswith("# ") or (rows and _PKS_SECOND_LINE.match(bare)):
+            continue
+        if columns:
+            cells = [*_cells(line, columns[0]), *[""] * max(columns[1])]
+            rows[number] = ";".join(cells[place].strip() or '""' for place in columns[1])
+        elif rows or NUMBER_ROW.match(bare):
+            if not rows and re.search(r"[\s,;][0-9.]+$", above):
+                log.warning("line %d is taken as the first peak, and %r above it as a title", number, above)
+            rows[number] = bare
+        else:
+            columns, above = peak_columns(line), bare[-60:]
+        values.check_count(len(rows))
+    if not rows:
+        raise CutOff.ending("before its first peak")
     yield _scan(rows)
+
+
+def peak_columns(line: str) -> tuple[str, list[int]] | None:
+    """If this is a row of headings: its delimiter, and the places of the m/z and the intensity."""
+    delimiter = max("\t;,", key=line.count)
+    cells = [cell.strip("# ") for cell in _cells(line, delimiter)]
+    patterns = (_MZ_HEADING, _INTENSITY_HEADING)
+    places = [next((i for i, cell in enumerate(cells) if pattern.match(cell)), -1) for pattern in patterns]
+    return None if -1 in places else (delimiter, places)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _scan(rows: dict[int, str], title: str | None = None, mz: float | None = None, charges: Iterable[int] = ()) -> Scan:

@@ -1,5 +1,6 @@
 """Mascot generic format: `KEY=value` lines and peaks between BEGIN IONS and END IONS."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator
 
@@ -10,9 +11,12 @@ from pepstream.engine.numbers import parse_number, split_rows
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.text import CutOff, split_lines
 
+log = logging.getLogger(__name__)
+
 Keys = dict[str, tuple[str, int]]  # each key's value, and the line that it stands on
 
 MOST_KEYS = 100_000
+_OF_A_QUERY = frozenset(("TOL", "IT_MODS", "SEQ", "COMP", "TAG", "ETAG"))
 _COMMENT = "#;!/"
 _PADDING = ' \t;,"'  # what a spreadsheet adds
 _CHARGE = re.compile(r"([+-]?)([0-9]{1,4})(?:\.0*)?([+-]?)")
@@ -24,7 +28,7 @@ def read(texts: Iterable[str]) -> Iterator[Scan]:
     own: Keys | None = None  # None outside a spectrum
     rows: list[str] = []
     row_lines: list[int] = []
-    spectra, begun, stray = 0, 0, ""
+    spectra, begun, stray, unused = 0, 0, "", _OF_A_QUERY
     for number, line in enumerate(split_lines(texts), 1):
         if "0" <= line[:1] <= "9" or "0" <= (line := _unpadded(line))[:1] <= "9":
             if own is not None:  # outside, a number is a fingerprint mass or a sequence query
@@ -43,6 +47,9 @@ def read(texts: Iterable[str]) -> Iterator[Scan]:
         elif marker == "END IONS":
             if own is None:
                 raise InputError(f"line {number}: END IONS without a BEGIN IONS")
+            if found := unused.intersection(own):
+                log.warning("line %d: a single spectrum's %s is not used in a search", begun, ", ".join(sorted(found)))
+                unused -= found
             yield _scan(own, shared, rows, row_lines)
             own, spectra = None, spectra + 1
         elif own is None:

@@ -1,7 +1,8 @@
 """Rows of numbers in the text formats."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.numbers import check_marks, parse_number, split_rows
 from pepstream.engine.text import CutOff, split_lines
 
+NUMBER_ROW = re.compile(r'[\s";,]*[+-]?[.,]?[0-9][-+0-9eE.,]*("|[\s;]|$)')
 _LARGEST_INTENSITY = float(np.finfo(np.float32).max)
 
 
@@ -45,16 +47,20 @@ def numbered_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
         previous = line if line.strip() else previous
 
 
+def is_plain(text: str) -> bool:
+    """Whether splitting at white space is safe. In `1 105.8<tab>43` it is not."""
+    return text.isascii() and "_" not in text and not ("\t" in text and " " in text)
+
+
 def peak_table(rows: Sequence[str], lines: Sequence[int]) -> Doubles:
     """Rows of `m/z intensity ...` as two columns. If no row has an intensity, every peak gets 1."""
     if not rows:
         return np.empty((0, 2))
-    try:
-        table = np.loadtxt(rows, usecols=(0, 1), comments=None, ndmin=2)
-        if len(table) == len(rows) and np.abs(table).max() <= _LARGEST_INTENSITY:
-            return table
-    except ValueError:
-        pass
+    if is_plain("".join(rows)):
+        with suppress(ValueError):
+            table = np.loadtxt(rows, usecols=(0, 1), comments=None, ndmin=2)
+            if len(table) == len(rows) and np.abs(table).max() <= _LARGEST_INTENSITY:
+                return table
     split, table = split_rows(rows), np.ones((len(rows), 2))
     columns = min(2, max(map(len, split)))
     for i, fields in enumerate(split):
@@ -63,6 +69,8 @@ def peak_table(rows: Sequence[str], lines: Sequence[int]) -> Doubles:
                 raise InputError(f"{rows[i].strip()[:40]!r} is not a peak: expected an m/z and an intensity")
             table[i, :columns] = [parse_number(field) for field in fields[:2]]
             check_marks(fields[:2])
+            if table[i, 1] > _LARGEST_INTENSITY:
+                raise InputError(f"{fields[1][:40]} is too large for an intensity")
     if columns == 1 and (comma := next((i for i, fields in enumerate(split) if "," in fields[0]), None)) is not None:
         raise InputError(
             f"line {lines[comma]}: {split[comma][0][:40]!r} may be one number with a decimal comma, or an m/z and "

@@ -5,6 +5,7 @@ The library aborts the interpreter when Mono is incomplete, and its licence does
 
 import importlib.util
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -27,20 +28,16 @@ def read(path: Path, wait: Callable[[], None] | None = None) -> Iterator[Scan]:
     """With `wait`, a file that is being acquired is followed to its end. It is called whenever no scan is new."""
     if importlib.util.find_spec("fisher_py") is None:
         raise InputError(f"reading Thermo .raw files needs an extra: pip install 'pepstream[thermo]'{_MONO}")
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        f"{__package__}.thermo_child",
-        str(path.absolute()),
-        *["follow"] * bool(wait),
-    ]
     # Mono writes crash reports into the working folder.
     with (
         tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch,
         (Path(scratch) / "errors").open("w+", errors="replace") as errors,
         subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors, cwd=scratch
+            [sys.executable, "-m", f"{__package__}.thermo_child", _alias(path, scratch), "follow" if wait else "once"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            cwd=scratch,
         ) as child,
     ):
         assert child.stdout is not None
@@ -58,3 +55,9 @@ def read(path: Path, wait: Callable[[], None] | None = None) -> Iterator[Scan]:
             raise InputError(f"Thermo's reader crashed ({said[-1][:200]}); it needs fisher-py{_MONO}") from None
         finally:
             child.kill()
+
+
+def _alias(path: Path, scratch: str) -> Path:
+    """The library insists on the ending .raw, and under Mono it cannot follow a symbolic link."""
+    path = path.resolve()
+    return path if path.suffix.lower() == ".raw" else Path(shutil.copyfile(path, Path(scratch) / "run.raw"))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import cast
+from typing import Any, cast
 
 from lxml import etree
 
@@ -79,4 +79,6 @@ def _feed(parser: etree.XMLPullParser, text: str) -> str | None:
         parser.feed(text.encode())
     except etree.XMLSyntaxError as error:
         return error.msg
-    return None
+    # lxml raises nothing for an unknown entity, though it stops parsing there.
+    fatal = cast(Any, parser).feed_error_log.filter_from_fatals()
+    return f"{fatal[0].message}, line {fatal[0].line}" if fatal else None
