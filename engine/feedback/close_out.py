@@ -2,10 +2,11 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
-from pepstream.engine.feedback.forecast import Expected, Forecast
+from pepstream.engine.feedback.forecast import LEAD_S, Expected, Forecast
 from pepstream.engine.feedback.knowledge import Knowledge, Sighting, likely_charges
 from pepstream.engine.feedback.options import between
 from pepstream.engine.feedback.policy import Burst, Policy
@@ -19,9 +20,11 @@ class CloseOut(Policy):
     @dataclass(frozen=True)
     class Options:
         peptides: int = between(1, 100, 2)
-        ppm: float = between(0.5, 100, 4.0)
-        deviations: float = between(0.5, 10, 2.0)
-        rows: int = between(1, 1_000_000, 4000)
+        ppm: float = between(0.5, 100, 6.0)
+        deviations: float = between(0.5, 10, 2.5)
+        missed_cleavages: int = between(0, 2, 1)
+        isotopes: int = between(1, 2, 1)
+        rows: int = between(1, 1_000_000, 15_000)
 
     @classmethod
     def prepare(cls, options: Options, setup: Setup) -> Options:
@@ -41,13 +44,12 @@ class CloseOut(Policy):
         return ()
 
     def on_tick(self) -> Burst:
-        run, digest = self.run, self.run.setup.digest
+        run = self.run
         changed, self._changed = self._changed, {}
         for protein in changed:
             if protein not in self._closed and self._has_enough(protein):
                 self._closed.add(protein)
-                priority = _priority(run.evidence(protein), run.intensity.get(protein, 0.0))
-                self._forecast.add(Expected(peptide, protein, priority) for peptide in digest.of(protein))
+                self._forecast.add(self._expected(protein))
                 yield None
         while self._ends_s and self._ends_s[0] < run.now_s:
             heapq.heappop(self._ends_s)
@@ -61,8 +63,9 @@ class CloseOut(Policy):
                 continue
             peptide, protein = due.expected.peptide, due.expected.protein
             reason = f"{self.name}: the protein has {run.evidence(protein)} peptides"
-            for charge in likely_charges(peptide, due.mass_da):
-                mz, ppm = run.observed_mz(due.mass_da, charge), self.options.ppm
+            isotopes = range(self.options.isotopes if due.mass_da > 1500 else 1)
+            for charge, isotope in product(likely_charges(peptide, due.mass_da), isotopes):
+                mz, ppm = run.observed_mz(due.mass_da, charge, isotope), self.options.ppm
                 heapq.heappush(self._ends_s, due.end_s)
                 yield Decision(
                     "exclude", mz, charge, ppm, due.start_s, due.end_s, reason, peptide, protein, due.expected.priority
@@ -74,12 +77,20 @@ class CloseOut(Policy):
         protein = sighting.match.proteins[0]
         if protein in self._closed and not self._has_enough(protein):
             self._closed.remove(protein)
-            for peptide in self.run.setup.digest.of(protein):
-                yield from self.release(peptide, "the protein no longer has enough peptides")
+            for expected in self._expected(protein):
+                yield from self.release(expected.peptide, "the protein no longer has enough peptides")
 
     def restore(self, decisions: Sequence[Decision]) -> None:
         self._changed = dict.fromkeys(self.run.proteins)
         self._ends_s = sorted(row.rt_end_s for row in decisions if row.action == "exclude" and self.made(row))
+
+    def _expected(self, protein: str) -> Iterator[Expected]:
+        """The more abundant a peptide is likely to be, the likelier that it would have taken a scan."""
+        run = self.run
+        decades = run.evidence(protein) + math.log10(1 + run.intensity.get(protein, 0.0))
+        for missed in range(self.options.missed_cleavages + 1):
+            priority = 1 - 1 / (1 + max(decades - missed, 0))  # below 1
+            yield from (Expected(peptide, protein, priority) for peptide in run.setup.digest.of(protein, missed))
 
     def _has_enough(self, protein: str) -> bool:
         return self.run.evidence(protein) >= self.options.peptides and protein not in self.run.wanted.proteins
@@ -87,11 +98,7 @@ class CloseOut(Policy):
     def _is_spare(self, peptide: str) -> bool:
         """Whether no protein needs the peptide, and nothing else has dealt with it."""
         run = self.run
-        if run.knows(peptide) or any(row.action == "exclude" for row in run.standing(peptide)):
+        if run.knows(peptide) or any(row.rt_end_s > run.now_s + LEAD_S for row in self.rows(peptide)):
             return False
-        return all(map(self._has_enough, run.setup.digest.holders(peptide)))
-
-
-def _priority(peptides: int, intensity: float) -> float:
-    """Below 1. The more abundant a protein, the likelier that a peptide of it would have taken a scan."""
-    return 1 - 1 / (1 + peptides + math.log10(1 + intensity))
+        holders = run.setup.digest.holders(peptide)
+        return bool(holders) and all(map(self._has_enough, holders))

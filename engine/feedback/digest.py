@@ -4,7 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pepstream.engine.chemistry.masses import RESIDUE_DA
+from pepstream.engine.chemistry.masses import RESIDUE_DA, WATER_DA
+from pepstream.engine.chemistry.modifications import residue_masses_da
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.settings import Settings
@@ -13,13 +14,13 @@ _BEST_LENGTH, _LONGEST = 13, 30  # longer ones are seldom seen
 
 
 class Digest:
-    """Fully cleaved peptides only: the others are so much rarer that a row for one would mostly hit a stranger."""
-
     def __init__(self, settings: Settings, proteome: Proteome) -> None:
         if not settings.enzyme.specific_ends:
             raise InputError("a protein's peptides cannot be foreseen without an enzyme")
         self._proteome = proteome
         self._length = settings.length[0], min(settings.length[1], _LONGEST)
+        self._residue_da = residue_masses_da(settings.fixed_mod)
+        self._on_ends = [each for each in settings.fixed_mod if each.terminus in ("nterm", "cterm")]
         letters = [chr(code) for code in range(128)]
         self._cuts = np.array([[settings.enzyme.cuts(a, b) or "*" in a + b for b in letters] for a in letters])
         # Peptides are kept as hashes, since a proteome's would take ten times the room as strings.
@@ -28,26 +29,41 @@ class Digest:
         order = (keys := np.concatenate(hashes)).argsort()
         self._names, self._keys, self._owners = list(proteome), keys[order], owners[order]
 
-    def peptides(self, sequence: str) -> list[str]:
-        codes = np.frombuffer(sequence.encode("ascii", "replace"), np.uint8)
-        sites = (np.flatnonzero(self._cuts[codes[:-1], codes[1:]]) + 1).tolist()
-        shortest, longest = self._length
-        pieces = [sequence[a:b] for a, b in pairwise([0, *sites, len(sequence)]) if shortest <= b - a <= longest]
+    def peptides(self, sequence: str, missed_cleavages: int = 0) -> list[str]:
+        """Those with exactly so many missed cleavages."""
+        sites, (shortest, longest) = self._sites(sequence), self._length
+        spans = zip(sites, sites[missed_cleavages + 1 :], strict=False)
+        pieces = [sequence[start:end] for start, end in spans if shortest <= end - start <= longest]
         return [piece for piece in dict.fromkeys(pieces) if RESIDUE_DA.keys() >= set(piece)]
 
-    def of(self, protein: str) -> list[str]:
-        return self.peptides(self._proteome[protein].sequence)
+    def of(self, protein: str, missed_cleavages: int = 0) -> list[str]:
+        return self.peptides(self._proteome[protein].sequence, missed_cleavages)
 
     def best(self, protein: str, count: int) -> list[str]:
         """Its own peptides that are likeliest to be seen: those of a middle length."""
         own = [peptide for peptide in self.of(protein) if self.holders(peptide) == [protein]]
         return sorted(own, key=lambda peptide: abs(len(peptide) - _BEST_LENGTH))[:count]
 
+    def mass_da(self, peptide: str) -> float:
+        """With its fixed modifications. As `Peptide.with_fixed` gives it, at a tenth of the cost."""
+        mass_da = sum(map(self._residue_da.__getitem__, peptide), WATER_DA)
+        for each in self._on_ends:
+            if not each.residues or peptide[0 if each.terminus == "nterm" else -1] in each.residues:
+                mass_da += each.mass_da
+        return mass_da
+
     def holders(self, peptide: str) -> list[str]:
-        """The proteins that give this peptide, I and L taken as one."""
-        key = _key(peptide)
+        """The proteins that give this peptide, I and L taken as one.
+
+        For one with missed cleavages, those that give its longest piece; none if that is too short to tell.
+        """
+        key = _key(max((peptide[start:end] for start, end in pairwise(self._sites(peptide))), key=len))
         first, end = self._keys.searchsorted(key), self._keys.searchsorted(key, "right")
         return [self._names[owner] for owner in self._owners[first:end]]
+
+    def _sites(self, sequence: str) -> list[int]:
+        codes = np.frombuffer(sequence.encode("ascii", "replace"), np.uint8)
+        return [0, *(np.flatnonzero(self._cuts[codes[:-1], codes[1:]]) + 1).tolist(), len(sequence)]
 
 
 def _key(peptide: str) -> int:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.feedback.knowledge import Knowledge
 
 LEAD_S = 5.0  # a row is issued this long before it is needed, for instruments that are slow to swap a table
 
 _AT_ONCE = 500  # predictions in one slice of work
+_RECENT = 60  # peptides that show how far the model lags behind the gradient
+_WORTH_A_ROW = 0.25  # a window must have moved on by this part of its reach to be extended
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +32,17 @@ class Due:
 
 
 class Forecast:
-    """Rows are made just in time, so that each rests on the latest model and the instrument's table stays small."""
+    """Rows are made just in time, so that each rests on the latest model and the instrument's table stays small.
+
+    A model that has seen only the start of a gradient misjudges its end, so a peptide whose row is running out comes
+    due again if it is by then expected later.
+    """
 
     def __init__(self, run: Knowledge, deviations: float) -> None:
         self._run, self._deviations = run, deviations
         self._waiting: list[Expected] = []
-        self._times_s: Doubles = np.empty(0)  # NaN: still to be predicted; inf: handed out
+        self._times_s: Doubles = np.empty(0)  # NaN until predicted
+        self._covered_s: Doubles = np.empty(0)  # the end of the window that was last handed out
         self._priorities: Doubles = np.empty(0)
         self._model: object = None
 
@@ -43,28 +50,29 @@ class Forecast:
         self._waiting.extend(peptides)
 
     def due(self) -> Iterator[Due | None]:
-        """Hand out, once and by priority, the peptides that may elute now. A None ends a slice of work."""
+        """The peptides that may elute now, by priority. A None ends a slice of work."""
         run = self._run
         yield from self._predict()
-        error_s = run.confidence.rt_error_s
-        if error_s is None:
+        if (error_s := run.confidence.rt_error_s) is None:
             return
-        reach_s = self._deviations * error_s
-        near = np.flatnonzero((self._times_s > run.now_s - reach_s) & (self._times_s < run.now_s + reach_s + LEAD_S))
+        reach_s, soon_s, times_s = self._deviations * error_s, run.now_s + LEAD_S, self._times_s + self._lag_s()
+        beyond = times_s + reach_s > np.maximum(self._covered_s + _WORTH_A_ROW * reach_s, soon_s)
+        near = np.flatnonzero(beyond & (times_s - reach_s < soon_s) & (self._covered_s < soon_s))
         for i in near[np.argsort(-self._priorities[near], kind="stable")].tolist():
-            time_s, expected = float(self._times_s[i]), self._waiting[i]
-            mass_da = Peptide.with_fixed(expected.peptide, run.settings.fixed_mod).mass_da
-            self._times_s[i] = np.inf
-            yield Due(expected, mass_da, max(time_s - reach_s, 0.0), time_s + reach_s)
+            expected = self._waiting[i]
+            self._covered_s[i] = end_s = float(times_s[i]) + reach_s
+            mass_da = run.setup.digest.mass_da(expected.peptide)
+            yield Due(expected, mass_da, min(max(end_s - 2 * reach_s, 0.0), run.now_s + LEAD_S), end_s)
 
     def _predict(self) -> Iterator[None]:
         confidence = self._run.confidence
         if new := self._waiting[len(self._times_s) :]:
             self._times_s = np.append(self._times_s, np.full(len(new), np.nan))
+            self._covered_s = np.append(self._covered_s, np.full(len(new), -np.inf))
             self._priorities = np.append(self._priorities, [each.priority for each in new])
         if self._model is not confidence.model:
             self._model = confidence.model
-            self._times_s[np.isfinite(self._times_s)] = np.nan
+            self._times_s[:] = np.nan
         stale = np.flatnonzero(np.isnan(self._times_s))
         for first in range(0, len(stale), _AT_ONCE):
             some = stale[first : first + _AT_ONCE]
@@ -73,3 +81,9 @@ class Forecast:
                 return
             self._times_s[some] = times_s
             yield None
+
+    def _lag_s(self) -> float:
+        """How much later than predicted the latest peptides came."""
+        recent = list(islice(reversed(self._run.peptides.values()), _RECENT))
+        times_s = self._run.confidence.predict_rts_s([each.match.proforma for each in recent]) if recent else None
+        return 0.0 if times_s is None else float(np.median([each.rt_s for each in recent] - times_s))

@@ -36,6 +36,7 @@ class Include(Policy):
         targets: tuple[str, ...] = ()
         peptides: int = between(1, 1000, 3)
         ppm: float = between(0.5, 5000, 6.0)
+        isotopes: int = between(1, 3, 2)
         seconds: float = between(1, 3600, 30.0)
         largest_drift_seconds: float = between(0, 3600, 120.0)
         deviations: float = between(0.5, 10, 3.0)
@@ -134,5 +135,6 @@ class Include(Policy):
         return [
             Decision("include", mz, charge, ppm, start_s, end_s, reason, target.peptide, target.protein, _PRIORITY)
             for charge in charges
-            for mz in [run.observed_mz(target.mass_da, charge or 1)]
+            for isotope in range(self.options.isotopes if charge else 1)  # instruments often take the second peak
+            for mz in [run.observed_mz(target.mass_da, charge or 1, isotope)]
         ]

@@ -20,7 +20,7 @@ class Retry(Policy):
 
     @dataclass(frozen=True)
     class Options:
-        q_value: float = between(0, 1, 0.3)
+        q_value: float = between(0, 1, 0.1)
         wait_seconds: float = between(0, 60, 3.0)
         seconds: float = between(0.5, 60, 3.0)
         tries: int = between(1, 10, 1)

@@ -55,7 +55,7 @@ class SecondPeptide(Policy):
                 yield None
                 continue
             peptide, protein = due.expected.peptide, due.expected.protein
-            for charge in [] if run.knows(peptide) or self.rows(peptide) else likely_charges(peptide, due.mass_da)[:1]:
+            for charge in [] if run.knows(peptide) else likely_charges(peptide, due.mass_da)[:1]:
                 mz, ppm = run.observed_mz(due.mass_da, charge), self.options.ppm
                 reason = f"{self.name}: the protein has one peptide"
                 yield Decision("include", mz, charge, ppm, due.start_s, due.end_s, reason, peptide, protein, _PRIORITY)

@@ -1,0 +1,129 @@
+"""Compare feedback policies on a virtual instrument that talks to a real service. All gains are simulated.
+
+Without arguments it compares `topn` (ordinary dynamic exclusion) with `feedback` (the recommended policies) on a
+made-up sample. Only peptides and proteins that the instrument really had in its scans are counted.
+"""
+
+import argparse
+import json
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pepstream.adapters.virtual.instrument import Method
+from pepstream.adapters.virtual.proteins import make_proteome
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.errors import InputError
+from pepstream.engine.settings import Settings
+from pepstream.service.cli.options import SearchOptions
+from pepstream.service.cli.startup import load_searcher
+from pepstream.service.config import Config
+from pepstream.service.simulation import comparison
+from pepstream.service.simulation.experiment import NAMES, Experiment, policy_table, simulate
+from pepstream.service.simulation.outcome import Outcome
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    def number(name: str, kind: type, low: float, high: float, default: float | None, text: str) -> None:
+        text += "" if default is None else f" (default: {default:g})"
+        metavar = "N" if kind is int else "X"
+        parser.add_argument(name, type=within(kind, low, high), default=default, metavar=metavar, help=text)
+
+    add = parser.add_argument
+    add("--policy", action="append", metavar="NAME", help=f"{', '.join(NAMES)}, or some joined by +; may repeat")
+    add("--config", type=Path, metavar="FILE.toml", help="also try this file's [feedback] table")
+    add("--fasta", type=Path, action="append", metavar="F", help="draw the sample from this database; may repeat")
+    number("--seed", int, 0, 2**31, Experiment.seed, "chooses the sample and its noise")
+    number("--seeds", int, 1, 1000, 1, "try this many seeds, counting up from --seed")
+    number("--minutes", float, 1, 240, Experiment.minutes, "length of a run; the sample grows with it")
+    number("--runs", int, 1, 10, None, "injections of the sample (default: 3 for carry-over, else 1)")
+    number("--delay", float, 0, 600, Method.delay_s, "seconds until the instrument obeys a decision")
+    number("--drift", float, 0, 0.2, Experiment.drift, "how far times move between runs, as a part of the run")
+    number("--targets", int, 0, 100_000, None, "faint peptides to go after (default: 200 for include, else 0)")
+    add("--tmt", action="store_true", help="a labelled sample, with MS3 scans (the ms3 policy implies it)")
+    add("--json", action="store_true", help="print an object, or a list of them for several policies or seeds")
+    add("--plot", type=Path, metavar="FILE.png", help="draw proteins against time; needs pepstream[plot]")
+    add("--cache-dir", type=Path, metavar="D", help="where indexes are kept (default: the user's cache)")
+
+
+def run(args: argparse.Namespace) -> None:
+    config, own = Config.read(args.config), {}
+    if args.config:
+        own = {args.config.name: config.section("feedback")}
+    listed = args.policy or (["topn"] if own else ["topn", "feedback"])
+    names = [name.strip().lower().replace("_", "-") for text in listed for name in text.split(",")]
+    asked = {
+        policy
+        for table in (*map(policy_table, names), *own.values())
+        for policy, on in table.items()
+        if on is not False
+    }
+    named = {part for name in names for part in name.split("+")}
+    experiment = Experiment(
+        args.minutes,
+        runs=args.runs or (3 if "carry-over" in named else 1),
+        method=Method(delay_s=args.delay),
+        drift=args.drift,
+        tmt=args.tmt or "ms3" in asked,
+        targets=args.targets or 200 * ("include" in named),
+    )
+    tables = {name: policy_table(name, tmt=experiment.tmt, targets=experiment.targets > 0) for name in names} | own
+    if args.plot:
+        _check_plot(args.plot)
+
+    proteome = Proteome.read(args.fasta) if args.fasta else make_proteome(args.minutes)
+    settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic"})
+    logging.getLogger("pepstream").setLevel(logging.ERROR)  # the service's account of each run
+    searcher = load_searcher(SearchOptions((), settings, args.cache_dir), proteome)
+    seeds = range(args.seed, args.seed + args.seeds)
+    arms: dict[str, list[Outcome]] = {name: [] for name in tables}
+    for name, seed in tqdm(
+        [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
+    ):
+        arms[name].append(simulate(searcher, replace(experiment, seed=seed), tables[name], config.folder))
+
+    if args.json:
+        objects = [
+            {"policy": name, "seed": seed, **outcome.figures()}
+            for name, outcomes in arms.items()
+            for seed, outcome in zip(seeds, outcomes, strict=True)
+        ]
+        print(json.dumps(objects if len(objects) > 1 else objects[0]))
+    else:
+        over = (
+            f"seeds {seeds[0]} to {seeds[-1]}, mean and standard deviation" if args.seeds > 1 else f"seed {args.seed}"
+        )
+        print(f"Simulated: {experiment.runs} x {args.minutes:g} minutes, {over}\n\n{comparison.table(arms)}")
+    if args.plot:
+        comparison.plot(arms, args.plot)
+
+
+def within(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number from {low} to {high}")
+        return value
+
+    return parse
+
+
+def _check_plot(path: Path) -> None:
+    """Before the work, not after it."""
+    if find_spec("matplotlib") is None:
+        raise InputError('--plot needs matplotlib: pip install "pepstream[plot]"')
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot {path}: the name must end in {', '.join(_PLOT_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot {path}: there is no folder {path.parent}")

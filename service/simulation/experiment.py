@@ -1,0 +1,98 @@
+"""Running a sample under a set of policies."""
+
+import asyncio
+import csv
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pepstream.adapters.virtual.instrument import Instrument, Method
+from pepstream.adapters.virtual.links import acquire_in_step
+from pepstream.adapters.virtual.sample import Sample
+from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.plan import POLICIES
+from pepstream.engine.search.searcher import Searcher
+from pepstream.service.config import Config
+from pepstream.service.live.options import ServiceOptions
+from pepstream.service.live.server import Service
+from pepstream.service.simulation.outcome import Outcome
+from pepstream.service.store.reader import Store
+
+RECOMMENDED = ("exclude", "close-out", "carry-over")
+NAMES = ("topn", "feedback", *POLICIES)
+
+_TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that two arms of a comparison have in common."""
+
+    minutes: float = 5.0
+    seed: int = 1
+    runs: int = 1
+    method: Method = field(default_factory=Method)
+    drift: float = 0.01
+    tmt: bool = False
+    targets: int = 0
+    complexity: float = 1.0
+    load: float = 1.0
+
+
+def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict[str, Any]:
+    """The [feedback] table for a name such as `topn`, `feedback` or `exclude+retry`."""
+    table: dict[str, Any] = {"exclude": False}
+    for part in name.split("+"):
+        if part not in NAMES:
+            raise InputError(f"unknown policy {part!r}: choose from {', '.join(NAMES)}, or join some with +")
+        recommended = [*RECOMMENDED, *["ms3"] * tmt, *["include"] * targets]
+        table |= dict.fromkeys({"topn": [], "feedback": recommended}.get(part, [part]), True)
+    return table
+
+
+def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Outcome:
+    """Inject one sample `experiment.runs` times into a fresh service. Paths in `table` are relative to `folder`."""
+    each = experiment
+    sample = Sample(
+        searcher.proteome, each.minutes, each.seed, tmt=each.tmt, complexity=each.complexity, load=each.load
+    )
+    targets = _choose_targets(sample, each.targets, each.seed)
+    method = replace(each.method, ms3_always=each.tmt and table.get("ms3", False) is False)
+    outcome = Outcome({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
+
+    async def inject(config: Config, data_dir: Path) -> None:
+        async with Service(ServiceOptions(data_dir, _ANY_PORT, _ANY_PORT, None), config, searcher) as service:
+            for number in range(each.runs):
+                instrument, run = Instrument(sample, method, 1000 * each.seed + number, each.drift), f"run-{number + 1}"
+                await acquire_in_step(instrument, service.addresses.scans, run, "sample", service.settled)
+                outcome.add(instrument, Store(data_dir), run)
+
+    with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch:
+        if targets and (include := table.get("include")):
+            _write_targets(path := Path(scratch, "targets.csv"), sample, targets)
+            table = {**table, "include": {**({} if include is True else include), "targets": str(path)}}
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # Windows' default cannot watch ZeroMQ
+            runner.run(inject(Config(sections={"feedback": table}, folder=folder), Path(scratch, "data")))
+    return outcome
+
+
+def _choose_targets(sample: Sample, count: int, seed: int) -> list[int]:
+    """The strongest ions of faint, unmodified peptides."""
+    ions = sample.ions
+    plain = np.flatnonzero((ions.shift_da == 0) & (ions.charge > 1) & ~ions.missed)
+    strongest = {int(ions.peptide[ion]): int(ion) for ion in plain[ions.flux[plain].argsort()]}
+    faint = sorted(ion for ion in strongest.values() if _TARGET_FLUX[0] < ions.flux[ion] < _TARGET_FLUX[1])
+    return [faint[i] for i in np.random.default_rng(seed).permutation(len(faint))[:count]]
+
+
+def _write_targets(path: Path, sample: Sample, targets: Sequence[int]) -> None:
+    """With the times of a column that has not drifted."""
+    ions = sample.ions
+    rows = [(sample.peptides[ions.peptide[i]], ions.charge[i], ions.apex[i] * sample.duration_s) for i in targets]
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([("peptide", "charge", "rt_s"), *rows])
