@@ -50,7 +50,7 @@ def _settle() -> None:
     if sys.platform == "win32":
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
-        os.nice(10)
+        os.nice(5)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

@@ -7,10 +7,21 @@ import { colour, theme } from "./theme.js";
 
 /**
  * A line is { label, curve: [x, y], colour } and may have: fill, dashed, faint, right (its own axis, of counts),
- * bandTo (the index of a line to shade down to), dots (a weight for each point; no line is drawn), format, unlisted (not in the legend).
+ * bandTo (the index of a line to shade down to), dots (a weight for each point; no line is drawn),
+ * format, unlisted (not in the legend).
  * `range` turns the lowest and highest y into the axis's ends.
  */
-export function Chart({ title, kind, children, lines, unit, format = compact, range = fromZero, xRange, empty = "Nothing yet" }) {
+export function Chart({
+  title,
+  kind,
+  children,
+  lines,
+  unit,
+  format = compact,
+  range = fromZero,
+  xRange,
+  empty = "Nothing yet",
+}) {
   const box = useRef();
   const plot = useRef();
   const latest = useRef();
@@ -32,7 +43,8 @@ export function Chart({ title, kind, children, lines, unit, format = compact, ra
 
   const x = cursor == null ? null : plot.current?.data[0][cursor];
   const listed = lines.filter((line) => line.label && !line.unlisted && line.curve[0].length);
-  const legend = html`<div class="legend">${listed.map((line) => html`<${Key} line=${line} x=${x} format=${format} />`)}</div>`;
+  const legend = html`<div class="legend">${listed.map((line) =>
+    html`<${Key} line=${line} x=${x} format=${format} />`)}</div>`;
   return html`<${Card} title=${title} aside=${legend} kind="chart ${kind}">
     <div class="plot"><div ref=${box} />${blank && html`<p class="blank">${empty}</p>`}</div>
     ${children}
@@ -73,7 +85,15 @@ function plotOptions(latest, { unit, format, range, setCursor }) {
   const grid = { stroke: colour("line"), width: 1 };
   const ySpace = (plot, index, low, high, height) => Math.max(0.95 * rem, height / 6);
   const counts = [1, 2, 5].flatMap((first) => [0, 1, 2, 3, 4, 5].map((n) => first * 10 ** n)).sort((a, b) => a - b);
-  const right = { ...axis, side: 1, scale: "right", grid: { show: false }, size: 2.2 * rem, space: ySpace, incrs: counts };
+  const right = {
+    ...axis,
+    side: 1,
+    scale: "right",
+    grid: { show: false },
+    size: 2.2 * rem,
+    space: ySpace,
+    incrs: counts,
+  };
   const xRange = (plot, low, high) => latest.current.xRange ?? (low < high ? [low, high] : [low - 1, low + 1]);
   const xLabel = (x, i) => (i ? `${x}` : unit === "min" ? `${x} min` : `${unit} ${x}`).replace("-", "−");
   return {

@@ -14,7 +14,8 @@ import { axisUnit, curves } from "./timeline.js";
 
 const COLOURS = ["psms", "proteins", "peptides", "pink", "violet", "cyan"];
 
-const Swatch = ({ place }) => html`<b class="swatch" style=${{ background: `var(--${COLOURS[place]})` }}>${"ABCDEF"[place]}</b>`;
+const Swatch = ({ place }) =>
+  html`<b class="swatch" style=${{ background: `var(--${COLOURS[place]})` }}>${"ABCDEF"[place]}</b>`;
 
 export function ComparePage({ args }) {
   const stored = useAnswer("runs");
@@ -25,16 +26,28 @@ export function ComparePage({ args }) {
   return html`<main>
     <header class="heading"><h1>Compare runs</h1></header>
     <div class="toolbar bare">
-      ${names.map((name, place) => html`<button class="chip" title="Take it out" onClick=${() => choose(names.filter((each) => each !== name))}>
+      ${names.map(
+        (
+          name,
+          place,
+        ) => html`<button class="chip" title="Take it out"
+          onClick=${() => choose(names.filter((each) => each !== name))}>
         <${Swatch} place=${place} /> ${name} ×
-      </button>`)}
-      <select aria-label="Add a run" value="" disabled=${!others.length || names.length >= MOST_COMPARED} onChange=${({ target }) => choose([...names, target.value])}>
+      </button>`,
+      )}
+      <select aria-label="Add a run" value="" disabled=${!others.length || names.length >= MOST_COMPARED}
+        onChange=${({ target }) => choose([...names, target.value])}>
         <option value="">Add a run…</option>${others.map(({ name }) => html`<option value=${name}>${name}</option>`)}
       </select>
     </div>
-    ${names.length < 2
-      ? html`<${Empty} title="Choose two runs or more"><p>The first is the one that the others are held against.</p><//>`
-      : answer ? html`<${Comparison} answer=${answer} args=${args} />` : html`<${Pending} error=${error} />`}
+    ${
+      names.length < 2
+        ? html`<${Empty} title="Choose two runs or more">
+          <p>The first is the one that the others are held against.</p><//>`
+        : answer
+          ? html`<${Comparison} answer=${answer} args=${args} />`
+          : html`<${Pending} error=${error} />`
+    }
   </main>`;
 }
 
@@ -42,10 +55,23 @@ function Comparison({ answer: { runs, overlap, rows }, args }) {
   const drawn = useMemo(() => runs.map((run) => curves(run.figures)), [runs]);
   const unit = axisUnit(runs[0].figures);
   const lines = (key) =>
-    runs.map((run, i) => ({ label: "ABCDEF"[i], curve: axisUnit(run.figures) === unit ? drawn[i][key] : [[], []], colour: COLOURS[i] }));
-  const shared = (key, label) => ({ key: `shared_${key}`, label, cell: (_, { place }) => place > 0 && html`<${Overlap} ...${overlap[key][place]} place=${place} />` });
+    runs.map((run, i) => ({
+      label: "ABCDEF"[i],
+      curve: axisUnit(run.figures) === unit ? drawn[i][key] : [[], []],
+      colour: COLOURS[i],
+    }));
+  const shared = (key, label) => ({
+    key: `shared_${key}`,
+    label,
+    cell: (_, { place }) => place > 0 && html`<${Overlap} ...${overlap[key][place]} place=${place} />`,
+  });
   const summary = [
-    { key: "name", label: "Run", kind: "wide", cell: (name, { place }) => html`<${Swatch} place=${place} /> <a href=${link("run", { run: name })}>${name}</a>` },
+    {
+      key: "name",
+      label: "Run",
+      kind: "wide",
+      cell: (name, { place }) => html`<${Swatch} place=${place} /> <a href=${link("run", { run: name })}>${name}</a>`,
+    },
     ...RUN_COUNTS,
     shared("peptides", "Peptides: only A, both, only this"),
     shared("proteins", "Proteins"),
@@ -64,10 +90,13 @@ function Comparison({ answer: { runs, overlap, rows }, args }) {
       <${Chart} title="Total ion current" kind="tall span-6" lines=${lines("tic")} unit=${unit} format=${power} />
       <${Chart} title="Peptides" kind="tall span-6" lines=${lines("peptides")} unit=${unit} />
       <${Chart} title="Identification rate" kind="low span-6" lines=${lines("idRate")} unit=${unit} format=${percent} />
-      <${Chart} title="Mass error, ppm" kind="low span-6" lines=${lines("ppm")} unit=${unit} format=${signed} range=${aroundZero} />
+      <${Chart} title="Mass error, ppm" kind="low span-6" lines=${lines("ppm")} unit=${unit} format=${signed}
+        range=${aroundZero} />
     </div>
-    <${LocalTable} columns=${[...proteinColumns((row) => runs[row.spectra.findIndex(Boolean)]?.name), ...spectra]} rows=${rows} args=${args}
-      file="comparison.tsv" hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`} empty="No protein is accepted.">
+    <${LocalTable} columns=${[...proteinColumns((row) => runs[row.spectra.findIndex(Boolean)]?.name), ...spectra]}
+      rows=${rows} args=${args}
+      file="comparison.tsv" hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`}
+        empty="No protein is accepted.">
       <small>Each protein's spectra in each run.</small>
     <//>`;
 }

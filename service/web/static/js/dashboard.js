@@ -37,16 +37,19 @@ export function Dashboard({ figures, reference, queue, final, children }) {
   const xs = [...now.psms[0], ...(before ? before.psms[0] : [])];
   const xRange = xs.length > 1 && Math.min(...xs) < Math.max(...xs) ? [Math.min(...xs), Math.max(...xs)] : null;
   const shared = { unit: axisUnit(figures), xRange };
-  const earlier = (key, more) => (before ? [{ label: "Ref.", curve: before[key], colour: "muted", dashed: true, ...more }] : []);
+  const earlier = (key, more) =>
+    before ? [{ label: "Ref.", curve: before[key], colour: "muted", dashed: true, ...more }] : [];
   const tic = [
     { label: totals.ms1 ? "MS1" : "MS2", curve: now.tic, colour: "psms", fill: true },
     { label: "Identified", curve: now.identified, colour: "peptides", dots: now.identifiedCounts },
     ...earlier("tic"),
   ];
-  const growth = Object.entries({ psms: "PSMs", peptides: "Peptides", proteins: "Proteins" }).flatMap(([key, label]) => [
-    { label, curve: now[key], colour: key, format: count },
-    ...earlier(key, { colour: key, faint: true, unlisted: true }),
-  ]);
+  const growth = Object.entries({ psms: "PSMs", peptides: "Peptides", proteins: "Proteins" }).flatMap(
+    ([key, label]) => [
+      { label, curve: now[key], colour: key, format: count },
+      ...earlier(key, { colour: key, faint: true, unlisted: true }),
+    ],
+  );
   const rate = [{ label: "Identified", curve: now.idRate, colour: "peptides", fill: true }, ...earlier("idRate")];
   const error = [
     { curve: now.ppmHigh, colour: "violet", bandTo: 1 },
@@ -68,9 +71,12 @@ export function Dashboard({ figures, reference, queue, final, children }) {
     <div class="board">
       <${Chart} title="Total ion current" kind="tall span-7" ...${shared} lines=${tic} format=${power} />
       <${Chart} title="Identifications" kind="tall span-5" ...${shared} lines=${growth} format=${compact} />
-      <${Chart} title="ID rate" kind="low span-3" ...${shared} lines=${rate} format=${percent} range=${(low, high) => [0, Math.max(0.2, 1.08 * high)]} />
-      <${Chart} title="Mass error, ppm" kind="low span-3" ...${shared} lines=${error} format=${(ppm) => signed(ppm, 0)} range=${aroundZero} />
-      <${Chart} title="Injection time, ms" kind="low span-3" ...${shared} lines=${injection} empty=${totals.ms2 ? "The scans do not say" : undefined} />
+      <${Chart} title="ID rate" kind="low span-3" ...${shared} lines=${rate} format=${percent}
+        range=${(low, high) => [0, Math.max(0.2, 1.08 * high)]} />
+      <${Chart} title="Mass error, ppm" kind="low span-3" ...${shared} lines=${error} format=${(ppm) => signed(ppm, 0)}
+        range=${aroundZero} />
+      <${Chart} title="Injection time, ms" kind="low span-3" ...${shared} lines=${injection}
+        empty=${totals.ms2 ? "The scans do not say" : undefined} />
       <${Chart} title="Search time, ms" kind="low span-3" ...${shared} lines=${search} />
       ${children}
       <${Sample} totals=${totals} />
@@ -88,8 +94,11 @@ function Numbers({ totals, now, before, queue, final }) {
     const change = then > 0 && totals[key] / then - 1;
     return html`<${Figure} id=${key} label=${label} value=${count(final?.[key] ?? totals[key])}
       note=${final && key !== "psms" ? `final; ${count(totals[key])} live` : note}>
-      ${change !== false &&
-      html`<em class=${change < -0.2 ? "behind" : ""} title="Against the reference at the same time">${signed(100 * change, 0)}% vs ref.</em>`}
+      ${
+        change !== false &&
+        html`<em class=${change < -0.2 ? "behind" : ""} title="Against the reference at the same time">
+          ${signed(100 * change, 0)}% vs ref.</em>`
+      }
     <//>`;
   };
   const overall = ratio(final?.psms ?? totals.psms, totals.ms2);
@@ -124,11 +133,17 @@ function Sample({ totals }) {
   return html`<${Card} title="Sample" aside="share of PSMs" kind="sample span-3">
     <div>
       <h3>Charge</h3>
-      ${[1, 2, 3].map((z) => share(`${z}+`, charges[z] ?? 0))}${share("≥4+", among(charges, (z) => z > 3))}
+      ${[1, 2, 3].map((z) => share(`${z}+`, charges[z] ?? 0))}${share(
+        "≥4+",
+        among(charges, (z) => z > 3),
+      )}
     </div>
     <div>
       <h3>Missed cleavages</h3>
-      ${share("1", missed[1] ?? 0)}${share("≥2", among(missed, (n) => n > 1))}
+      ${share("1", missed[1] ?? 0)}${share(
+        "≥2",
+        among(missed, (n) => n > 1),
+      )}
       <h3>Contaminants</h3>
       ${share("", totals.contaminant_psms)}
     </div>

@@ -16,8 +16,13 @@ export const until = (seconds, digits) => (seconds >= FOR_EVER_S ? "the end" : m
 
 export function Decisions({ run: { name: run }, args, refresh }) {
   const show = args.show ?? "all";
-  const { answer, error, stale } = useAnswer("decisions", { run, show, offset: args.offset, limit: PAGE_ROWS }, refresh);
-  const peptide = (proforma, { seq }) => proforma && html`<${ScanLink} run=${run} seq=${seq}><${Peptide} proforma=${proforma} /><//>`;
+  const { answer, error, stale } = useAnswer(
+    "decisions",
+    { run, show, offset: args.offset, limit: PAGE_ROWS },
+    refresh,
+  );
+  const peptide = (proforma, { seq }) =>
+    proforma && html`<${ScanLink} run=${run} seq=${seq}><${Peptide} proforma=${proforma} /><//>`;
   const columns = [
     numeric("n", "#", count, { kind: "number muted" }),
     { key: "action", label: "Action", cell: (action) => html`<${Badge} tone=${action}>${action}<//>` },
@@ -28,15 +33,24 @@ export function Decisions({ run: { name: run }, args, refresh }) {
     numeric("rt_end", "To, min", until),
     { key: "reason", label: "Reason", kind: "wide", cell: (_, decision) => reasonOf(decision) },
     { key: "peptide", label: "Peptide", kind: "sequence", cell: peptide },
-    { key: "protein", label: "Protein", kind: "name", cell: (name) => name && html`<${ProteinLink} run=${run} proteins=${[name]} />` },
+    {
+      key: "protein",
+      label: "Protein",
+      kind: "name",
+      cell: (name) => name && html`<${ProteinLink} run=${run} proteins=${[name]} />`,
+    },
   ];
   return html`<${Card} kind="listing ${stale ? "stale" : ""}">
     <div class="toolbar">
-      <${Choice} label="Show" options=${SHOW} value=${show} onChange=${(choice) => amend({ show: choice, offset: null })} />
+      <${Choice} label="Show" options=${SHOW} value=${show}
+        onChange=${(choice) => amend({ show: choice, offset: null })} />
       ${show !== "all" && html`<small>As it stands at the last scan.</small>`}
     </div>
-    ${answer
-      ? html`<${Table} columns=${columns} rows=${answer.rows} empty="None." /><${Pager} total=${answer.total} args=${args} />`
-      : html`<${Pending} error=${error} />`}
+    ${
+      answer
+        ? html`<${Table} columns=${columns} rows=${answer.rows} empty="None." />
+          <${Pager} total=${answer.total} args=${args} />`
+        : html`<${Pending} error=${error} />`
+    }
   <//>`;
 }

@@ -1,7 +1,10 @@
 // Numbers and names as people read them. What is unknown is a dash.
 
 const DASH = "–";
-const known = (write) => (value, ...rest) => (value == null || Number.isNaN(value) ? DASH : write(value, ...rest));
+const known =
+  (write) =>
+  (value, ...rest) =>
+    value == null || Number.isNaN(value) ? DASH : write(value, ...rest);
 const grouped = new Intl.NumberFormat("en-US");
 const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 
@@ -24,7 +27,11 @@ export const date = known((unixTime) =>
 );
 
 export function duration(seconds) {
-  return seconds < 120 ? `${count(seconds)} s` : seconds < 7200 ? `${count(seconds / 60)} min` : `${count(seconds / 3600)} h`;
+  return seconds < 120
+    ? `${count(seconds)} s`
+    : seconds < 7200
+      ? `${count(seconds / 60)} min`
+      : `${count(seconds / 3600)} h`;
 }
 
 export function sentence(name) {
@@ -32,7 +39,10 @@ export function sentence(name) {
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
 
-const ALERT_TITLES = new Map([["dia", "DIA data"], ["wrong_search", "Wrong FASTA or label"]]);
+const ALERT_TITLES = new Map([
+  ["dia", "DIA data"],
+  ["wrong_search", "Wrong FASTA or label"],
+]);
 export const alertTitle = (kind) => ALERT_TITLES.get(kind) ?? sentence(kind);
 
 /** `sp|P02769|ALBU_BOVIN` is ALBU_BOVIN to the eye. */

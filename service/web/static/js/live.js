@@ -25,8 +25,10 @@ export function LivePage({ args }) {
     document.title = shown ? `${shown.state.title} · ${shown.name} · pepstream` : "pepstream";
   });
   return html`<main class="live ${feed.connected === false ? "lost" : ""}">
-    ${feed.alerts.map(({ kind, message }) => html`<p class="notice" role="alert"><b>${alertTitle(kind)}</b> ${message}</p>`)}
-    ${runs.length > 1 && html`<nav class="tiles" aria-label="Runs">${runs.map((run) => html`<${Tile} run=${run} shown=${run === shown} />`)}</nav>`}
+    ${feed.alerts.map(({ kind, message }) =>
+      html`<p class="notice" role="alert"><b>${alertTitle(kind)}</b> ${message}</p>`)}
+    ${runs.length > 1 && html`<nav class="tiles" aria-label="Runs">${runs.map((run) =>
+      html`<${Tile} run=${run} shown=${run === shown} />`)}</nav>`}
     ${shown && html`<${Run} key=${shown.name} run=${shown} stored=${stored} />`}
     ${!shown && (answer || error || feed.connected === false) && html`<${NoRun} feed=${feed} />`}
   </main>`;
@@ -51,7 +53,8 @@ function stateOf(run, feed) {
   if (run.idle_s > QUIET_S) return { tone: "waiting", title: "No scans", advice: `None for ${duration(run.idle_s)}.` };
   const { psms, recent_id_rate: rate } = run.figures.totals;
   if (!psms) return { tone: "waiting", title: "Starting", advice: "No peptide has been identified yet." };
-  if (!rate) return { tone: "waiting", title: "Nothing eluting", advice: "Scans arrive, but none was identified lately." };
+  if (!rate)
+    return { tone: "waiting", title: "Nothing eluting", advice: "Scans arrive, but none was identified lately." };
   return { tone: "good", title: "Running well", advice: "Peptides are being identified, and no alert is raised." };
 }
 
@@ -72,7 +75,8 @@ function Tile({ run, shown }) {
   const proteins = run.figures?.totals.proteins ?? run.final?.proteins;
   return html`<a class="tile ${run.state.tone}" href=${link("live", { run: run.name })} aria-current=${shown}>
     <${Icon} name=${run.state.tone} />
-    <div><b>${run.instrument ?? run.name}</b><span>${run.state.title}${proteins != null && ` · ${plural(proteins, "protein")}`}</span></div>
+    <div><b>${run.instrument ?? run.name}</b><span>
+      ${run.state.title}${proteins != null && ` · ${plural(proteins, "protein")}`}</span></div>
   </a>`;
 }
 
@@ -100,23 +104,27 @@ function Run({ run, stored }) {
       </div>
       ${rt_s != null && html`<p class="clock">${minutes(rt_s, 1)}<small>min</small></p>`}
     <//>
-    ${figures &&
-    html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${run.final}>
+    ${
+      figures &&
+      html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${run.final}>
       <${LatestMatches} run=${name} matches=${figures.matches} kind=${crowded ? "span-3 brief" : "span-5"} />
       <${LatestDecisions} run=${name} figures=${figures} kind=${crowded ? "span-3 brief" : "span-4"} />
       ${crowded && html`<${LatestFindings} run=${name} findings=${run.findings} />`}
-    <//>`}`;
+    <//>`
+    }`;
 }
 
 function LatestMatches({ run, matches, kind }) {
   const row = (match) => html`<tr>
     <td class="number muted optional">${match.rt_s == null ? match.seq : minutes(match.rt_s)}</td>
-    <td class="clipped"><${ScanLink} run=${run} seq=${match.seq}><${Peptide} proforma=${match.proforma} /><//> <small>${charge(match.charge)}</small></td>
+    <td class="clipped"><${ScanLink} run=${run} seq=${match.seq}>
+      <${Peptide} proforma=${match.proforma} /><//> <small>${charge(match.charge)}</small></td>
     <td class="clipped narrow"><${ProteinLink} run=${run} proteins=${match.proteins} /></td>
     <td class="number optional" title="XCorr">${fixed(match.xcorr)}</td>
     <td class="number muted optional">${signed(match.ppm)} ppm</td>
   </tr>`;
-  return html`<${Card} title="Latest matches" kind="latest ${kind}" aside=${html`<a href=${link("matches", { run })}>All matches</a>`}>
+  const all = html`<a href=${link("matches", { run })}>All matches</a>`;
+  return html`<${Card} title="Latest matches" kind="latest ${kind}" aside=${all}>
     ${matches.length ? html`<table>${matches.map(row)}</table>` : html`<p class="blank">Nothing yet</p>`}
   <//>`;
 }
@@ -129,14 +137,16 @@ function LatestDecisions({ run, figures: { totals, decisions }, kind }) {
     <td class="clipped muted">${reasonOf(decision)}</td>
     <td class="number muted optional">until ${until(decision.rt_end_s, 1)}</td>
   </tr>`;
-  return html`<${Card} title="Decisions" kind="latest ${kind}" aside=${html`<a href=${link("decisions", { run, show: "exclude" })}>${lists}</a>`}>
+  const current = html`<a href=${link("decisions", { run, show: "exclude" })}>${lists}</a>`;
+  return html`<${Card} title="Decisions" kind="latest ${kind}" aside=${current}>
     ${decisions.length ? html`<table>${decisions.map(row)}</table>` : html`<p class="blank">Nothing yet</p>`}
   <//>`;
 }
 
 function LatestFindings({ run, findings }) {
   const row = (finding) => html`<tr>
-    <td class="clipped"><${ScanLink} run=${run} seq=${finding.seq} proforma=${finding.proforma}><${Peptide} proforma=${finding.proforma} /><//></td>
+    <td class="clipped"><${ScanLink} run=${run} seq=${finding.seq} proforma=${finding.proforma}>
+      <${Peptide} proforma=${finding.proforma} /><//></td>
     <td class="clipped narrow" title=${`${finding.kind} in ${finding.proteins[0]}`}>${finding.change}</td>
   </tr>`;
   const all = html`<a href=${link("findings", { run })}>Leads, outside the FDR</a>`;

@@ -15,7 +15,9 @@ import { RunsPage } from "./runs.js";
 import { Scan } from "./scan.js";
 import { remember, setTheme, theme } from "./theme.js";
 
-const PAGES = new Map(Object.entries(report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, compare: ComparePage }));
+const PAGES = new Map(
+  Object.entries(report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, compare: ComparePage }),
+);
 const RUN_PAGES = new Map(
   Object.entries({
     run: Overview,
@@ -43,9 +45,12 @@ function App() {
   const section = RUN_PAGES.has(page) ? "runs" : page;
   return html`
     <header class="top">
-      <a class="brand" href=${link(HOME)}><${Icon} name="spectrum" />pepstream${report && html`<small>report</small>`}</a>
-      <nav>${[...PAGES.keys()].map((name) => html`<a href=${link(name)} aria-current=${name === section}>${name}</a>`)}</nav>
-      <button class="end" aria-label="Light or dark" title="Light or dark" onClick=${switchTheme}><${Icon} name="theme" /></button>
+      <a class="brand" href=${link(HOME)}><${Icon} name="spectrum" />pepstream${report &&
+        html`<small>report</small>`}</a>
+      <nav>${[...PAGES.keys()].map((name) =>
+        html`<a href=${link(name)} aria-current=${name === section}>${name}</a>`)}</nav>
+      <button class="end" aria-label="Light or dark" title="Light or dark" onClick=${switchTheme}>
+        <${Icon} name="theme" /></button>
     </header>
     <${Content} key=${PAGES.has(page) ? page : `run ${args.run}`} page=${page} args=${args} />`;
 }

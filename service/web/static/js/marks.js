@@ -29,8 +29,13 @@ export function Marks({ run, seq, mark, large }) {
     return () => removeEventListener("keydown", press);
   });
   if (report) return mark && html`<${Badge} tone=${mark}>marked ${mark}<//>`;
-  const button = ([choice, key]) => html`<button class=${choice} aria-label=${sentence(choice)} aria-pressed=${choice === stored}
-    title=${`Mark ${choice}${large ? ` (key ${key})` : ""}`} onClick=${() => toggle(choice)}>${large ? sentence(choice) : key.toUpperCase()}</button>`;
-  return html`<div class="choice marks ${large ? "" : "tiny"}" role="group" aria-label="Mark">${Object.entries(MARKS).map(button)}</div>
+  const button = ([
+    choice,
+    key,
+  ]) => html`<button class=${choice} aria-label=${sentence(choice)} aria-pressed=${choice === stored}
+    title=${`Mark ${choice}${large ? ` (key ${key})` : ""}`} onClick=${() => toggle(choice)}>
+      ${large ? sentence(choice) : key.toUpperCase()}</button>`;
+  return html`<div class="choice marks ${large ? "" : "tiny"}" role="group" aria-label="Mark">
+    ${Object.entries(MARKS).map(button)}</div>
     ${error && html`<small class="error" role="alert">${error}</small>`}`;
 }

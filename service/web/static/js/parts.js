@@ -15,9 +15,11 @@ const ICONS = {
   theme: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5z",
 };
 
-export const Icon = ({ name }) => html`<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path d=${ICONS[name]} /></svg>`;
+export const Icon = ({ name }) =>
+  html`<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path d=${ICONS[name]} /></svg>`;
 
-export const Badge = ({ tone = "", title, children }) => html`<span class="badge ${tone}" title=${title}>${children}</span>`;
+export const Badge = ({ tone = "", title, children }) =>
+  html`<span class="badge ${tone}" title=${title}>${children}</span>`;
 
 export function Card({ title, aside, kind = "", children }) {
   return html`<section class="card ${kind}">
@@ -37,7 +39,8 @@ export function Pending({ error }) {
 
 export function Facts({ facts }) {
   const shown = facts.filter((fact) => fact && fact[1] != null);
-  return html`<dl class="facts">${shown.map(([name, value]) => html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>`;
+  return html`<dl class="facts">${shown.map(([name, value]) =>
+    html`<div><dt>${name}</dt><dd>${value}</dd></div>`)}</dl>`;
 }
 
 export function Choice({ label, options, value, onChange }) {
@@ -48,7 +51,8 @@ export function Choice({ label, options, value, onChange }) {
   </div>`;
 }
 
-export const Meter = ({ share }) => html`<span class="meter"><i style=${{ width: `${100 * Math.min(1, share ?? 0)}%` }} /></span>`;
+export const Meter = ({ share }) =>
+  html`<span class="meter"><i style=${{ width: `${100 * Math.min(1, share ?? 0)}%` }} /></span>`;
 
 export function Share({ label, part, whole }) {
   return html`<div class="share" title=${`${count(part)} of ${count(whole)}`}>
@@ -71,10 +75,14 @@ export function ProteinLink({ run, proteins, peptide }) {
   const [name, ...others] = proteins;
   if (name == null) return null;
   const label = proteinLabel(name);
-  const first = !run || name.startsWith("DECOY_") ? label : html`<a href=${link("protein", { run, name, peptide })}>${label}</a>`;
-  return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 && html` <small>+${others.length}</small>`}</span>`;
+  const first =
+    !run || name.startsWith("DECOY_") ? label : html`<a href=${link("protein", { run, name, peptide })}>${label}</a>`;
+  return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 &&
+    html` <small>+${others.length}</small>`}</span>`;
 }
 
 export function ScanLink({ run, seq, proforma, children }) {
-  return seq == null || (report && !report.scan[seq]) ? children : html`<a href=${link("scan", { run, seq, proforma })}>${children}</a>`;
+  return seq == null || (report && !report.scan[seq])
+    ? children
+    : html`<a href=${link("scan", { run, seq, proforma })}>${children}</a>`;
 }

@@ -11,8 +11,20 @@ import { LocalTable, Table } from "./table.js";
 const Contaminant = () => html`<${Badge} tone="maybe">contaminant<//>`;
 
 export const proteinColumns = (runOf) => [
-  { key: "proteins", label: "Protein", kind: "name", cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} />` },
-  { key: "description", label: "Description", kind: "wide", cell: (text, row) => html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>${proteinTitle(text) || html`<span class="muted">${row.proteins[0]}</span>`}</span>` },
+  {
+    key: "proteins",
+    label: "Protein",
+    kind: "name",
+    cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} />`,
+  },
+  {
+    key: "description",
+    label: "Description",
+    kind: "wide",
+    cell: (text, row) =>
+      html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>
+        ${proteinTitle(text) || html`<span class="muted">${row.proteins[0]}</span>`}</span>`,
+  },
 ];
 
 export function Proteins({ run, args, refresh }) {
@@ -24,17 +36,24 @@ export function Proteins({ run, args, refresh }) {
     numeric("peptides", "Peptides", count),
     numeric("unique_peptides", "Unique", count, { title: "Peptides that no other group has" }),
     numeric("spectra", "Spectra", count),
-    numeric("coverage", "Coverage", (share) => html`<span class="covered"><${Meter} share=${share} />${percent(share)}</span>`),
+    numeric(
+      "coverage",
+      "Coverage",
+      (share) => html`<span class="covered"><${Meter} share=${share} />${percent(share)}</span>`,
+    ),
     ...(run.closed_at ? [numeric("q_value", "q", small, { rising: true })] : []),
   ];
   return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run.name}.proteins.tsv`}
-    hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`} empty="No protein is accepted.">
-    ${!run.closed_at && html`<small>The fewest proteins that explain the peptides so far. Their own FDR is worked out when the run closes.</small>`}
+    hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`}
+      empty="No protein is accepted.">
+    ${!run.closed_at && html`<small>Protein q-values are worked out when the run closes.</small>`}
   <//>`;
 }
 
 function peptideColumns(run) {
-  const cell = (proforma, { peptide }) => html`<a href=${link("matches", { run, peptide, show: "all", sort: "score", order: "down" })}><${Peptide} proforma=${proforma} /></a>`;
+  const cell = (proforma, { peptide }) =>
+    html`<a href=${link("matches", { run, peptide, show: "all", sort: "score", order: "down" })}>
+      <${Peptide} proforma=${proforma} /></a>`;
   return [
     { key: "proforma", label: "Peptide", kind: "sequence", cell },
     numeric("spectra", "Spectra", count),
@@ -45,12 +64,17 @@ function peptideColumns(run) {
 
 export function Peptides({ run: { name: run }, args, refresh }) {
   const { answer, error } = useAnswer("peptides", { run }, refresh);
-  const rows = useMemo(() => answer?.rows.map((row) => Object.fromEntries(answer.columns.map((key, i) => [key, row[i]]))), [answer]);
+  const rows = useMemo(
+    () => answer?.rows.map((row) => Object.fromEntries(answer.columns.map((key, i) => [key, row[i]]))),
+    [answer],
+  );
   if (!answer) return html`<${Pending} error=${error} />`;
   const [peptide, ...scores] = peptideColumns(run);
   const cell = (proteins, row) => html`<${ProteinLink} run=${run} proteins=${proteins} peptide=${row.peptide} />`;
-  return html`<${LocalTable} columns=${[peptide, { key: "proteins", label: "Protein", kind: "wide", cell }, ...scores]} rows=${rows} args=${args}
-    file=${`${run}.peptides.tsv`} hint="Peptide or protein" searched=${(row) => `${row.peptide} ${row.proteins}`} empty="No peptide is accepted." />`;
+  return html`<${LocalTable} columns=${[peptide, { key: "proteins", label: "Protein", kind: "wide", cell }, ...scores]}
+    rows=${rows} args=${args}
+    file=${`${run}.peptides.tsv`} hint="Peptide or protein" searched=${(row) => `${row.peptide} ${row.proteins}`}
+      empty="No peptide is accepted." />`;
 }
 
 export function Protein({ run: { name: run }, args, refresh }) {
@@ -58,7 +82,11 @@ export function Protein({ run: { name: run }, args, refresh }) {
   if (!protein || stale) return html`<${Pending} error=${error} />`;
   const { name, sequence, uniprot } = protein;
   const peptides = [...protein.peptides].sort((a, b) => a.starts[0] - b.starts[0]);
-  const places = (starts, { peptide }) => starts.slice(0, 3).map((start) => `${start + 1}–${start + peptide.length}`).join(", ");
+  const places = (starts, { peptide }) =>
+    starts
+      .slice(0, 3)
+      .map((start) => `${start + 1}–${start + peptide.length}`)
+      .join(", ");
   const others = (proteins) => html`<${ProteinLink} run=${run} proteins=${proteins.filter((each) => each !== name)} />`;
   const columns = [
     { key: "starts", label: "Residues", kind: "muted", cell: places },
@@ -68,7 +96,11 @@ export function Protein({ run: { name: run }, args, refresh }) {
   const facts = [
     ["Coverage", percent(protein.coverage, 1)],
     ["Peptides", count(peptides.length)],
-    ["Spectra", html`<a href=${link("matches", { run, protein: name })}>${count(peptides.reduce((sum, each) => sum + each.spectra, 0))}</a>`],
+    [
+      "Spectra",
+      html`<a href=${link("matches", { run, protein: name })}>
+        ${count(peptides.reduce((sum, each) => sum + each.spectra, 0))}</a>`,
+    ],
     ["Residues", count(sequence.replaceAll("*", "").length)],
     ["Mass", `${fixed(protein.mass_da / 1000, 1)} kDa`],
   ];
@@ -76,17 +108,20 @@ export function Protein({ run: { name: run }, args, refresh }) {
     <${Card} kind="subject">
       <header>
         <div>
-          <h2>${proteinTitle(protein.description) || proteinLabel(name)} ${protein.contaminant && html`<${Contaminant} />`}</h2>
+          <h2>${proteinTitle(protein.description) || proteinLabel(name)} ${protein.contaminant &&
+            html`<${Contaminant} />`}</h2>
           <p>${name} ${protein.description.slice(proteinTitle(protein.description).length)}</p>
         </div>
-        ${uniprot && html`<a class="button" href=${`https://www.uniprot.org/uniprot/${uniprot}`} target="_blank" rel="noreferrer">UniProt ↗</a>`}
+        ${uniprot && html`<a class="button" href=${`https://www.uniprot.org/uniprot/${uniprot}`} target="_blank"
+          rel="noreferrer">UniProt ↗</a>`}
       </header>
       <${Facts} facts=${facts} />
     <//>
     <div class="board">
       <${Coverage} sequence=${sequence} peptides=${peptides} chosen=${args.peptide} />
       <${Card} title="Peptides" kind="listing span-6">
-        <${Table} columns=${columns} rows=${peptides} rowKind=${(row) => (row.peptide === args.peptide ? "chosen" : "")} empty="No peptide of it is accepted." />
+        <${Table} columns=${columns} rows=${peptides} rowKind=${(row) => (row.peptide === args.peptide ? "chosen" : "")}
+          empty="No peptide of it is accepted." />
       <//>
     </div>`;
 }
@@ -102,9 +137,13 @@ function Coverage({ sequence, peptides, chosen }) {
   const start = picked ? plain(sequence).indexOf(plain(picked)) : -1;
   if (start >= 0) kinds.fill("picked", start, start + picked.length);
   const block = (first) => html`<span data-to=${Math.min(first + 10, sequence.length)}>
-    ${kinds.slice(first, first + 10).some(Boolean)
-      ? [...sequence.slice(first, first + 10)].map((letter, i) => (kinds[first + i] ? html`<mark class=${kinds[first + i]}>${letter}</mark>` : letter))
-      : sequence.slice(first, first + 10)}
+    ${
+      kinds.slice(first, first + 10).some(Boolean)
+        ? [...sequence.slice(first, first + 10)].map((letter, i) =>
+            kinds[first + i] ? html`<mark class=${kinds[first + i]}>${letter}</mark>` : letter,
+          )
+        : sequence.slice(first, first + 10)
+    }
   </span>`;
   const share = (residues) => `${(100 * residues) / sequence.length}%`;
   const bar = ({ peptide, start }) => html`<i title=${peptide} class=${peptide === picked ? "picked" : ""}

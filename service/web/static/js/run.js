@@ -8,7 +8,14 @@ import { html, useEffect, useState } from "./preact.js";
 import { link } from "./route.js";
 import { RunState } from "./runs.js";
 
-const TABS = { run: "Overview", proteins: "Proteins", peptides: "Peptides", matches: "Matches", decisions: "Decisions", findings: "Second look" };
+const TABS = {
+  run: "Overview",
+  proteins: "Proteins",
+  peptides: "Peptides",
+  matches: "Matches",
+  decisions: "Decisions",
+  findings: "Second look",
+};
 const TAB_OF = { protein: "proteins", scan: "matches" };
 
 /** `Page` gets the run, and `refresh` to pass on to its questions. An open run's rows move only when asked to. */
@@ -19,19 +26,25 @@ export function RunFrame({ page, args, Page }) {
     if (run) document.title = `${run.name} · pepstream`;
   }, [run]);
   if (!run) return html`<main><${Pending} error=${error} /></main>`;
-  const tabs = Object.entries(TABS).filter(([key]) => !(key === "decisions" && report) && !(key === "findings" && !run.findings && page !== key));
+  const tabs = Object.entries(TABS).filter(
+    ([key]) => !(key === "decisions" && report) && !(key === "findings" && !run.findings && page !== key),
+  );
   return html`<main>
     <header class="heading">
       <h1>${run.name}</h1>
       <p><${RunState} run=${run} /> ${[run.instrument, run.sample, date(run.opened_at)].filter(Boolean).join(" · ")}</p>
-      ${!report &&
-      html`<div class="end">
+      ${
+        !report &&
+        html`<div class="end">
         ${!run.closed_at && html`<button onClick=${() => setRefresh(refresh + 1)}>Refresh</button>`}
-        <a class="button" href=${address("report.html", { run: run.name })} download=${`${run.name}.html`}>Save report</a>
-      </div>`}
+        <a class="button" href=${address("report.html", { run: run.name })} download=${`${run.name}.html`}>
+          Save report</a>
+      </div>`
+      }
     </header>
     <nav class="tabs">
-      ${tabs.map(([key, label]) => html`<a href=${link(key, { run: run.name })} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
+      ${tabs.map(([key, label]) =>
+        html`<a href=${link(key, { run: run.name })} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
     </nav>
     <${Page} run=${run} args=${args} refresh=${refresh} />
   </main>`;

@@ -26,12 +26,14 @@ export function RunsPage({ args }) {
   const [ticked, setTicked] = useState([]);
   if (!answer) return html`<main><${Pending} error=${error} /></main>`;
   if (!answer.runs.length) {
-    return html`<main><${Empty} title="No runs yet"><p>Every run that the service is sent is kept, and listed here.</p><//></main>`;
+    return html`<main><${Empty} title="No runs yet">
+      <p>Every run that the service is sent is kept, and listed here.</p><//></main>`;
   }
   const tick = (name) => {
     const on = ticked.includes(name);
     return html`<label class="pick">
-      <input type="checkbox" aria-label=${`Compare ${name}`} checked=${on} disabled=${!on && ticked.length >= MOST_COMPARED}
+      <input type="checkbox" aria-label=${`Compare ${name}`} checked=${on}
+        disabled=${!on && ticked.length >= MOST_COMPARED}
         onChange=${() => setTicked(on ? ticked.filter((each) => each !== name) : [...ticked, name])} />
       <a href=${link("run", { run: name })}>${name}</a>
     </label>`;
@@ -48,11 +50,14 @@ export function RunsPage({ args }) {
     <header class="heading"><h1>Runs</h1></header>
     <${LocalTable} columns=${columns} rows=${answer.runs} args=${args} file="runs.tsv" hint="Run, instrument or sample"
       searched=${(run) => [run.name, run.instrument, run.sample].join(" ")}>
-      <button disabled=${ticked.length < 2} onClick=${() => (location.hash = link("compare", { runs: ticked }))}>Compare ticked</button>
+      <button disabled=${ticked.length < 2} onClick=${() => (location.hash = link("compare", { runs: ticked }))}>
+        Compare ticked</button>
     <//>
   </main>`;
 }
 
 export function RunState({ run }) {
-  return run.closed_at ? html`<${Badge}>closed<//>` : html`<${Badge} tone="include" title="Its verdicts are the live ones">open<//>`;
+  return run.closed_at
+    ? html`<${Badge}>closed<//>`
+    : html`<${Badge} tone="include" title="Its verdicts are the live ones">open<//>`;
 }

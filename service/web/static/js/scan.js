@@ -18,7 +18,10 @@ export function Scan({ run: { name: run }, args, refresh }) {
   if (!scan || (stale && `${scan.seq}` !== args.seq)) return html`<${Pending} error=${error} />`;
   const { match, shown, second, findings } = scan;
   const rowKind = (row) => (row.proforma === shown?.proforma ? "chosen" : "");
-  const other = match && shown.proforma !== match.proforma && html`<${Badge} tone="maybe">showing another peptide than the best match<//>`;
+  const other =
+    match &&
+    shown.proforma !== match.proforma &&
+    html`<${Badge} tone="maybe">showing another peptide than the best match<//>`;
   return html`
     <${Subject} run=${run} scan=${scan} />
     <div class="board">
@@ -29,31 +32,38 @@ export function Scan({ run: { name: run }, args, refresh }) {
         <//>
         ${match && html`<${Candidates} run=${run} scan=${scan} rowKind=${rowKind} />`}
         ${second && html`<${Second} run=${run} second=${second} rowKind=${rowKind} />`}
-        ${findings.length > 0 &&
-        html`<${Card} title="Second look" aside="leads, outside the FDR" kind="listing">
+        ${
+          findings.length > 0 &&
+          html`<${Card} title="Second look" aside="leads, outside the FDR" kind="listing">
           <${Table} columns=${findingColumns(run)} rows=${findings} rowKind=${rowKind} />
-        <//>`}
+        <//>`
+        }
       </div>
-      ${shown &&
-      html`<div class="stack span-4">
+      ${
+        shown &&
+        html`<div class="stack span-4">
         ${match?.sites.length > 0 && html`<${Sites} match=${match} />`}
         <${Card} title="Fragment ions" kind="listing"><${IonTable} scan=${scan} onPoint=${setPointed} /><//>
         <${Correlogram} curve=${shown.correlogram} scoring=${scan.scoring} />
-      </div>`}
+      </div>`
+      }
     </div>`;
 }
 
 function Steps({ run, seq }) {
   const place = listed.run === run ? listed.seqs.indexOf(seq) : -1;
   if (place < 0 || listed.seqs.length < 2) return null;
-  const step = (to, label) => html`<button disabled=${to == null} onClick=${() => amend({ seq: to, proforma: null })}>${label}</button>`;
-  return html`<div class="choice">${step(listed.seqs[place - 1], "‹ Previous")}${step(listed.seqs[place + 1], "Next ›")}</div>`;
+  const step = (to, label) =>
+    html`<button disabled=${to == null} onClick=${() => amend({ seq: to, proforma: null })}>${label}</button>`;
+  return html`<div class="choice">
+    ${step(listed.seqs[place - 1], "‹ Previous")}${step(listed.seqs[place + 1], "Next ›")}</div>`;
 }
 
 function Standing({ match }) {
   if (match.decoy) return html`<${Badge} tone="no">decoy<//>`;
   const title = match.rule === "evalue" ? "The q-value rests on E-values" : "The q-value rests on decoys";
-  return html`<${Badge} tone=${match.accepted ? "yes" : ""} title=${title}>${match.accepted ? "accepted" : "not accepted"}<//>`;
+  return html`<${Badge} tone=${match.accepted ? "yes" : ""} title=${title}>
+    ${match.accepted ? "accepted" : "not accepted"}<//>`;
 }
 
 function Subject({ run, scan }) {
@@ -67,10 +77,18 @@ function Subject({ run, scan }) {
     scan.id,
   ];
   const title = match
-    ? html`<${Peptide} proforma=${match.proforma} /> <small>${charge(match.charge)}</small> <${Standing} match=${match} />
-        ${match.accepted !== scan.accepted_live && html` <${Badge}>${scan.accepted_live ? "was" : "was not"} accepted live<//>`}`
-    : scan.level !== 2 ? `MS${scan.level} scan` : scan.skipped ? `Not searched: ${scan.skipped}` : "No candidate";
-  const proteins = match?.proteins.map((name) => html`<${ProteinLink} run=${run} proteins=${[name]} peptide=${match.peptide} /> `);
+    ? html`<${Peptide} proforma=${match.proforma} /> <small>${charge(match.charge)}</small> <${Standing}
+      match=${match} />
+        ${match.accepted !== scan.accepted_live &&
+          html` <${Badge}>${scan.accepted_live ? "was" : "was not"} accepted live<//>`}`
+    : scan.level !== 2
+      ? `MS${scan.level} scan`
+      : scan.skipped
+        ? `Not searched: ${scan.skipped}`
+        : "No candidate";
+  const proteins = match?.proteins.map(
+    (name) => html`<${ProteinLink} run=${run} proteins=${[name]} peptide=${match.peptide} /> `,
+  );
   const facts = match && [
     ["XCorr", fixed(match.xcorr, 3)],
     ["ΔCn", fixed(match.delta_cn)],
@@ -78,14 +96,23 @@ function Subject({ run, scan }) {
     ["q-value", small(match.q_value)],
     ["Error", `${signed(match.ppm)} ppm`],
     match.isotope !== 0 && ["Isotope", signed(match.isotope, 0)],
-    [proteins.length > 1 ? "Proteins" : "Protein", proteins.length > 3 ? html`<details><summary>${proteinLabel(match.proteins[0])} +${proteins.length - 1}</summary>${proteins}</details>` : proteins],
+    [
+      proteins.length > 1 ? "Proteins" : "Protein",
+      proteins.length > 3
+        ? html`<details><summary>${proteinLabel(match.proteins[0])} +${proteins.length - 1}</summary>${proteins}</details>`
+        : proteins,
+    ],
   ];
   return html`<${Card} kind="subject">
     <header>
       <div><h2>${title}</h2><p>${where.filter(Boolean).join(" · ")}</p></div>
-      ${match && html`<div class="verdict">
-        <${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large /><${Steps} run=${run} seq=${scan.seq} />
-      </div>`}
+      ${
+        match &&
+        html`<div class="verdict">
+        <${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large />
+          <${Steps} run=${run} seq=${scan.seq} />
+      </div>`
+      }
     </header>
     ${facts && html`<${Facts} facts=${facts} />`}
   <//>`;
@@ -94,36 +121,62 @@ function Subject({ run, scan }) {
 function proposalColumns(run) {
   const choose = (proforma) => {
     const peptide = html`<${Peptide} proforma=${proforma} />`;
-    return report ? peptide : html`<button class="link" title="Annotate the spectrum with it" onClick=${() => amend({ proforma })}>${peptide}</button>`;
+    return report
+      ? peptide
+      : html`<button class="link" title="Annotate the spectrum with it" onClick=${() => amend({ proforma })}>
+        ${peptide}</button>`;
   };
   return {
     peptide: { key: "proforma", label: "Peptide", kind: "sequence", cell: choose },
     // Only the proteins of a scan's best match are stored, so the others have no page.
-    protein: { key: "proteins", label: "Protein", kind: "name", cell: (proteins, row) => html`<${ProteinLink} run=${row.rank === 1 ? run : null} proteins=${proteins} />` },
+    protein: {
+      key: "proteins",
+      label: "Protein",
+      kind: "name",
+      cell: (proteins, row) => html`<${ProteinLink} run=${row.rank === 1 ? run : null} proteins=${proteins} />`,
+    },
   };
 }
 
 function Candidates({ run, scan, rowKind }) {
   const { peptide, protein } = proposalColumns(run);
   const { mh, sp, spRank, ions } = WORKED_OUT;
-  const columns = [numeric("rank", "#", count), peptide, mh, numeric("xcorr", "XCorr", fixed), numeric("cn", "Cn", fixed), sp, spRank, ions, protein];
-  return html`<${Card} title="Ranked candidates" aside=${`of ${count(scan.match.candidates)} scored`} kind="listing candidates">
-    <${Table} columns=${columns} rows=${scan.candidates.map((row, i) => ({ ...row, rank: i + 1 }))} rowKind=${rowKind} />
+  const columns = [
+    numeric("rank", "#", count),
+    peptide,
+    mh,
+    numeric("xcorr", "XCorr", fixed),
+    numeric("cn", "Cn", fixed),
+    sp,
+    spRank,
+    ions,
+    protein,
+  ];
+  return html`<${Card} title="Ranked candidates" aside=${`of ${count(scan.match.candidates)} scored`}
+    kind="listing candidates">
+    <${Table} columns=${columns} rows=${scan.candidates.map((row, i) => ({ ...row, rank: i + 1 }))}
+      rowKind=${rowKind} />
   <//>`;
 }
 
 function Second({ run, second, rowKind }) {
   const { peptide, protein } = proposalColumns(run);
   const standing = { key: "accepted", label: "Verdict", cell: () => html`<${Standing} match=${second} />` };
-  const scores = [numeric("xcorr", "XCorr", fixed), numeric("evalue", "E-value", small), numeric("q_value", "q", small)];
+  const scores = [
+    numeric("xcorr", "XCorr", fixed),
+    numeric("evalue", "E-value", small),
+    numeric("q_value", "q", small),
+  ];
   return html`<${Card} title="Second peptide in the isolation window" aside="with an FDR of its own" kind="listing">
-    <${Table} columns=${[peptide, numeric("charge", "z", charge), ...scores, standing, protein]} rows=${[second]} rowKind=${rowKind} />
+    <${Table} columns=${[peptide, numeric("charge", "z", charge), ...scores, standing, protein]} rows=${[second]}
+      rowKind=${rowKind} />
   <//>`;
 }
 
 function Sites({ match }) {
   const site = ([position, modification, probability]) => html`<div class="share site">
-    <span><b>${match.peptide[position - 1]}${position}</b> ${modification}</span><${Meter} share=${probability} /><b>${percent(probability, 1)}</b>
+    <span><b>${match.peptide[position - 1]}${position}</b> ${modification}</span><${Meter}
+      share=${probability} /><b>${percent(probability, 1)}</b>
   </div>`;
   return html`<${Card} title="Site probabilities">${match.sites.map(site)}<//>`;
 }
@@ -134,9 +187,18 @@ function Correlogram({ curve, scoring }) {
   const mean = (values.reduce((sum, value) => sum + value, 0) - atZero) / (values.length - 1);
   const lines = [
     { label: "Correlation", curve, colour: "violet", fill: true },
-    { label: "Background", curve: [[lags[0], lags.at(-1)], [mean, mean]], colour: "muted", dashed: true },
+    {
+      label: "Background",
+      curve: [
+        [lags[0], lags.at(-1)],
+        [mean, mean],
+      ],
+      colour: "muted",
+      dashed: true,
+    },
   ];
   return html`<${Chart} title="Correlogram" kind="correlogram" lines=${lines} unit="lag">
-    <small>At lag 0, less the background: <b data-figure="correlogram">${fixed(atZero - mean)}</b>. By FFT, with ${scoring}.</small>
+    <small>At lag 0, less the background: <b data-figure="correlogram">
+      ${fixed(atZero - mean)}</b>. By FFT, with ${scoring}.</small>
   <//>`;
 }

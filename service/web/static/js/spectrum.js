@@ -11,7 +11,8 @@ const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
 
 const sideOf = (series) => (/^[abc]$/.test(series) ? "n-term" : /^[yz]$/.test(series) ? "c-term" : "other");
 const plusses = (charge) => (charge > 1 ? `${"²³⁴⁵⁶⁷⁸"[charge - 2] ?? ""}⁺` : "");
-const nameOf = (ion) => `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss]}` : ""}`;
+const nameOf = (ion) =>
+  `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss]}` : ""}`;
 
 export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
   const box = useRef();
@@ -27,7 +28,8 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
   const tallest = inView.reduce((most, peak) => Math.max(most, intensity[peak]), 0) || 1;
   const x = (value) => MARGIN.left + ((value - low) / (high - low)) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => floor - (value / tallest) * (floor - MARGIN.top);
-  const mzAt = ({ clientX }) => low + ((clientX - box.current.getBoundingClientRect().left - MARGIN.left) / (x(high) - x(low))) * (high - low);
+  const mzAt = ({ clientX }) =>
+    low + ((clientX - box.current.getBoundingClientRect().left - MARGIN.left) / (x(high) - x(low))) * (high - low);
   const show = (from, to) => to - from >= NARROWEST_MZ && setZoom([Math.max(whole[0], from), Math.min(whole[1], to)]);
   const scale = (factor) => show((low + high - factor * (high - low)) / 2, (low + high + factor * (high - low)) / 2);
 
@@ -54,29 +56,41 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
   const ions = (shown?.labels ?? []).filter(({ peak }) => mz[peak] >= low && mz[peak] <= high);
   const marked = pointed ?? hover;
   const ion = ions.find(({ peak }) => peak === marked);
-  const sticks = (peaks) => peaks.map((peak) => `M${x(mz[peak]).toFixed(1)} ${floor}V${y(intensity[peak]).toFixed(1)}`).join("");
+  const sticks = (peaks) =>
+    peaks.map((peak) => `M${x(mz[peak]).toFixed(1)} ${floor}V${y(intensity[peak]).toFixed(1)}`).join("");
   const tip = (peak) => [x(mz[peak]), y(intensity[peak])];
 
   return html`
     <div class="spectrum" ref=${box}>
-      ${size &&
-      html`<svg width=${width} height=${height} role="img" aria-label="Annotated spectrum" ...${pointer}>
-        ${[0, 0.5, 1].map((share) => html`<path class="rule" d="M${x(low)} ${y(share * tallest)}H${x(high)}" />
-          <text class="tick left" x=${MARGIN.left - 8} y=${y(share * tallest) + 4}>${100 * share}%</text>`)}
-        ${ticks(low, high, width / 80).map((value) => html`<text class="tick" x=${x(value)} y=${floor + 17}>${+value.toFixed(2)}</text>`)}
+      ${
+        size &&
+        html`<svg width=${width} height=${height} role="img" aria-label="Annotated spectrum" ...${pointer}>
+        ${[0, 0.5, 1].map(
+          (share) => html`<path class="rule" d="M${x(low)} ${y(share * tallest)}H${x(high)}" />
+          <text class="tick left" x=${MARGIN.left - 8} y=${y(share * tallest) + 4}>${100 * share}%</text>`,
+        )}
+        ${ticks(low, high, width / 80).map((value) =>
+          html`<text class="tick" x=${x(value)} y=${floor + 17}>${+value.toFixed(2)}</text>`)}
         ${inView.includes(marked) && html`<path class="pointed" d="M${x(mz[marked])} ${floor}V${MARGIN.top}" />`}
         <path class="peaks" d=${sticks(inView)} />
-        ${ions.map((each) => html`<path class="ion ${sideOf(each.series)} ${each.minor ? "minor" : ""}" d=${sticks([each.peak])} />`)}
-        ${placed(ions, tip).map(({ ion, left, top }) => html`<text class="label ${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" x=${left} y=${top}>${nameOf(ion)}</text>`)}
-        ${shown && html`<${Errors} ions=${ions} mz=${mz} x=${x} ends=${[x(low), x(high)]} top=${height - ERRORS_HEIGHT + 12} tolerance=${shown.tolerance_mz} />`}
-        ${drag && html`<rect class="dragged" x=${x(Math.min(...drag))} width=${Math.abs(x(drag[1]) - x(drag[0]))} y="0" height=${floor} />`}
-      </svg>`}
+        ${ions.map((each) => html`<path class="ion ${sideOf(each.series)} ${each.minor ? "minor" : ""}"
+          d=${sticks([each.peak])} />`)}
+        ${placed(ions, tip).map(({ ion, left, top }) => html`<text
+          class="label ${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" x=${left} y=${top}>${nameOf(ion)}</text>`)}
+        ${shown && html`<${Errors} ions=${ions} mz=${mz} x=${x} ends=${[x(low), x(high)]}
+          top=${height - ERRORS_HEIGHT + 12} tolerance=${shown.tolerance_mz} />`}
+        ${drag && html`<rect class="dragged" x=${x(Math.min(...drag))} width=${Math.abs(x(drag[1]) - x(drag[0]))} y="0"
+          height=${floor} />`}
+      </svg>`
+      }
     </div>
     <div class="toolbar under">
       <small>
-        ${marked == null
-          ? "Drag across the spectrum to zoom."
-          : `m/z ${fixed(mz[marked], 4)} · intensity ${power(intensity[marked])}${ion ? ` · ${nameOf(ion)} · ${signed((1e6 * (mz[marked] - ion.mz)) / ion.mz)} ppm` : ""}`}
+        ${
+          marked == null
+            ? "Drag across the spectrum to zoom."
+            : readOut(mz[marked], intensity[marked], ion)
+        }
       </small>
       <div class="choice tiny end">
         <button aria-label="Zoom in" onClick=${() => scale(0.5)}>+</button>
@@ -86,6 +100,11 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
     </div>`;
 }
 
+function readOut(mz, intensity, ion) {
+  const peak = `m/z ${fixed(mz, 4)} · intensity ${power(intensity)}`;
+  return ion ? `${peak} · ${nameOf(ion)} · ${signed((1e6 * (mz - ion.mz)) / ion.mz)} ppm` : peak;
+}
+
 /** Each ion's observed less calculated m/z, between minus and plus the tolerance. */
 function Errors({ ions, mz, x, ends, top, tolerance }) {
   const reach = (ERRORS_HEIGHT - 20) / 2;
@@ -93,8 +112,10 @@ function Errors({ ions, mz, x, ends, top, tolerance }) {
   return html`
     <rect class="errors" x=${ends[0]} width=${ends[1] - ends[0]} y=${top} height=${2 * reach} rx="4" />
     <path class="rule" d="M${ends[0]} ${y(0)}H${ends[1]}" />
-    ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(0.7 * sign * tolerance) + 4}>${signed(sign * tolerance, 2)}</text>`)}
-    ${ions.map((ion) => html`<circle class="${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" cx=${x(mz[ion.peak])} cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
+    ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(0.7 * sign * tolerance) + 4}>
+      ${signed(sign * tolerance, 2)}</text>`)}
+    ${ions.map((ion) => html`<circle class="${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" cx=${x(mz[ion.peak])}
+      cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
 }
 
 function ticks(low, high, most) {
@@ -110,8 +131,10 @@ function placed(ions, tip) {
   for (const ion of [...ions].sort((a, b) => !!a.minor - !!b.minor || tip(a.peak)[1] - tip(b.peak)[1])) {
     const [left, peakTop] = tip(ion.peak);
     const reach = 3.4 * nameOf(ion).length + 2;
-    const isFree = (top) => taken.every((other) => Math.abs(other.top - top) >= 13 || Math.abs(other.left - left) >= reach + other.reach);
-    const crosses = (top) => ions.some(({ peak }) => peak !== ion.peak && Math.abs(tip(peak)[0] - left) < reach && tip(peak)[1] < top);
+    const isFree = (top) =>
+      taken.every((other) => Math.abs(other.top - top) >= 13 || Math.abs(other.left - left) >= reach + other.reach);
+    const crosses = (top) =>
+      ions.some(({ peak }) => peak !== ion.peak && Math.abs(tip(peak)[0] - left) < reach && tip(peak)[1] < top);
     const tops = (ion.minor ? [5] : [5, 18, 31]).map((lift) => peakTop - lift);
     const top = tops.find((each) => isFree(each) && !(ion.minor && crosses(each)));
     if (top != null) taken.push({ ion, left, top, reach });
@@ -125,25 +148,40 @@ export function Ladder({ shown: { peptide, labels, ladders } }) {
   const seen = (side, number) =>
     ladders.some(({ series, peaks }) => sideOf(series) === side && peaks[number - 1] >= 0) ||
     labels.some((ion) => ion.loss === "H3PO4" && sideOf(ion.series) === side && ion.number === number);
-  const residue = (letter, i) => html`<span class=${shifts[i] ? "modified" : ""} title=${shifts[i] ? signed(shifts[i], 4) : null}>${letter}</span>
-    ${i < sequence.length - 1 &&
-    html`<span class="bond">
-      <i class=${seen("c-term", sequence.length - 1 - i) ? "c-term" : ""} /><i class=${seen("n-term", i + 1) ? "n-term" : ""} />
-    </span>`}`;
+  const residue = (
+    letter,
+    i,
+  ) => html`<span class=${shifts[i] ? "modified" : ""} title=${shifts[i] ? signed(shifts[i], 4) : null}>${letter}</span>
+    ${
+      i < sequence.length - 1 &&
+      html`<span class="bond">
+      <i class=${seen("c-term", sequence.length - 1 - i) ? "c-term" : ""} /><i
+        class=${seen("n-term", i + 1) ? "n-term" : ""} />
+    </span>`
+    }`;
   return html`<div class="ladder peptide">${[...sequence].map(residue)}</div>`;
 }
 
-export function IonTable({ scan: { shown: { ladders, peptide } }, onPoint }) {
+export function IonTable({
+  scan: {
+    shown: { ladders, peptide },
+  },
+  onPoint,
+}) {
   const { sequence, shifts_da: shifts } = peptide;
   const [left, right] = ["n-term", "c-term"].map((side) => ladders.filter(({ series }) => sideOf(series) === side));
   const heading = ({ series, charge }) => html`<th class="number ${sideOf(series)}">${series}${plusses(charge)}</th>`;
-  const cell = (i) => ({ series, mz, peaks }) =>
-    peaks[i] >= 0
-      ? html`<td class="number found ${sideOf(series)}" onPointerEnter=${() => onPoint(peaks[i])} onPointerLeave=${() => onPoint(null)}>${fixed(mz[i], 3)}</td>`
-      : html`<td class="number muted">${mz[i] && fixed(mz[i], 3)}</td>`;
+  const cell =
+    (i) =>
+    ({ series, mz, peaks }) =>
+      peaks[i] >= 0
+        ? html`<td class="number found ${sideOf(series)}" onPointerEnter=${() => onPoint(peaks[i])}
+          onPointerLeave=${() => onPoint(null)}>${fixed(mz[i], 3)}</td>`
+        : html`<td class="number muted">${mz[i] && fixed(mz[i], 3)}</td>`;
   const row = (letter, i) => html`<tr>
     ${left.map(cell(i))}
-    <td class="residue"><small>${i + 1}</small><b class=${shifts[i] ? "modified" : ""}>${letter}</b><small>${sequence.length - i}</small></td>
+    <td class="residue"><small>${i + 1}</small><b class=${shifts[i] ? "modified" : ""}>
+      ${letter}</b><small>${sequence.length - i}</small></td>
     ${right.map(cell(sequence.length - 1 - i))}
   </tr>`;
   return html`<div class="scroller"><table class="data ions">

@@ -20,7 +20,8 @@ export function Table({ columns, rows, args, rowKind = () => "", empty = "No row
       ${args && !column.fixed ? html`<button onClick=${sort}>${column.label}</button>` : column.label}
     </th>`;
   };
-  const cells = (row) => columns.map(({ kind, cell, key }) => html`<td class=${kind}>${cell ? cell(row[key], row) : row[key]}</td>`);
+  const cells = (row) =>
+    columns.map(({ kind, cell, key }) => html`<td class=${kind}>${cell ? cell(row[key], row) : row[key]}</td>`);
   return html`<div class="scroller">
       <table class="data">
         <thead><tr>${columns.map(heading)}</tr></thead>
@@ -38,7 +39,8 @@ export function Pager({ total, args }) {
   };
   if (!total) return null;
   return html`<footer class="pager">
-    <span>${count(Math.min(offset + 1, total))}–${count(Math.min(offset + PAGE_ROWS, total))} of <b data-figure="total">${count(total)}</b></span>
+    <span>${count(Math.min(offset + 1, total))}–${count(Math.min(offset + PAGE_ROWS, total))} of <b data-figure="total">
+      ${count(total)}</b></span>
     <button disabled=${!offset} onClick=${() => go(Math.max(0, offset - PAGE_ROWS))}>Previous</button>
     <button disabled=${offset + PAGE_ROWS >= total} onClick=${() => go(offset + PAGE_ROWS)}>Next</button>
   </footer>`;
@@ -54,7 +56,8 @@ export function Filter({ name, args, label, type = "search" }) {
     clearTimeout(timer.current);
     timer.current = setTimeout(() => amend({ [name]: value.trim(), offset: null }), 200);
   };
-  return html`<input type=${type} step="any" min="0" placeholder=${label} aria-label=${label} value=${typed ?? args[name] ?? ""} onInput=${input} />`;
+  return html`<input type=${type} step="any" min="0" placeholder=${label} aria-label=${label}
+    value=${typed ?? args[name] ?? ""} onInput=${input} />`;
 }
 
 /** A table whose rows are all in the browser. `searched` gives the text of a row that the search box looks in. */
@@ -71,7 +74,8 @@ export function LocalTable({ columns, rows, args, searched, hint, file, children
       <${Filter} name="search" args=${args} label=${hint} />${children}
       ${file && html`<button class="end" onClick=${() => save(file, columns, chosen)}>Download</button>`}
     </div>
-    <${Table} columns=${columns} rows=${chosen.slice(offset, offset + PAGE_ROWS)} args=${args} empty=${rows.length ? undefined : empty} ...${rest} />
+    <${Table} columns=${columns} rows=${chosen.slice(offset, offset + PAGE_ROWS)} args=${args}
+      empty=${rows.length ? undefined : empty} ...${rest} />
     <${Pager} total=${chosen.length} args=${args} />
   <//>`;
 }
