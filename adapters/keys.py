@@ -1,7 +1,7 @@
 """CURVE keys and the HTTP token: made by one call, loaded by the service and by clients.
 
-A folder of keys holds `service.key`, which stays with the service; `NAME.key` for each client, to be moved to that
-client's computer; and `allowed/NAME.pub`, by which the service knows the client.
+A folder of keys holds `service.key`, which stays with the service; `token`, for browsers and Prometheus; `NAME.key`
+for each client, to be moved to that client's computer; and `allowed/NAME.pub`, by which the service knows it.
 """
 
 import os
@@ -20,6 +20,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.text import read_lines
 
 SERVICE_FILE = "service.key"
+TOKEN_FILE = "token"
 ALLOWED_FOLDER = "allowed"
 
 
@@ -38,12 +39,13 @@ class ServiceKeys:
         if not path.is_file():
             raise InputError(f"{folder} has no {SERVICE_FILE}: make the keys with `pepstream keys {folder}`")
         values = _read(path)
-        if len(values.get("token", "")) < 16:
-            raise InputError(f"{path}: the token is missing or has fewer than 16 characters")
+        token = "".join(read_lines(folder / TOKEN_FILE)).strip()
+        if not re.fullmatch(r"[\w.~+/=-]{16,}", token, re.ASCII):
+            raise InputError(f"{folder / TOKEN_FILE} must hold one word of at least 16 letters and digits")
         allowed = sorted((folder / ALLOWED_FOLDER).glob("*.pub"))
         clients = {_key(each, _read(each), "public"): each.stem for each in allowed}
         secret = _key(path, values, "secret")
-        return cls(zmq.curve_public(secret), secret, values["token"], clients)
+        return cls(zmq.curve_public(secret), secret, token, clients)
 
     def protect(self, socket: zmq.Socket[Any]) -> None:
         """Call before `bind`. This encrypts; it takes a ZAP handler that consults `clients` to keep strangers out."""
@@ -61,7 +63,7 @@ class ClientKey:
     @classmethod
     def load(cls, path: Path) -> Self:
         values = _read(path)
-        if "token" in values:
+        if "secret" in values and "service" not in values:
             raise InputError(f"{path} is the service's own key: a client needs the NAME.key that was made for it")
         secret = _key(path, values, "secret")
         return cls(zmq.curve_public(secret), secret, _key(path, values, "service"))
@@ -81,8 +83,12 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
     (folder / ALLOWED_FOLDER).mkdir(exist_ok=True)
     made = []
     if not (folder / SERVICE_FILE).exists():
-        values = {"secret": zmq.curve_keypair()[1].decode(), "token": secrets.token_urlsafe(32)}
-        made.append(_write(folder / SERVICE_FILE, "The service's secrets. This file stays with the service.", values))
+        values = {"secret": zmq.curve_keypair()[1].decode()}
+        made.append(
+            _write(folder / SERVICE_FILE, "The service's secret key. This file stays with the service.", values)
+        )
+    if not (folder / TOKEN_FILE).exists():
+        made.append(_write_secret(folder / TOKEN_FILE, secrets.token_urlsafe(32) + "\n"))
     service = ServiceKeys.load(folder).public.decode()
     for name in names:
         allowed = folder / ALLOWED_FOLDER / f"{name}.pub"
@@ -100,8 +106,12 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
 
 
 def _write(path: Path, comment: str, values: dict[str, str]) -> Path:
+    return _write_secret(path, f"# {comment}\n" + "".join(f'{key} = "{value}"\n' for key, value in values.items()))
+
+
+def _write_secret(path: Path, text: str) -> Path:
     with open(path, "x", encoding="ascii", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.writelines([f"# {comment}\n", *(f'{key} = "{value}"\n' for key, value in values.items())])
+        file.write(text)
     return path
 
 

@@ -81,7 +81,7 @@ def pack_scan(run: str, seq: int, scan: Scan) -> bytes:
     return pack("scan", run=run, seq=seq, level=scan.level, **keys, mz=mz, intensity=intensity)
 
 
-def pack_result(run: str, result: Result, decisions: Iterable[Decision] = ()) -> bytes:
+def pack_result(run: str, result: Result, decisions: Iterable[Decision] = (), late_s: float = 0) -> bytes:
     message: Message = {
         "v": VERSION,
         "type": "result",
@@ -94,6 +94,8 @@ def pack_result(run: str, result: Result, decisions: Iterable[Decision] = ()) ->
     }
     if result.skipped:
         message["reason"] = result.skipped
+    if late_s:
+        message["late_s"] = round(late_s, 3)
     if result.match:
         message["psm"] = _psm(result.match, result.verdict)
     return _packed(message)

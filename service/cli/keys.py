@@ -6,7 +6,7 @@ Run it again with more names to add clients. It never replaces a key.
 import argparse
 from pathlib import Path
 
-from pepstream.adapters.keys import SERVICE_FILE, ServiceKeys, make_keys
+from pepstream.adapters.keys import SERVICE_FILE, TOKEN_FILE, ServiceKeys, make_keys
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,9 @@ def run(args: argparse.Namespace) -> None:
     is_new = not (args.folder / SERVICE_FILE).exists()
     for path in make_keys(args.folder, args.clients or ["instrument"] * is_new):
         if path.name == SERVICE_FILE:
-            print(f"{path}: stays with the service (serve --keys {args.folder}); it also holds the HTTP token")
+            print(f"{path}: stays with the service (serve --keys {args.folder})")
+        elif path.name == TOKEN_FILE:
+            print(f"{path}: for browsers (open /?token=TOKEN once) and for Prometheus (credentials_file)")
         else:
             print(f"{path}: move it to that client's computer (--key {path.name})")
     print(f"allowed to connect: {', '.join(ServiceKeys.load(args.folder).clients.values()) or 'nobody'}")

@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", type=Path, nargs="*", metavar="FILE", help="spectra, in any format that pepstream reads")
     add("--to", default=DEFAULT_ADDRESS, metavar="ADDRESS", help=f"the service's --scans (default: {DEFAULT_ADDRESS})")
-    add("--speed", type=_speed, default=1.0, metavar="1|N|max", help="times the instrument's pace (default: 1)")
+    add("--speed", type=parse_speed, default=1.0, metavar="1|N|max", help="times the instrument's pace (default: 1)")
     add("--run", metavar="NAME", help="send all files as one run of this name (default: a run for each file)")
     add("--resume", action="store_true", help="go on with a run that was interrupted")
     add("--instrument", default="replay", metavar="NAME", help="shown on the live page and in the metrics")
@@ -50,7 +50,7 @@ def _deliver(root: Path, args: argparse.Namespace) -> None:
         print(f"nothing waits in {root}")
 
 
-def _speed(text: str) -> float:
+def parse_speed(text: str) -> float:
     try:
         speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
     except ValueError:

@@ -18,7 +18,7 @@ def test_one_command_makes_keys_that_fit_each_other(tmp_path, capsys):
 
 @pytest.mark.skipif(os.name != "posix", reason="Windows has no such modes")
 def test_only_the_owner_can_read_secrets(tmp_path):
-    assert [path.stat().st_mode & 0o777 for path in make_keys(tmp_path, ["a"])] == [0o600, 0o600]
+    assert [path.stat().st_mode & 0o777 for path in make_keys(tmp_path, ["a"])] == [0o600] * 3
 
 
 def test_adding_a_client_replaces_no_key(tmp_path):
@@ -40,7 +40,7 @@ def test_a_name_that_is_no_file_name_is_refused(tmp_path, name):
 
 
 def test_a_key_survives_notepad(tmp_path):
-    path = make_keys(tmp_path, ["a"])[1]
+    path = make_keys(tmp_path, ["a"])[-1]
     key = ClientKey.load(path)
     path.write_text(path.read_text(), encoding="utf-16", newline="\r\n")
 
