@@ -73,7 +73,9 @@ class Failures:
         if readable >= 25 and hits < 0.05 * readable:
             return f"The signal is normal, but of {readable} spectra that read as peptides {hits} found a match."
         # A BSA check or a protein standard matches only 2 to 5% of its scans, and at times none for hundreds of them.
-        if history.searched >= 800 and history.hits < 0.005 * history.searched:
+        # A fast instrument also fragments that much background in a minute, so it takes peptides, or else patience.
+        suspect = readable - hits >= 8 or history.watched >= 18
+        if suspect and history.searched >= 600 and history.hits < 0.005 * history.searched:
             return f"{history.searched:,} scans have matched no better than chance."
         return None
 
@@ -85,7 +87,9 @@ class Failures:
             return ""
         searched_before, hits_before = sum(each.searched for each in before), sum(each.hits for each in before)
         was_rich = hits_before >= max(60, 0.15 * searched_before)
-        if was_rich and searched / 2 > 0.7 * searched_before / 3 and hits < 0.02 * searched:
+        if not was_rich or 3 * (now[-1].tic or 0) < max(each.tic or 0 for each in before):
+            return None
+        if searched / 2 > 0.7 * searched_before / 3 and hits < 0.02 * searched:
             return f"The signal is normal, but matches fell from {hits_before / searched_before:.0%} of scans to none."
         return None
 

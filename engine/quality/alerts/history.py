@@ -17,7 +17,7 @@ _SLICES = 60
 _UNTIMED_SCAN_S = 0.1
 _GOOD_EVALUE = 0.01
 _PROOF_PEPTIDES = 8  # so many identified peptides show that there is a sample, and that the search fits it
-_READ_EVERY_S = 0.2
+_READ_EVERY_S = 0.05
 
 
 @dataclass(slots=True)

@@ -1,0 +1,201 @@
+"""The C# client, compiled with Mono, against the real service. Driver.cs runs it in a culture with decimal commas."""
+
+import random
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pepstream.adapters.client.spool import Spool
+from pepstream.adapters.client.tables import Tables
+from pepstream.adapters.keys import make_keys
+from pepstream.service.cli.main import main
+from pepstream.service.store.reader import Store
+from tests.adapters.made_up import decision, scans, searcher, small_scan, unused_address, write_fasta
+from tests.serving import PATIENCE_S, as_process, in_thread, wait_until
+from tests.support import ROOT, program
+
+SOURCE = ROOT / "adapters" / "csharp"
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("csharp")
+    compile_(folder, "-target:library", "-out:Pepstream.dll", *SOURCE.glob("*.cs"))
+    compile_(folder, "-r:Pepstream.dll", "-out:Driver.exe", Path(__file__).with_name("Driver.cs"))
+    shutil.copy(SOURCE / "Pepstream.dll.config", folder)
+    return folder
+
+
+def compile_(folder, *arguments):
+    subprocess.run([program("mcs"), "-warnaserror", "-sdk:4.8", *arguments], cwd=folder, check=True)
+
+
+class Driver:
+    def __init__(self, process, spool):
+        self.process, self.spool = process, spool
+
+    def __call__(self, *words):
+        print(*words, sep="\t", file=self.process.stdin, flush=True)
+        return self.process.stdout.readline().removesuffix("\n")
+
+    def open(self, run, address, spool_bytes=10**9, key=""):
+        return self("open", run, address, self.spool, spool_bytes, key)
+
+    def send(self, scan):
+        header = f"MSOrder={scan.level}|Scan={scan.number}|StartTime={(scan.rt_s or 0) / 60}|MassAnalyzer=FTMS"
+        trailer = ""
+        if scan.precursor:
+            header += f"|PrecursorMass[0]={scan.precursor.mz}"
+            trailer = f"Charge State:={scan.precursor.charge}"
+        peaks = ("|".join(map(repr, values.tolist())) for values in (scan.mz, scan.intensity))
+        return int(self("send", header, trailer, *peaks))
+
+
+@pytest.fixture
+def driver(built, tmp_path):
+    command = [program("mono"), built / "Driver.exe"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        yield Driver(process, tmp_path / "spool")
+        process.kill()
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with in_thread(tmp_path_factory.mktemp("service"), searcher()) as served:
+        yield served
+
+
+def stored_numbers(service, run):
+    return [result.scan.number for result in Store(service.data_dir).results(run)]
+
+
+def test_a_run_arrives_whole_and_gets_the_searchs_own_answers(driver, service):
+    driver.open("plain", service.scans)
+    assert [driver.send(scan) for scan in scans()] == list(range(1, 201))
+    assert driver("close", PATIENCE_S) == "200"
+
+    store = Store(service.data_dir)
+    results, decisions = list(store.results("plain")), store.decisions("plain")
+    for result, scan in zip(results, scans(), strict=True):
+        np.testing.assert_allclose(result.scan.mz, scan.mz, rtol=1e-15)  # Mono reads the driver's text a bit off
+        np.testing.assert_equal(result.scan.intensity, scan.intensity)
+        assert result.scan.rt_s == pytest.approx(scan.rt_s)
+    expected = [f"{each.seq}:{each.match.proforma if each.match else ''}" for each in results if each.scan.level == 2]
+    assert driver("answers").split("|") == expected
+    assert driver("decisions").split("|") == [str(each.n) for each in decisions]
+    assert driver("excluded", decisions[-1].mz, decisions[-1].charge, decisions[-1].rt_start_s) == "True"
+    assert not list(driver.spool.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("header", "trailer", "expected"),
+    [
+        (  # Tribrid
+            "MSOrder=2|Scan=7|StartTime=1.5|PrecursorMass[0]=464.75|InjectTime=35|"
+            "MassAnalyzer=ITMS|IsolationWidth[0]=1.5",
+            "Monoisotopic M/Z=464.2504|Charge State=2|FAIMS CV=-45|FAIMS Voltage On=True",
+            "2|7|90|464.2504|2|35|-45|ion_trap|464",
+        ),
+        (  # Exploris
+            "MSOrder=2|ScanNumber=7|StartTime=1,5|PrecursorMass[0]=464.75",
+            "Monoisotopic M/Z:=0.0000|Charge State:= 3 |Ion Injection Time (ms):=22.5|"
+            "FAIMS CV:=0|FAIMS Voltage On:=Off",
+            "2|7|90|464.75|3|22.5|||",
+        ),
+        ("MSOrder=MS2|PrecursorMass[0]=464.75", "MONOISOTOPIC M/Z: =455.1|Charge State:=0", "2|||464.75|||||"),
+        ("MSOrder=MS|Scan=1|StartTime=NaN|MassAnalyzer=FTMS", "Charge State:=2", "1|1||||||orbitrap|"),
+        ("MSOrder=Ms3|Scan= |StartTime=", "Monoisotopic M/Z:=|Charge State:=n/a|FAIMS CV:=", "3||||||||"),
+    ],
+)
+def test_each_familys_header_and_trailer_are_read(driver, header, trailer, expected):
+    assert driver("read", header, trailer, "", "") == expected
+
+
+def test_its_tables_agree_with_the_python_clients(driver):
+    rng, tables = random.Random(1), Tables(3)
+    for n in range(1, 300):
+        action, mz = rng.choice(["exclude", "exclude", "include", "release"]), 499.99 + 0.0043 * rng.randrange(5)
+        row = decision(action, mz, rng.randrange(3), end_s=n + rng.randrange(20), priority=rng.randrange(3), n=n)
+        tables.apply([row])
+        tables.expire(n)
+        driver("apply", n, action, mz, row.charge, row.rt_end_s, row.priority)
+        driver("expire", n)
+
+        assert driver("rows") == "|".join(str(each.n) for each in tables.exclusion.rows())
+        assert driver("excluded", 500.0, 2, n + 5) == str(tables.is_excluded(500.0, 2, n + 5))
+
+
+def test_a_killed_service_means_plain_dda_and_loses_no_scan(driver, tmp_path):
+    with as_process(tmp_path, "--fasta", write_fasta(tmp_path)) as service:
+        driver.open("crash", service.scans)
+        for scan in scans()[:150]:
+            driver.send(scan)
+        wait_until(lambda: int(driver("stored")) > 50 and driver("rows"))
+        service.kill()
+        wait_until(lambda: driver("online") == "False" and not driver("rows"))
+        for scan in scans()[150:]:
+            driver.send(scan)
+        service.start()
+        assert driver("close", PATIENCE_S) == "200"
+
+    assert stored_numbers(service, "crash") == [scan.number for scan in scans()]
+    live = {
+        (each.mz, each.charge, each.peptide)
+        for each in Store(service.data_dir).decisions("crash")
+        if each.rt_end_s > 40
+    }
+    assert 0 < len(live) <= len(driver("rows").split("|"))
+
+
+def test_a_taken_name_gets_a_number(driver, service):
+    for number in (1, 2):
+        driver.open("QC", service.scans)
+        driver.send(small_scan(number))
+        driver("close", PATIENCE_S)
+
+    assert (driver("run"), stored_numbers(service, "QC-2")) == ("QC-2", [2])
+
+
+def test_replay_delivers_what_a_bounded_spool_held(driver, service):
+    driver.open("left", unused_address(), spool_bytes=5000)
+    kept = [number for number in range(1, 41) if driver.send(small_scan(number))]
+    wait_until(lambda: "no service answers" in driver("close", 0.01))
+    assert not list(Spool.left_in(driver.spool))  # the client still has it
+    driver("dispose")
+
+    assert main(["replay", "--spool", str(driver.spool), "--to", service.scans, "--wait", "60"]) == 0
+
+    assert 0 < len(kept) < 40
+    assert stored_numbers(service, "left") == kept
+    assert Store(service.data_dir).find("left").instrument == 'Q "Exactive" µ'
+
+
+def test_only_the_right_key_gets_in(driver, tmp_path):
+    make_keys(tmp_path / "keys", ["right", "withdrawn"])
+    (tmp_path / "keys/allowed/withdrawn.pub").unlink()
+    with in_thread(tmp_path, searcher(), keys=tmp_path / "keys") as service:
+        assert "needs its own NAME.key" in driver.open("secure", service.scans, key=tmp_path / "keys/service.key")
+        for key in ("", tmp_path / "keys/withdrawn.key"):
+            driver.open("stranger", service.scans, key=key)
+            wait_until(lambda: "key" in driver("close", 0.01))
+            driver("dispose")
+        driver.open("secure", service.scans, key=tmp_path / "keys/right.key")
+        driver.send(small_scan())
+        assert driver("close", PATIENCE_S) == "1"
+
+    assert [run.name for run in Store(service.data_dir).runs()] == ["secure"]
+
+
+def test_the_guides_example_compiles(built):
+    (example,) = re.findall(
+        r"```csharp\n(.*?)```", (ROOT / "docs/instruments.md").read_text(encoding="utf-8"), re.DOTALL
+    )
+    (built / "Example.cs").write_text(example)
+
+    compile_(built, "-target:library", "-r:Pepstream.dll", "Example.cs")
+
+    assert (built / "Example.dll").exists()
