@@ -12,10 +12,12 @@ import numpy as np
 import pytest
 
 from pepstream.adapters.protocol import MAX_MESSAGE_BYTES, pack_scan
+from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.scan import Precursor
+from pepstream.engine.search.searcher import Searcher
 from pepstream.service.store.reader import Store
 from tests import support
-from tests.service.live.sample import Costly, ms2, scans, searcher, sure_scans, watching
+from tests.service.live.sample import Costly, ms2, proteome, scans, searcher, sure_scans, watching
 from tests.serving import Wire, in_thread, wait_until
 
 
@@ -265,3 +267,18 @@ def test_a_silent_instrument_raises_an_alert_that_is_published_counted_posted_an
         assert wait_until(lambda: service.metric("pepstream_alert_active", instrument="qe", kind="acquisition_stopped"))
         assert wait_until(lambda: Store(service.data_dir).alerts("run"))[0]["kind"] == "acquisition_stopped"
         assert wait_until(lambda: webhook.posts)[0]["instrument"] == "qe"
+
+
+def test_what_the_second_look_finds_is_published_shown_and_stored(tmp_path):
+    scan = sure_scans()[0]
+    peptide = searcher().search(scan).peptide
+    variant = peptide[:3] + ("W" if peptide[3] != "W" else "A") + peptide[4:]
+    proteins = (replace(each, sequence=each.sequence.replace(peptide, variant)) for each in proteome().values())
+    changed, sections = Searcher(Proteome(proteins), searcher().settings), {"second-look": {"enabled": True}}
+    with in_thread(tmp_path, changed, sections=sections) as service, watching(service, b"finding/") as events:
+        with Wire(service.scans) as wire:
+            assert wire.search(1, scan)["status"] == "unidentified"
+        _, finding = next(events)
+        assert (finding["seq"], finding["peptide"]) == (1, variant)
+        assert service.service.live_runs()[0].findings[0]["peptide"] == variant
+    assert Store(service.data_dir).findings("run")[0]["peptide"] == variant
