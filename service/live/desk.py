@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
-from pepstream.adapters.protocol import ProtocolError, decode, decode_reply, pack, pack_decisions, pack_result
+from pepstream.adapters.protocol import ProtocolError, decode, pack, pack_decisions, pack_result
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.service.live.connection import Connection, Request
@@ -54,9 +54,12 @@ class Desk:
             return True
         for reply in replies:
             if reply.frame:
-                connection.send(_with_lateness(reply.frame, late_s) if late_s else reply.frame)
+                connection.send(reply.frame)
         replied_s = time.perf_counter()
-        run.record(connection, replies)
+        try:
+            run.record(connection, replies)
+        except Exception:  # they have had their answers, and what was not stored is not acknowledged
+            log.exception("run %r: scans could not be recorded", run.name)
         for request, result in zip(taken, results, strict=True):
             if result.scan.level == 2:
                 self._outlets.metrics.time_reply(replied_s - request.arrived_s)
@@ -113,7 +116,7 @@ class Desk:
 
     async def _pass_over(self, connection: Connection, error: ProtocolError) -> None:
         """A scan that would only be refused again must not hold back `stored`."""
-        if error.run is not None and error.seq is not None:
+        if error.run is not None and error.seq is not None and error.code != "type":
             async with self._runs.lock(error.run):
                 with suppress(ProtocolError):
                     known = self._runs.open.get(error.run) or await self._runs.stored(error.run)
@@ -130,9 +133,8 @@ class Desk:
             connection.send(pack("opened", run=name, stored=mark, last_decision=known.last_decision, closed=True))
             return
         run = await self._runs.take_up(connection, request.message, known)
-        if run is known:
-            with suppress(TimeoutError, ProtocolError):
-                await asyncio.wait_for(self._runs.acknowledge([run]), _PATIENCE_S)
+        with suppress(TimeoutError, ProtocolError):  # a new run too, or a crash could lose its profile and owner
+            await asyncio.wait_for(self._runs.acknowledge([run]), _PATIENCE_S)
         _greet(connection, request)
         run.greet(connection)
 
@@ -197,10 +199,6 @@ def _failed(request: Request, cause: Exception) -> Request:
     request.scan, request.error = None, internal(cause)
     request.error.run, request.error.seq = request.message["run"], request.message["seq"]
     return request
-
-
-def _with_lateness(frame: bytes, late_s: float) -> bytes:
-    return pack("result", **decode_reply(frame), late_s=round(late_s, 3))
 
 
 def _greet(connection: Connection, request: Request) -> None:

@@ -124,7 +124,7 @@ class Run:
         for reply in replies:
             if reply.result.scan.level == 2:
                 carried = self._to_carry(reply.decisions) if self._undelivered else reply.decisions
-                reply.frame = pack_result(self.name, reply.result, carried)
+                reply.frame = pack_result(self.name, reply.result, carried, late_s=late_s)
         return replies
 
     def record(self, connection: Connection, replies: Sequence[Reply]) -> None:

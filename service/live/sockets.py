@@ -95,6 +95,8 @@ class Publisher:
 
     def publish(self, kind: str, run: str, frame: bytes) -> None:
         socket, topic = self._socket, f"{kind}/{run}".encode()
+        if socket.closed:  # the store's last word can come after the ports have closed
+            return
         try:
             socket.send(topic, _MORE)
             socket.send(frame, _NOW)
