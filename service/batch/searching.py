@@ -81,12 +81,15 @@ def search_run(
     """Reads on this thread while others search, and stays only a few pieces ahead of them."""
     outcome, pending = Outcome(run), deque[Future[Outcome]]()
     chosen = pieces(ms2_scans(scans, outcome, searcher.settings, coadded), _SCANS_A_TASK)
-    with ThreadPoolExecutor(threads, "search") as pool:
+    pool = ThreadPoolExecutor(threads, "search")
+    try:
         for piece in chain(chosen, [[]]):
             pending.append(pool.submit(search_piece, searcher, run, piece))
             while len(pending) > (4 * threads if piece else 0):
                 outcome.add(pending.popleft().result())
                 progress(outcome)
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for them
     return outcome
 
 

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,10 +26,14 @@ class FileSource:
 
     def own_settings(self, overridden: Collection[str]) -> dict[str, Any]:
         """Also refuses a missing or foreign file, before any time is spent on the others."""
-        with suppress(CutOff):
+        logging.disable(logging.WARNING)  # the reader will give its warnings when the file is searched
+        try:
             next(self.scans(), None)
-            return embedded_settings(self.path, overridden)
-        return {}
+        except CutOff:
+            return {}
+        finally:
+            logging.disable(logging.NOTSET)
+        return embedded_settings(self.path, overridden)
 
     def __str__(self) -> str:
         return str(self.path)

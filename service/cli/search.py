@@ -25,7 +25,7 @@ from pepstream.service.cli.options import SearchOptions, add_data_dir, add_searc
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.exports.identifications import Identifications
-from pepstream.service.exports.output import make_folder
+from pepstream.service.exports.output import make_folder, setting_text
 from pepstream.service.exports.tables import TABLES, write_tables
 from pepstream.service.store.reader import Store
 
@@ -94,7 +94,7 @@ def _settings_for(source: Source, args: argparse.Namespace, config: Config) -> S
     flags = {setting_key(each.name) for each in fields(Settings) if getattr(args, each.name) is not None}
     preset = PRESETS.get(str(args.preset or config.top.get("preset")).lower(), {})
     own = source.own_settings({*flags, *config.top, *preset})
-    if own:
-        values = (" ".join(map(str, value)) or "none" if isinstance(value, list) else value for value in own.values())
-        log.info("%s: using its own %s", source, ", ".join(f"{k} {v}" for k, v in zip(own, values, strict=True)))
-    return search_options(args, replace(config, top={**own, **config.top})).settings
+    settings = search_options(args, replace(config, top={**own, **config.top})).settings
+    if applied := [f"{key} {setting_text(value)}" for key, value in settings.to_dict().items() if key in own]:
+        log.info("%s: using its own %s", source, ", ".join(applied))
+    return settings

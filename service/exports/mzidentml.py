@@ -13,7 +13,7 @@ from pepstream.engine.results import DECOY_PREFIX, Match
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.identifications import Hit, ScanMatch, StoredRun, sites_text, spectrum_ids
 from pepstream.service.exports.modified import placed, searched
-from pepstream.service.exports.output import Xml
+from pepstream.service.exports.output import Xml, setting_text
 from pepstream.service.exports.vocabulary import TERMS, VOCABULARIES
 
 _ENZYMES = {
@@ -138,7 +138,7 @@ class _Document:
                 for kind in ("parent", "fragment"):
                     self._term(f"{kind} mass type {'average' if settings.scoring == 'sequest-1994' else 'mono'}")
                 for key, value in self.run.info.settings.items():
-                    self._own(key, " ".join(value) if isinstance(value, list) else value)
+                    self._own(key, setting_text(value))
             if modifications := searched(settings):
                 with xml.element("ModificationParams"):
                     for each, fixed in modifications:

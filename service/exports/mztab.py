@@ -8,7 +8,7 @@ from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
 from pepstream.service.exports.identifications import StoredRun, sites_text, spectrum_ids
 from pepstream.service.exports.modified import placed, searched
-from pepstream.service.exports.output import text_cell
+from pepstream.service.exports.output import setting_text, text_cell
 from pepstream.service.exports.vocabulary import TERMS
 
 _POSITIONS = {
@@ -54,7 +54,7 @@ def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str,
     yield "description", text_cell(f"Run {info.name}, searched against {run.database}")
     yield "software[1]", _term("custom unreleased software tool", f"pepstream {info.pepstream}")
     for n, (key, value) in enumerate(info.settings.items(), 1):
-        yield f"software[1]-setting[{n}]", f"{key} = {' '.join(value) if isinstance(value, list) else value}"
+        yield f"software[1]-setting[{n}]", f"{key} = {setting_text(value)}"
     yield "protein_search_engine_score[1]", _term("protein group-level q-value")
     for n, name in enumerate(_PSM_SCORES, 1):
         yield f"psm_search_engine_score[{n}]", _term(name)

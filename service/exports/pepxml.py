@@ -8,7 +8,7 @@ from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.translate import Locus
 from pepstream.service.exports.identifications import Hit, Identifications, ScanMatch, StoredRun, sites_text
 from pepstream.service.exports.modified import searched
-from pepstream.service.exports.output import Xml
+from pepstream.service.exports.output import Xml, setting_text
 
 # The schema lists the engines that it allows. Ours is not there, and its XCorr and E-value are read as Comet's are.
 _ENGINE = "Comet"
@@ -71,18 +71,18 @@ def _search_summary(xml: Xml, run: StoredRun) -> None:
         if ends := settings.enzyme.specific_ends:
             limits = {"max_num_internal_cleavages": settings.missed_cleavages, "min_number_termini": ends}
             xml.leaf("enzymatic_search_constraint", enzyme=_enzyme_name(run.found), **limits)
-        for each, fixed in sorted(searched(settings), key=lambda pair: not pair[0].residues):
+        for each, fixed in sorted(searched(settings), key=lambda pair: bool(pair[0].terminus)):
             shift = {"massdiff": each.mass_da, "variable": "N" if fixed else "Y"}
             end, of_protein = each.terminus.removeprefix("protein-")[:1], each.terminus.startswith("protein")
-            if each.residues:
-                where = {"protein_terminus" if of_protein else "peptide_terminus": end or None}
+            if not end:
                 mass_da = residues_da[each.residues] + each.mass_da
-                xml.leaf("aminoacid_modification", aminoacid=each.residues, mass=mass_da, **shift, **where)
+                xml.leaf("aminoacid_modification", aminoacid=each.residues, mass=mass_da, **shift)
             else:
                 where = {"terminus": end.upper(), "protein_terminus": "Y" if of_protein else "N"}
-                xml.leaf("terminal_modification", mass=_END_DA[end] + each.mass_da, **shift, **where)
+                mass_da = _END_DA[end] + each.mass_da
+                xml.leaf("terminal_modification", mass=mass_da, **shift, **where, description=str(each))
         for key, value in {"search_engine": "pepstream", **info.settings}.items():
-            xml.leaf("parameter", name=key, value=" ".join(value) if isinstance(value, list) else value)
+            xml.leaf("parameter", name=key, value=setting_text(value))
 
 
 def _hit(xml: Xml, found: Identifications, psm: ScanMatch, hit: Hit) -> None:

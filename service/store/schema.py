@@ -1,7 +1,7 @@
 """The store's format. Every later release must open what an earlier one wrote.
 
-Add tables, columns and keys of the JSON and msgpack values freely; change the meaning of none. Raise VERSION, and
-migrate, only for a change that an older release would misread.
+The JSON and msgpack values may gain keys, which an older release ignores. Any other change raises VERSION, comes
+with a migration, and adds a fixture beside the one in tests/service/store/fixtures.
 """
 
 APPLICATION_ID = 0x50455053  # "PEPS"

@@ -104,9 +104,9 @@ def test_a_run_that_is_not_closed_is_searched_as_far_as_it_is_stored(fasta, tmp_
 @pytest.mark.parametrize(
     ("arguments", "config", "own", "found"),
     [
-        ([], "", "precursor-tol 5.000000ppm, variable-mod Phospho:ST", True),
-        (["--variable-mod", "none"], "", "precursor-tol 5.000000ppm", False),
-        ([], 'precursor_tol = "10ppm"', "variable-mod Phospho:ST", True),
+        ([], "", "precursor-tol 5ppm, variable-mod ST+79.966331", True),
+        (["--variable-mod", "none"], "", "precursor-tol 5ppm", False),
+        ([], 'precursor_tol = "10ppm"', "variable-mod ST+79.966331", True),
         (["--preset", "ion-trap"], 'variable-mod = "none"', None, False),
     ],
 )

@@ -188,7 +188,11 @@ def test_the_sum_at_a_site_is_split_into_its_modifications():
     settings = Settings.parse({"preset": "tmt", "variable-mod": ["GG:K", "Amidated:cterm"]})
 
     assert placed("[+229.1629]-AK[+343.2059]S[+5.0000]-[-0.9840]", settings) == [
-        *[(0, 229.162932), (2, 229.162932), (2, 114.042927), (3, 5.0), (4, -0.984016)]
+        (0, 229.162932),
+        (2, 229.162932),
+        (2, 114.042927),
+        (3, 5.0),
+        (4, -0.984016),
     ]
 
 
