@@ -62,7 +62,7 @@ def loci(name: str, sequence: str, peptide: str) -> list[Locus]:
 
 def strand_of(name: str) -> str:
     """One name for the three frames of a read's strand, which a reading error can mix. Other names stay."""
-    found = _NAME.fullmatch(name)
+    found = ":frame" in name and _NAME.fullmatch(name)
     return f"{found[1]}:strand{found[3][0]}" if found and found[2] == "frame" else name
 
 
@@ -70,7 +70,7 @@ def is_nucleotide(sequence: str, *, expected: bool = False) -> bool:
     """Judge by the letters. Where nucleotides are `expected`, short and repetitive records pass too."""
     if _ONLY_IN_PROTEINS.search(sequence):
         return False
-    head = sequence[:100_000]
+    head = sequence.lstrip("NX")[:100_000]  # a chromosome may start with millions of unknown bases
     bases = [head.count("A"), head.count("C"), head.count("G"), head.count("T") + head.count("U")]
     letters = len(head) - head.count("N") - head.count("X")
     if expected:

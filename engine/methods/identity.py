@@ -74,7 +74,7 @@ class IdentityTest:
         return int(_unexplained(letters, prefix, self.peaks, self.ions, max(self.charge - 1, 1), self.allowed))
 
     def best_orders(self, residues: str, letter_da: Doubles, nterm_da: float, cterm_da: float) -> tuple[int, list[str]]:
-        """Try every distinct order of the residues. Return the fewest peaks left unexplained, and the orders that tie."""
+        """Try each distinct order of the residues. Return the fewest unexplained peaks, and the orders that tie."""
         letters = np.array(sorted(residues.encode()), np.uint8)
         test = self.peaks, self.ions, max(self.charge - 1, 1), self.allowed
         fewest, orders = _permute(letters, letter_da, nterm_da, cterm_da, *test)

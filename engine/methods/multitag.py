@@ -53,6 +53,7 @@ def search_multitag(
     fragment_tol: str = "0.05Da",
     peptides_per_entry: float | None = None,
     pool_frames: bool = True,
+    partial: bool = True,
     max_evalue: float = 10.0,
 ) -> list[MultiTagHit]:
     """The entries that the tags point to, by rising E-value; the best one is given whatever its E-value.
@@ -60,6 +61,7 @@ def search_multitag(
     Tags of one precursor mass are not independent, so they count once for an entry, whichever of them matches; so do
     tags given together in a list. `peptides_per_entry` replaces each entry's own count (the paper has 41 for a
     protein, 14 for a frame of an EST). With `pool_frames` the three frames of an EST's strand are one entry.
+    Without `partial` only complete matches count.
     """
     digest.require_enzyme("MultiTag")
     tolerances = Tolerance.parse(tol), Tolerance.parse(fragment_tol)
@@ -69,6 +71,7 @@ def search_multitag(
     readings = [[(tag, reading) for tag in group for reading in tag.readings(*tolerances)] for group in groups]
     model = PeptideChances(digest, max(tag.mass_da for group in groups for tag in group), tolerances[1].da_at(500))
     chances = np.array([model.of(reading for _, reading in group) for group in readings])
+    chances[:, 1:] *= partial
     names, unit_of, sizes = _units(digest, pool_frames, peptides_per_entry)
     if (expected := chances.sum() * digest.sites.size) > _MOST_MATCHES:
         raise InputError(
@@ -78,11 +81,12 @@ def search_multitag(
     parts = []
     for group, alternatives in enumerate(readings):
         for choice, (_, reading) in enumerate(alternatives):
-            at, start, end, changed = locate(digest, reading, mismatch=True).T
+            at, start, end, changed = locate(digest, reading, mismatch=partial).T
             mode = np.select([changed > 0, end < 0, start < 0], [3, 1, 2], 0)
             labels = np.full((2, at.size), [[group], [choice]])
             parts.append(np.column_stack((*labels, mode, at, at + len(reading.sequence), start, end)))
     rows = np.concatenate(parts)
+    rows = rows[partial | (rows[:, 2] == 0)]
     rows = rows[np.argsort(chances[rows[:, 0], rows[:, 2]], kind="stable")]
     by_unit = _assigned(rows.tolist(), unit_of[digest.entry_of(rows[:, 3])].tolist())
     by_size = defaultdict(list)

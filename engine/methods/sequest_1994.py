@@ -103,7 +103,7 @@ class Sequest1994:
         return hits, len(terms), spectrum
 
     def _distinct(self, terms: Doubles, starts: Ints, ends: Ints) -> list[SequestHit]:
-        """The best sequences by Sp, each once with all its proteins. I equals L; a decoy that is a target is dropped."""
+        """The best sequences by Sp, each once with its proteins. I equals L; a decoy equal to a target is dropped."""
         digest, sp = self._digest, terms[:, 0]
         hits: dict[str, SequestHit] = {}
         ceiling, depth = np.inf, 2 * KEPT

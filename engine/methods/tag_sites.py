@@ -4,10 +4,12 @@ import numba
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Bytes, Doubles, Ints
+from pepstream.engine.kernels import prefetch
 from pepstream.engine.methods.digest import BARRIER_DA, Digest
 from pepstream.engine.methods.tags import Reading
 
 K_LESS_Q_DA = 0.036
+_AHEAD = 8  # sites lie all over the text, so each would otherwise wait for memory
 _CODES = 32  # the low five bits tell the letters apart
 
 
@@ -92,6 +94,7 @@ def _locate(
         if differing > allowed:
             continue
         for slot in range(bounds[code], bounds[code + 1]):
+            prefetch(text, positions[min(slot + _AHEAD, positions.size - 1)])
             at, differing, whole = np.int64(positions[slot]), 0, True
             for i in range(length):
                 whole = letter_da[text[at + i]] < BARRIER_DA  # the text ends in a stop, so this also keeps us inside

@@ -49,9 +49,8 @@ def run(args: argparse.Namespace) -> None:
     header = ("rank", "protein", "score", "expect", "matched", "substituted", "coverage", "kDa", "description")
     shared.print_table(header, map(_row, hits), f"no protein {'is significant' if args.mixture else 'matches'}")
     if hits and hits[0].threshold:
-        print(
-            f"\nScores above {hits[0].threshold:.1f} are significant (p < 0.05){'' if hits[0].significant else ': none is'}."
-        )
+        verdict = "" if hits[0].significant else ": none is"
+        print(f"\nScores above {hits[0].threshold:.1f} are significant (p < 0.05){verdict}.")
     for hit in hits if args.mixture else hits[:1]:
         print(f"\n{hit.protein}")
         rows = (

@@ -26,6 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "peptides in every entry or frame, as the paper's 41 and 14 (default: each entry's own count)"
     add("--peptides-per-entry", type=shared.at_least(1, float), metavar="N", help=text)
     add("--by-frame", action="store_true", help="keep an EST's frames apart, instead of pooling each strand's three")
+    add("--exact", action="store_true", help="count complete matches only")
     add("--max-evalue", type=shared.at_least(0, float), default=10.0, metavar="X", help="(default: 10)")
     shared.add_output(parser, top=20)
 
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     if not any(tags):
         raise InputError(f"no tag could be read from the spectra at a fragment tolerance of {args.fragment_tol}")
     options = {"peptides_per_entry": args.peptides_per_entry, "max_evalue": args.max_evalue, **tolerances}
-    hits = search_multitag(tags, digest, pool_frames=not args.by_frame, **options)[: args.top]
+    hits = search_multitag(tags, digest, pool_frames=not args.by_frame, partial=not args.exact, **options)[: args.top]
     if args.json:
         shared.print_json(hits)
         return
