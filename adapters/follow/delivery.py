@@ -6,7 +6,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from pepstream.adapters.follow.growth import PATIENCE, Growth, Stopped
 from pepstream.adapters.follow.ledger import Entry, Ledger
 from pepstream.adapters.follow.rules import Rule
 from pepstream.adapters.masslists import layout_named, write_list
-from pepstream.adapters.readers import CutOff, run_name
+from pepstream.adapters.readers import CutOff, embedded_settings, run_name
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 
@@ -136,6 +136,9 @@ class Delivery:
         self.outcome.run = client.run
         # Noted before any scan is sent, so that a restart finds this run.
         self._note(replace(entry, done=False, run=client.run))
+        with suppress(InputError):
+            if own := embedded_settings(self._path):
+                log.warning("%s: the service's settings apply, not the file's own %s", self._name, ", ".join(own))
         log.info("%s: run %r%s", self._name, client.run, f", from scan {client.stored + 1:,}" * bool(client.stored))
         return client
 

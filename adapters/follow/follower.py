@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -33,7 +33,7 @@ def follow(
     state: Path | None = None,
     once: bool = False,
     stop: threading.Event | None = None,
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """Yield what becomes of a file, or of each run in a folder and below it.
 
     A folder is watched until `stop` is set, or with `once` until nothing in it is left to do. Files begin in the
@@ -41,12 +41,7 @@ def follow(
     """
     stop = stop or threading.Event()
     if not path.exists():
-        if not path.parent.is_dir() or once:
-            raise InputError(f"{path}: no such file or folder")
-        log.warning("%s is not there yet; waiting for it", path)
-        while not path.exists():
-            if stop.wait(POLL_S):
-                return
+        raise InputError(f"{path}: no such file or folder; to wait for a file, follow the folder that it will be in")
     with closing(Ledger(state or default_path(path))) as ledger:
         queue = _Queue(path, to, rules, ledger, quiet_s, once)
         try:
@@ -54,7 +49,7 @@ def follow(
                 yield from queue.finished()
                 if not queue.advance() and queue.ends:
                     return
-                stop.wait(POLL_S / 2)
+                time.sleep(POLL_S / 2)  # not stop.wait: a signal handler that sets it would block on its lock
         finally:
             queue.stop()
 

@@ -41,8 +41,8 @@ class _Spectrum:
 
 def parse_row(text: str) -> list[float]:
     try:
-        numbers = list(map(float, text.split()[:3]))
-        if is_plain(text) and abs(sum(numbers)) < 1e30:
+        numbers = list(map(float, text.split(None, 3)[:3]))
+        if numbers and is_plain(text) and abs(sum(numbers)) < 1e30:
             return numbers
     except ValueError:
         pass

@@ -12,6 +12,7 @@ from pepstream.engine.numbers import check_marks, parse_number, split_rows
 from pepstream.engine.text import CutOff, split_lines
 
 NUMBER_ROW = re.compile(r'[\s";,]*[+-]?[.,]?[0-9][-+0-9eE.,]*("|[\s;]|$)')
+_THOUSANDS = re.compile(r" (?<=[0-9] )[0-9]{3}")
 _LARGEST_INTENSITY = float(np.finfo(np.float32).max)
 
 
@@ -49,14 +50,14 @@ def numbered_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
 
 def is_plain(text: str) -> bool:
     """Whether splitting at white space is safe. In `1 105.8<tab>43` it is not."""
-    return text.isascii() and "_" not in text and not ("\t" in text and " " in text)
+    return text.isascii() and "_" not in text and not ("\t" in text and " " in text and _THOUSANDS.search(text))
 
 
 def peak_table(rows: Sequence[str], lines: Sequence[int]) -> Doubles:
     """Rows of `m/z intensity ...` as two columns. If no row has an intensity, every peak gets 1."""
     if not rows:
         return np.empty((0, 2))
-    if is_plain("".join(rows)):
+    if is_plain("\n".join(rows)):
         with suppress(ValueError):
             table = np.loadtxt(rows, usecols=(0, 1), comments=None, ndmin=2)
             if len(table) == len(rows) and np.abs(table).max() <= _LARGEST_INTENSITY:

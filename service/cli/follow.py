@@ -7,7 +7,8 @@ import argparse
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from pepstream.adapters.client.link import check_address
@@ -63,12 +64,20 @@ def run(args: argparse.Namespace) -> int:
         ClientKey.load(to.key)
 
     stop, failed = threading.Event(), False
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    for outcome in follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop):
-        _report(outcome)
-        failed |= bool(outcome.faults)
+    outcomes = follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop)
+    with _set_on_termination(stop), closing(outcomes):
+        for outcome in outcomes:
+            _report(outcome)
+            failed |= bool(outcome.faults)
     return 2 if failed and not stop.is_set() else 0
+
+
+@contextmanager
+def _set_on_termination(stop: threading.Event) -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, lambda *_: stop.set()))
+        yield
 
 
 def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:

@@ -1,10 +1,11 @@
 """Our own parsers, each with inputs to start from. A check may meet an InputError; anything else is a fault."""
 
 import gzip
+import io
 import math
-import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from tests.adapters.readers import samples
 
 @contextmanager
 def _file(data):
-    with tempfile.TemporaryDirectory() as folder, suppress(InputError):
-        yield samples.saved(Path(folder), data)
+    """Stands in for the disk, which would take most of the time."""
+    with mock.patch.object(Path, "open", lambda *_: io.BytesIO(data)), suppress(InputError):
+        yield Path("fuzzed")
 
 
 def _check_scan(scan):

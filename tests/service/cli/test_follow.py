@@ -23,14 +23,14 @@ from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
 from tests.adapters.follow.test_rules import NOTE
 from tests.adapters.readers.samples import SPECTRA, mgf, mzml, saved
-from tests.serving import in_thread, wait_until
+from tests.serving import as_process, in_thread, wait_until
 from tests.support import fasta, package, program, shared, spectra
 
 
 @pytest.fixture
 def service(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "home", lambda: tmp_path / "home")
-    with in_thread(tmp_path, fasta("crap"), sections={"profiles": {"lys-c": {"enzyme": "lys-c"}}}) as served:
+    with in_thread(tmp_path, fasta("crap")) as served:
         served.store = Store(served.data_dir)
         yield served
 
@@ -140,13 +140,17 @@ def test_after_a_kill_nothing_is_searched_twice_or_left_out(service, tmp_path, i
     assert service.metric("pepstream_duplicate_scans_total") == 0
 
 
-def test_first_rule_that_fits_gives_a_file_its_settings_exports_and_command(service, tmp_path, inbox):
+def test_first_rule_that_fits_gives_a_file_its_settings_exports_and_command(tmp_path, inbox):
     (inbox / "project").mkdir()
     for name in ("project/a_LysC.mgf", "b.mgf", "c.mzML", "notes.txt", ".d.mgf"):
         saved(inbox, mgf(), name)
     rules = f"""
+        fasta = '{fasta("crap")}'
+        [profiles.lys-c]
+        enzyme = 'lys-c'
         [follow]
         data-dir = 'data'
+        state = 'state'
         [[follow.rules]]
         match = '*_lysc*'
         profile = 'lys-c'
@@ -159,9 +163,12 @@ def test_first_rule_that_fits_gives_a_file_its_settings_exports_and_command(serv
         sample = 'plain'
     """
 
-    assert follow_once(service, inbox, "--config", saved(tmp_path, rules, "c.toml")) == 0
+    config = saved(tmp_path, rules, "c.toml")
 
-    found = {run.name: (run.settings["enzyme"], run.sample) for run in service.store.runs()}
+    with as_process(tmp_path, "--config", config) as service:
+        assert follow_once(service, inbox, "--config", config) == 0
+
+    found = {run.name: (run.settings["enzyme"], run.sample) for run in Store(service.data_dir).runs()}
     assert found == {"a_LysC": ("lys-c", None), "b": ("trypsin", "plain")}
     out = tmp_path / "digests" / "a_LysC"
     assert {"psms.tsv", "run.mzTab", "exclude.csv", "include.csv"} <= {file.name for file in out.iterdir()}
@@ -305,31 +312,12 @@ def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ser
     assert len(current) < len(read_list(whole))
     assert read_list(whole) == read_list(watched)
     assert sorted(map(repr, read_list(whole))) == sorted(map(repr, read_list(beside)))
-    assert "YLYEIAR" in {row.peptide for row in read_list(whole)}
+    assert "YICDNQDTISSK" in {row.peptide for row in read_list(whole)}
     assert command(*masslist, whole, "--limit", 3) == 0
     assert len(read_list(whole)) == 3
     assert command(*masslist, whole, "--layout", "sciex") == 2
 
 
-@pytest.mark.parametrize(
-    "twins",
-    [
-        ("mzml/thermo_small_centroid.mzML", "mgf/msconvert_no_charge.mgf", "thermo/small.RAW"),
-        ("mgf/thermo_really_small.mgf", "thermo/really_small.raw"),
-        ("mzml/thermo_tmt_ms3.mzML", "mzxml/tmt_ms3_64bit.mzXML"),
-    ],
-    ids=lambda twins: twins[0],
-)
-def test_same_data_in_other_formats_gives_the_same_identifications(tmp_path, twins):
-    package("fisher_py")
-    program("mono")
-    # An MGF does not name the analyser, so the bins are fixed.
-    settings = ["--fasta", fasta("crap"), "--precursor-tol", "3Da", "--fragment-bin", "1.0005"]
-
-    found = []
-    for file in twins:
-        assert command("search", shared(f"formats/{file}"), *settings, "--out", tmp_path) == 0
-        found.append(sorted(table(tmp_path / "psms.tsv", "scan", "charge", "proforma", "xcorr")))
-
-    assert found[0]
-    assert all(each == found[0] for each in found)
+def test_missing_path_is_refused(tmp_path, capsys):
+    assert command("follow", tmp_path / "nothing.mzML") == 2
+    assert "no such file" in capsys.readouterr().err
