@@ -8,17 +8,20 @@ from pepstream.service.store.database import connection
 from pepstream.service.store.psms import Page
 from pepstream.service.store.reader import Store
 
-_FINAL_PEPTIDES = """
-    SELECT peptide, proforma, proteins, spectra, score, q_value FROM peptides WHERE run = ? AND accepted ORDER BY rank
+_ACCEPTED = "run = ?1 AND accepted AND (?2 IS NULL OR instr(proteins, ?2))"
+_FINAL_PEPTIDES = f"""
+    SELECT peptide, proforma, proteins, spectra, round(score, 3), q_value FROM peptides WHERE {_ACCEPTED} ORDER BY rank
 """
 # Beside max(), SQLite takes the bare columns from the row that has the maximum.
-_LIVE_PEPTIDES = """
-    SELECT peptide, proforma, proteins, count(*), max(score) AS best, q_value FROM scans WHERE run = ? AND accepted
-    GROUP BY peptide ORDER BY best DESC
+_LIVE_PEPTIDES = f"""
+    SELECT peptide, proforma, proteins, count(*), round(max(score), 3), q_value FROM scans WHERE {_ACCEPTED}
+    GROUP BY peptide ORDER BY max(score) DESC
 """
 # An ion's last row stands until its window ends; a release is the last row of both lists.
-_LAST_OF_EACH_ION = """
-    SELECT max(n) FROM decisions WHERE run = :run AND action IN (:action, 'release') GROUP BY mz, charge, peptide
+_STANDING = """
+    SELECT max(n), action, rt_end FROM decisions WHERE run = :run AND action IN (:action, 'release')
+        AND mz IN (SELECT mz FROM decisions WHERE run = :run AND rt_end >= :now AND action = :action)
+    GROUP BY mz, charge, peptide HAVING action = :action AND rt_end >= :now ORDER BY 1 DESC
 """
 
 
@@ -31,12 +34,13 @@ class AcceptedPeptide(NamedTuple):
     q_value: float
 
 
-def accepted_peptides(store: Store, run: str) -> list[AcceptedPeptide]:
+def accepted_peptides(store: Store, run: str, protein: str | None = None) -> list[AcceptedPeptide]:
     """Best first: those of the final pass, or while the run is open, those with a match that was accepted live."""
     with store.reading(run) as (db, number):
         closed = db.execute("SELECT closed_at NOT NULL FROM runs WHERE id = ?", (number,)).fetchone()[0]
-        found = db.execute(_FINAL_PEPTIDES if closed else _LIVE_PEPTIDES, (number,)).fetchall()
-    return [AcceptedPeptide(row[0], row[1], tuple(row[2].split(" ")), *row[3:]) for row in found]
+        found = db.execute(_FINAL_PEPTIDES if closed else _LIVE_PEPTIDES, (number, protein)).fetchall()
+    peptides = [AcceptedPeptide(row[0], row[1], tuple(row[2].split(" ")), *row[3:]) for row in found]
+    return peptides if protein is None else [each for each in peptides if protein in each.proteins]
 
 
 def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, str]]:
@@ -56,17 +60,30 @@ def summaries(store: Store) -> dict[str, Any]:
         return {name: json.loads(summary) for name, summary in db.execute(query)}
 
 
+def alert_states(store: Store) -> dict[str, dict[str, bool]]:
+    """For each run that had alerts: their kinds, and whether each was still active when last heard of."""
+    query = "SELECT name, event FROM runs CROSS JOIN events ON events.run = id AND kind = 'alert' ORDER BY events.rowid"
+    states: dict[str, dict[str, bool]] = {}
+    with connection(store.path) as db:
+        for name, event in db.execute(query):
+            alert = json.loads(event)
+            states.setdefault(name, {})[alert["kind"]] = alert["active"]
+    return states
+
+
 def decision_page(store: Store, run: str, offset: int, limit: int, current: str | None = None) -> Page:
     """Latest first. With `current`, only what stands on the "exclude" or "include" list at the last scan."""
     with store.reading(run) as (db, number):
-        now = db.execute("SELECT rt FROM scans WHERE run = ? ORDER BY seq DESC LIMIT 1", (number,)).fetchone()
-        values = {"run": number, "action": current, "now": (now and now[0]) or 0, "offset": offset, "limit": limit}
-        where = "run = :run"
         if current:
-            where += f" AND action = :action AND rt_end >= :now AND n IN ({_LAST_OF_EACH_ION})"
-        total = db.execute(f"SELECT count(*) FROM decisions WHERE {where}", values).fetchone()[0]
-        page = (
-            f"SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE {where} ORDER BY n DESC LIMIT :limit OFFSET :offset"
-        )
+            last = "SELECT rt FROM scans WHERE run = ? AND rt NOT NULL ORDER BY seq DESC LIMIT 1"
+            (now,) = db.execute(last, (number,)).fetchone() or (0,)
+            standing = db.execute(_STANDING, {"run": number, "action": current, "now": now}).fetchall()
+            total, page = len(standing), standing[offset : offset + limit]
+        else:
+            (total,) = db.execute("SELECT count(*) FROM decisions WHERE run = ?", (number,)).fetchone()
+            latest = "SELECT n FROM decisions WHERE run = ? ORDER BY n DESC LIMIT ? OFFSET ?"
+            page = db.execute(latest, (number, limit, offset)).fetchall()
+        query = f"SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE run = ? AND n = ?"
         columns = rows.DECISION_COLUMNS.split(", ")
-        return Page(total, [dict(zip(columns, row, strict=True)) for row in db.execute(page, values)])
+        decisions = (db.execute(query, (number, n)).fetchone() for n, *_ in page)
+        return Page(total, [dict(zip(columns, row, strict=True)) for row in decisions])

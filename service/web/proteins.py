@@ -35,7 +35,7 @@ def protein(store: Store, args: Arguments) -> dict[str, Any]:
     run, name = args["run"], args["name"]
     if (found := store.protein(run, name)) is None:
         raise InputError(f"run {run!r} has no match to a protein {name!r}")
-    return protein_detail(found, [each for each in accepted_peptides(store, run) if name in each.proteins])
+    return protein_detail(found, accepted_peptides(store, run, name))
 
 
 def protein_detail(protein: Protein, own: list[AcceptedPeptide]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
-from pepstream.service.store.browse import decision_page, summaries
+from pepstream.service.store.browse import alert_states, decision_page, summaries
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.web.arguments import Arguments
 
@@ -15,8 +15,8 @@ _LISTS = ("exclude", "include")
 
 def runs(store: Store, args: Arguments) -> dict[str, Any]:
     """Latest first."""
-    closed = summaries(store)
-    return {"runs": [_headline(info, closed.get(info.name)) for info in reversed(store.runs())]}
+    infos, closed, alerts = store.runs()[::-1], summaries(store), alert_states(store)
+    return {"runs": [{**_headline(info, closed.get(info.name)), "raised": alerts.get(info.name, {})} for info in infos]}
 
 
 def run(store: Store, args: Arguments) -> dict[str, Any]:

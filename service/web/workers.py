@@ -1,6 +1,7 @@
 """Review work runs in child processes of low priority, so that it never holds the GIL that scans are waiting for."""
 
 import asyncio
+import gc
 import multiprocessing
 import os
 import signal
@@ -51,6 +52,7 @@ def _settle() -> None:
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
         os.nice(5)
+    gc.set_threshold(100_000)  # a long table is many tuples and no cycles
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 

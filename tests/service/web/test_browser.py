@@ -110,6 +110,7 @@ def test_an_alert_turns_its_run_red_and_says_what_to_check(service, scans, page)
         wire.stream([*scans, *lost])
         expect(page.locator(".status.bad")).to_contain_text("Spray lost")
         wire.ask("close")
+    expect(page.locator(".status.bad")).to_contain_text("Finished: Spray lost")
 
     message = Store(service.data_dir).alerts("failing")[0]["message"]
     visit(page, service.http, "run", run="failing")
@@ -191,7 +192,7 @@ def test_on_every_page_html_stays_text_and_nothing_is_wider_than_a_phone(service
 def test_a_mark_survives_a_restart_which_the_live_page_shows(service, browser, page, tmp_path):
     seq, wall = best_match(service)["seq"], browsing.new_page(browser)
     visit(wall, service.http, "live")
-    expect(wall.locator(".status.done")).to_be_visible()
+    expect(wall.get_by_role("heading", name="Finished")).to_be_visible()
     visit(page, service.http, "scan", run=RUN, seq=seq)
     page.get_by_role("button", name="Maybe").click()
     expect(page.get_by_role("button", name="Maybe", pressed=True)).to_be_visible()
@@ -199,7 +200,7 @@ def test_a_mark_survives_a_restart_which_the_live_page_shows(service, browser, p
     service.kill()
     expect(wall.locator(".status.lost")).to_contain_text("No connection")
     service.start()
-    expect(wall.locator(".status.done")).to_be_visible()
+    expect(wall.get_by_role("heading", name="Finished")).to_be_visible()
     wall.close()
     page.reload()
     expect(page.get_by_role("button", name="Maybe", pressed=True)).to_be_visible()

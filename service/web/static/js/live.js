@@ -20,7 +20,7 @@ export function LivePage({ args }) {
   const closing = feed.left.filter((run) => stored.every(({ name, closed_at }) => name !== run.name || !closed_at));
   const current = [...feed.runs, ...closing.map((run) => ({ ...run, closing: true }))];
   const runs = [...current, ...lastFinished(stored, current)].map((run) => ({ ...run, state: stateOf(run, feed) }));
-  const shown = runs.find((run) => run.name === args.run) ?? runs.find((run) => run.state.tone === "bad") ?? runs[0];
+  const shown = runs.find((run) => run.name === args.run) ?? runs.find((run) => run.alerts?.length) ?? runs[0];
   useEffect(() => {
     document.title = shown ? `${shown.state.title} · ${shown.name} · pepstream` : "pepstream";
   });
@@ -43,7 +43,7 @@ function lastFinished(stored, open) {
 
 function stateOf(run, feed) {
   if (feed.connected === false) return disconnected(feed);
-  if (run.closed_at) return { tone: "done", title: "Finished", advice: `Closed ${date(run.closed_at)}` };
+  if (run.closed_at) return finished(run);
   if (run.closing) return { tone: "done", title: "Finishing", advice: "The final q-values are being worked out." };
   if (!run.figures) return { tone: "done", title: "Interrupted", advice: "It goes on if its client comes back." };
   if (run.alerts.length) {
@@ -56,6 +56,13 @@ function stateOf(run, feed) {
   if (!rate)
     return { tone: "waiting", title: "Nothing eluting", advice: "Scans arrive, but none was identified lately." };
   return { tone: "good", title: "Running well", advice: "Peptides are being identified, and no alert is raised." };
+}
+
+function finished({ closed_at, raised }) {
+  const titles = (active) => Object.keys(raised).filter((kind) => raised[kind] === active).map(alertTitle).join(" · ");
+  const advice = `Closed ${date(closed_at)}.${titles(false) && ` It recovered from: ${titles(false)}.`}`;
+  if (!titles(true)) return { tone: "done", title: "Finished", advice };
+  return { tone: "bad", title: `Finished: ${titles(true)}`, advice };
 }
 
 function disconnected({ lostAt }) {

@@ -1,7 +1,7 @@
 // The list of stored runs.
 
 import { useAnswer } from "./api.js";
-import { count, date, percent, ratio, text } from "./format.js";
+import { alertTitle, count, date, percent, ratio, text } from "./format.js";
 import { Badge, Empty, Pending } from "./parts.js";
 import { html, useState } from "./preact.js";
 import { link } from "./route.js";
@@ -20,6 +20,12 @@ export const RUN_COUNTS = [
   counted("proteins", "Proteins", (run) => run.final?.proteins),
   { key: "id_rate", label: "ID rate", kind: "number", value: rate, cell: (_, run) => percent(rate(run)) },
 ];
+
+const raised = (_, run) =>
+  Object.entries(run.raised).map(([kind, active]) => {
+    const title = active ? "Not recovered" : "Recovered";
+    return html`<${Badge} tone=${active ? "no" : "maybe"} title=${title}>${alertTitle(kind)}<//> `;
+  });
 
 export function RunsPage({ args }) {
   const { answer, error } = useAnswer("runs");
@@ -44,6 +50,7 @@ export function RunsPage({ args }) {
     { key: "sample", label: "Sample", cell: (name) => text(name) },
     { key: "opened_at", label: "Started", cell: (time) => date(time) },
     { key: "closed_at", label: "State", cell: (_, run) => html`<${RunState} run=${run} />` },
+    { key: "alerts", label: "Alerts", value: (run) => Object.keys(run.raised), cell: raised },
     ...RUN_COUNTS,
   ];
   return html`<main>

@@ -77,8 +77,8 @@ function Subject({ run, scan }) {
     scan.id,
   ];
   const title = match
-    ? html`<${Peptide} proforma=${match.proforma} /> <small>${charge(match.charge)}</small> <${Standing}
-      match=${match} />
+    ? html`<${Peptide} proforma=${match.proforma} /> <small>${charge(match.charge)}</small>
+        <${Standing} match=${match} />
         ${match.accepted !== scan.accepted_live &&
           html` <${Badge}>${scan.accepted_live ? "was" : "was not"} accepted live<//>`}`
     : scan.level !== 2
@@ -175,8 +175,8 @@ function Second({ run, second, rowKind }) {
 
 function Sites({ match }) {
   const site = ([position, modification, probability]) => html`<div class="share site">
-    <span><b>${match.peptide[position - 1]}${position}</b> ${modification}</span><${Meter}
-      share=${probability} /><b>${percent(probability, 1)}</b>
+    <span><b>${match.peptide[position - 1]}${position}</b> ${modification}</span>
+    <${Meter} share=${probability} /><b>${percent(probability, 1)}</b>
   </div>`;
   return html`<${Card} title="Site probabilities">${match.sites.map(site)}<//>`;
 }

@@ -155,8 +155,8 @@ export function Ladder({ shown: { peptide, labels, ladders } }) {
     ${
       i < sequence.length - 1 &&
       html`<span class="bond">
-      <i class=${seen("c-term", sequence.length - 1 - i) ? "c-term" : ""} /><i
-        class=${seen("n-term", i + 1) ? "n-term" : ""} />
+      <i class=${seen("c-term", sequence.length - 1 - i) ? "c-term" : ""} />
+      <i class=${seen("n-term", i + 1) ? "n-term" : ""} />
     </span>`
     }`;
   return html`<div class="ladder peptide">${[...sequence].map(residue)}</div>`;

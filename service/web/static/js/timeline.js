@@ -10,7 +10,7 @@ export const axisUnit = (figures) => (figures.timeline.axis === "rt_s" ? "min" :
 export function curves({ timeline, totals }) {
   const fine = bins(timeline, 1);
   const points = Math.max(4, Math.min(MOST_POINTS, totals.ms2 / FEWEST_SCANS));
-  const span = fine.length && fine.at(-1).number - fine[0].number + 1;
+  const span = fine.length && fine.at(-1).group + 1;
   const coarse = bins(timeline, 2 ** Math.max(0, Math.ceil(Math.log2(span / points))));
   const curve = (from, value) => {
     const pairs = from.map((bin) => [bin.x, value(bin)]).filter(([, y]) => y != null);
@@ -53,9 +53,13 @@ export function valueAt([xs, ys], x) {
 function bins({ axis, width, columns, rows }, factor) {
   const unit = axis === "rt_s" ? width / 60 : width;
   const joined = [];
-  for (const [number, ...values] of [...rows].sort((a, b) => a[0] - b[0])) {
-    const group = Math.floor(number / factor);
-    if (joined.at(-1)?.number !== group) joined.push({ number: group, first: number });
+  const ordered = [...rows].sort((a, b) => a[0] - b[0]);
+  const start = ordered[0]?.[0];
+  // A last group that has hardly begun goes with the one before, or the live end of a rate would jump about.
+  const lastGroup = Math.max(0, Math.round((ordered.at(-1)?.[0] + 1 - start) / factor) - 1);
+  for (const [number, ...values] of ordered) {
+    const group = Math.min(Math.floor((number - start) / factor), lastGroup);
+    if (joined.at(-1)?.group !== group) joined.push({ group, first: number });
     const bin = joined.at(-1);
     bin.x = ((bin.first + number + 1) / 2) * unit;
     columns.forEach((column, i) => {
