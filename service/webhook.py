@@ -69,5 +69,5 @@ class Webhook:
 class _NoRedirects(HTTPRedirectHandler):
     """urllib would follow one with a GET, without the alert, and call that a success."""
 
-    def redirect_request(self, *args: Any) -> None:  # type: ignore[override]
+    def redirect_request(self, *args: Any) -> None:
         return None

@@ -271,16 +271,22 @@ def deliver_spools(root: Path, address: str, key: Path | None, timeout_s: float)
     """Send and close the runs that clients have left in a spool. Yields each one's name and summary."""
     check_address(address)
     client_key = ClientKey.load(key) if key else None
+    refusals = []
     for spool in Spool.left_in(root):
         spool.record.ended = True
         session = Session(spool, Tables(0))
         link = Link(session, address, client_key, lambda message: None, lambda: None)
         link.start()
-        done = None
-        while link.is_alive() and done != (done := session.done):
+        link.join(timeout_s)
+        while link.is_alive() and session.state is not State.OFFLINE:
             link.join(timeout_s)
         link.stop()
         link.join()
-        if session.summary is None:
-            raise InputError(f"{link.problem or 'the service is slow to answer'}: {session.run!r} stays in the spool")
-        yield session.run, session.summary
+        if session.summary is not None:
+            yield session.run, session.summary
+        elif session.refusal:
+            refusals.append(f"{session.run!r} stays in the spool: {session.refusal}")
+        else:
+            raise InputError(f"{link.problem or f'no service answers at {address}'}: {root} keeps its runs")
+    if refusals:
+        raise InputError("; ".join(refusals))

@@ -123,10 +123,10 @@ class Session:
     def outgoing(self) -> Iterator[bytes]:
         while self._requests:
             yield self._requests.popleft()
+        self.tables.expire(self.rt_s)
         if self.state is not State.STREAMING:
             return
         ended = self.record.ended  # read first: a scan may be added just before the end
-        self.tables.expire(self.rt_s)
         self.backlog.discard_through(self.stored)
         while (
             self._sent < self.backlog.sendable
@@ -159,6 +159,7 @@ class Session:
             case "closed" if self.state is State.CLOSING:
                 self.summary, self.stored = message.get("summary") or {}, max(self.stored, self.backlog.last)
                 self.state, self.refusal = State.CLOSED, None
+                self.tables.expire(self.rt_s)
             case "error":
                 return self._error(message)
         return None

@@ -70,11 +70,11 @@ class Spool(Backlog):
     @classmethod
     def left_in(cls, root: Path, limit_bytes: int = 0, prefix: str = "") -> Iterator[Self]:
         """The spools that no living client holds, oldest first."""
-        for path in sorted(root.glob(f"{prefix}*/{_RECORD}"), key=lambda path: path.stat().st_mtime):
+        for folder in sorted(root.glob(f"{prefix}*"), key=_changed_s):
             try:
-                spool = cls(path.parent, RunRecord(**json.loads(path.read_bytes())), limit_bytes)
+                spool = cls(folder, RunRecord(**json.loads((folder / _RECORD).read_bytes())), limit_bytes)
             except (ValueError, TypeError):
-                log.warning("%s is damaged; its scans are left where they are", path)
+                log.warning("the spool %s is damaged; its scans are left where they are", folder)
             except OSError:
                 continue
             else:
@@ -182,6 +182,13 @@ class Spool(Backlog):
                 seq, offset = seq + 1, file.seek(length, 1)
         self._segments.append((first, path))
         self.last = seq - 1
+
+
+def _changed_s(folder: Path) -> float:
+    try:
+        return (folder / _RECORD).stat().st_mtime
+    except OSError:  # its client has just finished with it
+        return 0.0
 
 
 def _locked(path: Path) -> BinaryIO:

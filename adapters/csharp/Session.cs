@@ -67,9 +67,9 @@ namespace Pepstream
         public IEnumerable<byte[]> Outgoing()
         {
             while (requests.Count > 0) yield return requests.Dequeue();
+            tables.Expire(RetentionTimeS);
             if (State != State.Streaming) yield break;
             bool ended = Ended;  // read first: a scan may be added just before the end
-            tables.Expire(RetentionTimeS);
             spool.DiscardThrough(Stored);
             while (sent < spool.Sendable && inFlight.Count < WindowScans && inFlightBytes < WindowBytes)
             {
@@ -105,6 +105,7 @@ namespace Pepstream
                     Stored = spool.Last;
                     Summary = message.Get("summary") as Map ?? new Map();
                     State = State.Closed;
+                    tables.Expire(RetentionTimeS);
                     break;
                 case "error":
                     Error(message);

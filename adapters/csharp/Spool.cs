@@ -38,8 +38,18 @@ namespace Pepstream
         public Spool(string root, long limitBytes, Action<string> log)
         {
             this.log = log;
-            long othersBytes = Directory.CreateDirectory(root).EnumerateFiles("*.scans", SearchOption.AllDirectories)
-                .Sum(file => file.Length);
+            long othersBytes = 0;
+            foreach (DirectoryInfo other in Directory.CreateDirectory(root).GetDirectories())
+            {
+                try
+                {
+                    othersBytes += other.GetFiles("*.scans").Sum(file => file.Length);
+                }
+                catch (IOException)
+                {
+                    // The last run's client is still tidying up.
+                }
+            }
             this.limitBytes = limitBytes - othersBytes;
             folder = Directory.CreateDirectory(Path.Combine(root, Guid.NewGuid().ToString("N"))).FullName;
             claim = new FileStream(Path.Combine(folder, "lock"), FileMode.Create, FileAccess.Write, FileShare.None);

@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.virtual.instrument import Instrument
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.adapters.virtual.sample import Sample
@@ -41,6 +42,15 @@ def small_scan(number=1, peaks=12, rt_s=None):
 
 def decision(action="exclude", mz=500.0, charge=2, start_s=0.0, end_s=100.0, **keys):
     return Decision(action, mz, charge, keys.pop("ppm", 10.0), start_s, end_s, "test", **keys)
+
+
+def exclusions_at_the_end(decisions):
+    """What a client that has sent all of `scans` should be left with."""
+    tables = Tables()
+    tables.apply(decisions)
+    tables.expire(scans()[-1].rt_s)
+    assert len(tables.exclusion)
+    return tables.exclusion.rows()
 
 
 def unused_address():

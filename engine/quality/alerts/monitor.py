@@ -123,7 +123,8 @@ class Monitor:
     def _update(self, kind: str, finding: str | None) -> None:
         if finding:
             self._raise(kind, f"{finding} {_TEXTS[kind][0]}")
-        elif finding is not None and self._active.pop(kind, None):
+        elif finding is not None and kind in self._active:
+            del self._active[kind]
             self._news.append(Alert(kind, False, _TEXTS[kind][1], self._history.rt_s))
 
     def _raise(self, kind: str, message: str) -> None:

@@ -22,7 +22,7 @@ def polymer_share(scan: Scan) -> float:
     if len(tallest) < 5:
         return 0.0
     peaks = mz[tallest]
-    in_ladder = _has_peaks(peaks, peaks[:, None, None] + _PEG_RUNGS, 0.01).all(axis=2).any(axis=1)
+    in_ladder = np.any(_has_peaks(peaks, peaks[:, None, None] + _PEG_RUNGS, 0.01).all(axis=2), axis=1)
     return float(intensity[tallest[in_ladder]].sum() / intensity.sum()) if in_ladder.any() else 0.0
 
 

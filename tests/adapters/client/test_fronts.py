@@ -11,7 +11,7 @@ from pepstream.adapters.keys import make_keys
 from pepstream.engine.errors import InputError
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
-from tests.adapters.made_up import scans, searcher, small_scan, unused_address, write_fasta
+from tests.adapters.made_up import exclusions_at_the_end, scans, searcher, small_scan, unused_address, write_fasta
 from tests.serving import PATIENCE_S, as_process, in_thread, wait_until
 from tests.support import ROOT
 
@@ -40,7 +40,7 @@ def test_every_ms2_scan_is_answered_in_order_and_the_tables_follow(service, tmp_
     assert answered == [seq for seq, scan in zip(seqs, scans(), strict=True) if scan.level == 2]
     decisions = [decision for each in messages for decision in each["decisions"]]
     assert [each["n"] for each in decisions] == list(range(1, summary["decisions"] + 1))
-    assert client.tables.is_excluded(decisions[-1]["mz"], decisions[-1]["charge"], decisions[-1]["rt_start"])
+    assert client.tables.exclusion.rows() == exclusions_at_the_end(Store(service.data_dir).decisions("plain"))
     assert (summary["scans"], client.stored, list(tmp_path.iterdir())) == (200, 200, [])
 
 
@@ -128,8 +128,7 @@ def test_a_killed_service_means_plain_dda_and_then_all_is_as_before(tmp_path):
         client.close()
 
     assert stored_numbers(service, "crash") == numbers()
-    expected = {(each.mz, each.charge) for each in Store(service.data_dir).decisions("crash") if each.rt_end_s > 40}
-    assert expected and expected <= {(each.mz, each.charge) for each in client.tables.exclusion.rows()}
+    assert client.tables.exclusion.rows() == exclusions_at_the_end(Store(service.data_dir).decisions("crash"))
 
 
 KILLED_CLIENT = """

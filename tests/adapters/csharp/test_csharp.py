@@ -14,7 +14,15 @@ from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.keys import make_keys
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
-from tests.adapters.made_up import decision, scans, searcher, small_scan, unused_address, write_fasta
+from tests.adapters.made_up import (
+    decision,
+    exclusions_at_the_end,
+    scans,
+    searcher,
+    small_scan,
+    unused_address,
+    write_fasta,
+)
 from tests.serving import PATIENCE_S, as_process, in_thread, wait_until
 from tests.support import ROOT, program
 
@@ -87,7 +95,7 @@ def test_a_run_arrives_whole_and_gets_the_searchs_own_answers(driver, service):
     expected = [f"{each.seq}:{each.match.proforma if each.match else ''}" for each in results if each.scan.level == 2]
     assert driver("answers").split("|") == expected
     assert driver("decisions").split("|") == [str(each.n) for each in decisions]
-    assert driver("excluded", decisions[-1].mz, decisions[-1].charge, decisions[-1].rt_start_s) == "True"
+    assert driver("rows").split("|") == [str(row.n) for row in exclusions_at_the_end(decisions)]
     assert not list(driver.spool.iterdir())
 
 
@@ -143,12 +151,8 @@ def test_a_killed_service_means_plain_dda_and_loses_no_scan(driver, tmp_path):
         assert driver("close", PATIENCE_S) == "200"
 
     assert stored_numbers(service, "crash") == [scan.number for scan in scans()]
-    live = {
-        (each.mz, each.charge, each.peptide)
-        for each in Store(service.data_dir).decisions("crash")
-        if each.rt_end_s > 40
-    }
-    assert 0 < len(live) <= len(driver("rows").split("|"))
+    rows = exclusions_at_the_end(Store(service.data_dir).decisions("crash"))
+    assert driver("rows").split("|") == [str(row.n) for row in rows]
 
 
 def test_a_taken_name_gets_a_number(driver, service):
