@@ -105,6 +105,11 @@ class StoredRun:
     def database(self) -> str:
         return ", ".join(self.info.fasta_files) or "unknown"
 
+    @property
+    def spectra_file(self) -> str:
+        """Scans come over the wire. Unless their sender said which file they are from, the run's name must do."""
+        return str(self.info.metadata.get("file") or self.info.name)
+
 
 def sites_text(match: Match) -> str:
     """As in `S4:Phospho:0.98;T6:Phospho:0.02`."""

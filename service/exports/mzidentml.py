@@ -173,7 +173,7 @@ class _Document:
             self._term("DB composition target+decoy")
             self._term("decoy DB type reverse")
             self._term("decoy DB accession regexp", f"^{DECOY_PREFIX}")
-        with xml.element("SpectraData", id="spectra", name=info.name, location=quote(info.name, safe="")):
+        with xml.element("SpectraData", id="spectra", name=info.name, location=quote(self.run.spectra_file, safe="")):
             self._within("FileFormat", "mass spectrometer file format")
             with xml.element("SpectrumIDFormat"):
                 xml.leaf("cvParam", cvRef="PSI-MS", accession=self.id_format[0], name=self.id_format[1])

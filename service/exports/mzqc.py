@@ -22,7 +22,7 @@ def write(run: StoredRun, file: TextIO) -> None:
         for name, (value, unit) in {**_of_scans(run), **_of_identifications(run.found)}.items()
     ]
     source = {
-        "name": info.name,
+        "name": run.spectra_file,
         "location": f"{run.store.path.absolute().as_uri()}#{quote(info.name, safe='')}",
         "fileFormat": _term("mass spectrometer file format"),
     }

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any, TextIO
+from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
@@ -47,7 +48,7 @@ def write(run: StoredRun, file: TextIO) -> None:
     _lines(file, "PSM", _psms(run, source, ids))
 
 
-def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str, str | None]]:
+def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str, str]]:
     info, settings = run.info, run.found.settings
     yield from {"mzTab-version": "1.0.0", "mzTab-mode": "Summary", "mzTab-type": "Identification"}.items()
     yield "title", text_cell(info.name)
@@ -72,7 +73,7 @@ def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str,
             yield f"{kind}_mod[{n}]-site", each.residues or _POSITIONS[each.terminus].split()[-1]
             yield f"{kind}_mod[{n}]-position", _POSITIONS[each.terminus]
     yield "ms_run[1]-format", _term("mass spectrometer file format")
-    yield "ms_run[1]-location", None  # the scans came over the wire
+    yield "ms_run[1]-location", f"file:{quote(run.spectra_file, safe='')}"
     yield "ms_run[1]-id_format", f"[MS, {id_format[0]}, {id_format[1]}, ]"
 
 

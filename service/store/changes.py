@@ -23,7 +23,7 @@ _COLUMNS = {
     "details": "seq, details",
     "peaks": "seq, mz, intensity",
     "decisions": rows.DECISION_COLUMNS,
-    "proteins": "name, description, contaminant, sequence",
+    "proteins": rows.PROTEIN_COLUMNS,
     "verdicts": rows.VERDICT_COLUMNS,
     "peptides": rows.PEPTIDE_COLUMNS,
     "protein_groups": rows.GROUP_COLUMNS,
@@ -50,7 +50,7 @@ class Additions:
         run = _id_of(db, self.run)
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
         proteins = filter(None, map((self.proteome or {}).get, targets))
-        _insert(db, "proteins", run, ((p.name, p.description, int(p.contaminant), p.sequence) for p in proteins))
+        _insert(db, "proteins", run, map(rows.protein_row, proteins))
         for table, new in self.new.items():
             _insert(db, table, run, new)
 

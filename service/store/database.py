@@ -44,6 +44,8 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         raise StoreError(explain(path, error)) from None
+    except UnicodeDecodeError:  # SQLite's message quoted the damaged bytes
+        raise StoreError(f"the run store {path} {_DAMAGED.format(error='its text is garbled')}") from None
 
 
 @contextmanager

@@ -4,11 +4,11 @@ import difflib
 import json
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from pepstream.engine.results import Decision, Result, Verdict
 from pepstream.service.store import rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
 from pepstream.service.store.psms import Page, PsmQuery, psm_page
+
+T = TypeVar("T")
 
 MARKS = ("yes", "no", "maybe")
 _RESULTS_A_READ = 500  # a long read would keep the writer from emptying its log
@@ -72,11 +74,11 @@ class Store:
 
     def runs(self, sample: str | None = None) -> list[RunInfo]:
         """Oldest first."""
-        with connection(self.path) as db:
+        with self._connection() as db:
             return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,))))
 
     def find(self, run: str) -> RunInfo | None:
-        with connection(self.path) as db:
+        with self._connection() as db:
             return next(map(_run_info, db.execute(f"{_RUNS} AND name = ?", (run,))), None)
 
     def run(self, run: str) -> RunInfo:
@@ -100,9 +102,10 @@ class Store:
         own = self.run(run).feature_names
         order = [own.index(name) if name in own else -1 for name in feature_names or own]
         while some := self._results(run, after, _RESULTS_A_READ, peaks):
-            for result in some if feature_names and list(feature_names) != own else ():
-                for match in filter(None, (result.match, result.match and result.match.second)):
-                    match.features = np.append(match.features, np.float32(0))[order]
+            if feature_names and list(feature_names) != own:
+                for match in (each for r in some if r.match for each in (r.match, r.match.second) if each):
+                    if match.features.size == len(own):  # not every scoring mode has features
+                        match.features = np.append(match.features, np.float32(0))[order]
             yield from some
             after = some[-1].seq
 
@@ -112,14 +115,12 @@ class Store:
 
     def verdicts(self, run: str) -> dict[int, Verdict]:
         """The final verdicts by seq: none, unless the run is closed."""
-        found = self._select(run, rows.VERDICT_COLUMNS, "verdicts")
-        return {row[0]: rows.verdict_from(row) for row in found}
+        return dict(self._select(run, rows.verdict_from, f"{rows.VERDICT_COLUMNS} FROM verdicts"))
 
     def verdict(self, run: str, seq: int) -> Verdict | None:
         """The final verdict on one scan."""
-        return next(
-            map(rows.verdict_from, self._select(run, rows.VERDICT_COLUMNS, "verdicts", "AND seq = ?", seq)), None
-        )
+        found = self._select(run, rows.verdict_from, f"{rows.VERDICT_COLUMNS} FROM verdicts", "AND seq = ?", seq)
+        return dict(found).get(seq)
 
     def psms(self, run: str, query: PsmQuery | None = None) -> Page:
         with self.reading(run) as (db, number):
@@ -127,48 +128,49 @@ class Store:
 
     def decisions(self, run: str, after: int = 0) -> list[Decision]:
         """Those numbered above `after`."""
-        found = self._select(run, rows.DECISION_COLUMNS, "decisions", "AND n > ? ORDER BY n", after)
-        return list(map(rows.decision_from, found))
+        source = f"{rows.DECISION_COLUMNS} FROM decisions"
+        return self._select(run, rows.decision_from, source, "AND n > ? ORDER BY n", after)
 
     def peptides(self, run: str) -> list[PeptideId]:
-        """The final peptides, best first. None, unless the run is closed."""
-        return list(map(rows.peptide_from, self._select(run, rows.PEPTIDE_COLUMNS, "peptides", "ORDER BY rank")))
+        """The final peptides, best first: none, unless the run is closed."""
+        return self._select(run, rows.peptide_from, f"{rows.PEPTIDE_COLUMNS} FROM peptides", "ORDER BY rank")
 
     def protein_groups(self, run: str) -> list[ProteinGroup]:
-        """The final groups, best first. None, unless the run is closed."""
-        return list(map(rows.group_from, self._select(run, rows.GROUP_COLUMNS, "protein_groups", "ORDER BY rank")))
+        """The final groups, best first: none, unless the run is closed."""
+        return self._select(run, rows.group_from, f"{rows.GROUP_COLUMNS} FROM protein_groups", "ORDER BY rank")
 
     def proteins(self, run: str) -> Mapping[str, Protein]:
         """Every target behind a match of the run, by name."""
-        return {protein.name: protein for protein in self._proteins(run, "")}
+        return {
+            each.name: each for each in self._select(run, rows.protein_from, f"{rows.PROTEIN_COLUMNS} FROM proteins")
+        }
 
     def protein(self, run: str, name: str) -> Protein | None:
-        return next(self._proteins(run, "AND name = ?", name), None)
+        found = self._select(run, rows.protein_from, f"{rows.PROTEIN_COLUMNS} FROM proteins", "AND name = ?", name)
+        return found[0] if found else None
 
     def alerts(self, run: str) -> list[dict[str, Any]]:
         """In the order they were raised, each with its Unix time as `at`."""
-        found = self._select(run, "at, event", "events", "AND kind = 'alert' ORDER BY rowid")
-        return [{"at": at, **json.loads(event)} for at, event in found]
+        return self._events(run, "alert", "at")
 
     def findings(self, run: str) -> list[dict[str, Any]]:
         """What the second look found, each with its scan's `seq`."""
-        found = self._select(run, "seq, event", "events", "AND kind = 'finding' ORDER BY rowid")
-        return [{"seq": seq, **json.loads(event)} for seq, event in found]
+        return self._events(run, "finding", "seq")
 
     def document(self, run: str, kind: str) -> Any:
         """The run's "summary", "figures", "notes" or whatever else was put; None if there is none."""
-        found = self._select(run, "document", "documents", "AND kind = ?", kind)
-        return json.loads(found[0][0]) if found else None
+        found = self._select(run, lambda row: json.loads(row[0]), "document FROM documents", "AND kind = ?", kind)
+        return found[0] if found else None
 
     def marks(self, run: str) -> dict[int, str]:
         """Reviewers' marks by seq."""
-        return dict(self._select(run, "seq, mark", "marks"))
+        return dict(self._select(run, lambda row: row, "seq, mark FROM marks"))
 
     def set_mark(self, run: str, seq: int, mark: str | None) -> None:
         """Mark a scan's match, or with None take the mark off. It is on disk when this returns."""
         if mark is not None and mark not in MARKS:
             raise InputError(f"{mark!r} is not a mark: choose from {', '.join(MARKS)}")
-        with connection(self.path) as db:
+        with self._connection() as db:
             make_durable(db)
             with transaction(db):
                 key = self._number(db, run), max(0, min(seq, 2**63 - 1))
@@ -183,33 +185,39 @@ class Store:
     @contextmanager
     def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
         """A connection, and the number that the run has in the tables."""
-        with connection(self.path) as db:
+        with self._connection() as db:
             db.execute("BEGIN")  # all that follows sees the store as of one moment
             yield db, self._number(db, run)
 
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        """SQLite checks its own structures but not our values, so damage may show only when those are decoded."""
+        try:
+            with connection(self.path) as db:
+                yield db
+        except InputError:
+            raise
+        except UnicodeEncodeError as error:
+            raise InputError(f"{error.object!r} is not valid text") from None
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise StoreError(f"the run store {self.path} is damaged ({error}): restore a backup") from error
+
     def _results(self, run: str, after: int, limit: int, peaks: bool) -> list[Result]:
         blobs, join = ("mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("x'', x''", "")
-        found = self._select(
-            run,
-            f"{rows.SCAN_COLUMNS}, details, {blobs}",
-            f"scans CROSS JOIN details USING (run, seq) {join}",
-            "AND seq > ? ORDER BY seq LIMIT ?",
-            after,
-            limit,
-        )
-        try:
-            return list(map(rows.result_from, found))
-        except (ValueError, TypeError, LookupError, AttributeError):
-            raise StoreError(f"the run store {self.path} is damaged in run {run!r}: restore a backup") from None
+        source = f"{rows.SCAN_COLUMNS}, details, {blobs} FROM scans CROSS JOIN details USING (run, seq) {join}"
+        return self._select(run, rows.result_from, source, "AND seq > ? ORDER BY seq LIMIT ?", after, limit)
 
-    def _proteins(self, run: str, clauses: str, *values: Any) -> Iterator[Protein]:
-        found = self._select(run, "name, description, sequence, contaminant", "proteins", clauses, *values)
-        return (Protein(name, text, sequence, bool(contaminant)) for name, text, sequence, contaminant in found)
+    def _events(self, run: str, kind: str, column: str) -> list[dict[str, Any]]:
+        source, clauses = f"{column}, event FROM events", "AND kind = ? ORDER BY rowid"
+        return self._select(run, lambda row: {column: row[0], **json.loads(row[1])}, source, clauses, kind)
 
-    def _select(self, run: str, columns: str, table: str, clauses: str = "", *values: Any) -> list[rows.Row]:
+    def _select(
+        self, run: str, decode: Callable[[rows.Row], T], source: str, clauses: str = "", *values: Any
+    ) -> list[T]:
         bound = [max(-(2**63), min(value, 2**63 - 1)) if isinstance(value, int) else value for value in values]
         with self.reading(run) as (db, number):
-            return db.execute(f"SELECT {columns} FROM {table} WHERE run = ? {clauses}", (number, *bound)).fetchall()
+            found = db.execute(f"SELECT {source} WHERE run = ? {clauses}", (number, *bound)).fetchall()
+            return list(map(decode, found))
 
     def _number(self, db: sqlite3.Connection, run: str) -> int:
         if found := db.execute("SELECT id FROM runs WHERE name = ?", (run,)).fetchone():

@@ -9,6 +9,7 @@ import msgpack
 import numpy as np
 
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
+from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
 
@@ -19,6 +20,7 @@ SCAN_COLUMNS = (
     "evalue, mass_da, ppm, score, q_value, accepted, rule"
 )
 DECISION_COLUMNS = "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches"
+PROTEIN_COLUMNS = "name, description, contaminant, sequence"
 VERDICT_COLUMNS = "seq, score, q_value, accepted, rule, second"
 PEPTIDE_COLUMNS = "rank, peptide, proforma, proteins, decoy, score, q_value, accepted, rule, spectra, contaminant"
 GROUP_COLUMNS = (
@@ -76,8 +78,8 @@ def verdict_row(seq: int, verdict: Verdict) -> Row:
     return seq, *_verdict_columns(verdict), _pack(_verdict_columns(verdict.second)) if verdict.second else None
 
 
-def verdict_from(row: Row) -> Verdict:
-    return _verdict_from(row[1:5], row[5] and msgpack.unpackb(row[5]))
+def verdict_from(row: Row) -> tuple[int, Verdict]:
+    return row[0], _verdict_from(row[1:5], row[5] and msgpack.unpackb(row[5]))
 
 
 def decision_row(decision: Decision, seq: int | None) -> Row:
@@ -91,6 +93,15 @@ def decision_from(row: Row) -> Decision:
     n, _, action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches = row
     notches = tuple(map(float, notches.split()))
     return Decision(action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches, n)
+
+
+def protein_row(protein: Protein) -> Row:
+    return protein.name, protein.description, int(protein.contaminant), protein.sequence
+
+
+def protein_from(row: Row) -> Protein:
+    name, description, contaminant, sequence = row
+    return Protein(name, description, sequence, bool(contaminant))
 
 
 def peptide_row(rank: int, p: PeptideId) -> Row:

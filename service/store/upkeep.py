@@ -66,9 +66,12 @@ def back_up(store: Store, folder: Path) -> Store:
 
 
 def check(store: Store) -> None:
-    """Read every page, and raise if the store is damaged."""
+    """Read every page and every scan, and raise if the store is damaged."""
     if problem := _first_problem(store.path):
         raise StoreError(f"the run store {store.path} is damaged ({problem}): restore a backup")
+    for run in store.runs():
+        if sum(1 for _ in store.results(run.name)) < run.scans:
+            raise StoreError(f"the run store {store.path} is damaged (run {run.name!r} lacks scans): restore a backup")
 
 
 def _first_problem(path: Path) -> str | None:

@@ -73,9 +73,10 @@ def test_the_schemas_accept_other_settings_and_odd_names(export, tmp_path, monke
     monkeypatch.setattr(made_up, "SETTINGS", Settings.parse(values))
     name = '%zz [a] & "b" \x07 µ'
     with Writer(tmp_path / "data") as writer:
-        made_up.write_run(writer, name, 20)
+        made_up.write_run(writer, name, 20, metadata={"file": "my run.raw"})
 
     validate(export, name, tmp_path / "data")
+    assert b'location="my%20run.raw"' in Path(export("mzid", name, tmp_path / "data")[0]).read_bytes()
 
 
 def test_every_term_is_in_the_vocabularies_under_its_accession():

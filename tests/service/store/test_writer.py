@@ -284,7 +284,14 @@ def test_a_store_from_a_newer_release_is_refused_untouched(tmp_path, opener, cra
 
 
 @pytest.mark.parametrize("opener", [Writer, Store])
-@pytest.mark.parametrize("spoil", [lambda data: b"not a database " * 99, lambda data: data[: len(data) // 2]])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda data: b"not a database " * 99,
+        lambda data: data[: len(data) // 2],
+        lambda data: data.replace(b"TABLE peaks", b"\xff\xfeBLE peaks"),
+    ],
+)
 def test_a_damaged_store_is_refused_untouched(tmp_path, opener, spoil):
     path = stored_run(tmp_path)
     path.write_bytes(spoil(path.read_bytes()))
@@ -307,6 +314,17 @@ def test_damage_deep_in_the_file_is_reported_when_it_is_reached(tmp_path):
     with pytest.raises(StoreError, match=r"is damaged .*no backup was made"):
         upkeep.back_up(Store(tmp_path), tmp_path / "backup")
     assert not list((tmp_path / "backup").iterdir())
+
+
+@pytest.mark.parametrize(
+    "damage", ["UPDATE runs SET header = '{'", "UPDATE details SET details = x'c1'", "DELETE FROM peaks WHERE seq = 7"]
+)
+def test_damage_that_sqlite_cannot_see_is_reported_too(tmp_path, damage):
+    with closing(sqlite3.connect(stored_run(tmp_path))) as db, db:
+        db.execute(damage)
+
+    with pytest.raises(StoreError, match=r"is damaged .*: restore a backup"):
+        upkeep.check(Store(tmp_path))
 
 
 def test_another_programs_database_is_left_alone(tmp_path):
