@@ -97,7 +97,7 @@ class LiveConfidence:
             return None
         self._training, self._trained_count, self._trained_rt_s = True, self._history.count, self._rt_s or 0.0
         snapshot, model, sightings = self._history.snapshot(), self.model, None
-        wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets - 1
+        wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
         # Inference takes time in proportion to the peptides, so it waits for a share of that many new matches.
         if self._unsurveyed and (now or 8 * self._unsurveyed >= len(self._sightings)):
             sightings, self._unsurveyed = list(self._sightings.values()), 0

@@ -34,12 +34,12 @@ def p_value(significance: Doubles) -> Doubles:
 
 
 def count_wrong_targets(decoys: float, under_a_tenth: float, under_a_hundredth: float) -> float:
-    """How many of all targets are wrong, from the decoys and those of them with small p-values.
+    """How many wrong targets to reckon with, from the decoys and those of them with small p-values.
 
-    It is one more than the decoys. If too many of these have small p-values, the E-values flatter this sample,
-    and the count is raised to make up for it.
+    There are about as many as decoys. That is doubled, since the E-values of real spectra can be too low by so much.
+    If the decoys show that they flatter this sample even more, the count is raised to make up for it.
     """
-    return max(decoys + 1, (under_a_tenth - 1) * 10, (under_a_hundredth - 1) * 100)
+    return max(2 * (decoys + 1), (under_a_tenth - 1) * 10, (under_a_hundredth - 1) * 100)
 
 
 def wrong_targets_among(significance: Doubles, decoy: Bools) -> float:

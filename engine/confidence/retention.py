@@ -95,7 +95,8 @@ class Retention:
         # Peptides that were not fitted lie further out than those that were.
         optimism = max(1 - (freedom + len(gradient.times)) / times.size, 0.4)
         error = max(robust_sd(hydrophobicity - gradient.over(times)) / optimism, 0.3)
-        predictive = gradient.values[-1] - gradient.values[0] > error * max(0.5, 8 / math.sqrt(times.size))
+        rise = gradient.slope * (gradient.times[-1] - gradient.times[0])
+        predictive = rise > error * max(0.5, 8 / math.sqrt(times.size))
         return cls(coefficients, np.append(coefficients, 0)[_KIND].tolist(), gradient, error, predictive)
 
     def deviation(self, proforma: str, length: int, time: float) -> float:

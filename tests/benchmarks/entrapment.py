@@ -15,11 +15,12 @@ from tests.engine.confidence import real
 from tests.support import DATA_SETS
 
 NOMINAL = (0.005, 0.01, 0.02, 0.03, 0.05)
-SPACES = {
+SEARCHES = {
+    **{name: (name, {}) for name in DATA_SETS},
     "semi-tryptic": ("yeast-dta", {"enzyme": "semi-trypsin"}),
-    "no enzyme": ("yeast-dta", {"enzyme": "none", "length": "8-15", "isotopes": "0", "variable-mod": "none"}),
+    "no-enzyme": ("yeast-dta", {"enzyme": "none", "length": "8-15", "isotopes": "0", "variable-mod": "none"}),
     "phospho": ("yeast-dta", {"preset": "phospho"}),
-    "chimeric": ("human-hcd", {"chimeric": "on"}),
+    "second-peptides": ("human-hcd", {"chimeric": "on"}),  # its peptides and proteins include the first matches
 }
 
 
@@ -74,16 +75,16 @@ def plot(pooled, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shuffles", type=int, default=5)
-    parser.add_argument("--spaces", action="store_true", help="the large search spaces and second peptides instead")
+    parser.add_argument("--search", action="append", choices=SEARCHES, help="may repeat; by default the data sets")
     parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="draw estimated against nominal error")
     args = parser.parse_args()
 
     print(f"Estimated false at a nominal 1% (trapped of accepted, over {args.shuffles} shuffles). Target: PSMs <= 1.5%")
     print(" " * 18, *(f"{level:22}" for level in ("live PSMs", "final PSMs", "peptides", "proteins")))
     pooled = defaultdict(int)
-    for name, (data_set, changes) in (SPACES if args.spaces else {name: (name, {}) for name in DATA_SETS}).items():
-        counts = measure(data_set, changes, args.shuffles, NOMINAL if args.plot else (0.01,))
-        print_row("second peptides" if name == "chimeric" else name, counts)
+    for name in args.search or DATA_SETS:
+        counts = measure(*SEARCHES[name], args.shuffles, NOMINAL if args.plot else (0.01,))
+        print_row(name, counts)
         for key, pair in counts.items():
             pooled[key] += pair
     print_row("all", pooled)

@@ -56,9 +56,9 @@ def print_counts(searched):
 
 
 def print_service(final):
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        with serving.in_thread(Path(folder), fasta("human")) as served:
-            live = sum(run.identified for run in replay(spectra("human-hcd"), served.scans, speed=100))
+    scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    with scratch as folder, serving.in_thread(Path(folder), fasta("human")) as served:
+        live = sum(run.identified for run in replay(spectra("human-hcd"), served.scans, speed=100))
     print(f"human-hcd through the service, live of final: {live} of {final}, {live / final:.1%} (target: at least 90%)")
 
 

@@ -11,6 +11,7 @@ from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.confidence.tally import Tally
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
+from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from tests.engine.confidence.made_up import elution_s, false_share, match, offset_ppm, run, stream
 
@@ -92,7 +93,7 @@ def test_nothing_is_predicted_without_a_gradient(psms, rt_s):
 
     verdicts = stream(confidence, [replace(psms[i], rt_s=rt_s(seq)) for seq, i in enumerate(order)])
 
-    assert count(verdicts) > 150
+    assert count(verdicts) > 100
     assert (confidence.predict_rt_s("SAMPLER"), confidence.rt_error_s) == (None, None)
 
 
@@ -144,17 +145,14 @@ def test_only_one_job_is_out_and_it_sees_only_earlier_scans(psms):
     assert (job().rescorer.weights == expected.rescorer.weights).all()
 
 
-def test_an_earlier_runs_model_ranks_a_short_run_better(streamed):
-    psms = run(120, seed=2)
-    right = np.array([psm.match.proteins[0].startswith("RIGHT") for psm in psms])
-    helped = LiveConfidence(Settings(), {}, earlier=streamed[0].model)
+def test_an_earlier_run_hands_on_its_score_but_not_its_calibration(streamed):
+    plain, laddered = match("SAMPLER"), match("SAMPLER")
+    laddered.features[FEATURE_NAMES.index("b_ladder")] = 3
+    helped, unhelped = LiveConfidence(Settings(), {}, earlier=streamed[0].model), fresh()
 
-    def well_ordered(confidence):
-        scores = np.array([verdict.score for verdict in stream(confidence, psms)])
-        return (scores[right, None] > scores[~right]).mean()
-
+    assert helped.judge(laddered, 1.0).score > helped.judge(plain, 1.0).score + 0.5
+    assert unhelped.judge(laddered, 1.0).score == unhelped.judge(plain, 1.0).score
     assert helped.mass_offset_ppm() is None
-    assert well_ordered(helped) > well_ordered(fresh())
 
 
 def test_a_restored_run_carries_on_where_it_was(psms, streamed):

@@ -1,14 +1,18 @@
 """The essentials of the benchmarks `identifications` and `entrapment`, on the smaller databases."""
 
+import csv
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.search.features import FEATURE_NAMES
+from pepstream.engine.settings import Settings
 from tests.engine.confidence import real
-from tests.support import fasta
+from tests.support import fasta, shared
 
 
 def accepted_live_and_final(data_set, proteome=None, runs=None):
@@ -25,11 +29,30 @@ def test_weak_spectra_give_more_than_with_comet(data_set, comet):
     assert len(final) >= 1.15 * comet
 
 
-def test_live_accepts_nearly_as_many_as_the_final_pass():
-    live, final = accepted_live_and_final("human-hcd")
+@pytest.fixture(scope="module")
+def human():
+    return real.search(real.runs_of("human-hcd"), real.proteome_of("human-hcd"), Settings())
+
+
+def test_live_accepts_nearly_as_many_as_the_final_pass(human):
+    live = real.accepted(human, real.live_verdicts(human, Settings()))
+    final = real.accepted(human, finalize(human, {}, Settings()).verdicts)
 
     assert len(final) >= 0.98 * 754
     assert len(live) >= 0.9 * len(final)
+
+
+def test_sp_is_comets_at_high_resolution(human):
+    with shared("data/human-hcd/comet.tsv").open(encoding="utf-8") as table:
+        rows = csv.DictReader(table, delimiter="\t")
+        comet = {(Path(row["file"]).stem, int(row["scan"]), row["proforma"]): float(row["sp"]) for row in rows}
+    runs, sp = real.runs_of("human-hcd"), FEATURE_NAMES.index("sp")
+    ours = {(psm.run, runs[psm.run][psm.seq - 1].number, psm.match.proforma): psm.match.features[sp] for psm in human}
+
+    agreeing = [ours[key] == pytest.approx(comet[key], abs=0.1) for key in ours.keys() & comet.keys()]
+
+    assert len(agreeing) > 900
+    assert np.mean(agreeing) > 0.98
 
 
 def test_a_bsa_check_finds_albumin_and_not_sorangium():
