@@ -26,6 +26,7 @@ COMMANDS = {
     "simulate": "compare feedback policies on a virtual instrument",
     "bench": "tell whether this machine keeps up with an instrument",
     "keys": "make the keys for a service that listens on the network",
+    "sequest": "print the report of 1994: Sp, XCorr and Cn of each spectrum's best peptides",
     "fingerprint": "name a protein from peptide masses",
     "ms-comp": "list the compositions that fit a mass",
     "ms-tag": "match fragment ions to peptides or their homologues",
