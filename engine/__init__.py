@@ -9,17 +9,30 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pepstream.engine.database.proteome import Proteome
     from pepstream.engine.errors import InputError
+    from pepstream.engine.feedback.policy import Policy
     from pepstream.engine.results import Decision, Match
     from pepstream.engine.scan import Precursor, Scan
     from pepstream.engine.search.precursor import Skipped
     from pepstream.engine.search.searcher import Searcher
     from pepstream.engine.settings import Settings
 
-__all__ = ["Decision", "InputError", "Match", "Precursor", "Proteome", "Scan", "Searcher", "Settings", "Skipped"]
+__all__ = [
+    "Decision",
+    "InputError",
+    "Match",
+    "Policy",
+    "Precursor",
+    "Proteome",
+    "Scan",
+    "Searcher",
+    "Settings",
+    "Skipped",
+]
 _MODULES = {
     "Decision": "results",
     "InputError": "errors",
     "Match": "results",
+    "Policy": "feedback.policy",
     "Precursor": "scan",
     "Proteome": "database.proteome",
     "Scan": "scan",

@@ -31,7 +31,8 @@ def elution(peptides: Sequence[str]) -> Doubles:
     for table, gap in zip(pairs, _GAPS, strict=True):
         index += table[rows[:, :-gap], rows[:, gap:]].sum(axis=1)
     index *= 1 - 0.02 * np.maximum(10 - lengths, 0) - 0.012 * np.maximum(lengths - 20, 0)
-    return LOADING + (1 - LOADING - WASHING) * (0.5 + 0.5 * np.tanh((index - _MIDDLE) / (1.7 * _SPREAD)))
+    gradient: Doubles = 0.5 + 0.5 * np.tanh((index - _MIDDLE) / (1.7 * _SPREAD))
+    return LOADING + (1 - LOADING - WASHING) * gradient
 
 
 def drifted(apex: Doubles, drift: float, rng: np.random.Generator) -> Doubles:

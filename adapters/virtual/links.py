@@ -48,7 +48,7 @@ def acquire(instrument: Instrument, client: Client, speed: float = 1.0) -> None:
 
 
 async def acquire_in_step(
-    instrument: Instrument, address: str, run: str, sample: str, settled: Callable[[], Awaitable[None]]
+    instrument: Instrument, address: str, run: str, metadata: Message, settled: Callable[[], Awaitable[None]]
 ) -> Message:
     """Stop the clock after each scan until the service has `settled`. Returns the run's summary.
 
@@ -69,7 +69,6 @@ async def acquire_in_step(
                 if message["type"] == answer:
                     return message
 
-        metadata = metadata_of(instrument, sample)
         await ask(pack("open", run=run, instrument="virtual", metadata=metadata, push=True), "opened")
         for seq, scan in enumerate(instrument.scans(), 1):
             if scan.level == 2:

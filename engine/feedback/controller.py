@@ -4,13 +4,13 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from pepstream.engine.feedback.knowledge import Knowledge, Sighting
+from pepstream.engine.feedback.earlier import Earlier
+from pepstream.engine.feedback.knowledge import Knowledge
 from pepstream.engine.feedback.plan import Plan
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.results import Decision, Result
 
 if TYPE_CHECKING:
-    from pepstream.engine.confidence.final import Psm
     from pepstream.engine.confidence.live import LiveConfidence
 
 log = logging.getLogger(__name__)
@@ -21,11 +21,10 @@ _SLICE = 32  # decisions that one call of `later` makes, at most
 
 
 class Feedback:
-    """`earlier` holds the accepted matches of earlier runs of the same sample, oldest run first."""
+    """`earlier` holds the results of earlier runs of the same sample, each with its run's name, oldest run first."""
 
-    def __init__(self, plan: Plan, confidence: "LiveConfidence", earlier: "Iterable[Psm]" = ()) -> None:
-        carried = [Sighting(psm.match, psm.rt_s, psm.run) for psm in earlier if psm.rt_s is not None]
-        self._run = Knowledge(plan.setup, confidence, carried if plan.carries_over else ())
+    def __init__(self, plan: Plan, confidence: "LiveConfidence", earlier: Iterable[tuple[str, Result]] = ()) -> None:
+        self._run = Knowledge(plan.setup, confidence, Earlier.of(earlier if plan.carries_over else ()))
         self._policies = [policy(self._run, options) for policy, options in plan.policies]
         self._burst: Iterator[Decision | None] | None = None
         self._next_tick_s = self._next_prune_s = 0.0

@@ -57,7 +57,8 @@ class Include(Policy):
         self._masses_da = np.array([target.mass_da for target in targets])
         self._listed_s = np.array([np.nan if target.rt_s is None else target.rt_s for target in targets])
         self._reach_s = np.array([(target.seconds or listed.options.seconds) / 2 for target in targets])
-        self._predicted_s, self._model = np.full(len(targets), np.nan), None
+        self._predicted_s = np.full(len(targets), np.nan)
+        self._model: object = None
         self._covered_s = np.zeros(len(targets))  # until when each has a row; inf once it is found
         self._rows: dict[int, list[Decision]] = {}
         self._found_by: dict[str, list[int]] = {}

@@ -1,10 +1,11 @@
 """What the policies know of a run: its identifications, and the decisions that still stand."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
+from pepstream.engine.feedback.earlier import Earlier
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.wanted import Wanted
 from pepstream.engine.results import Decision, Match
@@ -22,17 +23,16 @@ class Sighting:
 
     match: Match
     rt_s: float
-    run: str = ""  # named only for an earlier run
 
 
 class Knowledge:
     """Policies read this; only the controller changes it. Peptides are plain sequences."""
 
-    def __init__(self, setup: Setup, confidence: "LiveConfidence", earlier: Sequence[Sighting] = ()) -> None:
+    def __init__(self, setup: Setup, confidence: "LiveConfidence", earlier: Earlier) -> None:
         self.setup = setup
         self.settings = setup.settings
         self.confidence = confidence
-        self.earlier = earlier  # of the same sample, when carry-over is on
+        self.earlier = earlier  # runs of the same sample; empty unless carry-over is on
         self.now_s = 0.0
         self.survey: Scan | None = None  # the latest MS1 scan
         self.peptides: dict[str, Sighting] = {}  # the first sighting of each, in order
@@ -40,9 +40,10 @@ class Knowledge:
         self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
         self.wanted = Wanted()
         self._standing: dict[str | None, list[Decision]] = {}
-        self._carried = {sighting.match.peptide for sighting in earlier}
-        for sighting in earlier:
-            self._credit(sighting.match)
+        carried = [known.match for known in earlier.peptides.values() if known.match]
+        self._carried = {match.peptide for match in carried}
+        for match in carried:
+            self._credit(match)
 
     def knows(self, peptide: str) -> bool:
         return peptide in self.peptides or peptide in self._carried

@@ -74,8 +74,8 @@ class Retry(Policy):
     def _site_in_doubt(self, match: Match) -> bool:
         if not (match.sites and (phosphates := match.proforma.count(_PHOSPHATE))):
             return False
-        sure = [p for _, kind, p in match.sites if _is_phosphate(kind) and p >= self.options.site_probability]
-        return len(sure) < phosphates and any(_is_phosphate(kind) for _, kind, _ in match.sites)
+        chances = [chance for _, modification, chance in match.sites if modification == "Phospho"]
+        return bool(chances) and sum(chance >= self.options.site_probability for chance in chances) < phosphates
 
     def _count_try(self, mz: float, charge: int, now_s: float) -> bool:
         step = round(mz * 100)
@@ -83,7 +83,3 @@ class Retry(Policy):
         count, first_s = self._tries.get(ion, (0, now_s))
         self._tries[ion] = (count + 1, first_s)
         return bool(count < self.options.tries)
-
-
-def _is_phosphate(modification: str) -> bool:
-    return _PHOSPHATE in modification or modification.startswith("Phospho")

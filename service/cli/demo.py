@@ -25,7 +25,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
 from pepstream.service.cli.options import add_search_options, search_options
-from pepstream.service.cli.replay import parse_speed as parse_speed
+from pepstream.service.cli.replay import parse_speed
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.live.background import in_thread

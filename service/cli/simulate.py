@@ -16,7 +16,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pepstream.adapters.virtual.instrument import Method
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
@@ -25,7 +24,7 @@ from pepstream.service.cli.options import SearchOptions
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.simulation import comparison
-from pepstream.service.simulation.experiment import NAMES, Experiment, policy_table, simulate
+from pepstream.service.simulation.experiment import CARRY_OVER_FILL_MS, NAMES, TUNED, Experiment, policy_table, simulate
 from pepstream.service.simulation.outcome import Outcome
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -45,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     number("--seeds", int, 1, 1000, 1, "try this many seeds, counting up from --seed")
     number("--minutes", float, 1, 240, Experiment.minutes, "length of a run; the sample grows with it")
     number("--runs", int, 1, 10, None, "injections of the sample (default: 3 for carry-over, else 1)")
-    number("--delay", float, 0, 600, Method.delay_s, "seconds until the instrument obeys a decision")
+    number("--delay", float, 0, 600, TUNED.delay_s, "seconds until the instrument obeys a decision")
     number("--drift", float, 0, 0.2, Experiment.drift, "how far times move between runs, as a part of the run")
     number("--targets", int, 0, 100_000, None, "faint peptides to go after (default: 200 for include, else 0)")
     add("--tmt", action="store_true", help="a labelled sample, with MS3 scans (the ms3 policy implies it)")
@@ -70,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
     experiment = Experiment(
         args.minutes,
         runs=args.runs or (3 if "carry-over" in named else 1),
-        method=Method(delay_s=args.delay),
+        method=replace(TUNED, delay_s=args.delay),
         drift=args.drift,
         tmt=args.tmt or "ms3" in asked,
         targets=args.targets or 200 * ("include" in named),
@@ -88,7 +87,9 @@ def run(args: argparse.Namespace) -> None:
     for name, seed in tqdm(
         [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
     ):
-        arms[name].append(simulate(searcher, replace(experiment, seed=seed), tables[name], config.folder))
+        fill_ms = None if tables[name].get("carry-over", False) is False else CARRY_OVER_FILL_MS
+        trial = replace(experiment, seed=seed, later_fill_ms=fill_ms)
+        arms[name].append(simulate(searcher, trial, tables[name], config.folder))
 
     if args.json:
         objects = [

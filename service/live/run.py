@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pepstream.adapters.protocol import decision_map, pack, pack_decisions, pack_result
-from pepstream.engine.confidence.final import Psm
 from pepstream.engine.confidence.live import LiveConfidence, Model
 from pepstream.engine.feedback.controller import Feedback
 from pepstream.engine.quality.alerts import Monitor
@@ -45,7 +44,7 @@ class Run:
         instrument: str | None,
         owner: str | None,
         metadata: Mapping[str, Any],
-        earlier: Iterable[Psm],
+        earlier: Iterable[tuple[str, Result]],
     ) -> None:
         self.name, self.profile, self.instrument, self.owner = name, profile, instrument, owner
         self.confidence = LiveConfidence(profile.settings, profile.proteome, profile.models.get(instrument))

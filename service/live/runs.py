@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 from pepstream.adapters.protocol import Message, ProtocolError
 from pepstream.engine.confidence.final import Psm, Report, finalize
 from pepstream.engine.confidence.live import Model
+from pepstream.engine.results import Result
 from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import setting_key
 from pepstream.service.live.connection import Connection
@@ -172,15 +173,14 @@ class Runs:
         psms = [Psm(run.name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]
         return [psm.seq for psm in psms], finalize(psms, run.profile.proteome, run.profile.settings)
 
-    def _earlier(self, name: str, sample: str | None) -> Iterator[Psm]:
-        """What the latest runs of a sample accepted: finally, or live if one was never closed."""
+    def _earlier(self, name: str, sample: str | None) -> Iterator[tuple[str, Result]]:
+        """The latest runs of a sample, with their final verdicts, or the live ones if a run was never closed."""
         others = [other.name for other in self._store.runs(sample) if other.name != name] if sample else []
         for other in others[-_EARLIER_RUNS:]:
             final = self._store.verdicts(other)
             for result in self._store.results(other, peaks=False):
-                verdict = final.get(result.seq, result.verdict)
-                if result.match and verdict and verdict.accepted:
-                    yield Psm(other, result.seq, result.match, result.scan.rt_s)
+                result.verdict = final.get(result.seq, result.verdict)
+                yield other, result
 
     @staticmethod
     def _keep_model(run: Run) -> None:

@@ -4,14 +4,14 @@ import asyncio
 import csv
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pepstream.adapters.virtual.instrument import Instrument, Method
-from pepstream.adapters.virtual.links import acquire_in_step
+from pepstream.adapters.virtual.links import acquire_in_step, metadata_of
 from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.plan import POLICIES
@@ -25,6 +25,9 @@ from pepstream.service.store.reader import Store
 RECOMMENDED = ("exclude", "close-out", "carry-over")
 NAMES = ("topn", "feedback", *POLICIES)
 
+TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # the best for top-N, by tests/benchmarks/feedback.py
+CARRY_OVER_FILL_MS = 120.0  # what carry-over leaves to later runs is faint
+
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
 _ANY_PORT = "tcp://127.0.0.1:*"
 
@@ -36,7 +39,8 @@ class Experiment:
     minutes: float = 5.0
     seed: int = 1
     runs: int = 1
-    method: Method = field(default_factory=Method)
+    method: Method = TUNED
+    later_fill_ms: float | None = None  # the longest fill from the second run on, if it differs
     drift: float = 0.01
     tmt: bool = False
     targets: int = 0
@@ -63,13 +67,16 @@ def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any
     )
     targets = _choose_targets(sample, each.targets, each.seed)
     method = replace(each.method, ms3_always=each.tmt and table.get("ms3", False) is False)
+    later = replace(method, longest_fill_ms=each.later_fill_ms or method.longest_fill_ms)
     outcome = Outcome({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
 
     async def inject(config: Config, data_dir: Path) -> None:
         async with Service(ServiceOptions(data_dir, _ANY_PORT, _ANY_PORT, None), config, searcher) as service:
             for number in range(each.runs):
-                instrument, run = Instrument(sample, method, 1000 * each.seed + number, each.drift), f"run-{number + 1}"
-                await acquire_in_step(instrument, service.addresses.scans, run, "sample", service.settled)
+                run = f"run-{number + 1}"
+                instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
+                metadata = metadata_of(instrument, "sample")
+                await acquire_in_step(instrument, service.addresses.scans, run, metadata, service.settled)
                 outcome.add(instrument, Store(data_dir), run)
 
     with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch:

@@ -1,0 +1,220 @@
+"""What feedback gains on the virtual instrument, and what carry-over would have freed in two real runs.
+
+    python -m tests.benchmarks.feedback [PART...]
+
+No figure depends on the machine's speed. All parts together take about a quarter of an hour.
+"""
+
+import asyncio
+import json
+import logging
+import sys
+import tempfile
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from statistics import mean
+
+from pepstream.adapters.client.tables import Tables
+from pepstream.adapters.readers import read_scans
+from pepstream.adapters.virtual.instrument import Method
+from pepstream.adapters.virtual.links import acquire_in_step
+from pepstream.adapters.virtual.proteins import make_proteome
+from pepstream.engine import Proteome, Searcher, Settings
+from pepstream.service.config import Config
+from pepstream.service.live.options import ServiceOptions
+from pepstream.service.live.server import Service
+from pepstream.service.simulation.comparison import spread
+from pepstream.service.simulation.experiment import Experiment, policy_table, simulate
+from pepstream.service.store.reader import Store
+from tests.serving import FREE_PORTS
+from tests.support import DATA_SETS, fasta, spectra
+
+SEEDS, TUNING_SEEDS = range(1, 6), (101, 102)
+CHOICES = {
+    "longest_fill_ms": (32, 45, 70),
+    "exclusion_s": (15, 30, 60),
+    "top_n": (20, 40, 80),
+    "least_intensity": (0, 5e4),
+}
+START = Method(top_n=40, exclusion_s=30, longest_fill_ms=32)
+TOPN, FEEDBACK = policy_table("topn"), policy_table("feedback")
+
+
+@cache
+def searcher(minutes, tmt):
+    return Searcher(make_proteome(minutes), Settings.parse({"preset": "tmt" if tmt else "tryptic"}))
+
+
+@cache
+def trial(experiment, table_json):
+    return simulate(searcher(experiment.minutes, experiment.tmt), experiment, json.loads(table_json)).figures()
+
+
+def arm(table, method, seeds=SEEDS, **experiment):
+    return [trial(Experiment(seed=seed, method=method, **experiment), json.dumps(table)) for seed in seeds]
+
+
+def tune(table, method, choices):
+    """One setting after another, on seeds that are not used for the comparison."""
+    for setting, values in choices.items():
+        methods = [replace(method, **{setting: value}) for value in values]
+        method = max(methods, key=lambda each: sum(column(arm(table, each, TUNING_SEEDS), "proteins")))
+    print(f"  tuned for {'top-N' if table is TOPN else 'feedback'}:", {key: getattr(method, key) for key in CHOICES})
+    return method
+
+
+@cache
+def topn_method():
+    return tune(TOPN, START, CHOICES)
+
+
+@cache
+def feedback_method():
+    """Top-N's, but for the fill time: the scans that feedback frees go to weaker ions."""
+    return tune(FEEDBACK, topn_method(), {"longest_fill_ms": CHOICES["longest_fill_ms"]})
+
+
+def series(table, method):
+    """Three runs. The fill time of the second and third is tuned too, on one seed."""
+
+    def proteins(fill_ms):
+        return arm(table, method, TUNING_SEEDS[:1], runs=3, later_fill_ms=fill_ms)[0]["proteins"]
+
+    fill_ms = max((method.longest_fill_ms, 120, 200), key=proteins)
+    print(f"  tuned for later runs of {'top-N' if table is TOPN else 'feedback'}: {fill_ms} ms")
+    return arm(table, method, runs=3, later_fill_ms=fill_ms)
+
+
+def column(figures, key):
+    return [each.get(key, 0) for each in figures]
+
+
+def show(what, figure, target=""):
+    print(f"{what:<50}{figure:>44}   {target}", flush=True)
+
+
+def show_gain(what, new, old, target=""):
+    gains = [a / max(b, 1) - 1 for a, b in zip(new, old, strict=True)]
+    show(what, f"{mean(old):,.0f} -> {mean(new):,.0f}: {spread(gains, '+.1%')}", target)
+
+
+def show_share(what, figures, part, whole, target=""):
+    shares = [each[part] / each[whole] for each in figures]
+    show(what, f"{sum(column(figures, part)):,} of {sum(column(figures, whole)):,}: {spread(shares, '.1%')}", target)
+
+
+def proteins_after(runs, figures):
+    return [each["proteins_by_run"][runs - 1] for each in figures]
+
+
+def gain():
+    old, new = series(TOPN, topn_method()), series(FEEDBACK, feedback_method())
+    show_gain("true proteins, one run", proteins_after(1, new), proteins_after(1, old), "+15%")
+    show_gain("true proteins, three runs with carry-over", proteins_after(3, new), proteins_after(3, old), "+25%")
+    for key in ("proteins_with_two_peptides", "peptides"):
+        show_gain(f"{key.replace('_', ' ')}, three runs", column(new, key), column(old, key))
+    show(
+        "false proteins, three runs", " -> ".join(spread(column(each, "false_proteins"), ".1f") for each in (old, new))
+    )
+    show_share("false among the peptides that drove a decision", new, "false_drivers", "drivers", "at most 1.5%")
+
+
+def delay():
+    old = proteins_after(1, series(TOPN, topn_method()))
+    for delay_s in (0.001, 1, 10):
+        new = arm(FEEDBACK, replace(feedback_method(), delay_s=delay_s))
+        show_gain(f"true proteins, decisions {delay_s:g} s late", column(new, "proteins"), old)
+
+
+def ms3():
+    method = replace(topn_method(), top_n=10)  # with an MS3 after each MS2, more would outlast the peaks
+    old, new = (arm(policy_table(name), method, minutes=3, tmt=True) for name in ("topn", "exclude+ms3"))
+    show_gain("MS3 time (s)", column(new, "ms3_s"), column(old, "ms3_s"), "-50%")
+    show_gain("proteins quantified", column(new, "quantified"), column(old, "quantified"), "at least -2%")
+
+
+def targets():
+    tables = {
+        "top-N": TOPN,
+        "the list's own times": {"include": {"largest-drift-seconds": 0}},
+        "times corrected for drift": {"include": True},
+    }
+    for name, table in tables.items():
+        figures = arm(table, topn_method(), targets=200, drift=0.1)
+        target = "95%" * (name == "times corrected for drift")
+        show_share(f"targets sampled, {name}", figures, "targets_sampled", "targets_detectable", target)
+        show_share("  and identified", figures, "targets_identified", "targets_detectable")
+
+
+def limits():
+    for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
+        old, new = (arm(table, feedback_method(), minutes=3, **sample) for table in (TOPN, FEEDBACK))
+        show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
+
+
+def scale():
+    """The more proteins are closed, the more strangers share an m/z with their peptides."""
+    old = arm(TOPN, topn_method(), SEEDS[:1], minutes=30)
+    new = arm(FEEDBACK, feedback_method(), SEEDS[:1], minutes=30)
+    show_gain("true proteins, one run of 30 minutes (one seed)", column(new, "proteins"), column(old, "proteins"))
+
+
+class Recording:
+    """A real run that leaves out the MS2 scans that its exclusion table covers. It cannot take others instead."""
+
+    def __init__(self, path, obeys):
+        self.all = sorted(read_scans(path), key=lambda scan: scan.rt_s)
+        self.freed, self._tables, self._obeys = [], Tables(), obeys
+
+    def receive(self, decisions):
+        if self._obeys:
+            self._tables.apply(decisions)
+
+    def scans(self):
+        for scan in self.all:
+            if scan.level == 2 and self._tables.is_excluded(scan.precursor.mz, scan.precursor.charge, scan.rt_s):
+                self.freed.append(scan.number)
+            else:
+                yield scan
+
+
+def bsa():
+    databases, settings = DATA_SETS["bsa"]
+    real = Searcher(Proteome.read(map(fasta, databases)), Settings.parse(settings))
+    first, second = spectra("bsa")
+
+    async def accepted(table, recordings):
+        with tempfile.TemporaryDirectory() as folder:
+            options, found = ServiceOptions(Path(folder), **FREE_PORTS), []
+            async with Service(options, Config(sections={"feedback": table}), real) as service:
+                for run, recording in recordings.items():
+                    await acquire_in_step(recording, service.addresses.scans, run, {"sample": "BSA"}, service.settled)
+                    store = Store(Path(folder))
+                    kept = {seq for seq, verdict in store.verdicts(run).items() if verdict.accepted}
+                    found.append({r.scan.number: r.match.peptide for r in store.results(run) if r.seq in kept})
+            return found
+
+    (plain,) = asyncio.run(accepted(TOPN, {"BSA2": Recording(second, False)}))
+    show("BSA2 as recorded", f"{len(plain)} PSMs, {len(set(plain.values()))} peptides")
+    for name in ("carry-over", "feedback"):
+        steered = Recording(second, True)
+        before, after = asyncio.run(accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": steered}))
+        ms2 = Counter(scan.level for scan in steered.all)[2]
+        given_up = [plain[number] for number in steered.freed if number in plain]
+        lost = set(plain.values()) - {*before.values(), *after.values()}
+        show(f"BSA2 after BSA1, {name}: scans freed", f"{len(steered.freed)} of {ms2:,}")
+        show("  PSMs among them", f"{len(given_up)}")
+        show("  peptides lost to both runs", f"{len(lost)}, {len(lost & set(given_up))} of them in a freed scan")
+
+
+PARTS = {part.__name__: part for part in (gain, ms3, targets, delay, limits, scale, bsa)}
+
+if __name__ == "__main__":
+    logging.getLogger("pepstream").setLevel(logging.ERROR)
+    if unknown := set(sys.argv[1:]) - PARTS.keys():
+        sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    show("", "top-N -> feedback, mean +/- SD over seeds", "target")
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()

@@ -1,0 +1,99 @@
+import json
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from pepstream.service.cli.main import main
+from tests.serving import FREE_PORTS, Served, wait_until
+from tests.support import fasta, package, spectra
+
+
+def simulated(capsys, *flags):
+    assert main(["simulate", "--minutes", "1", "--json", *flags]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_seed_gives_the_same_figures_again(capsys):
+    first, again = (simulated(capsys, "--policy", "feedback", "--seed", "3") for _ in range(2))
+
+    assert first == again
+    assert first["ms2"] > first["peptides"] > first["proteins"] > 20
+    assert first["false_drivers"] < 0.05 * first["drivers"]
+
+
+def test_carry_over_finds_more_than_repeating_the_run(capsys):
+    topn, feedback = simulated(capsys, "--runs", "2")
+
+    assert topn["decisions"] == 0 and topn["instrument_s"] == feedback["instrument_s"]
+    assert feedback["proteins"] > topn["proteins"]
+
+
+def test_ms3_on_request_takes_less_time_and_quantifies_no_fewer(capsys):
+    always, on_request = simulated(capsys, "--policy", "topn,ms3")
+
+    assert on_request["ms3_s"] < always["ms3_s"] / 2 and on_request["quantified"] >= always["quantified"]
+
+
+def test_a_comparison_is_a_table_and_a_plot(capsys, tmp_path):
+    package("matplotlib")
+    (tmp_path / "mine.toml").write_text("[feedback]\ninclude = true\n")
+    flags = ["--config", str(tmp_path / "mine.toml"), "--targets", "40", "--plot", str(tmp_path / "gain.png")]
+
+    assert main(["simulate", "--minutes", "1", *flags]) == 0
+    table = capsys.readouterr().out
+    topn, mine = map(int, re.search(r"sampled +(\d+) +(\d+)", table).groups())
+    assert mine > topn and "Simulated" in table and "mine.toml" in table
+    assert (tmp_path / "gain.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["simulate", "--policy", "best"], "unknown policy 'best': choose from topn, feedback, exclude"),
+        (["simulate", "--minutes", "0"], "'0' is not a number from 1 to 240"),
+        (["simulate", "--plot", "gain.doc"], "--plot"),
+        (["demo", "run.mzML"], "give --fasta"),
+        (["demo", "none.mzML", "--fasta", "none.fasta"], "none.mzML"),
+        (["demo", "--fault", "leak"], "unknown fault 'leak'"),
+    ],
+)
+def test_a_mistake_gets_one_plain_message(capsys, arguments, message):
+    assert main(arguments) == 2
+    assert message in capsys.readouterr().err
+
+
+@contextmanager
+def demo(*flags):
+    ports = [text for name, address in FREE_PORTS.items() for text in (f"--{name}", address)]
+    command = [sys.executable, "-m", "pepstream.service", "demo", *ports, *map(str, flags)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            served = Served()
+            served.said = ""
+            while not (address := re.search(r"(http://\S+)/", served.said)):
+                served.said += (line := process.stdout.readline())
+                assert line, served.said
+            served.http = address[1]
+            yield served
+            assert process.poll() is None
+        finally:
+            process.terminate()
+        served.said += process.stdout.read()
+    assert sys.platform == "win32" or (process.returncode == 0 and "stopped:" in served.said)
+
+
+def test_the_demo_measures_a_synthetic_sample_until_it_is_stopped():
+    with demo("--speed", 5) as served:
+        wait_until(lambda: served.metric("pepstream_decisions_total", action="exclude") > 20)
+
+        assert "synthetic" in served.said and served.get("/")[0] == 200
+
+
+def test_the_demo_streams_a_file_and_stays_up():
+    with demo(spectra("bsa")[0], "--fasta", fasta("crap"), "--speed", "max") as served:
+        wait_until(lambda: served.metric("pepstream_scans_total", level="2") == 1120)
+
+        assert "synthetic" not in served.said and served.metric("pepstream_identifications_total") > 10
