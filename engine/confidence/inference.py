@@ -113,7 +113,7 @@ def infer(
                 peptides=tuple(match.peptide for match in matches),
                 unique_peptides=len(unique),
                 spectra=sum(passing[member].spectra for member in members),
-                coverage=_coverage(first.sequence, map(target_sequence, matches)) if first else 0.0,
+                coverage=coverage(first.sequence, map(target_sequence, matches)) if first else 0.0,
                 description=first.description if first else "",
                 decoy=best.match.decoy,
                 score=score,
@@ -183,7 +183,7 @@ def parsimony(holders: Sequence[tuple[str, ...]]) -> list[tuple[tuple[str, ...],
     return sorted(found, key=lambda group: group[2][0])
 
 
-def _coverage(sequence: str, peptides: Iterable[str]) -> float:
+def coverage(sequence: str, peptides: Iterable[str]) -> float:
     sequence, covered = sequence.replace("I", "L"), bytearray(len(sequence))
     for peptide in peptides:
         start = -1
