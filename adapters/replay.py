@@ -22,6 +22,7 @@ from pepstream.engine.scan import Scan
 UNTIMED_SCAN_S = 0.05  # the pace of a file without retention times
 PATIENCE_S = 300.0  # for a service that is building its index, or has gone in mid-run
 _IN_MEMORY_BYTES = 64 * 2**20
+_FINAL = {"psms": "PSMs", "peptides": "peptides", "proteins": "proteins"}
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Replayed:
     """What became of one run."""
 
     run: str
+    paced: bool  # otherwise a round trip is mostly the wait behind our own scans
     scans: int = 0
     identified: int = 0
     skipped: int = 0
@@ -46,13 +48,12 @@ class Replayed:
         text += f"{self.identified:,} identified live" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
         if final := [f"{self.summary[key]:,} {label}" for key, label in _FINAL.items() if key in self.summary]:
             text += f"\n  final: {', '.join(final)}"
-        if times:
+        if times and self.paced:
             median, slow = statistics.median(times), times[int(0.99 * len(times))]
             text += f"\n  round trip: median {median:.2f} ms, 99th percentile {slow:.2f} ms"
+        elif times:
+            text += f"\n  {len(times) / self.seconds:,.0f} MS2 scans a second"
         return text
-
-
-_FINAL = {"psms": "PSMs", "peptides": "peptides", "proteins": "proteins"}
 
 
 def replay(
@@ -71,15 +72,15 @@ def replay(
 ) -> Iterator[Replayed]:
     """Yield each run once it is closed. Each file is one, unless `run` names one for all. `speed` may be infinite."""
     for name, files in _runs(paths, run).items():
-        tally = _Tally(Replayed(name))
+        tally = _Tally(Replayed(name, paced=math.isfinite(speed)))
         with _recorded(files, tally.replayed, progress) as recording:
-            metadata = {"sample": sample} if sample else None
+            metadata = {"sample": sample, "file": files[0].name if len(files) == 1 else None}
             with Client(
                 name,
                 address,
                 instrument=instrument,
                 profile=profile,
-                metadata=metadata,
+                metadata={what: value for what, value in metadata.items() if value},
                 key=key,
                 resume=True,
                 on_message=tally.count,
@@ -188,7 +189,7 @@ def _stream(client: Client, recording: _Recording, speed: float, tally: _Tally, 
                 if start is None:
                     tally.began = time.perf_counter()
                     start = tally.began - due_s / speed
-                if not math.isinf(speed) and (early_s := start + due_s / speed - time.perf_counter()) > 0:
+                if replayed.paced and (early_s := start + due_s / speed - time.perf_counter()) > 0:
                     time.sleep(early_s)
                 if scan.level == 2:
                     tally.sent_at[seq] = time.perf_counter()

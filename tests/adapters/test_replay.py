@@ -53,6 +53,7 @@ def test_each_file_is_a_run_unless_one_is_named(service, tmp_path, capsys):
     assert command(service, *files) == command(service, *files, "--run", "both") == 0
 
     assert [stored_times(service, run) for run in ("a", "b", "both")] == [[1, 2], [1.5], [1, 2, 1.5]]
+    assert [Store(service.data_dir).find(run).metadata for run in ("a", "both")] == [{"file": "a.mgf"}, {}]
     assert "both: 3 scans" in capsys.readouterr().out
 
 

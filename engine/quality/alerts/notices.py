@@ -9,7 +9,7 @@ from pepstream.engine.results import Result
 from pepstream.engine.scan import Precursor
 from pepstream.engine.settings import Settings
 
-_LOOKS = (16, 64, 256)  # after so many scans; then the count starts again, as the first may all be background
+_LOOKS = (8, 24, 64, 256)  # after so many scans; then the count starts again, as the first may all be background
 _TMT_DA = (229.163, 304.207)
 _WIDE_MZ = 5.0
 _ADVICE = {
@@ -56,7 +56,7 @@ class Notices:
         if len(self._precursors) >= _LOOKS[0] and _is_dia(self._precursors):
             advice = "pepstream looks for one precursor in each scan, so it will identify little. Use a DDA method."
             yield "dia", f"This run looks like DIA: its isolation windows follow a fixed scheme. {advice}"
-        if self._scans < _LOOKS[1]:
+        if self._scans < _LOOKS[2]:
             return
         for sign, advice in _ADVICE.items():
             if self._signs[sign] > 0.7 * self._scans:
@@ -70,8 +70,10 @@ def _is_dia(precursors: list[Precursor]) -> bool:
     """Windows that march in equal steps; or wide ones that come round again, or that no charge was found for."""
     half = len(precursors) / 2
     steps = Counter(round(later.mz - earlier.mz, 1) for earlier, later in pairwise(precursors))
-    if any(count > half and abs(step) >= 1 for step, count in steps.items()):
+    widths = [each.isolation[1] - each.isolation[0] for each in precursors if each.isolation]
+    longest_step = max(widths) + 1 if widths else 40  # a DDA method that picks a polymer's rungs also marches
+    if any(count > half and 1 <= abs(step) <= longest_step for step, count in steps.items()):
         return True
-    wide = sum(each.isolation[1] - each.isolation[0] >= _WIDE_MZ for each in precursors if each.isolation)
+    wide = sum(width >= _WIDE_MZ for width in widths)
     distinct, charged = len({each.mz for each in precursors}), sum(bool(each.charge) for each in precursors)
     return wide > half and (distinct <= half or not charged)

@@ -199,7 +199,14 @@ def test_a_real_dia_file_is_told_early_and_once():
     scans = [scan for scan in read_scans(shared("formats/mzxml/dia_zlib64.mzXML")) if scan.level == 2]
     results = [Result(seq, replace(scan, rt_s=None)) for seq, scan in enumerate(scans * 40, 1)]
 
-    assert kinds(watch(results[:16])) == kinds(watch(results[:300])) == ["dia"]
+    assert kinds(watch(results[:8])) == kinds(watch(results[:300])) == ["dia"]
+
+
+@pytest.mark.parametrize(("step_mz", "expected"), [(2.0, ["dia"]), (44.026, [])])
+def test_narrow_windows_are_dia_only_if_they_tile_the_range(step_mz, expected):
+    precursors = [Precursor(mz, 2, isolation=(mz - 1, mz + 1)) for mz in 400 + step_mz * np.arange(24)]
+
+    assert kinds(watch(Result(1, Scan(2, np.ones(1), np.ones(1), each)) for each in precursors)) == expected
 
 
 def test_wide_windows_on_chosen_precursors_are_not_dia():
