@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, formula_mass_da
-from pepstream.engine.confidence.inference import parsimony
+from pepstream.engine.confidence.inference import coverage, parsimony
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides
@@ -47,7 +47,7 @@ def protein_detail(protein: Protein, own: list[AcceptedPeptide]) -> dict[str, An
         "sequence": sequence,
         "mass_da": protein_mass_da(sequence),
         "uniprot": uniprot_id(protein.name),
-        "coverage": _coverage(sequence, own),
+        "coverage": coverage(sequence, (each.peptide.replace("I", "L") for each in own)),
         "peptides": [{**each._asdict(), "starts": list(_starts(sequence, each.peptide))} for each in own],
     }
 
@@ -107,7 +107,7 @@ def _groups(store: Store, run: str) -> Iterator[dict[str, Any]]:
             "peptides": len(own),
             "unique_peptides": len(unique),
             "spectra": sum(each.spectra for each in own),
-            "coverage": _coverage(first.sequence, own),
+            "coverage": coverage(first.sequence, (each.peptide.replace("I", "L") for each in own)),
             "q_value": None,
         }
 
@@ -116,14 +116,6 @@ def _starts(sequence: str, peptide: str) -> Iterator[int]:
     sequence, peptide, start = sequence.replace("I", "L"), peptide.replace("I", "L"), -1
     while (start := sequence.find(peptide, start + 1)) >= 0:
         yield start
-
-
-def _coverage(sequence: str, own: list[AcceptedPeptide]) -> float:
-    covered: set[int] = set()
-    for each in own:
-        for start in _starts(sequence, each.peptide):
-            covered.update(range(start, start + len(each.peptide)))
-    return len(covered) / max(len(sequence) - sequence.count("*"), 1)
 
 
 def _overlaps(sets: list[set[Any]]) -> list[dict[str, int]]:

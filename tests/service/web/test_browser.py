@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 import pytest
 
+from pepstream.adapters.keys import ServiceKeys, make_keys
 from pepstream.adapters.readers import read_scans
 from pepstream.service.cli.main import main
 from pepstream.service.store.psms import PsmQuery
@@ -261,8 +262,10 @@ def test_a_report_is_one_file_that_needs_nothing_else(service, page, tmp_path):
 
 
 def test_review_shows_sites_second_peptides_and_findings_without_a_database(page, tmp_path):
-    with reviewing(write_store(tmp_path), "closed") as address:
-        page.goto(address)
+    make_keys(tmp_path / "keys", ["orbitrap"])
+    with reviewing(write_store(tmp_path / "data"), "closed", "--keys", tmp_path / "keys") as address:
+        assert page.request.get(address).status == 401
+        page.goto(address.replace("#", f"?token={ServiceKeys.load(tmp_path / 'keys').token}#"))
         page.get_by_role("link", name="Second look").click()
         expect(page.locator("tbody")).to_contain_text("A5V")
         page.get_by_role("link", name="VVEEVENGR").click()

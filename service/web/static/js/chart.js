@@ -137,7 +137,7 @@ function seriesOptions(line) {
 function drawDots(plot, { curve: [xs, ys], dots, colour: name }) {
   const { ctx } = plot;
   const most = Math.max(...dots);
-  const largest = uPlot.pxRatio * (xs.length > 150 ? 2.8 : 5);
+  const largest = Math.min(4.5 * uPlot.pxRatio, Math.max(2.2 * uPlot.pxRatio, (0.5 * plot.bbox.width) / xs.length));
   ctx.fillStyle = colour(name, "e0");
   dots.forEach((weight, i) => {
     if (!weight) return;
