@@ -1,12 +1,12 @@
 """The instrument on the wire: in real time through the client, or in step with a service on a simulated clock."""
 
+import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
 import zmq
-import zmq.asyncio
 
 from pepstream.adapters.client.fronts import Client
 from pepstream.adapters.protocol import Message, decision_from, decode_reply, pack, pack_scan
@@ -48,37 +48,36 @@ def acquire(instrument: Instrument, client: Client, speed: float = 1.0) -> None:
 
 
 async def acquire_in_step(
-    instrument: Instrument, address: str, run: str, metadata: Message, settled: Callable[[], Awaitable[None]]
-) -> Message:
-    """Stop the clock after each scan until the service has `settled`. Returns the run's summary.
+    instrument: Instrument,
+    socket: zmq.Socket[bytes],
+    run: str,
+    metadata: Message,
+    settled: Callable[[], Awaitable[None]],
+) -> None:
+    """Stop the clock after each scan until the service has `settled`, and return once the run is closed.
 
-    Decisions then take `Method.delay_s` on the simulated clock, however busy the machine is. A burst
-    is read with the answer to the next scan.
+    Decisions then take `Method.delay_s` on the simulated clock, however busy the machine is. `socket` is a DEALER on
+    an inproc:// address, where a message has arrived by the time it is sent.
     """
-    with zmq.asyncio.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.linger = 0
-        socket.connect(address)
 
-        async def ask(frame: bytes, answer: str) -> Message:
-            await socket.send(frame)
-            while True:
-                message = decode_reply(await socket.recv())
+    async def tell(frame: bytes, answer: str | None) -> None:
+        socket.send(frame)
+        while True:
+            await settled()
+            while socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                message = decode_reply(socket.recv())
                 if message["type"] == "error":
                     raise RuntimeError(f"the service refused the virtual instrument: {message['message']}")
                 _obey(instrument, message)
-                if message["type"] == answer:
-                    return message
+                answer = None if message["type"] == answer else answer
+            if answer is None:
+                return
+            await asyncio.sleep(0.001)
 
-        await ask(pack("open", run=run, instrument="virtual", metadata=metadata, push=True), "opened")
-        for seq, scan in enumerate(instrument.scans(), 1):
-            if scan.level == 2:
-                await ask(pack_scan(run, seq, scan), "result")
-            else:
-                await socket.send(pack_scan(run, seq, scan))
-                await ask(pack("ping"), "pong")
-            await settled()
-        summary: Message = (await ask(pack("close", run=run), "closed"))["summary"]
-        return summary
+    await tell(pack("open", run=run, instrument="virtual", metadata=metadata, push=True), "opened")
+    for seq, scan in enumerate(instrument.scans(), 1):
+        await tell(pack_scan(run, seq, scan), "result" if scan.level == 2 else None)
+    await tell(pack("close", run=run), "closed")
 
 
 def _obey(instrument: Instrument, message: Message) -> None:

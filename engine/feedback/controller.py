@@ -1,6 +1,7 @@
 """One run's feedback: it keeps what is known, asks the policies, and holds back what must not delay a reply."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ class Feedback:
         self._run = Knowledge(plan.setup, confidence, Earlier.of(earlier if plan.carries_over else ()))
         self._policies = [policy(self._run, options) for policy, options in plan.policies]
         self._burst: Iterator[Decision | None] | None = None
-        self._next_tick_s = self._next_prune_s = 0.0
+        self._ticked_s = self._pruned_s = -math.inf
 
     @property
     def pending(self) -> bool:
@@ -38,8 +39,8 @@ class Feedback:
         """Take in a scan of any MS level, in order. Returns the decisions for its reply, so none for MS1."""
         run = self._run
         self._observe(result)
-        if run.now_s >= self._next_tick_s and self._burst is None:
-            self._next_tick_s = run.now_s + _TICK_S
+        if abs(run.now_s - self._ticked_s) >= _TICK_S and self._burst is None:  # time goes back between joined files
+            self._ticked_s = run.now_s
             self._burst = self._tick()
         decisions: list[Decision] = []
         if result.match:
@@ -95,8 +96,8 @@ class Feedback:
             if sighting := run.forget(match.peptide):
                 yield from self._ask(lambda policy: policy.on_withdrawn(sighting))
         yield from self._ask(lambda policy: policy.on_tick())
-        if run.now_s >= self._next_prune_s:
-            self._next_prune_s = run.now_s + _PRUNE_S
+        if abs(run.now_s - self._pruned_s) >= _PRUNE_S:
+            self._pruned_s = run.now_s
             run.prune()
 
     def _ask(self, hook: Callable[[Policy], Burst]) -> Burst:

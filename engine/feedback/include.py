@@ -76,7 +76,6 @@ class Include(Policy):
                 self._covered_s[i] = np.inf
                 self._found_by.setdefault(sighting.match.peptide, []).append(i)
                 rows = [row for row in self._rows.pop(i, ()) if row.rt_end_s >= run.now_s]
-                # A release ends an exclusion of the same ion too, but that of `exclude` has the measured m/z.
                 yield from run.release(rows, f"{self.name}: found")
         starts_s, ends_s = self._windows_s()
         soon_s = run.now_s + LEAD_S

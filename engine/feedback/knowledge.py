@@ -1,6 +1,6 @@
 """What the policies know of a run: its identifications, and the decisions that still stand."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -67,8 +67,16 @@ class Knowledge:
         """The exclusions and inclusions of a peptide that have neither run out nor been released."""
         return [row for row in self._standing.get(peptide, ()) if row.rt_end_s >= self.now_s]
 
-    def release(self, rows: Iterable[Decision], reason: str) -> list[Decision]:
-        return [replace(row, action="release", reason=reason, n=0) for row in rows]
+    def release(self, rows: Sequence[Decision], reason: str) -> list[Decision]:
+        """A release ends all rows of an ion, so those of other policies are issued again after it."""
+        ions = {(row.mz, row.charge, row.peptide): row for row in rows}
+        others = [
+            other
+            for mz, charge, peptide in ions
+            for other in self.standing(peptide)
+            if (other.mz, other.charge) == (mz, charge) and other not in rows
+        ]
+        return [replace(row, action="release", reason=reason) for row in ions.values()] + [*map(replace, others)]
 
     def learn(self, match: Match, intensity: float) -> None:
         self.intensity[match.proteins[0]] = max(intensity, self.intensity.get(match.proteins[0], 0.0))

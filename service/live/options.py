@@ -75,7 +75,7 @@ def host_and_port(flag: str, address: str) -> tuple[str, int]:
 
 
 def is_ipc(flag: str, address: str) -> bool:
-    return flag != "http" and str(address).startswith("ipc://")
+    return flag != "http" and str(address).startswith(("ipc://", "inproc://"))
 
 
 def _is_local(flag: str, address: str) -> bool:

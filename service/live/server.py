@@ -48,6 +48,7 @@ class Service:
     """Use it with `async with`. Without a `searcher` it listens and queues, and answers once `serve` is called."""
 
     addresses: Addresses
+    context: Context  # for a client on an inproc:// address
     loop: asyncio.AbstractEventLoop
 
     def __init__(self, options: ServiceOptions, config: Config | None = None, searcher: Searcher | None = None) -> None:
@@ -145,7 +146,7 @@ class Service:
         disk = Disk(options.data_dir, lambda fault: self._alarms.set("storage", fault))
         stack.callback(disk.writer.close)
 
-        context: Context = zmq.Context()
+        self.context = context = zmq.Context()
         stack.callback(context.destroy, _LINGER_MS)
         if keys:
             stack.callback(Gate(context, keys, lambda: metrics.errors.update(["unknown_key"])).close)

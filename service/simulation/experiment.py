@@ -3,13 +3,16 @@
 import asyncio
 import csv
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import zmq
 
+from pepstream.adapters.protocol import Message
 from pepstream.adapters.virtual.instrument import Instrument, Method
 from pepstream.adapters.virtual.links import acquire_in_step, metadata_of
 from pepstream.adapters.virtual.sample import Sample
@@ -29,7 +32,6 @@ TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # the best for top
 CARRY_OVER_FILL_MS = 120.0  # what carry-over leaves to later runs is faint
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
-_ANY_PORT = "tcp://127.0.0.1:*"
 
 
 @dataclass(frozen=True)
@@ -70,22 +72,38 @@ def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any
     later = replace(method, longest_fill_ms=each.later_fill_ms or method.longest_fill_ms)
     outcome = Outcome({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
 
-    async def inject(config: Config, data_dir: Path) -> None:
-        async with Service(ServiceOptions(data_dir, _ANY_PORT, _ANY_PORT, None), config, searcher) as service:
-            for number in range(each.runs):
-                run = f"run-{number + 1}"
-                instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
-                metadata = metadata_of(instrument, "sample")
-                await acquire_in_step(instrument, service.addresses.scans, run, metadata, service.settled)
-                outcome.add(instrument, Store(data_dir), run)
-
-    with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch:
+    with tempfile.TemporaryDirectory(prefix="pepstream-") as scratch:
         if targets and (include := table.get("include")):
             _write_targets(path := Path(scratch, "targets.csv"), sample, targets)
             table = {**table, "include": {**({} if include is True else include), "targets": str(path)}}
-        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # Windows' default cannot watch ZeroMQ
-            runner.run(inject(Config(sections={"feedback": table}, folder=folder), Path(scratch, "data")))
+        with in_step(searcher, Config(sections={"feedback": table}, folder=folder)) as (inject, store):
+            for number in range(each.runs):
+                instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
+                inject(instrument, run := f"run-{number + 1}", metadata_of(instrument, "sample"))
+                outcome.add(instrument, store, run)
     return outcome
+
+
+@contextmanager
+def in_step(searcher: Searcher, config: Config) -> Iterator[tuple[Callable[[Instrument, str, Message], None], Store]]:
+    """A service with a temporary store, and a function that acquires one run into it."""
+    with ExitStack() as stack:
+        data_dir = Path(
+            stack.enter_context(tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True))
+        )
+        # On Windows the default loop cannot watch ZeroMQ's sockets.
+        runner = stack.enter_context(asyncio.Runner(loop_factory=asyncio.SelectorEventLoop))
+        service = Service(ServiceOptions(data_dir, "inproc://scans", "inproc://events", None), config, searcher)
+        runner.run(service.__aenter__())
+        stack.callback(lambda: runner.run(service.__aexit__()))
+        socket = stack.enter_context(service.context.socket(zmq.DEALER))
+        socket.rcvhwm = 0  # a whole burst waits here
+        socket.connect(service.addresses.scans)
+
+        def inject(instrument: Instrument, run: str, metadata: Message) -> None:
+            runner.run(acquire_in_step(instrument, socket, run, metadata, service.settled))
+
+        yield inject, Store(data_dir)
 
 
 def _choose_targets(sample: Sample, count: int, seed: int) -> list[int]:

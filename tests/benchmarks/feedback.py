@@ -2,43 +2,35 @@
 
     python -m tests.benchmarks.feedback [PART...]
 
-No figure depends on the machine's speed. All parts together take about a quarter of an hour.
+No figure depends on the machine's speed. All parts together take about ten minutes.
 """
 
-import asyncio
 import json
 import logging
 import sys
-import tempfile
 from collections import Counter
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from statistics import mean
 
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.readers import read_scans
 from pepstream.adapters.virtual.instrument import Method
-from pepstream.adapters.virtual.links import acquire_in_step
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine import Proteome, Searcher, Settings
 from pepstream.service.config import Config
-from pepstream.service.live.options import ServiceOptions
-from pepstream.service.live.server import Service
 from pepstream.service.simulation.comparison import spread
-from pepstream.service.simulation.experiment import Experiment, policy_table, simulate
-from pepstream.service.store.reader import Store
-from tests.serving import FREE_PORTS
+from pepstream.service.simulation.experiment import CARRY_OVER_FILL_MS, Experiment, in_step, policy_table, simulate
 from tests.support import DATA_SETS, fasta, spectra
 
 SEEDS, TUNING_SEEDS = range(1, 6), (101, 102)
 CHOICES = {
-    "longest_fill_ms": (32, 45, 70),
+    "longest_fill_ms": (32, 45),  # under 32 ms, the transient, a scan gets no shorter
     "exclusion_s": (15, 30, 60),
     "top_n": (20, 40, 80),
     "least_intensity": (0, 5e4),
 }
-START = Method(top_n=40, exclusion_s=30, longest_fill_ms=32)
+START = Method(top_n=40, exclusion_s=30, longest_fill_ms=32, delay_s=0.001)
 TOPN, FEEDBACK = policy_table("topn"), policy_table("feedback")
 
 
@@ -60,7 +52,7 @@ def tune(table, method, choices):
     """One setting after another, on seeds that are not used for the comparison."""
     for setting, values in choices.items():
         methods = [replace(method, **{setting: value}) for value in values]
-        method = max(methods, key=lambda each: sum(column(arm(table, each, TUNING_SEEDS), "proteins")))
+        method = max(methods, key=lambda each: sum(column(arm(table, each, TUNING_SEEDS, minutes=3), "proteins")))
     print(f"  tuned for {'top-N' if table is TOPN else 'feedback'}:", {key: getattr(method, key) for key in CHOICES})
     return method
 
@@ -80,10 +72,10 @@ def series(table, method):
     """Three runs. The fill time of the second and third is tuned too, on one seed."""
 
     def proteins(fill_ms):
-        return arm(table, method, TUNING_SEEDS[:1], runs=3, later_fill_ms=fill_ms)[0]["proteins"]
+        return arm(table, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_fill_ms=fill_ms)[0]["proteins"]
 
-    fill_ms = max((method.longest_fill_ms, 120, 200), key=proteins)
-    print(f"  tuned for later runs of {'top-N' if table is TOPN else 'feedback'}: {fill_ms} ms")
+    fill_ms = max((method.longest_fill_ms, CARRY_OVER_FILL_MS), key=proteins)
+    print(f"  tuned for later runs of {'top-N' if table is TOPN else 'feedback'}: {fill_ms:g} ms")
     return arm(table, method, runs=3, later_fill_ms=fill_ms)
 
 
@@ -123,7 +115,7 @@ def gain():
 
 def delay():
     old = proteins_after(1, series(TOPN, topn_method()))
-    for delay_s in (0.001, 1, 10):
+    for delay_s in (1, 10):  # `gain` has 1 ms
         new = arm(FEEDBACK, replace(feedback_method(), delay_s=delay_s))
         show_gain(f"true proteins, decisions {delay_s:g} s late", column(new, "proteins"), old)
 
@@ -142,7 +134,7 @@ def targets():
         "times corrected for drift": {"include": True},
     }
     for name, table in tables.items():
-        figures = arm(table, topn_method(), targets=200, drift=0.1)
+        figures = arm(table, topn_method(), minutes=3, targets=200, drift=0.15)
         target = "95%" * (name == "times corrected for drift")
         show_share(f"targets sampled, {name}", figures, "targets_sampled", "targets_detectable", target)
         show_share("  and identified", figures, "targets_identified", "targets_detectable")
@@ -150,15 +142,15 @@ def targets():
 
 def limits():
     for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
-        old, new = (arm(table, feedback_method(), minutes=3, **sample) for table in (TOPN, FEEDBACK))
+        old, new = (arm(table, feedback_method(), minutes=2, **sample) for table in (TOPN, FEEDBACK))
         show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
 
 
 def scale():
     """The more proteins are closed, the more strangers share an m/z with their peptides."""
-    old = arm(TOPN, topn_method(), SEEDS[:1], minutes=30)
-    new = arm(FEEDBACK, feedback_method(), SEEDS[:1], minutes=30)
-    show_gain("true proteins, one run of 30 minutes (one seed)", column(new, "proteins"), column(old, "proteins"))
+    old = arm(TOPN, topn_method(), SEEDS[:1], minutes=20)
+    new = arm(FEEDBACK, feedback_method(), SEEDS[:1], minutes=20)
+    show_gain("true proteins, one run of 20 minutes (one seed)", column(new, "proteins"), column(old, "proteins"))
 
 
 class Recording:
@@ -185,22 +177,18 @@ def bsa():
     real = Searcher(Proteome.read(map(fasta, databases)), Settings.parse(settings))
     first, second = spectra("bsa")
 
-    async def accepted(table, recordings):
-        with tempfile.TemporaryDirectory() as folder:
-            options, found = ServiceOptions(Path(folder), **FREE_PORTS), []
-            async with Service(options, Config(sections={"feedback": table}), real) as service:
-                for run, recording in recordings.items():
-                    await acquire_in_step(recording, service.addresses.scans, run, {"sample": "BSA"}, service.settled)
-                    store = Store(Path(folder))
-                    kept = {seq for seq, verdict in store.verdicts(run).items() if verdict.accepted}
-                    found.append({r.scan.number: r.match.peptide for r in store.results(run) if r.seq in kept})
-            return found
+    def accepted(table, recordings):
+        with in_step(real, Config(sections={"feedback": table})) as (inject, store):
+            for run, recording in recordings.items():
+                inject(recording, run, {"sample": "BSA"})
+                kept = {seq for seq, verdict in store.verdicts(run).items() if verdict.accepted}
+                yield {r.scan.number: r.match.peptide for r in store.results(run, peaks=False) if r.seq in kept}
 
-    (plain,) = asyncio.run(accepted(TOPN, {"BSA2": Recording(second, False)}))
+    (plain,) = accepted(TOPN, {"BSA2": Recording(second, False)})
     show("BSA2 as recorded", f"{len(plain)} PSMs, {len(set(plain.values()))} peptides")
     for name in ("carry-over", "feedback"):
         steered = Recording(second, True)
-        before, after = asyncio.run(accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": steered}))
+        before, after = accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": steered})
         ms2 = Counter(scan.level for scan in steered.all)[2]
         given_up = [plain[number] for number in steered.freed if number in plain]
         lost = set(plain.values()) - {*before.values(), *after.values()}

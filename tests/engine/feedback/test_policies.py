@@ -182,6 +182,15 @@ def test_a_target_is_sought_again_when_its_identification_is_withdrawn(tmp_path)
     assert run.included(A1, 15)
 
 
+def test_releasing_a_target_leaves_its_exclusion_standing(tmp_path):
+    (tmp_path / "t.txt").write_text(A1)
+    run = Steered({"include": {"targets": "t.txt"}}, tmp_path)
+    run.ms1(10)
+    run.identify(12, A1)
+
+    assert run.excluded(A1, 13)
+
+
 def test_a_target_protein_is_left_when_it_has_enough_peptides(tmp_path):
     (tmp_path / "t.txt").write_text("BETA_TEST")
     run = Steered(only("include", targets="t.txt", peptides=2), tmp_path)
@@ -249,11 +258,11 @@ def test_ms3_needs_a_confident_match_and_stops_when_a_protein_has_enough():
 
 
 def test_carry_over_excludes_earlier_peptides_aligned_by_landmarks():
-    ladder = [f"{'G' * n}K" for n in range(10, 50)]
+    ladder = [f"{'G' * n}K" for n in range(10, 60)]
     earlier = [("first", result(100.0 + 4 * n, match(peptide))) for n, peptide in enumerate(ladder)]
     run = Steered(only("carry-over"), earlier=earlier)
     free = []
-    for rt_s in range(300):  # everything comes 40 s later
+    for rt_s in range(340):  # everything comes 40 s later
         run.ms1(rt_s)
         if rt_s >= 140 and rt_s % 4 == 0:
             peptide = ladder[(rt_s - 140) // 4]
@@ -261,9 +270,9 @@ def test_carry_over_excludes_earlier_peptides_aligned_by_landmarks():
                 free += [peptide]
                 run.identify(rt_s, peptide)
 
-    assert free == ladder[::5]
-    last = next(row for row in run.decisions if row.peptide == ladder[-1])
-    assert 270 < last.rt_start_s < 296 < last.rt_end_s < 335
+    assert free == ladder[4::5]
+    last = next(row for row in run.decisions if row.peptide == ladder[-2])
+    assert 310 < last.rt_start_s < 332 < last.rt_end_s < 370
 
 
 def test_carry_over_puts_several_runs_on_one_clock_and_feeds_close_out():
