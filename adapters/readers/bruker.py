@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 INDEX, FRAMES = "analysis.tdf", "analysis.tdf_bin"
 _JOURNALS = (f"{INDEX}-wal", f"{INDEX}-journal")
 _STALE_JOURNAL_S = 3600
+_DIA_FRAME = 9
 
 
 def is_run(folder: Path) -> bool:
@@ -51,7 +52,9 @@ def read(folder: Path) -> Iterator[Scan]:
         log.warning("%s has an old journal beside its index, which is ignored: the run may not have ended well", folder)
     with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as scratch:
         copy = _private_copy(folder, Path(scratch) / "run.d")
-        missing_bytes = _missing_bytes(copy)
+        dia, missing_bytes = _inspect(copy)
+        if dia:
+            log.warning("%s is a DIA run; pepstream looks for one precursor a scan, and will identify little", folder)
         cut = CutOff.ending(f"before the last frame that {INDEX} lists")
         try:
             spectra = SpectrumReader(str(copy))
@@ -87,19 +90,20 @@ def _private_copy(folder: Path, copy: Path) -> Path:
     return copy
 
 
-def _missing_bytes(copy: Path) -> int:
-    """How far the index reaches beyond the frames; negative if it stops before their end."""
+def _inspect(copy: Path) -> tuple[bool, int]:
+    """Whether the run is DIA, and how far its index reaches beyond the frames: negative if it stops before them."""
     try:
         with closing(sqlite3.connect(f"{(copy / INDEX).as_uri()}?mode=ro&immutable=1", uri=True)) as index:
             if not index.execute("SELECT 1 FROM sqlite_master WHERE name = 'Frames'").fetchone():
                 raise InputError(f"{INDEX} is of an unsupported kind: it has no table of frames")
+            dia = index.execute("SELECT 1 FROM Frames WHERE MsMsType = ?", (_DIA_FRAME,)).fetchone() is not None
             last = int(index.execute("SELECT max(TimsId) FROM Frames").fetchone()[0] or 0)
     except sqlite3.Error as error:
         raise InputError(f"{INDEX} is damaged ({error})") from None
     with (copy / FRAMES).open("rb") as frames:
         frames.seek(last)
         end = last + max(int.from_bytes(frames.read(4), "little"), 4)  # a frame starts with its length
-        return end - frames.seek(0, 2)
+        return dia, end - frames.seek(0, 2)
 
 
 def _scan(spectrum: Any) -> Scan:

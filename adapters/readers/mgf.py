@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pepstream.adapters.readers import values
-from pepstream.adapters.readers.rows import peak_table
+from pepstream.adapters.readers.rows import peak_table, refuse_split_mz
 from pepstream.engine.errors import InputError
 from pepstream.engine.numbers import parse_number, split_rows
 from pepstream.engine.scan import Precursor, Scan
@@ -92,7 +92,7 @@ def _unpadded(line: str) -> str:
     line = line.strip()
     if line.startswith('"') and not line[1:2].isdigit():  # a spreadsheet quotes a cell that holds a comma
         return line.rstrip(" \t;,").removeprefix('"').removesuffix('"').replace('""', '"')
-    return line.replace('"', " ", 2).strip() if line.startswith('"') and line.count('"') == 2 else line
+    return line
 
 
 def _set(keys: Keys, line: str, number: int) -> None:
@@ -137,11 +137,10 @@ def _scan(own: Keys, shared: Keys, rows: list[str], row_lines: list[int]) -> Sca
 
 
 def _precursor(pepmass: str, charges: list[int]) -> Precursor | None:
-    mz, *rest = split_rows([pepmass])[0] or [pepmass]
-    own = parse_charges(" ".join(rest[1:]))
-    return values.make_precursor(
-        parse_number(mz), own if any(own) else charges, parse_number(rest[0]) if rest else None
-    )
+    first, *rest = split_rows([pepmass])[0] or [pepmass]
+    mz, intensity, own = parse_number(first), parse_number(rest[0]) if rest else None, parse_charges(" ".join(rest[1:]))
+    refuse_split_mz(mz, pepmass)
+    return values.make_precursor(mz, own if any(own) else charges, intensity)
 
 
 def _first_time(text: str) -> float:

@@ -53,6 +53,12 @@ def is_plain(text: str) -> bool:
     return text.isascii() and "_" not in text and not ("\t" in text and " " in text and _THOUSANDS.search(text))
 
 
+def refuse_split_mz(mz: float, row: str) -> None:
+    """`1,234.5` is no ion of m/z 1, nor `1,234` one of m/z 1.234."""
+    if 0 < mz < 10 and "," in row:
+        raise InputError(f"{row.strip()[:40]!r} gives an m/z of {mz:g}; save the file without thousands separators")
+
+
 def peak_table(rows: Sequence[str], lines: Sequence[int]) -> Doubles:
     """Rows of `m/z intensity ...` as two columns. If no row has an intensity, every peak gets 1."""
     if not rows:
@@ -64,12 +70,14 @@ def peak_table(rows: Sequence[str], lines: Sequence[int]) -> Doubles:
                 return table
     split, table = split_rows(rows), np.ones((len(rows), 2))
     columns = min(2, max(map(len, split)))
+    model = next((fields[:1] for fields in split if fields and not fields[0].isdigit()), [])  # shows the decimal mark
     for i, fields in enumerate(split):
         with on_line(lines[i]):
             if len(fields) < max(columns, 1):
                 raise InputError(f"{rows[i].strip()[:40]!r} is not a peak: expected an m/z and an intensity")
             table[i, :columns] = [parse_number(field) for field in fields[:2]]
-            check_marks(fields[:2])
+            check_marks([*fields[:2], *model] if i else fields[:2])
+            refuse_split_mz(table[i, 0], rows[i])
             if table[i, 1] > _LARGEST_INTENSITY:
                 raise InputError(f"{fields[1][:40]} is too large for an intensity")
     if columns == 1 and (comma := next((i for i, fields in enumerate(split) if "," in fields[0]), None)) is not None:

@@ -6,8 +6,7 @@ import pytest
 
 from pepstream.adapters.follow.rules import Rule, parse_rules
 from pepstream.engine.errors import InputError
-
-NOTE = [sys.executable, str(Path(__file__).with_name("note_arguments.py"))]
+from tests.adapters.follow.commands import NOTE
 
 
 def test_pattern_fits_the_name_in_any_case_or_with_a_slash_the_path():

@@ -81,6 +81,8 @@ def test_thousands_separators_and_quotes_are_read_where_they_are_plain(tmp_path,
     [
         ("100.5 1,234", "both a decimal point and a decimal comma"),
         ("100,5;1.234", "both a decimal point and a decimal comma"),
+        ("100.5 7\n101 1,234", "both a decimal point and a decimal comma"),
+        ("1,105.75", "gives an m/z of 1;"),
         ("100,43", "may be one number with a decimal comma"),
         ("100.5 n/a", "'n/a' is not a number"),
         ("100.5 nan", "'nan' is not a number"),

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.adapters.follow.commands import command, table
 from tests.adapters.readers.samples import saved
-from tests.service.cli.test_follow import command, table
 from tests.support import fasta, package, program, shared
 
 

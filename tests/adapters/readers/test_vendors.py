@@ -152,3 +152,12 @@ def test_damaged_unsupported_and_cut_bruker_runs_are_told_apart(bruker_run):
     saved(bruker_run, "no database at all, but long enough to be taken for one" * 9, "analysis.tdf")
     with pytest.raises(InputError, match="damaged"):
         list(read_scans(bruker_run))
+
+
+@pytest.mark.parametrize(("run", "warnings"), [("simulated_dia.d", 1), ("simulated_dda.d", 0)])
+def test_dia_pasef_is_named_before_its_first_scan(run, warnings, caplog):
+    package("timsrust_pyo3")
+
+    next(read_scans(shared(f"formats/bruker/{run}")))
+
+    assert caplog.text.count("is a DIA run") == warnings

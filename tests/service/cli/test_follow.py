@@ -1,6 +1,5 @@
 """`follow` and `masslist` against a real service."""
 
-import csv
 import json
 import os
 import random
@@ -19,9 +18,8 @@ from pepstream.adapters.follow.follower import follow
 from pepstream.adapters.follow.ledger import Ledger
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.readers import read_scans
-from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
-from tests.adapters.follow.test_rules import NOTE
+from tests.adapters.follow.commands import NOTE, command, table
 from tests.adapters.readers.samples import SPECTRA, mgf, mzml, saved
 from tests.serving import as_process, in_thread, wait_until
 from tests.support import fasta, package, program, shared, spectra
@@ -41,10 +39,6 @@ def inbox(tmp_path):
     return tmp_path / "inbox"
 
 
-def command(*arguments):
-    return main([str(each) for each in arguments])
-
-
 def follow_once(service, path, *flags):
     return command("follow", path, "--to", service.scans, "--once", "--quiet", "0.02", *flags)
 
@@ -56,11 +50,6 @@ def runs(service):
 def stored(service, name):
     run = service.store.find(name)
     return run.scans if run else 0
-
-
-def table(path, *columns):
-    with path.open(encoding="utf-8") as file:
-        return [[row[key] for key in columns or row] for row in csv.DictReader(file, delimiter="\t")]
 
 
 def noted(folder):
@@ -173,6 +162,24 @@ def test_first_rule_that_fits_gives_a_file_its_settings_exports_and_command(tmp_
     out = tmp_path / "digests" / "a_LysC"
     assert {"psms.tsv", "run.mzTab", "exclude.csv", "include.csv"} <= {file.name for file in out.iterdir()}
     assert noted(tmp_path) == [[str(inbox / "project/a_LysC.mgf"), str(out)]]
+
+
+def test_follower_waits_for_a_service_that_is_away_or_killed_in_mid_run(tmp_path, inbox):
+    first, second = mzml(SPECTRA * 5).split("</spectrumList>")[0], mzml(SPECTRA * 3).split("<spectrumList>")[1]
+    growing = saved(inbox, first, "a.mzML")
+
+    with as_process(tmp_path, "--fasta", fasta("crap")) as service, ThreadPoolExecutor(1) as pool:
+        service.store = Store(service.data_dir)
+        service.kill()
+        exit_code = pool.submit(command, "follow", growing, "--to", service.scans, "--state", tmp_path / "state")
+        service.start()
+        wait_until(lambda: stored(service, "a") == 10)
+        service.kill()
+        append(growing, second)
+        service.start()
+
+        assert exit_code.result() == 0
+    assert runs(service) == {"a": (16, True)}
 
 
 def test_runs_that_arrive_are_taken_while_another_still_waits(service, inbox):
