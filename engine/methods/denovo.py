@@ -1,6 +1,7 @@
 """De novo by the spectrum graph: whole sequences with their ambiguities, and short tags."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -87,12 +88,14 @@ def tags_de_novo(
     *,
     tol: str | None = None,
     fragment_tol: str | None = None,
-    top: int = 5,
-    length: int = 3,
+    top: int = 2,
+    lengths: Sequence[int] = (3, 4, 5),
 ) -> list[Tag]:
-    """The best tags alone, in a fraction of the time. A scan without a charge gives `top` for each that it may have."""
+    """The `top` best tags of each length, at each charge that the scan may have. Short ones survive more changes in
+    a protein; long ones prove more.
+    """
     found = evidence_for(scan, settings, tol, fragment_tol)
-    return [tag for evidence, _ in found for tag in best_tags(evidence, settings, length, top)]
+    return [tag for evidence, _ in found for length in lengths for tag in best_tags(evidence, settings, length, top)]
 
 
 def evidence_for(

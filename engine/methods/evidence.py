@@ -98,7 +98,8 @@ class Evidence:
     def at(self, prefix_da: Doubles, suffix_da: Doubles) -> Doubles:
         """The score of each break."""
         cells = (np.array([prefix_da, suffix_da]) / self.step_da + 0.5).astype(np.int64)
-        return self.b.take(cells[0], mode="clip").astype(np.float64) + self.y.take(cells[1], mode="clip")
+        scores: Doubles = np.add(self.b.take(cells[0], mode="clip"), self.y.take(cells[1], mode="clip"), dtype=float)
+        return scores
 
     def of_breaks(self, masses_da: Doubles) -> Doubles:
         """The score of each break of a peptide with these residue masses. No peak serves as both a b and a y ion."""

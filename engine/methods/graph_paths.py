@@ -16,7 +16,7 @@ def makeable_counts(masses_da: Doubles) -> Ints:
     for steps in np.round(masses_da / MAKEABLE_STEP_DA).astype(int):
         rows = np.pad(makeable, (0, -makeable.size % steps)).reshape(-1, steps)
         makeable = np.logical_or.accumulate(rows).ravel()[: makeable.size]
-    return np.r_[0, makeable.cumsum()]
+    return np.concatenate(([0], makeable.cumsum()))
 
 
 @numba.njit(cache=True, nogil=True)

@@ -14,12 +14,12 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.methods.digest import STOP, Digest, Place, place_of
 from pepstream.engine.methods.multitag_chances import MODES, EntryChances, PeptideChances
 from pepstream.engine.methods.tag_sites import locate
-from pepstream.engine.methods.tags import Tag
+from pepstream.engine.methods.tags import Reading, Tag
 
 SIGNIFICANT_EVALUE = 0.1
 _NOTABLE_PRED_COUNT = 1e-4
 _MOST_MATCHES = 2_000_000
-_MOST_TAGS = 20_000
+_MOST_TAGS = 30_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,24 +70,19 @@ def search_multitag(
         tag.check(digest.residue_da, *tolerances)
     readings = [[(tag, reading) for tag in group for reading in tag.readings(*tolerances)] for group in groups]
     model = PeptideChances(digest, max(tag.mass_da for group in groups for tag in group), tolerances[1].da_at(500))
-    chances = np.array([model.of(reading for _, reading in group) for group in readings])
-    chances[:, 1:] *= partial
+    chances = np.zeros((len(groups), max(map(len, readings)), len(MODES)))
+    for row, alternatives in zip(chances, readings, strict=True):
+        row[: len(alternatives)] = [model.of(reading) for _, reading in alternatives]
+    chances[..., 1:] *= partial
     names, unit_of, sizes = _units(digest, pool_frames, peptides_per_entry)
     if (expected := chances.sum() * digest.sites.size) > _MOST_MATCHES:
         raise InputError(
             f"chance alone would match these tags in about {expected:.2g} places, and the limit is "
             f"{_MOST_MATCHES:,}: read longer stretches, give fewer tags, or narrow the tolerances"
         )
-    parts = []
-    for group, alternatives in enumerate(readings):
-        for choice, (_, reading) in enumerate(alternatives):
-            at, start, end, changed = locate(digest, reading, mismatch=partial).T
-            mode = np.select([changed > 0, end < 0, start < 0], [3, 1, 2], 0)
-            labels = np.full((2, at.size), [[group], [choice]])
-            parts.append(np.column_stack((*labels, mode, at, at + len(reading.sequence), start, end)))
-    rows = np.concatenate(parts)
+    rows = _sites(digest, readings, mismatch=partial)
     rows = rows[partial | (rows[:, 2] == 0)]
-    rows = rows[np.argsort(chances[rows[:, 0], rows[:, 2]], kind="stable")]
+    rows = rows[np.argsort(chances[rows[:, 0], rows[:, 1], rows[:, 2]], kind="stable")]
     by_unit = _assigned(rows.tolist(), unit_of[digest.entry_of(rows[:, 3])].tolist())
     by_size = defaultdict(list)
     for unit in by_unit:
@@ -95,10 +90,10 @@ def search_multitag(
     scored = []
     for size, units in by_size.items():
         entry = EntryChances(chances, size)
-        observed = [np.array([entry.q[row[0], row[2]] for row in by_unit[unit]]) for unit in units]
+        observed = [np.array([entry.q[row[0], row[1], row[2]] for row in by_unit[unit]]) for unit in units]
         for unit, q, tail in zip(units, observed, entry.tails(observed).tolist(), strict=True):
             scored.append((len(names) * tail, math.log(len(names)) + sum(map(math.log, q)), unit))
-    hits = []
+    hits: list[MultiTagHit] = []
     for evalue, log_count, unit in sorted(scored):
         if hits and evalue > max_evalue:
             break
@@ -113,6 +108,18 @@ def search_multitag(
         description = digest.proteome[matches[0].place.protein].description
         hits.append(MultiTagHit(names[unit], *verdict, complete, len(matches) - complete, description, tuple(matches)))
     return hits
+
+
+def _sites(digest: Digest, readings: list[list[tuple[Tag, Reading]]], *, mismatch: bool) -> Ints:
+    """A row for each match: the tag, which of its readings, the mode, the stretch's ends and the peptide's."""
+    parts = []
+    for group, alternatives in enumerate(readings):
+        for choice, (_, reading) in enumerate(alternatives):
+            at, start, end, changed = locate(digest, reading, mismatch=mismatch).T
+            mode = np.select([changed > 0, end < 0, start < 0], [3, 1, 2], 0)
+            labels = np.full((2, at.size), [[group], [choice]])
+            parts.append(np.column_stack((*labels, mode, at, at + len(reading.sequence), start, end)))
+    return np.concatenate(parts)
 
 
 def _independent(tags: Iterable[Tag | Sequence[Tag]], tolerance: Tolerance) -> list[list[Tag]]:

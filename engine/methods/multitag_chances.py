@@ -1,7 +1,6 @@
 """How often chance matches a tag, and a whole set of them. The paper gives no formulas, so these are our own."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pepstream.engine.methods.tags import Reading
 
 MODES = ("123", "12", "23", "13")  # the regions that match: N-terminal flank, stretch, C-terminal flank
 _FLOOR = 1e-9
+_NEVER = 1e-300
 _WEIGHT_STEP = 0.1
 _LARGEST_SUM = 7000  # in steps; the chance of more is below what a float can hold
 
@@ -41,11 +41,8 @@ class PeptideChances:
             below, total = ways, total + ways
         self._cumulative = np.r_[0.0, total[pad:].cumsum()]
 
-    def of(self, readings: Iterable[Reading]) -> Doubles:
-        """By MODES. A tag's readings are alternatives, so their chances add."""
-        return np.sum([self._of(reading) for reading in readings], axis=0)  # type: ignore[no-any-return]
-
-    def _of(self, reading: Reading) -> tuple[float, float, float, float]:
+    def of(self, reading: Reading) -> tuple[float, float, float, float]:
+        """In the order of MODES."""
         digest, frequency = self._digest, self._frequency
         shares = [
             sum(frequency.get(residue, 1e-4) for residue in alike(letter, min(reading.n_tol_da, reading.c_tol_da)))
@@ -72,13 +69,14 @@ class PeptideChances:
 
 
 class EntryChances:
-    """For entries of `peptides` peptides. `chances` has a row of PeptideChances for each tag."""
+    """For entries of `peptides` peptides. `chances` is indexed by tag, alternative reading and mode."""
 
     def __init__(self, chances: Doubles, peptides: float) -> None:
-        # A tag's outcome is the rarest mode that it matches. q is the chance of that mode or a rarer one.
+        # A tag's outcome is the rarest way in which it matches. q is the chance of that way or a rarer one.
+        shape, chances = chances.shape, chances.reshape(len(chances), -1)
         order = np.argsort(chances, axis=1, kind="stable")
-        rising = -np.expm1(-peptides * np.take_along_axis(chances, order, axis=1).cumsum(axis=1)).clip(max=-1e-300)
-        self.q = np.take_along_axis(rising, np.argsort(order, axis=1), axis=1)
+        rising = -np.expm1(-peptides * np.take_along_axis(chances, order, axis=1).cumsum(axis=1)).clip(max=-_NEVER)
+        self.q = np.take_along_axis(rising, np.argsort(order, axis=1), axis=1).reshape(shape)
         self._outcomes, self._steps = np.diff(rising, prepend=0.0), self._rounded(rising)
         self._none = 1 - rising[:, -1]
 
@@ -89,7 +87,8 @@ class EntryChances:
         at_least[0] = 1.0
         for outcomes, steps, none in zip(self._outcomes, self._steps, self._none, strict=True):
             before, at_least = at_least, at_least * none
-            for chance, step in zip(outcomes.tolist(), steps.tolist(), strict=True):
+            possible = outcomes > _NEVER
+            for chance, step in zip(outcomes[possible].tolist(), steps[possible].tolist(), strict=True):
                 at_least[:step] += chance
                 at_least[step:] += chance * before[: max(before.size - step, 0)]
         return at_least[sums]

@@ -155,4 +155,4 @@ def _sides(peptide: Peptide, reading: Reading, shifted: bool) -> set[str]:
 def _ions(peptide: Peptide, series: str, delta_da: float) -> Doubles:
     """With a difference in mass whose place is unknown, any ion may carry it."""
     plain = np.concatenate([peptide.fragment_mz(each) for each in series or "aby"])
-    return np.r_[plain, plain + delta_da]
+    return np.concatenate((plain, plain + delta_da))

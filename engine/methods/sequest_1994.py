@@ -41,7 +41,7 @@ class SequestHit:
     xcorr: float = 0.0
     cn: float | None = None  # undefined if no candidate scores above 0
     proteins: list[str] = field(default_factory=list)
-    start: int = 0  # in the proteome's text, of the target
+    start: int = 0  # of its first occurrence in the proteome's text; for a decoy, its target's
 
 
 class Sequest1994:
@@ -148,6 +148,7 @@ class Sequest1994:
         width = digest.settings.fragment_bin or (0.02 if scan.analyzer in _RESOLVING else 1.0005)
         peaks = np.array(scan.mz), np.array(scan.intensity)
         describe(*peaks, peptides[0].residue_masses_da, charge, scan.precursor.mz, width, False, features)
+        features[FEATURE_NAMES.index("sp")] = best.sp
         last = hits[len(peptides) - 1].xcorr / best.xcorr
         features[len(FRAGMENT_FEATURES) :] = ((best.xcorr + 5) / (null[4] + 5), 1 - last, 0, specific_ends)
         return Match(

@@ -14,7 +14,8 @@ from pepstream.engine.methods.tags import Series, Tag
 from pepstream.engine.numbers import check_marks, parse_number, split_rows
 from pepstream.engine.text import read_lines
 
-_NUMERIC = re.compile(r"""[\s"',;]*[-+.]?[0-9]""")
+_NUMERIC = re.compile(r"""[\s"',;]*[-+.]?\d""")
+_COMMENT = re.compile(r"""[\s"]*(#(?![A-Z/0]+[!?]|N/A)|//|!|sep=|```)""")  # #DIV/0! is a spreadsheet's error
 _MASS_COLUMN = re.compile(r"m/?z|mass|mh\b|m\+h", re.IGNORECASE)
 _TAG = re.compile(
     r"(?P<mass>[0-9.,]+)\s+(?:(?P<charge>\S+)\s+)?\((?P<low_mz>[^()]*)\)(?P<sequence>[^()]*)\((?P<high_mz>[^()]*)\)"
@@ -37,7 +38,7 @@ def numbered_lines(path: Path, what: str) -> list[tuple[str, str]]:
     lines = [
         (f"{path}, line {number}", line.partition(" #")[0].rstrip())
         for number, line in enumerate(read_lines(path), 1)
-        if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(("#", "//", "!")) and not line.startswith("sep=")
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise InputError(f"{path} holds no {what}")
@@ -47,13 +48,16 @@ def numbered_lines(path: Path, what: str) -> list[tuple[str, str]]:
 def read_masses(path: Path) -> list[float]:
     """One mass a line, or all on one line. Further columns are left out; a header may name the one to take."""
     lines = numbered_lines(path, "masses")
-    first = next((i for i, (_, line) in enumerate(lines) if _NUMERIC.match(line)), None)
+    texts = [line for _, line in lines]
+    first = next(
+        (i for i, line in enumerate(texts) if _NUMERIC.match(line) or (i and _heads(texts[i - 1], line))), None
+    )
     if first is None:
         raise InputError(f"{path} holds no masses: write one a line, as in 1108.53")
-    if any(line.upper().startswith(("BEGIN IONS", "<", ">")) for _, line in lines[:first]):
+    if any(line.upper().startswith(("BEGIN IONS", "<", ">")) for line in texts[:first]):
         raise InputError(f"{path} is not a list of masses: save the monoisotopic peaks as text, one a line")
-    header = _cells(lines[first - 1][1].strip(" \t,;")) if first else []
-    rows = split_rows([line for _, line in lines[first:]])
+    header = _cells(texts[first - 1].strip(" \t,;")) if first else []
+    rows = split_rows(texts[first:])
     named = (i for i, name in enumerate(header) if _MASS_COLUMN.search(name) and len(header) <= len(rows[0]))
     column = next(named, 0)
     masses = []
@@ -139,6 +143,12 @@ def read_queries(path: Path, charge: int) -> list[tuple[str, Query]]:
 def read_sequences(path: Path) -> list[tuple[str, str]]:
     """One sequence a line, with its place. FASTA headers are passed over."""
     return [(place, _unquoted(line).strip()) for place, line in numbered_lines(path, "sequences") if line[0] != ">"]
+
+
+def _heads(header: str, row: str) -> bool:
+    """Whether `header` names a column of masses and `row` holds data, however faulty."""
+    names, cells = _cells(header), _cells(row)
+    return bool(_MASS_COLUMN.search(header)) and len(names) == len(cells) and any(map(_NUMERIC.match, cells))
 
 
 def _tag(cells: dict[str, str]) -> Tag:

@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tol", "--precursor-tol", metavar="X", help="of a peptide's mass (default: 20ppm; unknome 10ppm)")
     add("--fragment-tol", metavar="X", help="of a peak (default: 0.02Da, or 0.5Da for an ion trap; unknome 1000ppm)")
     add("--enzyme", metavar="NAME", help="whose residue a peptide probably ends in, or none (default: trypsin)")
-    shared.add_chemistry(parser, enzyme=False, variable="M+15.9949")
+    shared.add_chemistry(parser, enzyme=None, variable="M+15.9949")
     add("--isotopes", metavar="LIST", help="isotope peaks that the precursor may be (default: 0,1,2)")
     add("--tag-length", type=shared.at_least(2), default=3, metavar="N", help="residues in a tag (default: 3)")
     shared.add_output(parser, top=5)

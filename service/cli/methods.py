@@ -12,7 +12,7 @@ from typing import Any
 
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import ADDUCTS_DA, Digest, Place, settings_from
+from pepstream.engine.methods.digest import ADDUCTS_DA, Digest, settings_from
 from pepstream.engine.numbers import parse_number
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
@@ -53,10 +53,12 @@ def add_fasta(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fasta", type=Path, action="append", required=True, metavar="F", help=text)
 
 
-def add_chemistry(parser: argparse.ArgumentParser, *, enzyme: bool = True, variable: str | None = "none") -> None:
-    """`variable` is the default variable modification; None for a method that takes none."""
+def add_chemistry(
+    parser: argparse.ArgumentParser, *, enzyme: str | None = "trypsin", variable: str | None = "none"
+) -> None:
+    """`enzyme` and `variable` are the defaults to show; None for a method that has no use for them."""
     if enzyme:
-        parser.add_argument("--enzyme", metavar="NAME", help="a protease, semi-NAME, or none (default: trypsin)")
+        parser.add_argument("--enzyme", metavar="NAME", help=f"a protease, semi-NAME, or none (default: {enzyme})")
         parser.add_argument("--missed-cleavages", metavar="N", help="most cleavage sites in a peptide (default: 1)")
     text = "as C+71.03711, Propionamide:C or none; may repeat (default: C+57.021464)"
     parser.add_argument("--fixed-mod", action="append", metavar="MOD", help=text)
@@ -136,7 +138,7 @@ def chosen_scans(path: Path, args: argparse.Namespace) -> Iterator[Scan]:
         )
 
 
-def places(where: Sequence[Place]) -> str:
+def first_of(where: Sequence[object]) -> str:
     return f"{where[0]}" + f" and {len(where) - 1} more" * (len(where) > 1)
 
 

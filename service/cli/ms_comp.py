@@ -12,7 +12,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_tolerances(parser, "10ppm")
     shared.add_constraints(parser)
     parser.add_argument("--absent", default="", metavar="RESIDUES", help="residues that are not there, as in WFY")
-    shared.add_chemistry(parser, enzyme=False, variable=None)
+    shared.add_chemistry(parser, enzyme=None, variable=None)
     shared.add_adduct(parser)
     text = "refuse to list more compositions than this (default: %(default)d)"
     parser.add_argument("--limit", type=shared.at_least(1), default=200_000, metavar="N", help=text)
@@ -29,4 +29,4 @@ def run(args: argparse.Namespace) -> None:
         return
     rows = ((each.residues, each.formula, f"{each.ppm:+.1f}", f"{each.permutations:,}") for each in found)
     shared.print_table(("composition", "formula", "ppm", "sequences"), rows, "no composition fits")
-    print(f"\n{len(found):,} compositions, {len(formulas):,} formulas, {sequences:,} sequences")
+    print(f"\ncompositions: {len(found):,}, formulas: {len(formulas):,}, sequences: {sequences:,}")

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
             f"{h.unexplained}/{h.peaks}",
             f"{h.ppm:+.1f}",
             h.substitution,
-            shared.places(h.places),
+            shared.first_of(h.places),
         )
         for number, h in hits
     )

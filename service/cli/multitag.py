@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("tags", nargs="*", metavar="TAG|FILE", help=text)
     add("--spectra", type=Path, action="append", default=[], metavar="FILE", help="read tags from these; may repeat")
     shared.add_scan_choice(parser)
-    add("--tags-per-scan", type=shared.at_least(1), default=3, metavar="N", help="best tags taken (default: 3)")
-    add("--tag-length", type=shared.at_least(2), default=3, metavar="N", help="residues in each (default: 3)")
+    add("--tags-per-scan", type=shared.at_least(1), default=2, metavar="N", help="of each length (default: 2)")
+    add("--tag-lengths", type=_lengths, default=[3, 4, 5], metavar="LIST", help="in residues (default: 3,4,5)")
     shared.add_fasta(parser)
     shared.add_tolerances(parser, "0.1Da", "0.05Da")
     shared.add_chemistry(parser, variable=None)
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
             tag.check(digest.residue_da, Tolerance.parse(args.tol), Tolerance.parse(args.fragment_tol))
         tags.append([tag])
     for scan in (scan for path in args.spectra for scan in shared.chosen_scans(path, args)):
-        tags.append(tags_de_novo(scan, digest.settings, top=args.tags_per_scan, length=args.tag_length, **tolerances))
+        tags.append(tags_de_novo(scan, digest.settings, top=args.tags_per_scan, lengths=args.tag_lengths, **tolerances))
     if not any(tags):
         raise InputError(f"no tag could be read from the spectra at a fragment tolerance of {args.fragment_tol}")
     options = {"peptides_per_entry": args.peptides_per_entry, "max_evalue": args.max_evalue, **tolerances}
@@ -65,6 +65,10 @@ def run(args: argparse.Namespace) -> None:
             (m.tag, m.series, m.mode, m.peptide, m.place.locus or f"{m.place.start}-{m.place.end}") for m in hit.matches
         )
         shared.print_table(("tag", "series", "regions", "peptide", "place"), rows)
+
+
+def _lengths(text: str) -> list[int]:
+    return [shared.at_least(2)(word) for word in shared.words(text)]
 
 
 def _row(hit: MultiTagHit) -> tuple[object, ...]:

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
                 f"{hit.ions_matched}/{len(query.ions)}" if query.ions else None,
                 f"{hit.delta_da:+.4f}",
                 hit.side,
-                shared.places(hit.places),
+                shared.first_of(hit.places),
             )
             for hit in hits[: args.top]
         )

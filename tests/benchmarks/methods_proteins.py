@@ -61,6 +61,8 @@ def multitag():
         tags = [tag_of(peptide, random.integers(1, len(peptide) - 3)) for peptide in peptides]
         queries.append((protein.name, tags, [peptide.replace("I", "L") for peptide in peptides]))
     yield from compared("9 made tags, 85% identity", queries, relative, "1.5")
+    fewer = [(name, tags[:5], peptides[:5]) for name, tags, peptides in queries]
+    yield from compared("5 made tags, 85% identity", fewer, relative, "1.5")
 
     # As if each protein were a gel spot: its accepted scans, and no others, make one query.
     plain, scans = human().text.tobytes().replace(b"I", b"L"), defaultdict(list)
@@ -71,7 +73,7 @@ def multitag():
     real = [
         (
             name,
-            [tags_de_novo(scan, settings, top=3, **tolerances) for scan, _ in own],
+            [tags_de_novo(scan, settings, **tolerances) for scan, _ in own],
             [sequence for _, sequence in own],
         )
         for name, own in scans.items()
@@ -95,15 +97,18 @@ def fingerprint():
     random, digest = np.random.default_rng(4), Digest(Proteome.read([fasta("yeast")]))
     proteins = some_proteins(digest.proteome, random)
     strays = [mh_of(peptide) for protein in some_proteins(human(), random) for peptide in tryptic(protein.sequence)]
-    first, false = [], []
+    first, twin, false = [], [], []
     for protein in proteins:
         own = [mh_of(peptide) for peptide in random.permutation(tryptic(protein.sequence))[:8].tolist()]
         masses = np.r_[own, random.choice(strays, 12)] * (1 + random.normal(0, 10e-6, 20))
-        first.append(any(hit.protein == protein.name and hit.rank == 1 for hit in search_fingerprint(masses, digest)))
+        best = [hit for hit in search_fingerprint(masses, digest) if hit.rank == 1]
+        first.append(protein.name in [hit.protein for hit in best])
+        twin.append(not first[-1] and set(masses[:8]) <= {match.mass for match in best[0].matches})
         # Whole multiples of the spacing of peptide masses keep a list among them.
         shifted = masses + 1.000495 * random.integers(3, 13) * random.choice([-1, 1])
         false.append(any(hit.significant for hit in search_fingerprint(shifted, digest, top=1)))
     yield f"8 true and 12 stray masses, 50 ppm: the yeast protein ranks first, of {QUERIES}", share(first), "all"
+    yield "a paralogue that matches the same eight masses ranks first instead", share(twin), ""
     yield "the same lists shifted: a significant hit", share(false), "at most 5%"
 
 
