@@ -2,21 +2,21 @@
 
 import logging
 import math
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
-from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, PROTON_DA, RESIDUE_DA, formula_mass_da
+from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods import fingerprint_scores as scores
 from pepstream.engine.methods.digest import BARRIER_DA, Digest, Place, adduct_da, calculated_window, place_of
 from pepstream.engine.methods.homologous_masses import substituted_matches
+from pepstream.engine.methods.protein_filters import admitted_by, protein_masses_da
 from pepstream.engine.methods.substitutions import WIDEST_SHIFT_DA, Substitutions
 
 log = logging.getLogger(__name__)
@@ -85,7 +85,7 @@ def search_fingerprint(
     query = _Query(np.unique(np.array(list(masses), np.float64)), adduct_da(adduct), Tolerance.parse(tol))
     if homology and query.tolerance.da_at(1500) > 1500 * 5e-6:
         log.warning("above 5 ppm some substitution explains nearly any mass, so the ranking says little")
-    search = _Search(digest, _admitted(digest.proteome, protein_kda, species), rank, max(min_matches, 1), entries)
+    search = _Search(digest, admitted_by(digest.proteome, protein_kda, species), rank, max(min_matches, 1), entries)
     if not mixture:
         return search.hits(query, top, Substitutions(digest, max_shift_da) if homology else None)
     components: list[FingerprintHit] = []
@@ -134,6 +134,39 @@ class _Query:
 
 
 @dataclass(frozen=True)
+class _Peptides:
+    starts: Ints
+    ends: Ints
+    mass_da: Doubles
+    sets: Ints
+    protein: Ints
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Matches, as the numbers of a peptide, of a query mass and of the peptide's protein."""
+
+    peptide: Ints
+    mass: Ints
+    protein: Ints
+
+    def __getitem__(self, chosen: Ints | Bools) -> "_Pairs":
+        return _Pairs(self.peptide[chosen], self.mass[chosen], self.protein[chosen])
+
+    @property
+    def keys(self) -> Ints:
+        return self.protein * _MOST_MASSES + self.mass
+
+    def counts(self, proteins: int) -> Ints:
+        """How many masses each protein matches."""
+        return np.bincount(np.unique(self.keys) // _MOST_MASSES, minlength=proteins)
+
+    def of(self, protein: int) -> Iterator[tuple[int, int]]:
+        own = self[self.protein == protein]
+        return zip(own.peptide.tolist(), own.mass.tolist(), strict=True)
+
+
+@dataclass(frozen=True)
 class _Search:
     digest: Digest
     admitted: Bools
@@ -142,72 +175,83 @@ class _Search:
     entries: int | None
 
     def hits(self, query: _Query, top: int, substitutions: Substitutions | None = None) -> list[FingerprintHit]:
-        digest, (low, high) = self.digest, query.windows
-        margin = BARRIER_DA if self.rank == "mowse" else WIDEST_SHIFT_DA * 2 if substitutions else 0
-        starts, ends, peptide_da, sets = digest.peptides(low[0] - margin, high[-1] + margin)
-        owner = digest.entry_of(starts)
-        peptide, mass = query.pairs(peptide_da)
-        # Of the peptides of one protein that match one mass, the nearest counts.
-        error_da = query.masses[mass] - query.adduct_da - peptide_da[peptide]
-        order = np.argsort(np.abs(error_da), kind="stable")
-        order = order[self.admitted[owner[peptide[order]]]]
-        order = order[np.unique(owner[peptide[order]] * low.size + mass[order], return_index=True)[1]]
-        peptide, mass, protein = peptide[order], mass[order], owner[peptide[order]]
-        exact = matched = np.bincount(protein, minlength=self.admitted.size)
-        if substitutions:
-            plain = np.flatnonzero((exact[owner] > 0) & (sets == 0))
-            slices = starts[plain], ends[plain], peptide_da[plain]
-            others, their_mass = substituted_matches(digest, substitutions, *slices, low, high)
-            others, keys = plain[others], owner[plain[others]] * low.size + their_mass
-            fresh = ~np.isin(keys, protein * low.size + mass)
-            others, their_mass = others[fresh], their_mass[fresh]
-            matched = exact + np.bincount(np.unique(keys[fresh]) // low.size, minlength=exact.size)
+        low, high = query.windows
+        margin = BARRIER_DA if self.rank == "mowse" else 2 * WIDEST_SHIFT_DA if substitutions else 0
+        starts, ends, mass_da, sets = self.digest.peptides(low[0] - margin, high[-1] + margin)
+        peptides = _Peptides(starts, ends, mass_da, sets, self.digest.entry_of(starts))
+        exact = self._exact(query, peptides)
+        changed = self._substituted(query, peptides, exact, substitutions)
+        unchanged = exact.counts(self.admitted.size)
+        matched = unchanged + changed.counts(self.admitted.size)
         found = np.flatnonzero(matched >= self.min_matches)
         if not found.size:
             return []
-        if self.rank == "mowse":
-            protein_da = _protein_masses_da(digest.proteome, average=digest.average)
-            factors = scores.mowse_factors(protein_da[owner], peptide_da + PROTON_DA)
-            log_product = np.bincount(protein, np.log10(factors[peptide]), exact.size)
-            score = 10 ** np.minimum(np.log10(50_000 / protein_da[found]) - log_product[found], 300)
-        elif self.rank == "probability":
-            score = self._probability(query, found, owner, peptide_da, protein, mass)
-        else:
+        if self.rank == "count":
             score = matched[found].astype(np.float64)
-
-        def describe(i: int, number: int, changes: tuple[str, ...] = (), shift_da: float = 0.0) -> MassMatch:
-            forms = digest.forms(starts[i], ends[i], digest.variable_sets[sets[i]])
-            form = next(forms, None) or next(digest.forms(starts[i], ends[i]))
-            ppm = 1e6 * (query.masses[number] / (peptide_da[i] + shift_da + query.adduct_da) - 1)
-            place = place_of(digest.proteome, starts[i], ends[i])
-            return MassMatch(float(query.masses[number]), form.proforma, round(float(ppm), 2), place, changes)
-
+        else:
+            score = (
+                self._mowse(peptides, exact, found)
+                if self.rank == "mowse"
+                else self._probability(query, peptides, exact, found)
+            )
         hits = []
-        for best in np.lexsort((-exact[found], -score))[:top]:
-            own = protein == found[best]
-            matches = [describe(i, number) for i, number in zip(peptide[own], mass[own], strict=True)]
-            if substitutions:
-                own = owner[others] == found[best]
-                for i, number in zip(others[own], their_mass[own], strict=True):
-                    gap = low[number] - peptide_da[i], high[number] - peptide_da[i]
-                    ways = list(substitutions.within(starts[i], ends[i], *gap))
-                    matches.append(describe(i, number, tuple(s.label(at) for at, s in ways), ways[0][1].shift_da))
+        for best in np.lexsort((-unchanged[found], -score))[:top]:
+            matches = [self._match(query, peptides, *pair) for pair in exact.of(found[best])]
+            matches += [self._match(query, peptides, *pair, substitutions) for pair in changed.of(found[best])]
             rank = 1 + int(np.count_nonzero(score > score[best]))
             hits.append(self._hit(query, int(found[best]), float(score[best]), rank, matches))
         return hits
 
-    def _probability(
-        self, query: _Query, found: Ints, owner: Ints, peptide_da: Doubles, protein: Ints, mass: Ints
-    ) -> Doubles:
+    def _exact(self, query: _Query, peptides: _Peptides) -> _Pairs:
+        """Of the peptides of one protein that match one mass, the nearest counts."""
+        peptide, mass = query.pairs(peptides.mass_da)
+        pairs = _Pairs(peptide, mass, peptides.protein[peptide])
+        pairs = pairs[self.admitted[pairs.protein]]
+        error_da = query.masses[pairs.mass] - query.adduct_da - peptides.mass_da[pairs.peptide]
+        pairs = pairs[np.argsort(np.abs(error_da), kind="stable")]
+        return pairs[np.unique(pairs.keys, return_index=True)[1]]
+
+    def _substituted(
+        self, query: _Query, peptides: _Peptides, exact: _Pairs, substitutions: Substitutions | None
+    ) -> _Pairs:
+        """In proteins with an exact match, the other masses that a substitution in an unmodified peptide explains."""
+        if substitutions is None:
+            return exact[np.empty(0, np.int64)]
+        plain = np.flatnonzero(np.isin(peptides.protein, exact.protein) & (peptides.sets == 0))
+        slices = peptides.starts[plain], peptides.ends[plain], peptides.mass_da[plain]
+        peptide, mass = substituted_matches(self.digest, substitutions, *slices, *query.windows)
+        pairs = _Pairs(plain[peptide], mass, peptides.protein[plain[peptide]])
+        return pairs[~np.isin(pairs.keys, exact.keys)]
+
+    def _mowse(self, peptides: _Peptides, exact: _Pairs, found: Ints) -> Doubles:
+        protein_da = protein_masses_da(self.digest.proteome, average=self.digest.average)
+        factors = scores.mowse_factors(protein_da[peptides.protein], peptides.mass_da + PROTON_DA)
+        log_product = np.bincount(exact.protein, np.log10(factors[exact.peptide]))
+        score: Doubles = 10 ** np.minimum(np.log10(50_000 / protein_da[found]) - log_product[found], 300)
+        return score
+
+    def _probability(self, query: _Query, peptides: _Peptides, exact: _Pairs, found: Ints) -> Doubles:
         low, high = query.windows
         opens = np.r_[True, low[1:] > high[:-1]]  # overlapping windows are one trial
-        window = opens.cumsum() - 1
-        matched = np.bincount(np.unique(protein * low.size + window[mass]) // low.size)[found]
-        keys = np.sort(owner * BARRIER_DA + peptide_da)
+        matched = replace(exact, mass=opens.cumsum()[exact.mass] - 1).counts(self.admitted.size)[found]
+        keys = np.sort(peptides.protein * BARRIER_DA + peptides.mass_da)
         distinct = keys[np.r_[True, np.diff(keys) > 2e-5]]
-        peptides = np.searchsorted(distinct, (found + 1) * BARRIER_DA) - np.searchsorted(distinct, found * BARRIER_DA)
+        sizes = np.searchsorted(distinct, (found + 1) * BARRIER_DA) - np.searchsorted(distinct, found * BARRIER_DA)
         chance = scores.chance_of_windows(self.digest, low[opens], high[np.r_[opens[1:], True]])
-        return scores.probability_scores(chance, peptides, matched)
+        return scores.probability_scores(chance, sizes, matched)
+
+    def _match(
+        self, query: _Query, peptides: _Peptides, i: int, mass: int, substitutions: Substitutions | None = None
+    ) -> MassMatch:
+        digest, start, end, mass_da = self.digest, peptides.starts[i], peptides.ends[i], peptides.mass_da[i]
+        form = next(digest.forms(start, end, digest.variable_sets[peptides.sets[i]]), None) or next(
+            digest.forms(start, end)
+        )
+        gap_da = (edge[mass] - mass_da for edge in query.windows)
+        ways = list(substitutions.within(start, end, *gap_da)) if substitutions else []
+        ppm = 1e6 * (query.masses[mass] / (mass_da + (ways[0][1].shift_da if ways else 0) + query.adduct_da) - 1)
+        place, labels = place_of(digest.proteome, start, end), tuple(each.label(at) for at, each in ways)
+        return MassMatch(float(query.masses[mass]), form.proforma, round(float(ppm), 2), place, labels)
 
     def _hit(self, query: _Query, number: int, score: float, rank: int, matches: list[MassMatch]) -> FingerprintHit:
         protein, entries = self.digest.proteome.protein(number), self.entries or int(self.admitted.sum())
@@ -224,30 +268,8 @@ class _Search:
             threshold=scores.threshold(entries) if judged else None,
             significant=score > scores.threshold(entries) if judged else None,
             coverage=len(covered) / len(protein.sequence.rstrip("*")),
-            mass_da=float(_protein_masses_da(Proteome([protein]), average=True)[0]),
+            mass_da=float(protein_masses_da(Proteome([protein]), average=True)[0]),
             description=protein.description,
             matches=tuple(sorted(matches, key=lambda match: match.mass)),
             unmatched=tuple(mass for mass in query.masses.tolist() if mass not in explained),
         )
-
-
-def _protein_masses_da(proteome: Proteome, *, average: bool) -> Doubles:
-    known = {**(AVERAGE_RESIDUE_DA if average else RESIDUE_DA), "*": 0.0}
-    letter_da = np.array([known.get(chr(code), 111.0) for code in range(128)])  # X weighs as a typical residue
-    sums: Doubles = np.add.reduceat(letter_da[proteome.text], proteome.starts[:-1])
-    return sums + formula_mass_da("H2O", average=average)
-
-
-def _admitted(proteome: Proteome, protein_kda: tuple[float, float] | None, species: str | None) -> Bools:
-    admitted = np.ones(len(proteome), np.bool_)
-    if protein_kda:
-        kda = _protein_masses_da(proteome, average=True) / 1000
-        admitted &= (kda >= protein_kda[0]) & (kda <= protein_kda[1])
-    if species:
-        # A description may name other species ("homolog of mouse ..."), so UniProt's OS= field is read if it is there.
-        wanted = re.compile(rf"(?<![a-z]){re.escape(species.strip())}(?![a-z])", re.IGNORECASE)
-        headers = zip(proteome.names, proteome.descriptions, strict=True)
-        admitted &= [bool(wanted.search(f"{name} {text.rpartition('OS=')[2]}")) for name, text in headers]
-    if not admitted.any():
-        raise InputError(f"none of the {admitted.size:,} entries passes the filters for species and protein mass")
-    return admitted

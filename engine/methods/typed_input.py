@@ -167,7 +167,7 @@ def _tag(cells: dict[str, str]) -> Tag:
 
 
 def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;|" if mark in line), "," if re.search(r",\D|\D,", line) else " ")
+    delimiter = next((mark for mark in "\t;|" if mark in line), "," if re.search(r",\D|\D,|^\S+$", line) else " ")
     text = " ".join(line.split()) if delimiter == " " else line
     return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
 
