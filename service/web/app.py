@@ -11,7 +11,7 @@ from aiohttp import web
 from pepstream.engine.errors import InputError
 from pepstream.service.web.access import add_headers, guard
 from pepstream.service.web.arguments import Arguments
-from pepstream.service.web.assets import asset_types, read_asset
+from pepstream.service.web.assets import asset_types, index_page, read_asset
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.feed import Feed
 from pepstream.service.web.live import Live
@@ -20,6 +20,7 @@ from pepstream.service.web.workers import Workers
 
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
 _QUESTIONS = "runs|run|figures|decisions|findings|matches|scan|peptides|proteins|protein|comparison"
+_KEEP = {"Cache-Control": "private, max-age=31536000, immutable"}
 _MOST_IN_HAND = 64
 _PIECE_BYTES = 1 << 17
 
@@ -33,7 +34,7 @@ def make_app(
     pages = _Pages(data_dir, live)
     app.on_cleanup.append(pages.stop)
     app.router.add_get("/", pages.index)
-    app.router.add_get("/static/{name:.+}", pages.asset)
+    app.router.add_get("/static/{digest}/{name:.+}", pages.asset)
     questions = "|".join((_QUESTIONS, *map(re.escape, _DOWNLOADS)))
     app.router.add_get(f"/api/{{question:{questions}}}", pages.question)
     app.router.add_put("/api/mark", pages.mark)
@@ -55,16 +56,13 @@ class _Pages:
         await asyncio.to_thread(self._workers.stop)
 
     async def index(self, request: web.Request) -> web.Response:
-        page = read_asset("index.html")
-        return web.Response(
-            body=page.replace(b"<body>", b"<body data-live>") if self._live else page, content_type="text/html"
-        )
+        return web.Response(body=index_page(self._live is not None), content_type="text/html")
 
     async def asset(self, request: web.Request) -> web.Response:
         name = request.match_info["name"]
         if name not in asset_types():
             raise web.HTTPNotFound
-        return web.Response(body=read_asset(name), content_type=asset_types()[name])
+        return web.Response(body=read_asset(name), content_type=asset_types()[name], headers=_KEEP)
 
     async def question(self, request: web.Request) -> web.StreamResponse:
         question, args = request.match_info["question"], Arguments(request.query.items())

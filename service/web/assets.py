@@ -1,5 +1,6 @@
 """The files that the pages are made of."""
 
+import hashlib
 from functools import cache
 from pathlib import Path
 
@@ -18,3 +19,11 @@ def asset_types() -> dict[str, str]:
 @cache
 def read_asset(name: str) -> bytes:
     return (_STATIC / name).read_bytes()
+
+
+@cache
+def index_page(live: bool) -> bytes:
+    """Its files' addresses hold a digest of their content, so that browsers may keep them for good."""
+    digest = hashlib.sha256(b"".join(map(read_asset, asset_types()))).hexdigest()[:12]
+    page = read_asset("index.html").replace(b'"static/', f'"static/{digest}/'.encode())
+    return page.replace(b"<body>", b"<body data-live>") if live else page

@@ -104,9 +104,9 @@ def write_long_run(writer, real):
 @contextmanager
 def pages_of(data_dir, live):
     loop, runner = asyncio.new_event_loop(), web.AppRunner(make_app(data_dir, live))
-    loop.run_until_complete(runner.setup())
-    loop.run_until_complete(web.TCPSite(runner, "127.0.0.1", 0).start())
-    threading.Thread(target=loop.run_forever, daemon=True).start()
+    threading.Thread(target=loop.run_forever, daemon=True).start()  # Playwright has this thread's loop
+    asyncio.run_coroutine_threadsafe(runner.setup(), loop).result()
+    asyncio.run_coroutine_threadsafe(web.TCPSite(runner, "127.0.0.1", 0).start(), loop).result()
     try:
         yield f"http://127.0.0.1:{runner.addresses[0][1]}"
     finally:
@@ -114,7 +114,7 @@ def pages_of(data_dir, live):
 
 
 def opening_times_s(browser, address, match):
-    """Each is a fresh load, from the request to the drawn content. The first also starts the worker process."""
+    """Each is a fresh load, from the request to the drawn content. The first has a cold cache and no worker yet."""
     views = {
         "runs": ("runs", {}, "tbody tr"),
         "live page": ("live", {}, "canvas"),
@@ -123,7 +123,7 @@ def opening_times_s(browser, address, match):
         "a protein": ("protein", {"name": match.proteins[0]}, ".residues"),
         "peptides": ("peptides", {}, "tbody tr"),
         "matches": ("matches", {}, "tbody tr"),
-        "matches, sorted, deep": ("matches", {"sort": "xcorr", "offset": 50_000}, "tbody tr"),
+        "matches, sorted, deep": ("matches", {"sort": "xcorr", "offset": SCANS // 4}, "tbody tr"),
         "matches, searched": ("matches", {"search": match.peptide[:5], "show": "all"}, "tbody tr"),
         "a scan": ("scan", {"seq": SCANS - 1}, ".spectrum svg"),
         "exclusion list": ("decisions", {"show": "exclude"}, "tbody tr"),
