@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pepstream.adapters.keys import SERVICE_FILE
+from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.service.cli.options import (
@@ -91,7 +91,7 @@ async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str,
             addresses = service.addresses
             print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
             if options.keys:
-                print(f"a browser needs the token in {options.keys / SERVICE_FILE}: open {addresses.http}/?token=TOKEN")
+                print(f"a browser needs the token in {options.keys / TOKEN_FILE}: open {addresses.http}/?token=TOKEN")
             elif options.insecure:
                 log.warning("--insecure: anyone who can reach these ports can read and write runs")
             loading = asyncio.wrap_future(_load_aside(profiles))

@@ -74,12 +74,12 @@ def host_and_port(flag: str, address: str) -> tuple[str, int]:
     return {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host.lower(), host), int(port)
 
 
-def is_ipc(flag: str, address: str) -> bool:
+def is_portless(flag: str, address: str) -> bool:
     return flag != "http" and str(address).startswith(("ipc://", "inproc://"))
 
 
 def _is_local(flag: str, address: str) -> bool:
-    if is_ipc(flag, address):
+    if is_portless(flag, address):
         return True
     host, _ = host_and_port(flag, address)
     try:

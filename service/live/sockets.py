@@ -11,7 +11,7 @@ from zmq.utils import z85
 from pepstream.adapters.keys import ServiceKeys
 from pepstream.adapters.protocol import MAX_MESSAGE_BYTES
 from pepstream.engine.errors import InputError
-from pepstream.service.live.options import host_and_port, is_ipc
+from pepstream.service.live.options import host_and_port, is_portless
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +145,7 @@ def _bind(socket: zmq.Socket[bytes], flag: str, address: str, keys: ServiceKeys 
     if keys:
         keys.protect(socket)
         socket.zap_domain = b"pepstream"
-    if not is_ipc(flag, address):
+    if not is_portless(flag, address):
         host, port = host_and_port(flag, address)
         socket.ipv6 = ":" in host
         address = f"tcp://{f'[{host}]' if ':' in host else host}:{port or '*'}"
