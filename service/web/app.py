@@ -34,7 +34,8 @@ def make_app(
     pages = _Pages(data_dir, live)
     app.on_cleanup.append(pages.stop)
     app.router.add_get("/", pages.index)
-    app.router.add_get("/static/{digest}/{name:.+}", pages.asset)
+    app.router.add_get("/static/{digest:[0-9a-f]{12}}/{name:.+}", pages.asset)
+    app.router.add_get("/static/{name:.+}", pages.asset)
     questions = "|".join((_QUESTIONS, *map(re.escape, _DOWNLOADS)))
     app.router.add_get(f"/api/{{question:{questions}}}", pages.question)
     app.router.add_put("/api/mark", pages.mark)
@@ -62,7 +63,8 @@ class _Pages:
         name = request.match_info["name"]
         if name not in asset_types():
             raise web.HTTPNotFound
-        return web.Response(body=read_asset(name), content_type=asset_types()[name], headers=_KEEP)
+        headers = _KEEP if "digest" in request.match_info else None
+        return web.Response(body=read_asset(name), content_type=asset_types()[name], headers=headers)
 
     async def question(self, request: web.Request) -> web.StreamResponse:
         question, args = request.match_info["question"], Arguments(request.query.items())

@@ -1,4 +1,5 @@
 import multiprocessing
+import re
 
 import pytest
 from aiohttp import WSServerHandshakeError
@@ -27,7 +28,7 @@ def test_any_other_name_is_refused_everywhere(tmp_path, host, path):
     assert status_of(tmp_path, path, {"Host": host}) == 421
 
 
-@pytest.mark.parametrize("path", ["/", "/?token=wrong", "/static/0/js/main.js", "/api/runs", "/api/live?token=secret"])
+@pytest.mark.parametrize("path", ["/", "/?token=wrong", "/static/js/main.js", "/api/runs", "/api/live?token=secret"])
 @pytest.mark.parametrize("headers", [{}, {"Authorization": "Bearer wröng"}])
 def test_nothing_is_served_without_the_right_token(tmp_path, path, headers):
     assert status_of(tmp_path, path, headers, token="secret") == 401
@@ -40,7 +41,7 @@ def test_a_program_gives_the_token_as_a_bearer(tmp_path):
 def test_a_browser_gives_the_token_once_and_gets_a_cookie(tmp_path):
     async def visit(client):
         first = await client.get("/?token=secret")
-        return first, await client.get("/static/0/js/main.js")
+        return first, await client.get("/static/js/main.js")
 
     first, later = with_client(visit, tmp_path, token="secret")
 
@@ -79,8 +80,17 @@ def test_pages_may_load_only_their_own_files(tmp_path):
     assert sources == {"'self'", "'none'"}
 
 
+def test_a_browser_may_keep_the_files_that_the_page_names_but_not_the_page(tmp_path):
+    async def caching(client):
+        page = await client.get("/")
+        files = [await client.get(f"/{path}") for path in re.findall(r'"(static/[^"]+)"', await page.text())]
+        return page.headers["Cache-Control"], {(file.status, file.headers["Cache-Control"][-9:]) for file in files}
+
+    assert with_client(caching, tmp_path) == ("no-cache", {(200, "immutable")})
+
+
 def test_only_the_pages_files_are_served(tmp_path):
-    assert status_of(tmp_path, "/static/0/..%2Fapp.py") == 404
+    assert status_of(tmp_path, "/static/..%2Fapp.py") == 404
 
 
 def test_mistakes_get_their_cause_and_a_killed_worker_is_replaced(tmp_path):
