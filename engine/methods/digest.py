@@ -178,7 +178,9 @@ class Digest:
                     rivals = [self.variable[k] for k in kinds if self.variable[k].terminus == mod.terminus]
                     fits &= room[kind] >= sum(set(rival.residues) <= set(mod.residues) for rival in rivals)
                 i = np.flatnonzero(fits)
-                parts.append((self.sites[i], self.sites[i + pieces], masses[i] + shift, np.full(i.size, number)))
+                parts.append(
+                    (self.sites[i], self.sites[i + pieces], masses[i] + shift, np.full(i.size, number, np.int16))
+                )
         starts, ends, mass_da, sets = (np.concatenate(column) for column in zip(*parts, strict=True))
         return starts, ends, mass_da, sets
 

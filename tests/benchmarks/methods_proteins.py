@@ -14,7 +14,7 @@ from pepstream.engine.methods import Digest, search_fingerprint, search_multitag
 from pepstream.engine.methods.denovo import tags_de_novo
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.engine.settings import Settings
-from tests.benchmarks.methods_spectra import accepted, human, share
+from tests.benchmarks.methods_spectra import accepted, backwards, human, share
 from tests.engine.methods.made_up import mh_of, mutated, random_tags, shuffled, tag_of, tryptic
 from tests.support import fasta, shared
 
@@ -80,6 +80,10 @@ def multitag():
         if len({sequence for _, sequence in own}) >= 2
     ]
     yield from compared("de novo tags, 85% identity", real, relative, "1.5", **tolerances)
+
+    unrelated = Digest(backwards())
+    false = sum(hit.evalue < 1 for _, tags, _ in real for hit in search_multitag(tags, unrelated, **tolerances))
+    yield "de novo tags, reversed database: false hits a query below E = 1", f"{false / len(real):.2f}", "at most 1"
 
     digest, evalues = Digest(human()), []
     for _, _, peptides in queries:

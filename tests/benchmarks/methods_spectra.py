@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,10 @@ from tests.support import DATA_SETS, fasta, shared
 @cache
 def human():
     return Proteome.read([fasta("human")])
+
+
+def backwards():
+    return Proteome(replace(protein, sequence=protein.sequence[::-1]) for protein in human().values())
 
 
 @cache
@@ -111,7 +116,6 @@ def second_look():
         share([bool(f) and not r for (f, _), r in zip(findings, right, strict=True)]),
         "",
     )
-    backwards = Proteome(type(protein)(protein.name, "", protein.sequence[::-1]) for protein in human().values())
-    search = ErrorTolerantSearch(backwards, Settings())
+    search = ErrorTolerantSearch(backwards(), Settings())
     false = [bool(search.examine(scan)) for scan, _ in accepted()[1::3]]
     yield f"second look: a finding in the reversed database, of {len(false)} scans", share(false), ""
