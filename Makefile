@@ -31,5 +31,17 @@ lint: .venv/ready-lint
 	MYPYPATH=build/src $(BIN)/mypy -p pepstream
 	PYTHONPATH=build/src $(BIN)/lint-imports
 
+# Peers that need environments of their own. mokapot 0.10 needs numpy 1, and so Python 3.12 at most.
+build/mokapot:
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet mokapot==0.10.0 'numpy<2' 'pandas<3' || (rm -rf $@; false)
+
+build/sage:
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
+
+BENCHMARKS ?= speed spaces instruments pages readers store client identifications entrapment methods feedback
+
+bench: .venv/ready-test build/sage
+	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
+
 soak: .venv/ready-test
 	$(BIN)/python -m pytest -m soak --timeout 7200
