@@ -62,11 +62,12 @@ def plot(pooled, path):
 
     figure = Figure(figsize=(5.2, 4), layout="constrained")
     axes = figure.subplots()
-    axes.set(xlabel="nominal FDR (%)", ylabel="false, by the combined estimator (%)", xlim=(0, 5.2), ylim=(0, 6))
+    axes.set(xlabel="nominal FDR (%)", ylabel="false, by the combined estimator (%)")
     axes.axline((0, 0), slope=1, color="grey", linestyle=":", label="nominal")
     for level, marker in zip(dict.fromkeys(level for level, _ in pooled), "os^D", strict=True):
         estimates = [false_percent(*pooled[level, fdr]) for fdr in NOMINAL]
         axes.plot(100 * np.array(NOMINAL), estimates, marker=marker, markersize=4, label=level)
+    axes.set(xlim=(0, None), ylim=(0, None))
     axes.legend(frameon=False)
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "entrapment"}):
         figure.savefig(path, metadata={"Date": None})
