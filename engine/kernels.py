@@ -85,7 +85,7 @@ def _source_stamp() -> str:
     texts = [
         path.read_bytes() for path in sorted([here, *here.parent.glob("index/*.py"), *here.parent.glob("search/*.py")])
     ]
-    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text and b'Record' in text)):x}"
+    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text)):x}"
 
 
 _SOURCE_STAMP = _source_stamp()

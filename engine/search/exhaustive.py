@@ -1,6 +1,5 @@
 """The Python side of the search kernel: its buffers, its arguments, and its answer as a Match."""
 
-import struct
 import threading
 from typing import Any
 
@@ -16,12 +15,10 @@ from pepstream.engine.results import DECOY_PREFIX, Match, Site
 from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel
 from pepstream.engine.search.binning import Scoring
-from pepstream.engine.search.features import FEATURE_NAMES, FRAGMENT_FEATURES, describe
 from pepstream.engine.search.localisation import localise
 from pepstream.engine.search.workspace import WORK, make_combinations, make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
-_SEARCH_FEATURES = struct.Struct("4f")
 _NO_OFFSET = np.zeros(1)
 
 
@@ -31,16 +28,12 @@ class _Buffers:
     def __init__(self, proteins: int, bins: int, peaks: int) -> None:
         work, found = np.zeros(1, WORK), np.empty(proteins, np.int64)
         self.bins, self.peaks = bins, peaks
-        self.arguments = (
-            work,
-            np.zeros(bins, np.float32),
-            np.empty(peaks, np.int64),
-            np.empty(peaks, np.float32),
-            found,
-        )
+        table, room = np.zeros(bins, np.float32), np.empty((4, peaks), np.float32)
+        self.work, self.arguments = work, (work, table, np.empty(peaks, np.int64), room, found)
         # Plain Python values come quicker from a memoryview than from an array.
-        self.answer = (*(work[name][0].data for name in ("spelling", "xcorr", "protein")), found.data)
-        self.work, self.residue_da, self.site_chance = work, work["residue_da"][0], work["site_chance"][0].data
+        views = (work[name][0].data for name in ("spelling", "xcorr", "protein", "site_chance"))
+        self.spelling, self.xcorr, self.protein, self.site_chance = views
+        self.found, self.features = found.data, work["features"][0]
 
 
 class ExhaustiveSearch:
@@ -65,7 +58,7 @@ class ExhaustiveSearch:
 
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`."""
-        scoring, ladders, bins = self._scoring(scan)
+        _, ladders, bins = self._scoring(scan)
         mz, intensity, offsets_da = _read_only(scan.mz), _read_only(scan.intensity), _NO_OFFSET
         if window_da is None:
             window_da, offsets_da = self.settings.precursor_tol.da_at(mass_da + PROTON_DA), self._isotope_offsets_da
@@ -73,36 +66,27 @@ class ExhaustiveSearch:
         if buffers is None or buffers.bins < bins or buffers.peaks < len(mz):
             buffers = self._thread.buffers = self._grown(buffers, bins, len(mz))
 
-        candidates, spelled, count, missed, ends, mods, peptide_da, delta_cn, delta_last, tailor, evalue = (
-            kernel.search(
-                mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
-            )
+        candidates, spelled, count, missed, mods, isotope, peptide_da, ppm, delta_cn, evalue = kernel.search(
+            mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
         )
         if not spelled:
             return None
-        spelling, top_xcorr, top_protein, found = buffers.answer
-        peptide, *proformas = str(spelling[:spelled], "ascii").split()
+        peptide, *proformas = str(buffers.spelling[:spelled], "ascii").split()
         names, ranking = self._names, []
-        for proforma, xcorr, number in zip(proformas, top_xcorr, top_protein, strict=False):
-            ranking.append((proforma, xcorr, names[number] if number >= 0 else DECOY_PREFIX + names[~number]))
+        for rank, proforma in enumerate(proformas):
+            number = buffers.protein[rank]
+            ranking.append(
+                (proforma, buffers.xcorr[rank], names[number] if number >= 0 else DECOY_PREFIX + names[~number])
+            )
         proforma, xcorr, protein = ranking[0]
-        decoy = top_protein[0] < 0
-        prefix = DECOY_PREFIX if decoy else ""
-        proteins = (protein,) if count == 1 else tuple({prefix + names[number]: None for number in found[:count]})
-
-        isotope = round((mass_da - peptide_da) / ISOTOPE_STEP_DA)
-        if isotope not in self.settings.isotopes:
-            isotope = min(self.settings.isotopes, key=lambda allowed: abs(allowed - isotope))
-        ppm = 1e6 * (mass_da - isotope * ISOTOPE_STEP_DA - peptide_da) / peptide_da
-
-        features, residue_da = np.empty(len(FEATURE_NAMES), np.float32), buffers.residue_da[: len(peptide)]
-        precursor_mz = mass_da / charge + PROTON_DA
-        describe(mz, intensity, residue_da, charge, precursor_mz, scoring.bin_width, scoring.ions == "cz", features)
-        _SEARCH_FEATURES.pack_into(features.data, 4 * len(FRAGMENT_FEATURES), tailor, delta_last, mods, ends)
+        decoy = buffers.protein[0] < 0
+        proteins: tuple[str, ...] = (protein,)
+        if count > 1:
+            proteins = tuple({DECOY_PREFIX * decoy + names[number]: None for number in buffers.found[:count]})
         sites = self._sites(mz, intensity, ladders, buffers, len(peptide)) if mods else ()
         return Match(
             peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, peptide_da, ppm, isotope, missed,
-            candidates, features, tuple(ranking), sites,
+            candidates, buffers.features.copy(), tuple(ranking), sites,
         )  # fmt: skip
 
     def _sites(
@@ -132,7 +116,6 @@ class ExhaustiveSearch:
         scan = Scan(2, mz, intensity)
         self.best(scan, 2, 0.0)
         self._sites(mz, intensity, self._scoring(scan)[1], self._thread.buffers, 0)
-        describe(mz, intensity, np.full(7, 100.0), 2, 360.0, 0.02, False, np.empty(len(FEATURE_NAMES), np.float32))
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

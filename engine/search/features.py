@@ -10,6 +10,7 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, RESIDUE_DA, SERIES_SHIFT_DA, WATER_DA
 from pepstream.engine.kernels import kernel, step, unsigned
+from pepstream.engine.settings import HEAVIEST_PEPTIDE_DA
 
 # With electron-based activation, c stands in for b and z for y.
 FRAGMENT_FEATURES = (
@@ -40,6 +41,7 @@ _CELL_MZ = 4.0  # peaks are found through a table with a cell of this width
 _NEARBY_MZ = 100.0  # a peak is ranked among those in a window of this width
 _LOWEST_MZ = 140.0  # below lie the reporter ions of TMT and iTRAQ, and most immonium ions
 _LOWEST_CELL = int(_LOWEST_MZ / _CELL_MZ)
+CELLS = int(HEAVIEST_PEPTIDE_DA / _CELL_MZ)
 _C_SHIFT_DA, _Z_SHIFT_DA = SERIES_SHIFT_DA["c"], SERIES_SHIFT_DA["z"]
 
 
@@ -66,13 +68,12 @@ def describe(
     out: Floats,
 ) -> None:
     """Write FRAGMENT_FEATURES to the start of `out`. `mz` ascends; the masses include all modifications."""
-    first = np.empty(int(precursor_mz * charge / _CELL_MZ) + _LOWEST_CELL + 2, np.int64)
-    room = np.empty((4, len(mz) + len(residue_masses_da)), np.float32)
-    _describe(mz, intensity, residue_masses_da, charge, precursor_mz, bin_width, cz_only, out, first, room)
+    first, room = np.empty(CELLS, np.int64), np.empty((4, len(mz) + len(residue_masses_da)), np.float32)
+    describe_in(mz, intensity, residue_masses_da, charge, precursor_mz, bin_width, cz_only, out, first, room)
 
 
 @kernel
-def _describe(
+def describe_in(
     mz: Doubles,
     intensity: Floats,
     residue_da: Doubles,
@@ -81,9 +82,11 @@ def _describe(
     bin_width: float,
     cz_only: bool,
     out: Floats,
-    first: Ints,
+    cells: Ints,
     room: Floats,
 ) -> None:
+    """`describe` with its buffers: CELLS integers, and four rows that each hold the peaks or the residues."""
+    first = cells[: int(precursor_mz * charge / _CELL_MZ) + _LOWEST_CELL + 2]
     heights, bin_heights, unclaimed, bond_heights = room[0], room[1], room[2], room[3]
     bonds, charges = len(residue_da) - 1, 1 if charge < 3 else 2 if charge == 3 else 3
     tolerance, bin_origin = (bin_width, 1.0) if bin_width < 0.5 else (bin_width / 2, 0.6)

@@ -8,6 +8,7 @@ from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
 from pepstream.engine.index.alphabet import LABEL_BYTES
 from pepstream.engine.kernels import Record, Records, record_type
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
+from pepstream.engine.search.features import CELLS, FEATURE_NAMES
 from pepstream.engine.settings import LONGEST_PEPTIDE, MOST_VARIABLE_MODS, Settings
 
 REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank
@@ -35,6 +36,7 @@ SCORING = record_type(
         ("free_origin", "i8", MOST_LADDERS),  # of the series that grows from the form's first byte
         ("anchored_origin", "i8", MOST_LADDERS),  # of the series that grows from its last
         ("stamp", "f4", STAMP_BINS),  # what one peak of height 1 adds to the table around it
+        ("bin_width", "f8"),
         ("bins_per_mz", "f8"),
         ("bin_origin", "f8"),
         ("margin", "i8"),  # bins of the table ahead of m/z 0
@@ -82,6 +84,8 @@ WORK = record_type(
         # The answer.
         ("spelling", "u1", (RANKS + 1) * (LONGEST_PEPTIDE + 3) * LABEL_BYTES),
         ("residue_da", "f8", LONGEST_PEPTIDE),
+        ("features", "f4", len(FEATURE_NAMES)),
+        ("cells", "i8", CELLS),
         ("xcorr", "f8", RANKS),
         ("protein", "i8", RANKS),  # for a decoy, the complement of the protein's number
         # Localisation.
@@ -116,7 +120,8 @@ def make_combinations(settings: Settings) -> Records:
 
 def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Records:
     record = np.zeros(1, SCORING)[0]
-    record["bins_per_mz"], record["bin_origin"] = 1 / scoring.bin_width, 1 - scoring.bin_offset
+    record["bin_width"], record["bins_per_mz"] = scoring.bin_width, 1 / scoring.bin_width
+    record["bin_origin"] = 1 - scoring.bin_offset
     # Modifications that take mass away can push a fragment below 0, or above its peptide.
     lost_da = -(settings.max_variable_mods + 2) * min(0.0, alphabet["mass_da"].min())
     record["margin"] = margin = REACH + int(lost_da / scoring.bin_width) + 1
