@@ -101,8 +101,9 @@ class _Reader:
             raise InputError(f"{self._path}: say the retention time's unit, by naming its column rt_min or rt_s")
         if twice := [name for name in set(_COLUMNS.values()) if columns.count(name) > 1]:
             raise InputError(f"{self._path}: two columns hold the {twice[0]}; remove or rename one")
-        for number, line in lines:
-            fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        rows = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+        for cells in rows:
+            number, fields = lines[rows.line_num - 1][0], [cell.strip() for cell in cells]
             try:
                 if any(fields[len(columns) :]):
                     raise InputError(f"it has {len(fields)} fields, but the header has {len(columns)}")
@@ -134,7 +135,10 @@ class _Reader:
         charge = _charge(row["charge"]) if "charge" in row else None
         rt_s = next((_time(row[key]) * unit for key, unit in (("rt_s", 1), ("rt_min", 60)) if key in row), None)
         if text:
-            return [replace(self._peptide(text), charge=charge, rt_s=rt_s)]
+            target = replace(self._peptide(text), charge=charge, rt_s=rt_s)
+            if len(target.peptide or "") < (shortest := self._setup.settings.length[0]):
+                raise InputError(f"{text!r} is shorter than any peptide that is searched ({shortest} residues)")
+            return [target]
         if not 50 <= (mz := parse_number(row["mz"])) <= 10_000:
             raise InputError(f"{row['mz']!r} is not an m/z from 50 to 10,000")
         return [Target(mass_of(mz, charge or 1), charge=charge or 0, rt_s=rt_s)]

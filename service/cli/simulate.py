@@ -24,7 +24,7 @@ from pepstream.service.cli.options import SearchOptions
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.simulation import comparison
-from pepstream.service.simulation.experiment import CARRY_OVER_FILL_MS, NAMES, TUNED, Experiment, policy_table, simulate
+from pepstream.service.simulation.experiment import NAMES, TUNED, Experiment, policy_table, simulate, with_tuned_fills
 from pepstream.service.simulation.outcome import Outcome
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -87,8 +87,7 @@ def run(args: argparse.Namespace) -> None:
     for name, seed in tqdm(
         [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
     ):
-        fill_ms = None if tables[name].get("carry-over", False) is False else CARRY_OVER_FILL_MS
-        trial = replace(experiment, seed=seed, later_fill_ms=fill_ms)
+        trial = with_tuned_fills(replace(experiment, seed=seed), tables[name])
         arms[name].append(simulate(searcher, trial, tables[name], config.folder))
 
     if args.json:

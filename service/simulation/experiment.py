@@ -29,7 +29,7 @@ RECOMMENDED = ("exclude", "close-out", "carry-over")
 NAMES = ("topn", "feedback", *POLICIES)
 
 TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # the best for top-N, by tests/benchmarks/feedback.py
-CARRY_OVER_FILL_MS = 120.0  # what carry-over leaves to later runs is faint
+CLOSE_OUT_FILL_MS, CARRY_OVER_FILL_MS = 45.0, 120.0  # what these policies leave is fainter; tuned likewise
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
 
@@ -59,6 +59,14 @@ def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict
         recommended = [*RECOMMENDED, *["ms3"] * tmt, *["include"] * targets]
         table |= dict.fromkeys({"topn": [], "feedback": recommended}.get(part, [part]), True)
     return table
+
+
+def with_tuned_fills(experiment: Experiment, table: Mapping[str, Any]) -> Experiment:
+    if table.get("close-out", False) is not False:
+        experiment = replace(experiment, method=replace(experiment.method, longest_fill_ms=CLOSE_OUT_FILL_MS))
+    if table.get("carry-over", False) is not False:
+        experiment = replace(experiment, later_fill_ms=CARRY_OVER_FILL_MS)
+    return experiment
 
 
 def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Outcome:

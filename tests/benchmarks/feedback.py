@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.feedback [PART...]
 
-No figure depends on the machine's speed. All parts together take about ten minutes.
+No figure depends on the machine's speed. All parts together take about a quarter of an hour.
 """
 
 import json

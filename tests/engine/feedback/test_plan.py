@@ -77,7 +77,7 @@ def test_names_may_be_genes_and_peptides(tmp_path):
     [
         f"peptide,charge,rt_s\n{A2},2,1410\n",
         f"\ufeffMy targets;;\nSequence;Z;RT (min)\n;;\n{A2.lower()};2+;23,5\n",
-        f'Peptide\tNote\tCharge\tRT\n"{A2}"\tx\t2.0\t1410\n',
+        f'Peptide\tNote\tCharge\tRT\n"{A2}"\t"two\nlines"\t2.0\t1410\n',
     ],
 )
 def test_a_table_is_read_however_it_was_saved(tmp_path, text):
@@ -112,6 +112,7 @@ def test_an_instruments_mass_list_is_a_target_list(tmp_path, layout):
         (f"peptide,rt\n{A1},23,5\n", "line 2: it has 3 fields"),
         (f"peptide,rt\n{A1},-3\n", "line 2: the retention time -3 is negative"),
         ("mz,charge\n4642504,2\n", "line 2: '4642504' is not an m/z"),
+        (f"peptide,rt\n{A1},3\nTotal,3\n", "line 3: 'Total' is shorter than any peptide"),
         ("peptide,charge\n,2\n", "line 2: it has no peptide"),
         (f"peptide,Retention time\n{A1},23\n", "say the retention time's unit"),
         ("name,when\nx,3\n", "needs a column named peptide, protein or mz"),
