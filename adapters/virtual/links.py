@@ -64,7 +64,7 @@ async def acquire_in_step(
         socket.send(frame)
         while True:
             await settled()
-            while socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            while socket.poll(0):
                 message = decode_reply(socket.recv())
                 if message["type"] == "error":
                     raise RuntimeError(f"the service refused the virtual instrument: {message['message']}")
