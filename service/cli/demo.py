@@ -63,6 +63,7 @@ def run(args: argparse.Namespace) -> None:
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True))
         options = ServiceOptions.parse(config.section("service"), config.folder, vars(args), Path(scratch))
+        farewell = stack.enter_context(ExitStack())  # runs once the service has stored what it had
         service = stack.enter_context(in_thread(Service(options, config)))
         if not args.files:
             _say("The sample is synthetic, and so is the instrument: nothing here was measured.")
@@ -70,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
         _say(f"scans   {service.addresses.scans}\nevents  {service.addresses.events}")
         searcher = load_searcher(search, make_proteome(_MINUTES) if made_up else None)
         asyncio.run_coroutine_threadsafe(_serve(service, searcher), service.loop).result()
-        stack.callback(lambda: _say(f"stopped: {service.summary()}"))
+        farewell.callback(lambda: _say(f"stopped: {service.summary()}"))
         if args.files:
             _stream(args.files, service.addresses.scans, args.speed)
         else:
