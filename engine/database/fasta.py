@@ -57,14 +57,14 @@ def _entries(blocks: Iterable[str]) -> Iterator[str]:
 
 def _untidy_entries(text: str, first_line: int, path: Path) -> Iterator[tuple[str, str]]:
     """Line by line: comments, indented or quoted headers, and files joined without a line end between them."""
-    header, pieces, title_line = None, [], -1
+    header, pieces, title_line, skipped = None, [], -1, 0
     for number, line in enumerate(text.split("\n"), first_line):
         if _COMMENT.match(line) or number == title_line:
             continue
         letters, mark, next_header = line.partition(">")
         letters = _LAYOUT.sub("", letters)
         if header is None and letters:
-            log.warning("%s: line %d stands above the first header and is skipped", path.name, number)
+            skipped += 1
             continue
         if strange := re.search(r"[^A-Za-z*]", letters):
             raise InputError(f"line {number}: {strange[0]!r} in {line.strip()[:40]!r} is not a residue")
@@ -76,6 +76,8 @@ def _untidy_entries(text: str, first_line: int, path: Path) -> Iterator[tuple[st
             title_line = number + 1 if _PIR.match(header) else -1
     if header is not None:
         yield header, "".join(pieces)
+    if skipped:
+        log.warning("%s: text above the first header is skipped (lines: %d)", path.name, skipped)
 
 
 def _plain_header(header: str) -> str:

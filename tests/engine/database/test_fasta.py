@@ -71,3 +71,8 @@ def test_cut_database_is_refused(tmp_path, content):
 def test_file_without_a_header_is_not_fasta(tmp_path):
     with pytest.raises(InputError, match="not a FASTA file"):
         entries(tmp_path, "BEGIN IONS\nEND IONS\n")
+
+
+def test_text_above_the_first_header_gets_one_warning(tmp_path, caplog):
+    assert entries(tmp_path, "a title\n" * 500 + CLEAN) == ENTRIES
+    assert caplog.messages == ["db: text above the first header is skipped (lines: 500)"]
