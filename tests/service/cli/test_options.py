@@ -6,7 +6,7 @@ import pytest
 from pepstream.engine.errors import InputError
 from pepstream.engine.presets import PRESETS
 from pepstream.engine.settings import Settings
-from pepstream.service.cli.main import COMMANDS, main
+from pepstream.service.cli.main import COMMANDS, build_parser, main
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.config import Config
 
@@ -83,3 +83,9 @@ def test_each_command_has_help_and_refuses_an_unknown_flag_in_one_line(command, 
 
     assert main([command, "--no-such-flag"]) == 2
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_value_may_start_with_a_minus():
+    args = build_parser("serve").parse_args(["serve", "--fasta", "db.fasta", "--isotopes", "-1,0,1"])
+
+    assert search_options(args, Config.read(None)).settings.isotopes == (-1, 0, 1)
