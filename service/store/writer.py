@@ -75,7 +75,8 @@ class Writer:
         try:
             data_dir.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise StoreError(f"cannot make the data folder {data_dir}: {error.strerror}") from None
+            cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+            raise StoreError(f"cannot make the data folder {data_dir}: {cause}") from None
         is_laid_out(self.path)  # refuses a newer store before the lock file is put beside it
         with ExitStack() as held:
             held.enter_context(closing(lock_folder(data_dir)))

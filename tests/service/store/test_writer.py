@@ -338,5 +338,5 @@ def test_another_programs_database_is_left_alone(tmp_path):
 def test_a_data_folder_that_is_a_file_is_refused(tmp_path):
     (tmp_path / "file").touch()
 
-    with pytest.raises(StoreError, match="cannot make the data folder"):
+    with pytest.raises(StoreError, match=r"cannot make the data folder .*: a file has that name"):
         Writer(tmp_path / "file")
