@@ -89,6 +89,9 @@ def replay(
                 if (opened["stored"] or opened.get("closed")) and not resume:
                     advice = "give another name with --run, or go on with it with --resume"
                     raise InputError(f"the service already has a run {name!r} ({opened['stored']:,} scans): {advice}")
+                if opened["stored"] > len(recording):
+                    counts = f"it has {opened['stored']:,} scans already, and only {len(recording):,} were read"
+                    raise InputError(f"cannot resume run {name!r}: {counts}. Give the files that it began with")
                 _stream(client, recording, speed, tally, progress)
                 tally.replayed.summary = client.close(PATIENCE_S)
         yield tally.replayed

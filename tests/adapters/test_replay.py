@@ -67,6 +67,14 @@ def test_a_taken_name_is_refused_unless_the_run_is_resumed(service, tmp_path, ca
     assert stored_times(service, "again") == [1, 2, 3]
 
 
+def test_a_run_is_not_resumed_from_fewer_scans_than_it_has(service, tmp_path, capsys):
+    assert command(service, write_mgf(tmp_path / "long.mgf", [1, 2, 3])) == 0
+
+    assert command(service, write_mgf(tmp_path / "other.mgf", [7, 8]), "--run", "long", "--resume") == 2
+
+    assert "it has 3 scans already, and only 2 were read" in capsys.readouterr().err
+
+
 def test_a_cut_off_file_is_sent_as_far_as_it_goes_and_then_named(service, tmp_path, capsys):
     path = write_mgf(tmp_path / "cut.mgf", [1, 2, 3])
     path.write_text(path.read_text()[:-30])
