@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -56,6 +57,8 @@ class _Front:
         given = {"instrument": instrument, "profile": profile, "metadata": metadata and dict(metadata)}
         checked = protocol.decode(protocol.pack("open", run=run, **given))
         record = RunRecord(checked["run"], {name: checked[name] for name in given if checked[name]})
+        if not resume:
+            record.keys["token"] = secrets.token_hex(8)  # so that another client cannot open the same new run
         client_key = ClientKey.load(Path(key)) if key else None
         if resume or spool is False:
             backlog = Backlog(record, min(spool_bytes, MEMORY_BYTES))

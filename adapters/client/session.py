@@ -16,8 +16,7 @@ log = logging.getLogger(__name__)
 # What may be on its way to the service. More would only wait in a socket's queue, where it takes memory.
 WINDOW_SCANS = 512
 WINDOW_BYTES = 32 * 2**20
-_TRY_AGAIN = ("overloaded", "storage")
-_NAME_TAKEN = ("forbidden", "conflict")  # by a client with another key, or by a run with other settings
+_NAME_TAKEN = ("forbidden", "conflict")  # by a client with another key or token, or by a run with other settings
 
 
 class State(Enum):
@@ -34,7 +33,7 @@ class RunRecord:
     """What a client must remember of its run to carry on after it was killed."""
 
     name: str
-    keys: Message = field(default_factory=dict)  # of `open`: instrument, profile, metadata
+    keys: Message = field(default_factory=dict)  # of `open`: instrument, profile, metadata, token
     granted: str | None = None  # the name under which the service opened it
     ended: bool = False  # no more scans will come
 
@@ -230,7 +229,9 @@ class Session:
         if code not in self._error_codes:
             self._error_codes.add(code)
             log.warning("the service refused a message of run %r: %s", self.run, message["message"])
-        if code in _TRY_AGAIN:
+        if code in protocol.NO_ROOM:
+            if code.startswith("too_many") and self.state is State.OPENING:
+                self.refusal = message["message"]
             self.disconnected()
         elif message.get("seq") is not None:
             return self._answer(message)

@@ -40,6 +40,7 @@ namespace Pepstream
             opening = new Map
             {
                 ["instrument"] = options.Instrument, ["profile"] = options.Profile, ["metadata"] = options.Metadata,
+                ["token"] = Guid.NewGuid().ToString("N"),  // so that another client cannot open the same new run
             };
             SaveRecord();
         }
@@ -184,7 +185,8 @@ namespace Pepstream
         {
             string code = message.Text("code");
             if (codesLogged.Add(code)) options.Say("the service refused a message: " + message.Text("message"));
-            if (code == "overloaded" || code == "storage") Disconnected();
+            if (code == "overloaded" || code == "storage" || (code.StartsWith("too_many_") && State == State.Streaming))
+                Disconnected();
             else if (message.Get("seq") != null) Answer(message);
             else if ((code == "forbidden" || code == "conflict") && State == State.Opening && tries < 1000)
                 TakeNextName();

@@ -48,7 +48,7 @@ def decode(frame: bytes) -> Message:
 
 def _unpacked(frame: bytes, **options: Any) -> Message:
     try:
-        message = msgpack.unpackb(frame, **options)
+        message = msgpack.unpackb(frame, unicode_errors="replace", **options)  # a title in Latin-1 costs no scan
     except ProtocolError:
         raise
     except (ValueError, OverflowError) as error:
@@ -105,7 +105,7 @@ def _check_request(message: Message) -> None:
     if kind == "decisions":
         message["after"] = whole("after", message.get("after"), 0, MAX_COUNT)
     elif kind == "open":
-        for key in ("instrument", "profile"):
+        for key in ("instrument", "profile", "token"):
             if message.get(key) not in (None, ""):
                 check_name(key, message[key])
         if message.get("metadata") is not None:
@@ -129,5 +129,7 @@ def _check_metadata(metadata: Any) -> None:
         json.dumps(metadata, allow_nan=False)
     except (TypeError, ValueError):
         raise wrong("metadata", metadata, "made of text, finite numbers, lists and maps") from None
+    if type(metadata.get("sample")) in (int, float):
+        metadata["sample"] = str(metadata["sample"])
     if metadata.get("sample") not in (None, ""):
         check_name("metadata.sample", metadata["sample"])

@@ -59,7 +59,7 @@ class ExhaustiveSearch:
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`."""
         _, ladders, bins = self._scoring(scan)
-        mz, intensity, offsets_da = _read_only(scan.mz), _read_only(scan.intensity), _NO_OFFSET
+        mz, intensity, offsets_da = _plain(scan.mz), _plain(scan.intensity), _NO_OFFSET
         if window_da is None:
             window_da, offsets_da = self.settings.precursor_tol.da_at(mass_da + PROTON_DA), self._isotope_offsets_da
         buffers = getattr(self._thread, "buffers", None)
@@ -112,16 +112,12 @@ class ExhaustiveSearch:
         return _Buffers(len(self._names), max(bins, old.bins if old else 0), max(2 * peaks, old.peaks if old else 4096))
 
     def _compile(self) -> None:
-        mz, intensity = _read_only(np.arange(100.0, 120.0)), _read_only(np.ones(20, np.float32))
+        mz, intensity = np.arange(100.0, 120.0), np.ones(20, np.float32)
         scan = Scan(2, mz, intensity)
         self.best(scan, 2, 0.0)
         self._sites(mz, intensity, self._scoring(scan)[1], self._thread.buffers, 0)
 
 
-def _read_only(values: NDArray[Any]) -> NDArray[Any]:
-    """Peaks as they come off the wire. numba would compile again for any that are writable, strided or unaligned."""
-    flags = values.flags
-    if flags.writeable or not (flags.c_contiguous and flags.aligned):
-        values = np.array(values)
-        values.flags.writeable = False
-    return values
+def _plain(values: NDArray[Any]) -> NDArray[Any]:
+    """numba would compile again for peaks that are read-only, strided or unaligned."""
+    return values if values.flags.carray else values.copy()

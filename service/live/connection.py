@@ -43,8 +43,9 @@ class Connection:
         self.gone = False
         self.runs: set[str] = set()  # the open ones that it sends scans to
         self.takes_pushes = False
-        self.knows_stored = False  # it has been told by `opened` what to resend
-        self.turned_away = False  # since then, one of its messages found no room
+        self.informed: set[str] = set()  # the runs of which `opened` has told it what to resend
+        self.turned_away: dict[str, int] = {}  # by run, the highest seq that has found no room since then
+        self.clashed_with: str | None = None  # a closed run whose name it uses for other scans
         self.codes_logged: set[str] = set()
         self.heard_s = time.perf_counter()
         self._router, self._identity = router, identity

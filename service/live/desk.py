@@ -12,7 +12,8 @@ from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.service.live.connection import Connection, Request
 from pepstream.service.live.outlets import Outlets
-from pepstream.service.live.run import Run
+from pepstream.service.live.profile import FAULT
+from pepstream.service.live.run import Reply, Run
 from pepstream.service.live.runs import Known, Runs
 from pepstream.service.store.reader import RunInfo
 
@@ -49,9 +50,9 @@ class Desk:
         late_s = late_s if late_s > _LATE_S else 0
         try:
             replies = run.judge(results, late_s, _newest_rt_s(connection, run.name) if late_s > _BEHIND_S else None)
-        except Exception as error:
-            requests.extendleft(_failed(request, error) for request in reversed(taken))
-            return True
+        except Exception:
+            log.exception("run %r: scans could not be judged", run.name)
+            replies = [_unjudged(run, result) for result in results]
         for reply in replies:
             if reply.frame:
                 connection.send(reply.frame)
@@ -100,6 +101,10 @@ class Desk:
             known.attach(connection)
         elif known and known.closed:  # it is not opened again for a scan that it has
             before = await asyncio.to_thread(self._disk.store.result, name, seq)
+            if before and not _same(before.scan, request.scan):
+                connection.clashed_with = name
+            if connection.clashed_with == name:  # its later scans would pass for more of the old run
+                raise ProtocolError("conflict", "a closed run with other scans has this name: give a new run's name")
         if before is None:
             run = await self._runs.take_up(connection, request.message, known)
             if seq not in run.ledger:
@@ -120,7 +125,11 @@ class Desk:
             async with self._runs.lock(error.run):
                 with suppress(ProtocolError):
                     known = self._runs.open.get(error.run) or await self._runs.stored(error.run)
-                    if known is None or (not known.closed and may_use(known.owner, connection)):
+                    if known and not may_use(known.owner, connection):
+                        return
+                    if known and known.closed:
+                        await self._runs.pass_over_closed(error.run, error.seq)
+                    else:
                         run = await self._runs.take_up(connection, {"type": "scan", "run": error.run}, known)
                         run.attach(connection)
                         run.ledger.refuse(error.seq)
@@ -128,11 +137,15 @@ class Desk:
     async def _open(self, connection: Connection, request: Request, known: Known) -> None:
         name = request.message["run"]
         if isinstance(known, RunInfo) and known.closed:
-            mark = max(known.stored, await self._runs.stored_mark(name))
+            mark = await self._runs.stored_mark(name)
             _greet(connection, request)
             connection.send(pack("opened", run=name, stored=mark, last_decision=known.last_decision, closed=True))
             return
         run = await self._runs.take_up(connection, request.message, known)
+        if token := request.message.get("token"):
+            run.token = run.token or token
+            if run.token != token:
+                raise ProtocolError("conflict", "another client has opened a run of this name: give yours another")
         with suppress(TimeoutError, ProtocolError):  # a new run too, or a crash could lose its profile and owner
             await asyncio.wait_for(self._runs.acknowledge([run]), _PATIENCE_S)
         _greet(connection, request)
@@ -154,27 +167,23 @@ class Desk:
     async def _close(self, connection: Connection, request: Request, known: Known) -> None:
         name = request.message["run"]
         if known and known.closed:
+            _require_whole(connection, name, await self._runs.stored_mark(name))
             summary = await asyncio.to_thread(self._disk.store.document, name, "summary")
         else:
             run = await self._runs.take_up(connection, request.message, known)
             # A gap is the client's own choice only if it knew what to send, and all that it sent got here.
-            informed = connection.knows_stored or connection is run.founder
-            if connection.turned_away or (run.ledger.highest > run.ledger.mark and not informed):
-                cause = f"scans above seq {run.ledger.mark} are missing: send open, resend them, and close again"
-                raise ProtocolError("incomplete", cause)
+            informed = name in connection.informed or connection is run.founder
+            _require_whole(connection, name, run.ledger.mark, 0 if informed else run.ledger.highest)
             run.ledger.forgive_gaps()
             run.attach(connection)
             summary = await self._runs.close(run)
+        connection.informed.discard(name)
+        connection.turned_away.pop(name, None)
         connection.send(pack("closed", run=name, summary=summary or {}))
 
 
 def may_use(owner: str | None, connection: Connection) -> bool:
     return owner is None or connection.user is None or owner == connection.user
-
-
-def internal(error: Exception) -> ProtocolError:
-    log.error("a message could not be answered", exc_info=error)
-    return ProtocolError("internal", f"a fault in the service, which is in its log: {error!r}"[:300])
 
 
 def _search(run: Run, requests: Iterable[Request]) -> list[Result]:
@@ -186,24 +195,27 @@ def _search(run: Run, requests: Iterable[Request]) -> list[Result]:
         seq = request.message["seq"]
         if seq <= last_seq or seq in run.ledger or not (request.search or run.profile.is_cheap(request.scan)):
             break
-        try:
-            results.append(request.search.result() if request.search else run.profile.search(seq, request.scan))
-        except Exception as error:
-            _failed(request, error)
-            break
+        results.append(request.search.result() if request.search else run.profile.search(seq, request.scan))
         last_seq = seq
     return results
 
 
-def _failed(request: Request, cause: Exception) -> Request:
-    request.scan, request.error = None, internal(cause)
-    request.error.run, request.error.seq = request.message["run"], request.message["seq"]
-    return request
+def _unjudged(run: Run, result: Result) -> Reply:
+    """The scan is stored all the same, and can be searched again from the store."""
+    result = Result(result.seq, result.scan, skipped=FAULT if result.scan.level == 2 else None)
+    return Reply(result, [], pack_result(run.name, result) if result.skipped else None)
 
 
 def _greet(connection: Connection, request: Request) -> None:
-    connection.knows_stored, connection.turned_away = True, False
+    connection.informed.add(request.message["run"])
+    connection.turned_away.pop(request.message["run"], None)
     connection.takes_pushes = request.message.get("push") is True
+
+
+def _require_whole(connection: Connection, run: str, mark: int, expected: int = 0) -> None:
+    if max(expected, connection.turned_away.get(run, 0)) > mark:
+        cause = f"scans above seq {mark} are missing: send open, resend them, and close again"
+        raise ProtocolError("incomplete", cause)
 
 
 def _same(one: Scan, other: Scan) -> bool:

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from pepstream.adapters.protocol import ProtocolError, decode, pack, pack_error, scan_from
+from pepstream.adapters.protocol import NO_ROOM, ProtocolError, decode, pack, pack_error, scan_from
 from pepstream.service.live.connection import Connection, Request
-from pepstream.service.live.desk import Desk, internal
+from pepstream.service.live.desk import Desk
 from pepstream.service.live.options import ServiceOptions
 from pepstream.service.live.sockets import Gone, Router
 from pepstream.service.live.turns import Turn, Turns
@@ -101,7 +101,6 @@ class Dispatcher:
             try:
                 connection.backlog.put(connection.heard_s, frame)
             except OSError as error:
-                connection.turned_away = True
                 cause = f"there is no room to queue this message ({error.strerror or error}): send it again later"
                 self._refuse(connection, _about(frame, "overloaded", cause))
             self.turns.join(turn, first=True)
@@ -187,20 +186,26 @@ class Dispatcher:
 
     def _fail(self, connection: Connection, request: Request, error: Exception) -> None:
         if not isinstance(error, ProtocolError):
-            error = ProtocolError("storage", str(error)) if isinstance(error, StoreError) else internal(error)
+            error = ProtocolError("storage", str(error)) if isinstance(error, StoreError) else _internal(error)
         if request.message:
             error.run = request.message["run"]
             error.seq = request.message["seq"] if request.message["type"] == "scan" else None
-        connection.turned_away |= error.code == "storage" and error.seq is not None
         self._refuse(connection, error)
 
     def _refuse(self, connection: Connection, error: ProtocolError) -> None:
+        if error.code in NO_ROOM and error.run and error.seq:
+            connection.turned_away[error.run] = max(error.seq, connection.turned_away.get(error.run, 0))
         connection.send(pack_error(error))
         self._metrics.errors[error.code] += 1
         if error.code not in connection.codes_logged:  # once: a broken client could fill the disk with these
             connection.codes_logged.add(error.code)
             about = f" for run {error.run!r}" if error.run else ""
             log.warning("refused a message%s (%s): %s", about, error.code, ascii(error.message)[1:-1])
+
+
+def _internal(error: Exception) -> ProtocolError:
+    log.error("a message could not be answered", exc_info=error)
+    return ProtocolError("internal", f"a fault in the service, which is in its log: {error!r}"[:300])
 
 
 def _decoded(arrived_s: float, frame: bytes) -> Request:

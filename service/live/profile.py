@@ -1,5 +1,6 @@
 """A search profile: a database and its settings, with all that runs under it share."""
 
+import logging
 import time
 from collections.abc import Callable
 
@@ -13,6 +14,10 @@ from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.service.config import Config
 from pepstream.service.second_look import SecondLook
 from pepstream.service.store.reader import RunInfo
+
+log = logging.getLogger(__name__)
+
+FAULT = "a fault in the service, which is in its log"
 
 
 class Profile:
@@ -34,6 +39,9 @@ class Profile:
             match = self.searcher.search(scan)
         except Skipped as skipped:
             reason = skipped.reason
+        except Exception:  # the scan is stored all the same, and can be searched again from the store
+            log.exception("a scan could not be searched")
+            reason = FAULT
         return Result(seq, scan, match, None, reason, 1e3 * (time.perf_counter() - began_s))
 
     def is_cheap(self, scan: Scan) -> bool:

@@ -55,6 +55,7 @@ class Run:
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.clients: dict[Connection, None] = {}
         self.founder: Connection | None = None  # the connection that began the run, and so has lost nothing of it
+        self.token: object = None  # of the first `open` that had one: it tells two clients that chose one name apart
         self.heard_s = time.perf_counter()
         self.training: asyncio.Future[Model] | None = None
         self.closed = False

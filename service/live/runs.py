@@ -53,6 +53,12 @@ class Runs:
     async def stored_mark(self, name: str) -> int:
         return int(await asyncio.to_thread(self._store.document, name, _ACKNOWLEDGED) or 0)
 
+    async def pass_over_closed(self, name: str, seq: int) -> None:
+        """A malformed scan does not open a run again, but must leave no gap if the next one does."""
+        if seq == await self.stored_mark(name) + 1:
+            self._writer.put(name, _ACKNOWLEDGED, seq)
+            await self._disk.flush()
+
     def _profile(self, message: Message, own: str | None) -> Profile:
         """The profile that a message asks for; `own` is the one that its run has, if the run is not new."""
         asked = message.get("profile") if message["type"] == "open" else None  # a scan's is about its peaks
@@ -114,11 +120,11 @@ class Runs:
         due = [
             (run, run.ledger.mark, run.last_decision, list(run.unstored))
             for run in runs or self.open.values()
-            if run.unstored or run.unstored_decisions or run.ledger.mark > run.stored_seq
+            if runs or run.unstored or run.unstored_decisions or run.ledger.mark > run.stored_seq
         ]
         for run, mark, _, _ in due:
             self._writer.put(run.name, _ACKNOWLEDGED, mark)
-        if due or runs:
+        if due:
             await self._disk.flush()
         for run, *stored in due:
             run.acknowledge(*stored)  # type: ignore[arg-type]

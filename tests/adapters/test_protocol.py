@@ -114,7 +114,6 @@ def test_a_bad_scan_is_refused_by_cause_and_seq(changes, code, cause):
         (msgpack.packb([1, 2]), "not_msgpack", "map"),
         (msgpack.packb({1: 2}), "not_msgpack", "text keys"),
         (b"\x81\x90\x01", "not_msgpack", "text keys"),
-        (b"\x81\xa1\xff\x01", "not_msgpack", "utf-8"),
         (msgpack.packb(GOOD)[:-3], "not_msgpack", "whole"),
         (b"\x91" * 5000 + b"\x00", "too_large", "nested"),
         (b"\xdd\x00\x0f\x00\x00" * 1000 + bytes(10**6), "not_msgpack", "whole"),  # announces a billion values

@@ -11,6 +11,7 @@ import msgpack
 import numpy as np
 import pytest
 
+from pepstream.adapters.client import Client
 from pepstream.adapters.protocol import MAX_MESSAGE_BYTES, pack_scan
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.scan import Precursor
@@ -18,7 +19,7 @@ from pepstream.engine.search.searcher import Searcher
 from pepstream.service.store.reader import Store
 from tests import support
 from tests.service.live.sample import Costly, ms2, proteome, scans, searcher, sure_scans, watching
-from tests.serving import Wire, in_thread, wait_until
+from tests.serving import PATIENCE_S, Wire, in_thread, wait_until
 
 
 def test_the_probe_that_knows_only_the_design_has_no_complaint(tmp_path):
@@ -186,8 +187,10 @@ def test_a_fault_in_the_search_costs_only_its_own_scan(tmp_path):
 
     with in_thread(tmp_path, Faulty()) as service, Wire(service.scans) as wire:
         replies = wire.stream(ms2()[:3])
-        assert [(reply["seq"], reply.get("code")) for reply in replies] == [(1, None), (2, "internal"), (3, None)]
+        assert [reply["status"] == "skipped" for reply in replies] == [False, True, False]
+        assert "a fault in the service" in replies[1]["reason"]
         wire.wait_stored(3)
+        assert np.array_equal(Store(service.data_dir).result("run", 2).scan.mz, ms2()[1].mz)
 
 
 def test_watchers_hear_of_the_run_its_results_and_its_decisions(service, wire):
@@ -282,3 +285,65 @@ def test_what_the_second_look_finds_is_published_shown_and_stored(tmp_path):
         assert (finding["seq"], finding["peptide"]) == (1, variant)
         assert service.service.live_runs()[0].findings[0]["peptide"] == variant
     assert Store(service.data_dir).findings("run")[0]["peptide"] == variant
+
+
+def test_two_clients_that_begin_a_run_of_one_name_get_a_run_each(service):
+    first, second = (Client("blank", service.scans, spool=False) for _ in range(2))
+    for client in (first, second):
+        client.wait_open(PATIENCE_S)
+    for client, sent in ((first, ms2()[:5]), (second, ms2()[5:12])):
+        for scan in sent:
+            client.send(scan)
+
+    assert [client.close(PATIENCE_S)["scans"] for client in (first, second)] == [5, 7]
+    assert {first.run, second.run} == {"blank", "blank-2"}
+
+
+def test_other_scans_under_a_closed_runs_name_do_not_join_it(service, wire):
+    wire.stream(ms2()[:2])
+    wire.ask("close")
+
+    with Wire(service.scans) as other:
+        assert [reply.get("code") for reply in other.stream(ms2()[2:6])] == ["conflict"] * 4
+
+    run = Store(service.data_dir).run("run")
+    assert (run.closed, run.scans) == (True, 2)
+
+
+def test_a_run_closed_for_silence_acknowledges_no_gap(tmp_path):
+    with in_thread(tmp_path, searcher(), idle_minutes=0.01) as service, Wire(service.scans) as wire:
+        for seq in (1, 2, 5):
+            wire.search(seq, ms2()[seq])
+        wait_until(lambda: (run := Store(service.data_dir).find("run")) and run.closed)
+
+        assert wire.ask("open")["stored"] == 2
+
+
+def test_a_malformed_scan_for_a_closed_run_leaves_no_gap(wire):
+    wire.stream(ms2()[:2])
+    wire.ask("close")
+
+    assert wire.ask("scan", seq=3, level=2)["code"] == "invalid"
+    wire.search(4, ms2()[3])
+
+    wire.wait_stored(4)
+
+
+def test_scans_refused_for_want_of_room_must_be_resent_before_a_close(tmp_path):
+    with in_thread(tmp_path, searcher(), max_runs=1) as service, Wire(service.scans) as wire:
+        wire.stream(ms2()[:2])
+        wire.ask("close")
+        wire.ask("open", run="other")
+        assert wire.search(3, ms2()[2])["code"] == "too_many_runs"
+        assert wire.ask("close")["code"] == "incomplete"
+
+        wire.ask("close", run="other")
+        wire.search(3, ms2()[2])
+        assert wire.ask("close")["summary"]["scans"] == 3
+
+
+def test_a_title_in_latin_1_and_a_numbered_sample_are_taken(wire):
+    assert wire.ask("open", metadata={"sample": 12})["type"] == "opened"
+    wire.socket.send(pack_scan("run", 1, replace(ms2()[0], id="5 ?g")).replace(b"5 ?g", b"5 \xb5g"))
+
+    assert wire.receive()["type"] == "result"
