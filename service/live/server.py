@@ -34,7 +34,6 @@ log = logging.getLogger(__name__)
 
 _ACKNOWLEDGE_S = 0.04  # under the writer's own wait, so that each commit carries its mark
 _DRAIN_S = 5.0  # on stopping; what is still queued then was never acknowledged, so its client has it
-_LINGER_MS = 500
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ class Service:
         stack.callback(disk.writer.close)
 
         self.context = context = zmq.Context()
-        stack.callback(context.destroy, _LINGER_MS)
+        stack.callback(context.destroy)
         if keys:
             stack.callback(Gate(context, keys, lambda: metrics.errors.update(["unknown_key"])).close)
         router = Router(context, options.scans, keys)

@@ -21,6 +21,7 @@ Context = zmq.Context[zmq.Socket[bytes]]
 _NOW, _MORE, _EVENTS, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 _RCVMORE = int(zmq.RCVMORE)
 _STRANGERS_LOGGED = 100
+_LINGER_MS = 500  # on stopping, for the last messages to go out
 EVENTS_KEPT = 10_000  # for a watcher that is behind
 
 
@@ -114,6 +115,7 @@ class Gate:
         self._keys, self._on_refusal = keys, on_refusal
         self._logged: set[bytes] = set()
         self._socket = context.socket(zmq.REP)
+        self._socket.linger = 0
         self._socket.bind("inproc://zeromq.zap.01")
         asyncio.get_running_loop().add_reader(self._socket.FD, self._answer)
         self._answer()
@@ -141,6 +143,7 @@ def cannot_listen(flag: str, address: str, number: int | None, cause: str) -> In
 
 
 def _bind(socket: zmq.Socket[bytes], flag: str, address: str, keys: ServiceKeys | None) -> str:
+    socket.linger = _LINGER_MS  # before `bind`: set later, it misses a peer that leaves with messages unread
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # notice a computer that was unplugged
     if keys:
         keys.protect(socket)
