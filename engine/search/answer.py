@@ -18,7 +18,7 @@ _NEWLINE = ord("\n")
 
 
 @step
-def spell_ranking(entries: Ints, protein_starts: Ints, alphabet: Record, work: Record) -> int:
+def spell_ranking(origins: Ints, protein_starts: Ints, alphabet: Record, work: Record) -> int:
     """Write the best peptide's letters, then each ranked form's ProForma, a line each. Return the bytes written."""
     size = 0
     for rank in range(work.ranked):
@@ -37,7 +37,7 @@ def spell_ranking(entries: Ints, protein_starts: Ints, alphabet: Record, work: R
             while alphabet.label[form[i], j]:
                 work.spelling[size] = alphabet.label[form[i], j]
                 size, j = size + 1, j + 1
-        protein = _protein_at(protein_starts, entries[work.top_entry[place]] & START_MASK)
+        protein = _protein_at(protein_starts, origins[work.top_entry[place]] & START_MASK)
         work.protein[rank] = ~protein if work.top_decoy[place] else protein
         work.xcorr[rank] = work.top_score[place] * XCORR_SCALE
     return size
@@ -77,6 +77,7 @@ def find_proteins(
     combinations: Records,
     entries: Ints,
     text: Bytes,
+    origins: Ints,
     protein_starts: Ints,
     alphabet: Record,
     work: Record,
@@ -103,7 +104,7 @@ def find_proteins(
         while i < length and alphabet.same[text[unsigned(other + i)]] == alphabet.same[text[unsigned(start + i)]]:
             i += 1
         if i == length:
-            protein = _protein_at(protein_starts, other)
+            protein = _protein_at(protein_starts, origins[position - 1] & START_MASK)
             if count < len(proteins) and (count == 0 or proteins[count - 1] != protein):
                 proteins[count] = protein
                 count += 1

@@ -68,8 +68,8 @@ def describe(
     out: Floats,
 ) -> None:
     """Write FRAGMENT_FEATURES to the start of `out`. `mz` ascends; the masses include all modifications."""
-    first, room = np.empty(CELLS, np.int64), np.empty((4, len(mz) + len(residue_masses_da)), np.float32)
-    describe_in(mz, intensity, residue_masses_da, charge, precursor_mz, bin_width, cz_only, out, first, room)
+    cells, room = np.empty(CELLS, np.int64), np.empty((4, len(mz) + len(residue_masses_da)), np.float32)
+    describe_in(mz, intensity, residue_masses_da, charge, precursor_mz, bin_width, cz_only, out, cells, room)
 
 
 @kernel

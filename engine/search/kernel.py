@@ -11,7 +11,7 @@ from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
 from pepstream.engine.search.candidates import score_entries
 from pepstream.engine.search.evalue import FEWEST_SCORES, tail_of
 from pepstream.engine.search.features import FEATURE_NAMES, SEARCH_FEATURES, describe_in
-from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks, wipe_peaks
+from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks
 from pepstream.engine.search.workspace import RANKS
 from pepstream.engine.search.xcorr import rank_batch, score_batch, shuffle_batch
 
@@ -34,6 +34,7 @@ def search(
     entries: Ints,
     directory: Ints,
     text: Bytes,
+    origins: Ints,
     protein_starts: Ints,
     alphabets: Records,
     works: Records,
@@ -44,7 +45,7 @@ def search(
 ) -> tuple[int, int, int, int, int, int, float, float, float, float]:
     """Score every form within `tolerance_da` of `mass_da` less one of the descending `offsets_da`.
 
-    `table` is all zeros before and after; `bins` and the four rows of `room` can hold every peak. Returns the number of
+    `bins` and the four rows of `room` can hold every peak. Returns the number of
     candidates, of bytes spelled (0 if no candidate scores above 0) and of proteins; then the best's missed cleavages,
     variable modifications, isotope error, mass, error in ppm, deltaCn and E-value. The rest is left in `works`.
     """
@@ -53,10 +54,11 @@ def search(
     work: Record = works[0]
     _prefetch_windows(mass_da, tolerance_da, offsets_da, combinations, directory, entries, False)
     end = int((min(mass_da + tolerance_da, heaviest_da + 40) + PROTON_DA + 2) * scoring.bins_per_mz)
+    reach = end - int(min(offsets_da[len(offsets_da) - 1], 0.0) * scoring.bins_per_mz)
     peaks = bin_peaks(mz, intensity, mass_da + PROTON_DA, end, scoring, work, bins, room[0])
     _prefetch_windows(mass_da, tolerance_da, offsets_da, combinations, directory, entries, True)
     _reset(work, scoring.series_pairs * min(max(charge - 1, 1), HIGHEST_FRAGMENT_CHARGE))
-    work.slack = 4 * work.ladders * stamp_peaks(bins, room[0], peaks, scoring, table)
+    work.slack = 4 * work.ladders * stamp_peaks(bins, room[0], peaks, reach, scoring, table)
 
     for choice in range(len(combinations)):
         added_da, last = combinations[choice]["mass_da"], 0
@@ -73,7 +75,6 @@ def search(
     while 0 < work.scores < FEWEST_SCORES:
         state = shuffle_batch(work, state)
         score_batch(scoring, table, work)
-    wipe_peaks(bins, peaks, scoring, table)
 
     while work.ranked < RANKS and work.top_score[work.order[work.ranked]] > 1e-3:
         work.ranked += 1
@@ -81,8 +82,8 @@ def search(
         return work.candidates, 0, 0, 0, 0, 0, 0.0, 0.0, 0.0, 0.0
     best = work.order[0]
     chance, percentile = tail_of(work.top_score[best], work)
-    spelled = spell_ranking(entries, protein_starts, alphabet, work)
-    count, missed, ends = find_proteins(combinations, entries, text, protein_starts, alphabet, work, proteins)
+    spelled = spell_ranking(origins, protein_starts, alphabet, work)
+    count, missed, ends = find_proteins(combinations, entries, text, origins, protein_starts, alphabet, work, proteins)
     mods, peptide_da = combinations[work.top_combination[best]]["count"], weigh_best(alphabet, work)
     nearest_da = offsets_da[0]
     for offset_da in offsets_da:

@@ -46,8 +46,11 @@ def bin_peaks(
 
 
 @step
-def stamp_peaks(bins: Ints, heights: Floats, count: int, scoring: Record, table: Floats) -> float:
-    """Fill a table of zeros, and return the depth of the background where it is deepest beside a peak."""
+def stamp_peaks(bins: Ints, heights: Floats, count: int, end: int, scoring: Record, table: Floats) -> float:
+    """Fill the table for bins up to `end`, and return the depth of the background where it is deepest beside a peak."""
+    # Between two scans the table leaves the cache. One sweep fetches it far quicker than the ions' scattered reads.
+    for at in range(unsigned(min(2 * scoring.margin + end + STAMP_BINS, len(table)))):
+        table[at] = 0
     for i in range(count):
         first, height = unsigned(scoring.margin + bins[i] - REACH), heights[i]
         for j in range(STAMP_BINS):
@@ -56,11 +59,3 @@ def stamp_peaks(bins: Ints, heights: Floats, count: int, scoring: Record, table:
     for i in range(count):
         deepest = min(deepest, table[unsigned(scoring.margin + bins[i] + 2)])
     return -float(deepest)
-
-
-@step
-def wipe_peaks(bins: Ints, count: int, scoring: Record, table: Floats) -> None:
-    for i in range(count):
-        first = unsigned(scoring.margin + bins[i] - REACH)
-        for j in range(STAMP_BINS):
-            table[first + unsigned(j)] = 0

@@ -7,6 +7,7 @@ import pytest
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
+from pepstream.engine.index import cache
 from pepstream.engine.scan import Precursor
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.search.searcher import Searcher, Skipped
@@ -46,7 +47,9 @@ def rng():
 
 
 @pytest.mark.parametrize("space", SPACES)
-def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng):
+def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, monkeypatch):
+    if space in ("semi-tryptic", "no enzyme", "cuts before"):  # at full size these are read in place
+        monkeypatch.setattr(cache, "_MOST_PACKED", 0)
     settings, proteome = Settings.parse(SPACES[space]), random_proteome(rng)
     searcher, forms = Searcher(proteome, settings), list(all_forms(proteome, settings))
     masses_da = np.array([form.mass_da for form, _, _ in forms])
