@@ -9,25 +9,60 @@ import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from pepstream.adapters.readers import read_scans
 from tests.serving import as_process
 from tests.support import ROOT, fasta, program, shared, spectra
 
+PAUSE_S = 0.002  # Sage is timed back to back. After a pause, as on an instrument, the caches are cold.
 SAGE_PYTHON = os.environ.get("SAGE_PYTHON", ROOT / "build/sage/bin/python")
 
 
-def tool(name, first, python=sys.executable):
-    """The figures that one of the shared tools prints for human-hcd."""
-    command = [python, "-B", shared(f"tools/{name}.py"), first, *spectra("human-hcd")]
+def sage():
+    command = [SAGE_PYTHON, "-B", shared("tools/sage_peer.py"), fasta("human"), *spectra("human-hcd")]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
 
 
-def sage():
-    return tool("sage_peer", fasta("human"), SAGE_PYTHON)
+def tool(name):
+    sys.dont_write_bytecode = True
+    sys.path.append(str(shared("tools")))
+    return import_module(name)
+
+
+@cache
+def _tools_scans():
+    return [scan for path in spectra("human-hcd") for scan in tool("inputs").read_ms2(path)]
+
+
+def probe(address, pause_s, times=3):
+    """The independent client's figures, one scan at a time: the median of each over several runs."""
+    runs = [tool("probe").Probe(address).stream(_tools_scans(), pause_s) for _ in range(times)]
+    figures = [tool("probe").summarise(results) for results in runs]
+    return {key: float(np.median([each[key] for each in figures])) for key in figures[0]}
+
+
+def bare_kernel():
+    """Its median and 99th percentile in milliseconds, by the pause before each scan."""
+    floor, table, figures = tool("floor"), np.zeros(1_000_000, np.float32), {}
+    index = floor.build([sequence for _, sequence in floor.read_fasta(fasta("human"))])
+    for pause_s in (0, PAUSE_S, 0):  # the first pass compiles
+        times_ms = []
+        for scan in _tools_scans():
+            charge = scan.charge or 2
+            query = (scan.mz, scan.intensity, (scan.precursor_mz - floor.PROTON) * charge, charge)
+            if pause_s:
+                time.sleep(pause_s)
+            began = time.perf_counter()
+            floor.search(index.mass, index.start, index.residues, table, *query)
+            times_ms.append(1e3 * (time.perf_counter() - began))
+        figures[pause_s] = np.percentile(times_ms, [50, 99])
+    return figures
 
 
 def ms2_scans():

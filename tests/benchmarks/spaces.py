@@ -10,7 +10,7 @@ import numpy as np
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
-from tests.benchmarks.peers import comet_ms_a_scan, ms2_scans, sage, serving, tool
+from tests.benchmarks.peers import PAUSE_S, comet_ms_a_scan, ms2_scans, probe, sage, serving
 from tests.support import fasta
 
 # Our settings, Comet's, and the targets: time as a multiple of Sage's, and gigabytes.
@@ -46,24 +46,28 @@ def mean_candidates(folder, settings, scans):
 def spaces(folder, with_comet):
     sage_ms, scans = sage()["p50_ms"], ms2_scans()
     print(f"Sage, tryptic: median {sage_ms} ms")
-    print(
-        f"{'':16}{'candidates':>11}{'median ms':>10}{'99th ms':>9}{'/ Sage':>8}{'target':>7}{'GB':>6}{'target':>7}",
-        end="",
-    )
-    print(f"{'start s':>9}{'Comet ms':>10}")
+    print_row("", "candidates", "p50 ms", "p99 ms", "/ Sage", "paused", "target", "GB", "target", "start s", "Comet ms")
     for name, (settings, comet_settings, most_time, most_gb) in SPACES.items():
         with serving(folder, *(f"--{key}={value}" for key, value in settings.items())) as service:
-            probe = tool("probe", service.scans)
+            times = 3 if most_time < 1 else 1
+            steady, paused = (probe(service.scans, pause_s, times) for pause_s in (0, PAUSE_S))
         candidates = mean_candidates(folder, settings, scans)
         shutil.rmtree(folder / "index")
-        ratio, gb = probe["search_p50_ms"] / sage_ms, service.peak_mb / 1024
-        comet = f"{comet_ms_a_scan(folder, scans, comet_settings):.1f}" if with_comet else "-"
-        print(
-            f"{name:16}{candidates:11,.0f}{probe['search_p50_ms']:10.3f}{probe['search_p99_ms']:9.2f}{ratio:8.3f}"
-            f"{most_time:7.2f}{gb:6.2f}{most_gb:7.1f}{service.start_s:9.1f}{comet:>10}",
-            "met" if ratio <= most_time and gb <= most_gb else "MISSED",
-            flush=True,
+        ratios = steady["search_p50_ms"] / sage_ms, paused["search_p50_ms"] / sage_ms
+        figures = (
+            steady["search_p50_ms"],
+            steady["search_p99_ms"],
+            *ratios,
+            most_time,
+            service.peak_mb / 1024,
+            most_gb,
         )
+        comet = f"{comet_ms_a_scan(folder, scans, comet_settings):.1f}" if with_comet else "-"
+        print_row(name, f"{candidates:,.0f}", *(f"{each:.3g}" for each in (*figures, service.start_s)), comet)
+
+
+def print_row(name, *cells):
+    print(f"{name:16}" + "".join(f"{cell:>11}" for cell in cells), flush=True)
 
 
 def tenfold(folder):
