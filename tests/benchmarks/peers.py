@@ -103,20 +103,27 @@ def serving(folder, *flags, database=None):
 
 
 def comet_ms_a_scan(folder, scans, changes):
-    """Comet's wall time over the number of scans. It has no index: this includes reading the database once."""
+    """Comet's mean processor time for every eighth scan.
+
+    It has no index, so the time for its pass through the database is taken off: that of the lightest and heaviest scan.
+    """
     (folder / "human.fasta").write_bytes(gzip.decompress(fasta("human").read_bytes()))
     parameters = shared("data/human-hcd/comet.params").read_text()
     for key, value in changes.items():
         parameters = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", parameters)
     (folder / "comet.params").write_text(parameters)
+    chosen = sorted(scans[::8], key=lambda scan: scan.precursor.mz * (scan.precursor.charge or 2))
+    return 1e3 * (_comet_s(folder, chosen) - _comet_s(folder, [chosen[0], chosen[-1]])) / (len(chosen) - 2)
+
+
+def _comet_s(folder, scans):
     with (folder / "run.mgf").open("w") as file:
         for number, scan in enumerate(scans, 1):
             file.write(f"BEGIN IONS\nSCANS={number}\nPEPMASS={scan.precursor.mz}\n")
             file.write(f"CHARGE={scan.precursor.charge or 2}+\n")
             file.writelines(f"{mz} {intensity}\n" for mz, intensity in zip(scan.mz, scan.intensity, strict=True))
             file.write("END IONS\n")
-    began = time.perf_counter()
+    before_s = sum(os.times()[2:4])
     subprocess.run([program("comet-ms"), "-Pcomet.params", "run.mgf"], cwd=folder, check=True, capture_output=True)
-    elapsed_s = time.perf_counter() - began
     (folder / "run.txt").unlink()  # it can fail and still exit with 0
-    return 1e3 * elapsed_s / len(scans)
+    return sum(os.times()[2:4]) - before_s
