@@ -1,6 +1,7 @@
 """Frames from scans, results and decisions."""
 
 import reprlib
+import threading
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -102,13 +103,23 @@ def decision_from(keys: Mapping[str, Any]) -> Decision:
 
 
 def _packed(message: Message) -> bytes:
-    return msgpack.packb(message, default=_plain, unicode_errors="replace")
+    return _thread.packer.pack(message)
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError(f"{reprlib.repr(value)} cannot be sent: use numbers, text, lists and maps")
+
+
+class _PerThread(threading.local):
+    """Making a packer takes as long as packing a result."""
+
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer(default=_plain, unicode_errors="replace")
+
+
+_thread = _PerThread()
 
 
 def _known(**keys: Any) -> Message:

@@ -23,7 +23,6 @@ from pepstream.adapters.protocol.values import (
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.scan import Activation, Analyzer, Precursor, Scan
 
-_INFINITY_BITS = 0x7F800000  # as an unsigned integer, a float32 is below this only if finite and not negative
 _ANALYZERS = {name: name for name in get_args(Analyzer)}
 _ACTIVATIONS = {name: name for name in get_args(Activation)}
 
@@ -95,10 +94,11 @@ def _peaks(mz_values: Any, intensity_values: Any) -> tuple[Doubles, Floats]:
         raise ProtocolError("invalid", f"mz and intensity are of unequal length: {lengths}")
     if count == 0:
         return mz, intensity
-    bits = intensity.view(np.uint32)
+    # The usual case is tested on bytes: after a pause, each kind of numpy call costs microseconds in cache misses.
+    tops = intensity.tobytes()[3::4]  # a float32 whose top byte is below 0x7F is finite and not negative
     # A comparison with NaN is false, so values that ascend between two good ends are all good.
-    ascending = np.count_nonzero(mz[1:] >= mz[:-1]) == count - 1
-    if ascending and mz[0] >= 0 and mz[-1] <= MAX_MZ and bits[bits.argmax()] < _INFINITY_BITS:
+    ascending = 0 not in (mz[1:] >= mz[:-1]).tobytes()
+    if ascending and mz.item(0) >= 0 and mz.item(-1) <= MAX_MZ and tops.isascii() and 0x7F not in tops:
         return mz, intensity
     for key, values in (("mz", mz), ("intensity", intensity)):
         if not np.isfinite(values).all():
@@ -121,6 +121,6 @@ def _array(key: str, values: Any, dtype: np.dtype[Any]) -> Any:
     if count > MAX_PEAKS:
         raise ProtocolError("too_large", f"the scan has {count:,} peaks; the limit is {MAX_PEAKS:,}")
     if type(values) is bytes:
-        return np.frombuffer(values, dtype).copy()  # the kernels are compiled for writable arrays
+        return np.frombuffer(bytearray(values), dtype)  # the kernels are compiled for writable arrays
     with np.errstate(over="ignore"):
         return np.array(values, dtype)

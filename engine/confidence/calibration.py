@@ -5,6 +5,7 @@ averages 1 over wrong matches, so an E-value divided by it is still an E-value, 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -102,17 +103,16 @@ class Calibration:
                 weights[:, 2] += weight * (evidence.rows[:, column] == kind)
         return weights
 
-    def log_weights_of(self, row: Doubles, proforma: str) -> tuple[float, float, float]:
+    def log_weights_of(self, row: Sequence[float], proforma: str) -> tuple[float, float, float]:
         """The same for one match, without numpy's overhead."""
         precursor = retention = kind = 0.0
-        value = row.item
-        time = value(COLUMN["time"])
+        time = row[COLUMN["time"]]
         if self.offset_ppm:
-            deviation = (value(COLUMN["ppm"]) - self.offset_ppm.at(time)) / self.error_ppm
+            deviation = (row[COLUMN["ppm"]] - self.offset_ppm.at(time)) / self.error_ppm
             precursor = math.log10(_OUTLIERS + self.precursor_gain * _closeness(deviation))
         if self.retention:
-            deviation = self.retention.deviation(proforma, int(value(COLUMN["length"])), time)
+            deviation = self.retention.deviation(proforma, int(row[COLUMN["length"]]), time)
             retention = math.log10(_OUTLIERS + self.retention_gain * _closeness(deviation))
         for column, table in self.kinds:
-            kind += table.get(value(column), 0.0)
+            kind += table.get(row[column], 0.0)
         return precursor, retention, kind

@@ -22,7 +22,7 @@ COLUMNS = (
     *("charge", "excess_charge", "spare_bases", "isotope", "ppm", "time", "decoy"),
 )
 COLUMN = {name: place for place, name in enumerate(COLUMNS)}
-_FEATURES, _WIDTH = len(FEATURE_NAMES), len(COLUMNS)
+_FEATURES = len(FEATURE_NAMES)
 _HALF_A_PEAK = 0.125  # in XCorr
 _WITHOUT_MODS = str.maketrans("", "", "[]+-.0123456789")
 _NO_FEATURES = np.zeros(_FEATURES, np.float32)
@@ -69,9 +69,11 @@ def _properties(match: Match, time: float) -> tuple[float, ...]:
     )
 
 
-def write_row(row: Doubles, match: Match, time: float) -> None:
-    row[:_FEATURES] = _features(match)
-    row[_FEATURES:_WIDTH] = _properties(match, time)
+def row_of(match: Match, time: float) -> list[float]:
+    """The match's COLUMNS."""
+    row: list[float] = _features(match).tolist()
+    row += _properties(match, time)
+    return row
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +93,7 @@ class Evidence:
     def of(cls, matches: Sequence[Match], times: Sequence[float]) -> Self:
         rows = np.empty((len(matches), len(COLUMNS)))
         for row, match, time in zip(rows, matches, times, strict=True):
-            write_row(row, match, time)
+            row[:] = row_of(match, time)
         return cls.from_rows(rows, [match.proforma for match in matches])
 
     def __len__(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.confidence.calibration import Calibration, confident
-from pepstream.engine.confidence.evidence import COLUMN, COLUMNS, Evidence, significance_of
+from pepstream.engine.confidence.evidence import COLUMN, Evidence, significance_of
 from pepstream.engine.confidence.history import History
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, Sightings, infer, peptide_key, sight
 from pepstream.engine.confidence.qvalues import EVALUE
@@ -22,7 +22,7 @@ from pepstream.engine.settings import Settings
 
 _SOONEST, _LATEST = 32, 2000  # matches between two trainings; within these bounds, half as many as there were
 _LATEST_S = 60.0  # a slow instrument's drift is followed by the clock
-_SIGNIFICANCE, _WIDTH = COLUMN["significance"], len(COLUMNS)
+_SIGNIFICANCE = COLUMN["significance"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,12 +170,13 @@ class LiveConfidence:
         """The match's score and its significance."""
         self._rt_s = rt_s
         row = self._history.add(match, self._history.count if rt_s is None else rt_s)
-        significance = row.item(_SIGNIFICANCE)
+        significance = row[_SIGNIFICANCE]
         if not self._rescoring:
             return significance, significance
-        row[_WIDTH:] = weights = self.model.calibration.log_weights_of(row, match.proforma)
+        weights = self.model.calibration.log_weights_of(row, match.proforma)
+        row += weights
         weighted = significance + sum(weights)
-        score = float(self.model.rescorer.score(squash(row))) if self.model.rescorer else weighted
+        score = self.model.rescorer.score_of(row) if self.model.rescorer else weighted
         return (score, weighted) if math.isfinite(score + weighted) else (significance, significance)
 
     def _judge(self, tally: Tally, match: Match, score: float, significance: float) -> Verdict:

@@ -31,6 +31,7 @@ class Tally:
         self.wrong_targets = 1.0
         self._fdr = fdr
         self._by_score, self._by_significance = np.zeros((2, 2, _BINS))  # targets, then decoys
+        self._cells = self._by_score.data, self._by_significance.data  # quicker than numpy for one cell
         self._passed = [0, 0]  # targets and decoys that passed when they came
         self._count = self._refresh_at = 0
         self.refresh()
@@ -43,8 +44,9 @@ class Tally:
         return Verdict(score, q_value, q_value <= self._fdr and not decoy, self.rule)
 
     def add(self, score: float, significance: float, decoy: bool, q_value: float) -> None:
-        self._by_score[int(decoy), _bin(score)] += 1
-        self._by_significance[int(decoy), _bin(significance)] += 1
+        by_score, by_significance = self._cells
+        by_score[int(decoy), _bin(score)] += 1
+        by_significance[int(decoy), _bin(significance)] += 1
         self._passed[decoy] += q_value <= self._fdr
         self._count += 1
         if decoy and q_value <= 3 * self._fdr:  # a decoy near the cut-off counts at once

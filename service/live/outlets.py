@@ -1,11 +1,11 @@
 """What all runs share."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from pepstream.service.live.alarms import Alarms
 from pepstream.service.live.disk import Disk
 from pepstream.service.live.sockets import Publisher
+from pepstream.service.live.trainer import Trainer
 from pepstream.service.live.turns import Turns
 from pepstream.service.metrics import Metrics
 
@@ -17,4 +17,4 @@ class Outlets:
     metrics: Metrics
     alarms: Alarms
     turns: Turns
-    trainer: Executor
+    trainer: Trainer

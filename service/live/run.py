@@ -24,6 +24,9 @@ log = logging.getLogger(__name__)
 _CLIENTS_KEPT = 4  # more than one only around a reconnect, until the old connection is found dead
 _CARRIED_AT_ONCE = 256  # decisions of a burst that one result takes along
 _MOST_UNDELIVERED = 100_000
+# Training takes the GIL from the replies. A replay would keep it going without a break, so once a run's model has
+# learned from enough scans, a training is followed by a rest of so many times its length for as long as scans queue.
+_LEARNED_SCANS, _REST = 2000, 20
 
 
 @dataclass(slots=True)
@@ -65,6 +68,7 @@ class Run:
         self.unstored_decisions: deque[Decision] = deque()
         self._undelivered: deque[Decision] = deque(maxlen=_MOST_UNDELIVERED)
         self._present_s: float | None = None  # how far the instrument has come, while the service lags behind it
+        self._training_began_s = self._rested_s = 0.0
         self._kinds: set[tuple[str | None, ...]] = set()
         self._said: set[str] = set()
         self._outlets = outlets
@@ -154,7 +158,8 @@ class Run:
                 if reply.frame:
                     outlets.events.publish("result", self.name, reply.frame)
                 self._publish(reply.decisions)
-        self.train()
+        if not queue or self.heard_s > self._rested_s or self.ledger.counted < _LEARNED_SCANS:
+            self.train()
         if self.feedback.pending:
             outlets.turns.join(self._burst)
 
@@ -171,7 +176,8 @@ class Run:
 
     def train(self, now: bool = False) -> None:
         if job := self.confidence.training(now):
-            self.training = asyncio.get_running_loop().run_in_executor(self._outlets.trainer, job)
+            self._training_began_s = time.perf_counter()
+            self.training = self._outlets.trainer.start(job)
             self.training.add_done_callback(self._adopt)
 
     def check_alerts(self) -> None:
@@ -184,7 +190,8 @@ class Run:
         self._outlets.events.publish("run", self.name, frame)
 
     def _adopt(self, training: asyncio.Future[Model]) -> None:
-        self.training = None
+        self.training, now_s = None, time.perf_counter()
+        self._rested_s = now_s + _REST * (now_s - self._training_began_s)
         if training.cancelled():
             return
         if error := training.exception():

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
@@ -27,6 +26,7 @@ from pepstream.service.live.outlets import Outlets
 from pepstream.service.live.profile import Profile
 from pepstream.service.live.runs import Runs
 from pepstream.service.live.sockets import Context, Gate, Publisher, Router
+from pepstream.service.live.trainer import Trainer
 from pepstream.service.metrics import Metrics
 from pepstream.service.web.live import LiveRun
 
@@ -153,8 +153,8 @@ class Service:
         events = Publisher(context, options.events, keys, self._on_stalled_watcher)
         self._alarms = Alarms(alert_options, events, metrics)
         stack.callback(self._alarms.close)
-        trainer = ThreadPoolExecutor(1, "training")
-        stack.callback(trainer.shutdown, cancel_futures=True)
+        trainer = Trainer()
+        stack.callback(trainer.close)
         self._dispatcher = Dispatcher(router, metrics, options)
         stack.push_async_callback(self._dispatcher.close)
         self._outlets = Outlets(disk, events, metrics, self._alarms, self._dispatcher.turns, trainer)

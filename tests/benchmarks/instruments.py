@@ -25,7 +25,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta
 
 RATE_HZ = 100
-SECONDS = 20
+SECONDS = 10
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -80,8 +80,8 @@ def pool_figures(pool, scans):
     with pool:
         list(pool.map(search, scans))
         began_s = time.perf_counter()
-        list(pool.map(search, scans * 3))
-        rate, alone_ms = 3 * len(scans) / (time.perf_counter() - began_s), []
+        list(pool.map(search, scans))
+        rate, alone_ms = len(scans) / (time.perf_counter() - began_s), []
         for scan in scans:
             began_s = time.perf_counter()
             pool.submit(search, scan).result()

@@ -8,6 +8,7 @@ from pepstream.engine.confidence.evidence import COLUMN, Evidence
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.confidence.history import History
 from pepstream.engine.confidence.live import LiveConfidence
+from pepstream.engine.confidence.rescoring import INPUTS, Rescorer, squash
 from pepstream.engine.confidence.tally import Tally
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
@@ -180,6 +181,14 @@ def test_second_peptides_have_their_own_competition():
 
     assert count(seconds) > 80
     assert false_share([psm.match.second for psm in psms], seconds) < 0.03
+
+
+def test_a_match_scores_the_same_alone_as_in_a_table():
+    random = np.random.default_rng(0)
+    inputs = random.normal(0, 10, (20, len(INPUTS)))
+    rescorer = Rescorer(random.normal(size=squash(inputs).shape[1]), 0.5, None, 100)
+
+    assert [rescorer.score_of(row) for row in inputs.tolist()] == pytest.approx(rescorer.score(squash(inputs)))
 
 
 def test_the_history_stays_bounded_and_spans_the_run():

@@ -1,6 +1,7 @@
 """The service's small pieces of bookkeeping."""
 
 import asyncio
+import time
 
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from pepstream.service.live import backlog
 from pepstream.service.live.ledger import Ledger
+from pepstream.service.live.trainer import Trainer
 from pepstream.service.live.turns import Turns
 
 
@@ -53,3 +55,19 @@ def test_a_newcomer_goes_before_those_who_have_had_turns():
 
     asyncio.run(take_turns())
     assert order[:6] == ["a", "b", "a", "live", "b", "a"]
+
+
+def test_trainings_that_fall_due_together_leave_a_gap_between_them():
+    def job():
+        began_s = time.perf_counter()
+        time.sleep(0.02)
+        return began_s, time.perf_counter()
+
+    async def train_twice():
+        return await asyncio.gather(trainer.start(job), trainer.start(job))
+
+    trainer = Trainer()
+    (_, first_ended_s), (second_began_s, _) = asyncio.run(train_twice())
+    trainer.close()
+
+    assert second_began_s - first_ended_s > 0.02
