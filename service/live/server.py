@@ -109,7 +109,7 @@ class Service:
             f"{total('identifications'):,} identified, {total('decisions'):,} decisions, {total('errors'):,} errors"
         ]
         if still_open:
-            parts.append(f"{len(still_open):,} left open, to go on at the next start")
+            parts.append(f"{len(still_open):,} left open in the store")
         if unstored := sum(len(run.unstored) for run in still_open):
             parts.append(f"{unstored:,} scans could not be stored and were not acknowledged")
         return "; ".join(parts)
