@@ -25,7 +25,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta
 
 RATE_HZ = 100
-SECONDS = 10
+SECONDS = 8
 SPAWN = multiprocessing.get_context("spawn")
 
 
