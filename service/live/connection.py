@@ -39,7 +39,7 @@ class Connection:
         self.requests: deque[Request] = deque()
         self.backlog = Backlog(folder)
         self.unsent = Backlog(folder)
-        self.held = False  # an answer is waiting for the disk or for a thread, and the next must wait for it
+        self.held = False  # it rests, or an answer waits for the disk or a thread, and the next must wait too
         self.gone = False
         self.runs: set[str] = set()  # the open ones that it sends scans to
         self.takes_pushes = False

@@ -22,6 +22,9 @@ _READ_AT_ONCE = 8  # reading is far quicker than answering, so a flood piles up 
 # Taking a batch through each step together is a third quicker than one scan at a time, as the code stays in the
 # processor's caches. But it makes a turn long, so it is only for a client that has the service to itself.
 _BATCH, _LARGE_BYTES = 32, 1 << 17
+# A replay at full speed keeps the loop, the writer and its own client busy, and a live scan would wait for a core at
+# every step. So while some client keeps up, one with a long queue rests after each scan.
+_LONG_QUEUE, _REST_S = 64, 0.001
 _BUSY_S = 10
 _FORGET_S = 60
 _PONG = pack("pong")
@@ -39,6 +42,7 @@ class Dispatcher:
         self._desk: Desk | None = None
         self._listening = True
         self._shared = False  # by more than one busy client
+        self._has_live = False  # one of which has no long queue
         # More threads than cores: a live instrument's scan starts at once, even while a replay has all the workers.
         self._workers = ThreadPoolExecutor(options.workers + 8, "search")
         self._loop.add_reader(router.descriptor, self.turns.on_readable)
@@ -64,6 +68,7 @@ class Dispatcher:
         now_s = time.perf_counter()
         busy = [each for each in self.connections if each.waiting or (each.has_run and now_s - each.heard_s < _BUSY_S)]
         self._shared = len(busy) > 1
+        self._has_live = self._shared and any(each.backlog.count <= _LONG_QUEUE for each in busy)
         for key, (connection, _) in list(self._connections.items()):
             connection.send_unsent()
             silent = now_s - connection.heard_s > _FORGET_S and not connection.unsent.count
@@ -133,6 +138,9 @@ class Dispatcher:
             self._answer(desk, connection, requests.popleft())
         if not requests:
             self._searching.discard(connection)
+        if self._has_live and connection.backlog.count > _LONG_QUEUE and not connection.held:
+            connection.held = True
+            self._loop.call_later(_REST_S, self._release, connection)
         return bool(connection.backlog.count or requests)
 
     def _answer(self, desk: Desk, connection: Connection, request: Request) -> None:
@@ -181,6 +189,9 @@ class Dispatcher:
             await desk.answer(connection, request)
         except Exception as error:
             self._fail(connection, request, error)
+        self._release(connection)
+
+    def _release(self, connection: Connection) -> None:
         connection.held = False
         self._rejoin(connection)
 
