@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pepstream.adapters.readers import read_scans
+from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
@@ -13,12 +14,12 @@ from tests.support import DATA_SETS, fasta, shared, spectra
 
 @cache
 def ours_and_comets(data_set):
-    """For each scan with a match: ours, and Comet's row if it has one."""
+    """Each match of ours with Comet's row for its scan, if it has one; all of Comet's rows; and our PSMs."""
     databases, settings = DATA_SETS[data_set]
     searcher = Searcher(Proteome.read(map(fasta, databases)), Settings.parse(settings))
     with shared(f"data/{data_set}/comet.tsv").open() as file:
         comet = {(row["file"], int(row["scan"])): row for row in csv.DictReader(file, delimiter="\t")}
-    pairs = []
+    pairs, psms = [], []
     for path in spectra(data_set):
         for position, scan in enumerate(read_scans(path), 1):
             try:
@@ -26,8 +27,9 @@ def ours_and_comets(data_set):
             except Skipped:
                 continue
             if match:
+                psms.append(Psm(path.name, position, match, scan.rt_s))
                 pairs.append((match, comet.get((path.name, scan.number if ".mzML" in path.name else position))))
-    return pairs, list(comet.values())
+    return pairs, list(comet.values()), psms
 
 
 def same_charge(data_set):
@@ -47,13 +49,14 @@ def test_the_best_xcorr_is_comets(data_set):
 
 
 @pytest.mark.parametrize(("data_set", "fdr"), [("human-hcd", 0.01), *((name, 0.05) for name in DATA_SETS)])
-def test_the_evalue_alone_accepts_about_as_many_as_comet(data_set, fdr):
-    pairs, comet = ours_and_comets(data_set)
-    decoy = np.array([match.decoy for match, _ in sorted(pairs, key=lambda pair: pair[0].evalue)])
-    targets, decoys = np.cumsum(~decoy), np.cumsum(decoy)
+def test_about_as_many_as_comets_are_accepted_or_more(data_set, fdr):
+    _, comet, psms = ours_and_comets(data_set)
+    databases, settings = DATA_SETS[data_set]
     comets = sum(row["decoy"] == "0" and float(row["q_value"]) <= fdr for row in comet)
 
-    assert targets[decoys + 1 <= fdr * targets].max() >= 0.98 * comets
+    report = finalize(psms, Proteome.read(map(fasta, databases)), Settings.parse({**settings, "fdr": fdr}))
+
+    assert sum(verdict.accepted for verdict in report.verdicts) >= 0.98 * comets
 
 
 def test_real_oxidised_peptides_are_localised_where_comet_puts_them():
