@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from pepstream.engine.feedback.earlier import Earlier
@@ -10,6 +11,7 @@ from pepstream.engine.feedback.knowledge import Knowledge
 from pepstream.engine.feedback.plan import Plan
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.results import Decision, Result
+from pepstream.engine.scan import Scan
 
 if TYPE_CHECKING:
     from pepstream.engine.confidence.live import LiveConfidence
@@ -29,6 +31,8 @@ class Feedback:
         self._policies = [policy(self._run, options) for policy, options in plan.policies]
         self._burst: Iterator[Decision | None] | None = None
         self._ticked_s = self._pruned_s = -math.inf
+        self._surveying = any(type(policy).on_survey is not Policy.on_survey for policy in self._policies)
+        self._surveyed: Scan | None = None
 
     @property
     def pending(self) -> bool:
@@ -39,9 +43,13 @@ class Feedback:
         """Take in a scan of any MS level, in order. Returns the decisions for its reply, so none for MS1."""
         run = self._run
         self._observe(result)
-        if abs(run.now_s - self._ticked_s) >= _TICK_S and self._burst is None:  # time goes back between joined files
-            self._ticked_s = run.now_s
-            self._burst = self._tick()
+        if self._burst is None:
+            if self._surveying and run.survey is not self._surveyed:
+                self._surveyed = run.survey
+                self._burst = iter(self._ask(lambda policy: policy.on_survey()))
+            if abs(run.now_s - self._ticked_s) >= _TICK_S:  # time goes back between joined files
+                self._ticked_s = run.now_s
+                self._burst = chain(self._burst or (), self._tick())
         decisions: list[Decision] = []
         if result.match:
             for policy in self._policies:

@@ -10,8 +10,8 @@ from pepstream.engine.arrays import Doubles
 from pepstream.engine.feedback.knowledge import Knowledge
 
 LEAD_S = 5.0  # a row is issued this long before it is needed, for instruments that are slow to swap a table
+AT_ONCE = 500  # predictions in one slice of work
 
-_AT_ONCE = 500  # predictions in one slice of work
 _RECENT = 60  # peptides that show how far the model lags behind the gradient
 _WORTH_A_ROW = 0.25  # a window must have moved on by this part of its reach to be extended
 
@@ -55,7 +55,7 @@ class Forecast:
         yield from self._predict()
         if (error_s := run.confidence.rt_error_s) is None:
             return
-        reach_s, soon_s, times_s = self._deviations * error_s, run.now_s + LEAD_S, self._times_s + self._lag_s()
+        reach_s, soon_s, times_s = self._deviations * error_s, run.now_s + LEAD_S, self._times_s + lag_s(run)
         beyond = times_s + reach_s > np.maximum(self._covered_s + _WORTH_A_ROW * reach_s, soon_s)
         near = np.flatnonzero(beyond & (times_s - reach_s < soon_s) & (self._covered_s < soon_s))
         for i in near[np.argsort(-self._priorities[near], kind="stable")].tolist():
@@ -74,16 +74,17 @@ class Forecast:
             self._model = confidence.model
             self._times_s[:] = np.nan
         stale = np.flatnonzero(np.isnan(self._times_s))
-        for first in range(0, len(stale), _AT_ONCE):
-            some = stale[first : first + _AT_ONCE]
+        for first in range(0, len(stale), AT_ONCE):
+            some = stale[first : first + AT_ONCE]
             times_s = confidence.predict_rts_s([self._waiting[i].peptide for i in some.tolist()])
             if times_s is None:
                 return
             self._times_s[some] = times_s
             yield None
 
-    def _lag_s(self) -> float:
-        """How much later than predicted the latest peptides came."""
-        recent = list(islice(reversed(self._run.peptides.values()), _RECENT))
-        times_s = self._run.confidence.predict_rts_s([each.match.proforma for each in recent]) if recent else None
-        return 0.0 if times_s is None else float(np.median([each.rt_s for each in recent] - times_s))
+
+def lag_s(run: Knowledge) -> float:
+    """How much later than predicted the latest peptides came."""
+    recent = list(islice(reversed(run.peptides.values()), _RECENT))
+    times_s = run.confidence.predict_rts_s([each.match.proforma for each in recent]) if recent else None
+    return 0.0 if times_s is None else float(np.median([each.rt_s for each in recent] - times_s))

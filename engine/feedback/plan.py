@@ -19,11 +19,12 @@ from pepstream.engine.feedback.policy import Policy
 from pepstream.engine.feedback.preparation import ListReader, Setup
 from pepstream.engine.feedback.retry import Retry
 from pepstream.engine.feedback.second_peptide import SecondPeptide
+from pepstream.engine.feedback.triage import Triage
 from pepstream.engine.settings import Settings, setting_key
 
 # Policies are asked in this order, and a user's own after them.
 POLICIES: dict[str, type[Policy]] = {
-    policy.name: policy for policy in (Exclude, Ms3, Retry, Include, CarryOver, SecondPeptide, CloseOut)
+    policy.name: policy for policy in (Exclude, Ms3, Retry, Include, CarryOver, SecondPeptide, CloseOut, Triage)
 }
 
 

@@ -37,6 +37,10 @@ class Policy:
         """An MS2 scan has a match, accepted or not. The decisions go out with its reply."""
         return ()
 
+    def on_survey(self) -> Burst:
+        """`run.survey` is a new MS1 scan. Between replies; if they come faster than this work, some are left out."""
+        return ()
+
     def on_tick(self) -> Burst:
         """About once a second of retention time, between replies."""
         return ()

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.feedback.catalogue import Catalogue
 from pepstream.engine.feedback.digest import Digest
 from pepstream.engine.results import Decision
 from pepstream.engine.settings import Settings
@@ -26,3 +27,7 @@ class Setup:
     @cached_property
     def digest(self) -> Digest:
         return Digest(self.settings, self.proteome)
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.digest, self.proteome)

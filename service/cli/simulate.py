@@ -24,7 +24,7 @@ from pepstream.service.cli.options import SearchOptions
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.simulation import comparison
-from pepstream.service.simulation.experiment import NAMES, TUNED, Experiment, policy_table, simulate, with_tuned_fills
+from pepstream.service.simulation.experiment import NAMES, TUNED, Experiment, policy_table, simulate, with_tuned_method
 from pepstream.service.simulation.outcome import Outcome
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> None:
     for name, seed in tqdm(
         [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
     ):
-        trial = with_tuned_fills(replace(experiment, seed=seed), tables[name])
+        trial = with_tuned_method(replace(experiment, seed=seed), tables[name])
         arms[name].append(simulate(searcher, trial, tables[name], config.folder))
 
     if args.json:

@@ -25,11 +25,13 @@ from pepstream.service.live.server import Service
 from pepstream.service.simulation.outcome import Outcome
 from pepstream.service.store.reader import Store
 
-RECOMMENDED = ("exclude", "close-out", "carry-over")
+RECOMMENDED = ("exclude", "triage", "carry-over")
 NAMES = ("topn", "feedback", *POLICIES)
 
 TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # the best for top-N, by tests/benchmarks/feedback.py
-CLOSE_OUT_FILL_MS, CARRY_OVER_FILL_MS = 45.0, 120.0  # what these policies leave is fainter; tuned likewise
+# Policies move the time to fainter ions, which need longer fills. Tuned on other seeds than the benchmark's.
+_CLOSE_OUT_FILL_MS, _TRIAGE_FILL_MS, _TRIAGE_TOP_N = 45.0, 80.0, 6
+CARRY_OVER_FILL_MS, _TRIAGE_CARRY_OVER_FILL_MS = 120.0, 160.0
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
 
@@ -56,17 +58,21 @@ def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict
     for part in name.split("+"):
         if part not in NAMES:
             raise InputError(f"unknown policy {part!r}: choose from {', '.join(NAMES)}, or join some with +")
-        recommended = [*RECOMMENDED, *["ms3"] * tmt, *["include"] * targets]
+        # Triage's requests would compete with those for the targets.
+        recommended = ["include" if targets and each == "triage" else each for each in RECOMMENDED] + ["ms3"] * tmt
         table |= dict.fromkeys({"topn": [], "feedback": recommended}.get(part, [part]), True)
     return table
 
 
-def with_tuned_fills(experiment: Experiment, table: Mapping[str, Any]) -> Experiment:
-    if table.get("close-out", False) is not False:
-        experiment = replace(experiment, method=replace(experiment.method, longest_fill_ms=CLOSE_OUT_FILL_MS))
-    if table.get("carry-over", False) is not False:
-        experiment = replace(experiment, later_fill_ms=CARRY_OVER_FILL_MS)
-    return experiment
+def with_tuned_method(experiment: Experiment, table: Mapping[str, Any]) -> Experiment:
+    on = {name for name, value in table.items() if value is not False}
+    method, later_fill_ms = experiment.method, CARRY_OVER_FILL_MS
+    if "triage" in on:
+        method = replace(method, top_n=_TRIAGE_TOP_N, longest_fill_ms=_TRIAGE_FILL_MS)
+        later_fill_ms = _TRIAGE_CARRY_OVER_FILL_MS
+    elif "close-out" in on:
+        method = replace(method, longest_fill_ms=_CLOSE_OUT_FILL_MS)
+    return replace(experiment, method=method, later_fill_ms=later_fill_ms if "carry-over" in on else None)
 
 
 def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Outcome:

@@ -20,7 +20,14 @@ from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine import Proteome, Searcher, Settings
 from pepstream.service.config import Config
 from pepstream.service.simulation.comparison import spread
-from pepstream.service.simulation.experiment import CARRY_OVER_FILL_MS, Experiment, in_step, policy_table, simulate
+from pepstream.service.simulation.experiment import (
+    CARRY_OVER_FILL_MS,
+    Experiment,
+    in_step,
+    policy_table,
+    simulate,
+    with_tuned_method,
+)
 from tests.support import DATA_SETS, fasta, spectra
 
 SEEDS, TUNING_SEEDS = range(1, 6), (101, 102)
@@ -31,7 +38,7 @@ CHOICES = {
     "least_intensity": (0, 5e4),
 }
 START = Method(top_n=40, exclusion_s=30, longest_fill_ms=32, delay_s=0.001)
-TOPN, FEEDBACK = policy_table("topn"), policy_table("feedback")
+TOPN = policy_table("topn")
 
 
 @cache
@@ -40,43 +47,44 @@ def searcher(minutes, tmt):
 
 
 @cache
-def trial(experiment, table_json):
-    return simulate(searcher(experiment.minutes, experiment.tmt), experiment, json.loads(table_json)).figures()
+def trial(experiment, table_json, database_minutes):
+    return simulate(searcher(database_minutes, experiment.tmt), experiment, json.loads(table_json)).figures()
 
 
-def arm(table, method, seeds=SEEDS, **experiment):
-    return [trial(Experiment(seed=seed, method=method, **experiment), json.dumps(table)) for seed in seeds]
+def arm(table, method, seeds=SEEDS, database_minutes=None, **experiment):
+    trials = [Experiment(seed=seed, method=method, **experiment) for seed in seeds]
+    return [trial(each, json.dumps(table), database_minutes or each.minutes) for each in trials]
 
 
-def tune(table, method, choices):
-    """One setting after another, on seeds that are not used for the comparison."""
-    for setting, values in choices.items():
-        methods = [replace(method, **{setting: value}) for value in values]
-        method = max(methods, key=lambda each: sum(column(arm(table, each, TUNING_SEEDS, minutes=3), "proteins")))
-    print(f"  tuned for {'top-N' if table is TOPN else 'feedback'}:", {key: getattr(method, key) for key in CHOICES})
-    return method
+def steered(name="feedback", delay_s=START.delay_s, runs=1, **experiment):
+    """With the method that `simulate` gives these policies."""
+    table = policy_table(name)
+    tuned = with_tuned_method(Experiment(method=replace(topn_method(), delay_s=delay_s)), table)
+    return arm(table, tuned.method, runs=runs, later_fill_ms=tuned.later_fill_ms, **experiment)
 
 
 @cache
 def topn_method():
-    return tune(TOPN, START, CHOICES)
+    """One setting after another, on seeds that are not used for the comparison."""
+    method = START
+    for setting, values in CHOICES.items():
+        methods = [replace(method, **{setting: value}) for value in values]
+        method = max(methods, key=lambda each: sum(column(arm(TOPN, each, TUNING_SEEDS, minutes=3), "proteins")))
+    print("  tuned for top-N:", {key: getattr(method, key) for key in CHOICES})
+    return method
 
 
 @cache
-def feedback_method():
-    """Top-N's, but for the fill time: the scans that feedback frees go to weaker ions."""
-    return tune(FEEDBACK, topn_method(), {"longest_fill_ms": CHOICES["longest_fill_ms"]})
-
-
-def series(table, method):
+def topn_series():
     """Three runs. The fill time of the second and third is tuned too, on one seed."""
+    method = topn_method()
 
     def proteins(fill_ms):
-        return arm(table, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_fill_ms=fill_ms)[0]["proteins"]
+        return arm(TOPN, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_fill_ms=fill_ms)[0]["proteins"]
 
     fill_ms = max((method.longest_fill_ms, CARRY_OVER_FILL_MS), key=proteins)
-    print(f"  tuned for later runs of {'top-N' if table is TOPN else 'feedback'}: {fill_ms:g} ms")
-    return arm(table, method, runs=3, later_fill_ms=fill_ms)
+    print(f"  tuned for later runs of top-N: {fill_ms:g} ms")
+    return arm(TOPN, method, runs=3, later_fill_ms=fill_ms)
 
 
 def column(figures, key):
@@ -102,7 +110,7 @@ def proteins_after(runs, figures):
 
 
 def gain():
-    old, new = series(TOPN, topn_method()), series(FEEDBACK, feedback_method())
+    old, new = topn_series(), steered(runs=3)
     show_gain("true proteins, one run", proteins_after(1, new), proteins_after(1, old), "+15%")
     show_gain("true proteins, three runs with carry-over", proteins_after(3, new), proteins_after(3, old), "+25%")
     for key in ("proteins_with_two_peptides", "peptides"):
@@ -114,9 +122,9 @@ def gain():
 
 
 def delay():
-    old = proteins_after(1, series(TOPN, topn_method()))
+    old = proteins_after(1, topn_series())
     for delay_s in (1, 10):  # `gain` has 1 ms
-        new = arm(FEEDBACK, replace(feedback_method(), delay_s=delay_s))
+        new = steered(delay_s=delay_s)
         show_gain(f"true proteins, decisions {delay_s:g} s late", column(new, "proteins"), old)
 
 
@@ -140,17 +148,29 @@ def targets():
         show_share("  and identified", figures, "targets_identified", "targets_detectable")
 
 
+def close_out():
+    old, new = topn_series(), steered("exclude+close-out+carry-over", runs=3)
+    for runs in (1, 3):
+        show_gain(f"true proteins, close-out, after run {runs}", proteins_after(runs, new), proteins_after(runs, old))
+
+
+def compare(name, **experiment):
+    old, new = arm(TOPN, topn_method(), **experiment), steered(**experiment)
+    show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
+
+
 def limits():
+    """In a sparse sample top-N gains from long fills too, so both arms get feedback's method."""
+    method = with_tuned_method(Experiment(method=topn_method()), policy_table("feedback")).method
     for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
-        old, new = (arm(table, feedback_method(), minutes=2, **sample) for table in (TOPN, FEEDBACK))
+        old, new = arm(TOPN, method, minutes=2, **sample), steered(minutes=2, **sample)
         show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
 
 
 def scale():
-    """The more proteins are closed, the more strangers share an m/z with their peptides."""
-    old = arm(TOPN, topn_method(), SEEDS[:1], minutes=20)
-    new = arm(FEEDBACK, feedback_method(), SEEDS[:1], minutes=20)
-    show_gain("true proteins, one run of 20 minutes (one seed)", column(new, "proteins"), column(old, "proteins"))
+    """The more proteins there are, the less a mass and a predicted time say."""
+    compare("one run of 20 minutes (one seed)", seeds=SEEDS[:1], minutes=20)
+    compare("a database of 19,810 proteins", database_minutes=90)
 
 
 class Recording:
@@ -186,18 +206,18 @@ def bsa():
 
     (plain,) = accepted(TOPN, {"BSA2": Recording(second, False)})
     show("BSA2 as recorded", f"{len(plain)} PSMs, {len(set(plain.values()))} peptides")
-    for name in ("carry-over", "feedback"):
-        steered = Recording(second, True)
-        before, after = accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": steered})
-        ms2 = Counter(scan.level for scan in steered.all)[2]
-        given_up = [plain[number] for number in steered.freed if number in plain]
+    for name in ("carry-over", "exclude+close-out+carry-over"):
+        obeying = Recording(second, True)
+        before, after = accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": obeying})
+        ms2 = Counter(scan.level for scan in obeying.all)[2]
+        given_up = [plain[number] for number in obeying.freed if number in plain]
         lost = set(plain.values()) - {*before.values(), *after.values()}
-        show(f"BSA2 after BSA1, {name}: scans freed", f"{len(steered.freed)} of {ms2:,}")
+        show(f"BSA2 after BSA1, {name}: scans freed", f"{len(obeying.freed)} of {ms2:,}")
         show("  PSMs among them", f"{len(given_up)}")
         show("  peptides lost to both runs", f"{len(lost)}, {len(lost & set(given_up))} of them in a freed scan")
 
 
-PARTS = {part.__name__: part for part in (gain, ms3, targets, delay, limits, scale, bsa)}
+PARTS = {part.__name__: part for part in (gain, close_out, ms3, targets, delay, limits, scale, bsa)}
 
 if __name__ == "__main__":
     logging.getLogger("pepstream").setLevel(logging.ERROR)
