@@ -138,7 +138,7 @@ def _connect(path: Path, access: str) -> sqlite3.Connection:
     uri = path.absolute().as_uri().removeprefix("file://")
     uri = f"file://{'' if uri.startswith('/') else '//'}{uri}?{access}"
     return sqlite3.connect(
-        uri, _BUSY_WAIT_S, uri=True, isolation_level=None, check_same_thread=False, cached_statements=256
+        uri, timeout=_BUSY_WAIT_S, uri=True, isolation_level=None, check_same_thread=False, cached_statements=256
     )
 
 
