@@ -217,6 +217,8 @@ def test_a_read_only_folder_is_refused_for_writing_and_can_still_be_read(public_
         path.chmod(0o555)
     code = """
         if os.geteuid() == 0:  # root may write anywhere
+            import importlib.metadata
+            importlib.metadata.version("pepstream")  # it imports late, from where the next user may not read
             os.setuid(65534)
         print(Store(Path()).psms("run").total)
         for attempt in (lambda: Writer(Path()), lambda: Store(Path()).set_mark("run", 3, "no")):
