@@ -35,8 +35,7 @@ def latency(address: str, scans: Iterable[Scan], most_s: float) -> Latency:
         if message["type"] == "result" and message["status"] != "skipped":
             round_trip_ms.append(1e3 * (time.perf_counter() - sent))
             search_ms.append(message["search_ms"])
-        if message["type"] != "decisions":
-            answered.release()
+        _count(message, answered)
 
     with Client("latency", address, spool=False, on_message=note) as client:
         client.wait_open(_PATIENCE_S)

@@ -44,15 +44,13 @@ class ExhaustiveSearch:
         self._names = proteome.names
         self._space: tuple[Any, ...] = (
             *(mh_da - PROTON_DA for mh_da in settings.mass_range),
-            *(
-                self.combinations,
-                index.entries,
-                index.directory,
-                index.text,
-                index.origins,
-                proteome.starts,
-                index.alphabet,
-            ),
+            self.combinations,
+            index.entries,
+            index.directory,
+            index.text,
+            index.origins,
+            proteome.starts,
+            index.alphabet,
         )
         self._isotope_offsets_da = np.array(settings.isotopes[::-1]) * ISOTOPE_STEP_DA
         mods = enumerate(settings.variable_mod)
