@@ -11,9 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,6 +39,11 @@ def step(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def unchecked(function: Function, *examples: Any) -> Function:
+    """A kernel compiled for arguments like these, to be called without numba's slow look at their types."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def record_type(fields: list[tuple[Any, ...]]) -> np.dtype[np.void]:
     """A structured type for kernels.
 
@@ -57,39 +59,11 @@ def mixed(state: int, value: int) -> int:
     return int(np.int64((unsigned(state) + unsigned(value)) * unsigned(0x5851F42D4C957F2D)))
 
 
-@intrinsic
-def prefetch(_typing: Any, array: Any, position: Any) -> Any:
-    """Start loading `array[position]` into the cache. It never faults."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep close, data
-        return context.get_dummy_value()
-
-    return numba.void(array, position), generate
-
-
-@intrinsic
-def copy_block(_typing: Any, target: Any, source: Any, position: Any) -> Any:
-    """Copy 32 bytes from `source[position:]` to the start of `target`, as one vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        to, start = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (0, 1))
-        cgutils.raw_memcpy(builder, to, builder.gep(start, [arguments[2]]), cgutils.intp_t(32), 1)
-        return context.get_dummy_value()
-
-    return numba.void(target, source, position), generate
-
-
 def _source_stamp() -> str:
     here = Path(__file__)
-    texts = [
-        path.read_bytes() for path in sorted([here, *here.parent.glob("index/*.py"), *here.parent.glob("search/*.py")])
-    ]
-    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text)):x}"
+    paths = [here, here.with_name("intrinsics.py"), *here.parent.glob("index/*.py"), *here.parent.glob("search/*.py")]
+    texts = [path.read_bytes() for path in sorted(paths)]
+    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text or b'@intrinsic' in text)):x}"
 
 
 _SOURCE_STAMP = _source_stamp()

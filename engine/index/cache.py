@@ -23,7 +23,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.index.alphabet import ALPHABET, STOP, make_alphabet
 from pepstream.engine.index.build import Progress, build, count_peptides, piece_entries
-from pepstream.engine.index.entries import CELLS_PER_DA, CONTEXT, LENGTH_MASK, LENGTH_SHIFT, START_MASK, pack_residues
+from pepstream.engine.index.entries import CELLS_PER_DA, START_MASK
 from pepstream.engine.kernels import Records
 from pepstream.engine.settings import Settings
 
@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 
 _LAYOUT = 1  # raise it when the same input would give another file
 _OVERREAD_BYTES = 64  # the search copies residues in whole blocks
-_MOST_PACKED = 6_000_000  # entries; packed, they take about 170 MB more
 _ADVICE = "use a smaller database, a more specific --enzyme, or a narrower --length or --mass-range"
 
 
@@ -43,7 +42,6 @@ class Index:
     alphabet: Records
     entries: Ints
     directory: Ints
-    origins: Ints  # the entries as they point into the proteins' text, which `text` need not be
 
 
 def default_cache_dir() -> Path:
@@ -84,19 +82,7 @@ def open_index(
         raise InputError(f"cannot keep the index in {path.parent}: {cause}; try another --cache-dir") from None
     if words is None:
         raise InputError(f"the index {path} was damaged as soon as it was written; try another --cache-dir")
-    origins = words[:-cells]
-    text, entries = _packed(text, origins) if len(origins) <= _MOST_PACKED else (text, origins)
-    return Index(text, alphabet, entries, words[-cells:], origins)
-
-
-def _packed(text: Bytes, entries: Ints) -> tuple[Bytes, Ints]:
-    """A small index can afford its residues in mass order, which spares the search a cache miss for each peptide."""
-    size = int((entries >> LENGTH_SHIFT & LENGTH_MASK).sum()) + CONTEXT * len(entries)
-    packed = np.zeros(size + _OVERREAD_BYTES, np.uint8), np.empty(len(entries), np.int64)
-    pack_residues(text, entries, *packed)
-    for array in packed:
-        array.flags.writeable = False  # as the others are, or the search would be compiled twice
-    return packed
+    return Index(text, alphabet, words[:-cells], words[-cells:])
 
 
 def _map(path: Path, cells: int) -> Ints | None:

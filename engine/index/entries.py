@@ -15,14 +15,14 @@ Neither decoys nor modified forms are stored: the search derives both from an en
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
 from pepstream.engine.index.alphabet import STOP
-from pepstream.engine.kernels import Record, Records, kernel, mixed, prefetch, step, unsigned
+from pepstream.engine.intrinsics import prefetch
+from pepstream.engine.kernels import Record, Records, kernel, mixed, step, unsigned
 
 TICKS_PER_DA = 1 << 16
 TICKS_PER_CELL = 1 << 9
 CELLS_PER_DA = TICKS_PER_DA // TICKS_PER_CELL
 LENGTH_SHIFT, REPEAT_SHIFT, SITES_SHIFT, TICKS_SHIFT = 32, 38, 39, 47
 START_MASK, LENGTH_MASK = (1 << 32) - 1, 63
-CONTEXT = 3  # two letters before a peptide and one after it tell what its ends are
 _METHIONINE = ord("M")
 
 
@@ -109,19 +109,6 @@ def mark_repeats(text: Bytes, alphabets: Records, entries: Ints, seen: Ints) -> 
                 entries[i] |= (seen[slot] == fingerprint) << REPEAT_SHIFT
                 seen[slot] = fingerprint
         first = last
-
-
-@kernel
-def pack_residues(text: Bytes, entries: Ints, packed_text: Bytes, packed_entries: Ints) -> None:
-    """Copy each entry's residues, with CONTEXT letters around them, into a text of their own in the entries' order."""
-    at = 0
-    for i in range(len(entries)):
-        prefetch(text, entries[min(i + 16, len(entries) - 1)] & START_MASK)
-        start, size = entries[i] & START_MASK, (entries[i] >> LENGTH_SHIFT & LENGTH_MASK) + CONTEXT
-        for j in range(size):
-            packed_text[unsigned(at + j)] = text[unsigned(max(start - 2 + j, 0))]
-        packed_entries[i] = entries[i] - start + at + 2
-        at += size
 
 
 @step

@@ -1,4 +1,4 @@
-"""What Python needs to know of the best candidates, worked out while they are still in the cache."""
+"""What there is to know of the best candidates, worked out while they are still in the cache."""
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
@@ -10,37 +10,29 @@ from pepstream.engine.index.entries import (
     TICKS_SHIFT,
     starts_protein,
 )
+from pepstream.engine.intrinsics import prefetch
 from pepstream.engine.kernels import Record, Records, step, unsigned
-from pepstream.engine.search.binning import XCORR_SCALE
-from pepstream.engine.search.candidates import mirror
-
-_NEWLINE = ord("\n")
+from pepstream.engine.search.forms import mirror
+from pepstream.engine.search.workspace import RANKS
 
 
 @step
-def spell_ranking(origins: Ints, protein_starts: Ints, alphabet: Record, work: Record) -> int:
-    """Write the best peptide's letters, then each ranked form's ProForma, a line each. Return the bytes written."""
-    size = 0
-    for rank in range(work.ranked):
-        place = work.order[rank]
-        form, length = work.top_form[place], work.top_length[place]
+def settle_ranking(entries: Ints, alphabet: Record, work: Record) -> None:
+    """Count the ranks that score above 0, and turn their forms the way they are read."""
+    work.ranked = 0
+    while work.ranked < RANKS and work.top_score[work.order[work.ranked]] > 1e-3:
+        place = work.order[work.ranked]
+        prefetch(entries, work.top_entry[place])
         if alphabet.mirrored:
-            mirror(form, length)
-        if rank == 0:
-            for i in range(length):
-                work.spelling[i] = alphabet.label[form[i + 1], 0]
-            size = length
-        work.spelling[size] = _NEWLINE
-        size += 1
-        for i in range(length + 2):
-            j = 0
-            while alphabet.label[form[i], j]:
-                work.spelling[size] = alphabet.label[form[i], j]
-                size, j = size + 1, j + 1
-        protein = _protein_at(protein_starts, origins[work.top_entry[place]] & START_MASK)
-        work.protein[rank] = ~protein if work.top_decoy[place] else protein
-        work.xcorr[rank] = work.top_score[place] * XCORR_SCALE
-    return size
+            mirror(work.top_form[place], 0, work.top_length[place])
+        work.ranked += 1
+
+
+@step
+def place_ranking(entries: Ints, protein_starts: Ints, work: Record) -> None:
+    """Find a protein for each rank."""
+    for rank in range(work.ranked):
+        work.protein[rank] = _protein_at(protein_starts, entries[work.top_entry[work.order[rank]]] & START_MASK)
 
 
 @step
@@ -77,13 +69,13 @@ def find_proteins(
     combinations: Records,
     entries: Ints,
     text: Bytes,
-    origins: Ints,
     protein_starts: Ints,
     alphabet: Record,
     work: Record,
     proteins: Ints,
+    seen: Ints,
 ) -> tuple[int, int, int]:
-    """Write the numbers of the proteins that hold the best peptide.
+    """Write the numbers of the proteins that hold the best peptide, and mark them in `seen`.
 
     Return how many there are, the peptide's missed cleavages, and the most specific ends that it has in any. All
     three describe the entry, so a decoy gets its target's.
@@ -104,9 +96,9 @@ def find_proteins(
         while i < length and alphabet.same[text[unsigned(other + i)]] == alphabet.same[text[unsigned(start + i)]]:
             i += 1
         if i == length:
-            protein = _protein_at(protein_starts, origins[position - 1] & START_MASK)
-            if count < len(proteins) and (count == 0 or proteins[count - 1] != protein):
-                proteins[count] = protein
+            protein = _protein_at(protein_starts, other)
+            if seen[protein] != work.serial:
+                proteins[count], seen[protein] = protein, work.serial
                 count += 1
             opens = starts_protein(text, other, alphabet) or alphabet.cuts[text[other - 1], text[other]] != 0
             closes = alphabet.cuts[text[other + length - 1], text[other + length]] != 0

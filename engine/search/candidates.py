@@ -1,110 +1,106 @@
-"""From a window of masses to the forms in it, with the variable modifications in every possible place."""
+"""Filling batch after batch with the forms in a scan's windows of mass.
 
-from pepstream.engine.arrays import Bytes, Floats, Ints
-from pepstream.engine.index.alphabet import STOP
-from pepstream.engine.index.entries import (
-    LENGTH_MASK,
-    LENGTH_SHIFT,
-    REPEAT_SHIFT,
-    SITES_SHIFT,
-    START_MASK,
-    starts_protein,
+A window is a row of two numbers in ticks: the lightest mass in it, and the first beyond it. Windows ascend and do not
+overlap. Both ways to fill a batch return whether more is to come.
+"""
+
+from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.index.entries import REPEAT_SHIFT, SITES_SHIFT, TICKS_PER_CELL, first_entry
+from pepstream.engine.intrinsics import BLOCK_BYTES, copy_block, load_word, prefetch
+from pepstream.engine.kernels import Record, Records, step, unsigned
+from pepstream.engine.search.forms import (
+    CELL_TICKS_SHIFT,
+    COMBINATION_SHIFT,
+    ENTRY_SHIFT,
+    FRAME_BYTES,
+    ROOMIEST_BYTES,
+    length_of,
+    write_forms,
 )
-from pepstream.engine.kernels import Record, Records, copy_block, step, unsigned
-from pepstream.engine.search.workspace import BATCH
-from pepstream.engine.search.xcorr import rank_batch, score_batch
+from pepstream.engine.search.workspace import BATCH_BYTES, PICKS
+
+_LINE_BYTES = 64
 
 
 @step
-def score_entries(
-    first: int,
-    last: int,
-    choice: int,
-    combinations: Records,
-    entries: Ints,
-    text: Bytes,
-    alphabet: Record,
-    scoring: Record,
-    table: Floats,
-    work: Record,
-) -> None:
-    """Put every form that entries `first` up to `last` have with combination `choice` into the batch.
-
-    A full batch is scored when the next form needs its room, so the last one is left to the caller.
-    """
-    combination: Record = combinations[choice]
-    for block in range(first, last, BATCH):
-        picked = 0
-        for position in range(block, min(block + BATCH, last)):
-            entry = entries[unsigned(position)]
-            work.picked[unsigned(picked)] = position
-            picked += combination.admits[unsigned(entry >> SITES_SHIFT & 255)] & ~(entry >> REPEAT_SHIFT) & 1
-        _read_forms(picked, entries, text, alphabet, work)
-        for i in range(picked):
-            position, plain = work.picked[i], work.plain[i]
-            length = entries[unsigned(position)] >> LENGTH_SHIFT & LENGTH_MASK
-            depth = 0
-            work.place[0] = -1
-            while combination.count == 0 or _next_places(depth, plain, length, combination, alphabet, work.place):
-                if work.filled == BATCH:
-                    score_batch(scoring, table, work)
-                    rank_batch(alphabet, scoring, table, work)
-                    work.filled = 0
-                k = unsigned(work.filled)
-                work.filled += 1
-                work.length[k], work.entry[k], work.combination[k] = length, position, choice
-                copy_block(work.form[k], plain, 0)
-                copy_block(work.form[k][32:], plain, 32)
-                if combination.count == 0:
-                    break
-                for j in range(combination.count):
-                    at = unsigned(work.place[j])
-                    work.form[k, at] = alphabet.modified[unsigned(combination.kind[j]), plain[at]]
-                depth = combination.count - 1
+def make_forms(
+    combinations: Records, entries: Ints, directory: Ints, text: Bytes, alphabets: Records, works: Records
+) -> bool:
+    """Fill the batch from the index. Each combination of modifications shifts the windows by its mass."""
+    work: Record = works[0]
+    work.filled = 0
+    while write_forms(work.pick[: work.picks], combinations, entries, text, alphabets, works, work.batch[:]):
+        picks = work.written = 0
+        while picks < PICKS // 2 and (work.position < work.end or work.window < work.windows * len(combinations)):
+            if work.position == work.end:
+                added, bounds = (
+                    combinations[work.window // work.windows]["ticks"],
+                    work.bounds[work.window % work.windows],
+                )
+                work.position = first_entry(entries, directory, bounds[0] - added)
+                work.end = first_entry(entries, directory, bounds[1] - added)
+                work.window += 1
+            choice = (work.window - 1) // work.windows
+            admits, last = combinations[choice]["admits"], min(work.position + PICKS - picks, work.end)
+            for position in range(work.position, last):
+                entry = entries[unsigned(position)]
+                work.pick[unsigned(picks)] = position << ENTRY_SHIFT | choice << COMBINATION_SHIFT
+                picks += admits[unsigned(entry >> SITES_SHIFT & 255)] & ~(entry >> REPEAT_SHIFT) & 1
+            work.position = last
+        work.picks = picks
+        if not picks:
+            return False
+    return True
 
 
 @step
-def _read_forms(picked: int, entries: Ints, text: Bytes, alphabet: Record, work: Record) -> None:
-    """Write the unmodified forms of the picked entries, each with its anchor last."""
-    # The residues lie anywhere in the proteins. A loop that only copies lets the cache misses overlap.
-    for i in range(picked):
-        copy_block(work.plain[i], text, (entries[unsigned(work.picked[i])] & START_MASK) - 1)
-    for i in range(picked):
-        entry, form = entries[unsigned(work.picked[i])], work.plain[i]
-        start, length = entry & START_MASK, entry >> LENGTH_SHIFT & LENGTH_MASK
-        if length > 30:
-            copy_block(form[32:], text, start + 31)
-        at_protein_start = starts_protein(text, start, alphabet) if alphabet.clip_methionine else form[0] == STOP
-        last = unsigned(length)
-        form[0] = alphabet.nterm[unsigned(at_protein_start), form[1]]
-        form[last + unsigned(1)] = alphabet.cterm[unsigned(form[last + unsigned(1)] == STOP), form[last]]
-        if alphabet.mirrored:
-            mirror(form, length)
+def copy_forms(stream: Bytes, directory: Ints, work: Record) -> bool:
+    """Fill the batch from a listing."""
+    at, end, filled = work.position, work.end, 0
+    while filled + ROOMIEST_BYTES <= BATCH_BYTES:
+        if at < end:
+            size = FRAME_BYTES + length_of(load_word(stream, at))
+            copy_block(work.batch, filled, stream, at)
+            copy_block(work.batch, filled + BLOCK_BYTES, stream, at + BLOCK_BYTES)
+            if size > 2 * BLOCK_BYTES:
+                copy_block(work.batch, filled + 2 * BLOCK_BYTES, stream, at + 2 * BLOCK_BYTES)
+            at, filled = at + size, filled + size
+        elif work.window < work.windows:
+            at = _first_form(stream, directory, work.bounds[work.window, 0])
+            end = _first_form(stream, directory, work.bounds[work.window, 1])
+            work.window += 1
+        else:
+            break
+    work.position, work.end, work.filled = at, end, filled
+    return bool(at < end or work.window < work.windows)
 
 
 @step
-def mirror(form: Bytes, length: int) -> None:
-    for i in range(length // 2 + 1):
-        form[i], form[length + 1 - i] = form[length + 1 - i], form[i]
+def _first_form(stream: Bytes, directory: Ints, ticks: int) -> int:
+    """Where the first form that weighs `ticks` or more begins."""
+    cell = ticks // TICKS_PER_CELL
+    if cell >= len(directory) - 1:
+        return int(directory[len(directory) - 1])
+    at = directory[cell]
+    while at < directory[cell + 1]:
+        header = load_word(stream, at)
+        if header >> CELL_TICKS_SHIFT & TICKS_PER_CELL - 1 >= ticks % TICKS_PER_CELL:
+            break
+        at += FRAME_BYTES + length_of(header)
+    return int(at)
 
 
 @step
-def _next_places(depth: int, form: Bytes, length: int, combination: Record, alphabet: Record, places: Ints) -> bool:
-    """Turn `places` on like an odometer, from the wheel at `depth`. False when all placings have been seen."""
-    while depth >= 0:
-        kind, at = unsigned(combination.kind[depth]), places[depth] + 1
-        while at <= length + 1 and not alphabet.modified[kind, form[unsigned(at)]]:
-            at += 1
-        places[depth] = at
-        taken = False
-        for earlier in range(depth):
-            taken |= places[earlier] == at
-        if at > length + 1:
-            depth -= 1
-        elif not taken:
-            if depth == combination.count - 1:
-                return True
-            depth += 1
-            # Two of a kind go in rising places, or each placing would come twice.
-            places[depth] = at if combination.kind[depth] == combination.kind[depth - 1] else -1
-    return False
+def prefetch_cells(directory: Ints, work: Record) -> None:
+    for window in range(work.windows):
+        for side in range(2):
+            prefetch(directory, work.bounds[window, side] // TICKS_PER_CELL)
+
+
+@step
+def prefetch_forms(stream: Bytes, directory: Ints, work: Record) -> None:
+    for window in range(work.windows):
+        first, last = work.bounds[window, 0] // TICKS_PER_CELL, work.bounds[window, 1] // TICKS_PER_CELL + 1
+        if last < len(directory):
+            for at in range(directory[first], min(directory[last], directory[first] + BATCH_BYTES), _LINE_BYTES):
+                prefetch(stream, at)

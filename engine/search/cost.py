@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.index.entries import CELLS_PER_DA
+from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_DA
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 
 _RESIDUE_DA = 111.0
@@ -22,7 +22,7 @@ def expected_candidates(search: ExhaustiveSearch) -> Doubles:
     site_shares = (index.alphabet[0]["modified"][:, sample] > 0).mean(axis=1)
     forms = np.zeros(len(peptides))
     for combination in search.combinations:
-        placings = np.interp(masses_da - combination["mass_da"], masses_da, peptides)
+        placings = np.interp(masses_da - combination["ticks"] / TICKS_PER_DA, masses_da, peptides)
         for kind, count in Counter(combination["kind"][: combination["count"]].tolist()).items():
             if not settings.variable_mod[kind].terminus:
                 placings *= (site_shares[kind] * masses_da / _RESIDUE_DA) ** count / math.factorial(count)

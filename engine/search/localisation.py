@@ -42,7 +42,7 @@ def localise(
     count = free = labile = 0
     total_da = 0.0
     for i in range(length):
-        code, letter = form[i + 1], work.spelling[i]
+        code, letter = form[i + 1], alphabet.label[form[i + 1], 0]
         work.site[i] = (
             CARRIES if alphabet.modified[kind, letter] == code else FREE * (alphabet.modified[kind, code] > 0)
         )
@@ -55,7 +55,7 @@ def localise(
     bare_da, labile_before = 0.0, 0
     for bond in range(length - 1):
         bare_da += work.residue_da[bond] - shift_da * (work.site[bond] == CARRIES)
-        labile_before += is_phosphate and work.spelling[bond] in (_SERINE, _THREONINE)
+        labile_before += is_phosphate and alphabet.label[form[bond + 1], 0] in (_SERINE, _THREONINE)
         likeliest = 0.0
         for before in range(count + 1):
             likelihood = 1.0

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats, Ints
+from pepstream.engine.intrinsics import LANES, add_scaled
 from pepstream.engine.kernels import Record, step, unsigned
 from pepstream.engine.search.workspace import REACH, STAMP_BINS
 
@@ -20,7 +21,7 @@ def bin_peaks(
     """
     count, highest, tallest = 0, -1, 0.0
     for i in range(len(mz)):
-        if intensity[i] > 0 and 0 <= mz[i] < mh_da + 50:
+        if 0 < intensity[i] < math.inf and 0 <= mz[i] < mh_da + 50:
             at, height = int(mz[i] * scoring.bins_per_mz + scoring.bin_origin), math.sqrt(intensity[i])
             if at < end:
                 if at == highest:
@@ -52,9 +53,11 @@ def stamp_peaks(bins: Ints, heights: Floats, count: int, end: int, scoring: Reco
     for at in range(unsigned(min(2 * scoring.margin + end + STAMP_BINS, len(table)))):
         table[at] = 0
     for i in range(count):
-        first, height = unsigned(scoring.margin + bins[i] - REACH), heights[i]
-        for j in range(STAMP_BINS):
-            table[first + unsigned(j)] += height * scoring.stamp[j]
+        # On whole vectors, a stamp can read what the last one wrote without waiting for it to reach the cache.
+        first, height = scoring.margin + bins[i] - REACH, heights[i]
+        shift = first & LANES - 1
+        for j in range(0, STAMP_BINS, LANES):
+            add_scaled(table, first - shift + j, scoring.stamp, LANES - shift + j, height)
     deepest = np.float32(0)
     for i in range(count):
         deepest = min(deepest, table[unsigned(scoring.margin + bins[i] + 2)])

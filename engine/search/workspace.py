@@ -5,24 +5,28 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
-from pepstream.engine.index.alphabet import LABEL_BYTES
+from pepstream.engine.index.entries import TICKS_PER_DA
+from pepstream.engine.intrinsics import LANES
 from pepstream.engine.kernels import Record, Records, record_type
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
 from pepstream.engine.search.features import CELLS, FEATURE_NAMES
 from pepstream.engine.settings import LONGEST_PEPTIDE, MOST_VARIABLE_MODS, Settings
 
 REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank
-STAMP_BINS = 160  # 2 * REACH + 1, rounded up to whole vectors
+STAMP_BINS = 160  # 2 * REACH + 1, and room to begin and end on whole vectors
 MOST_LADDERS = 2 * HIGHEST_FRAGMENT_CHARGE
-BATCH = 256  # forms scored together; with their scores they stay in the first-level cache
 ROW = 64  # bytes for a form
+BATCH_BYTES = 1 << 15  # of the forms that are scored together
+BATCH_SCORES = 1 << 13  # more than a batch of the shortest forms has, with their decoys
+PICKS = 512
 RANKS = 5
+_MOST_WINDOWS = 9  # one for each isotope error
 FREE, CARRIES = 1, 2  # what a residue is to a modification that could sit on it
 
 # One choice of variable modifications, such as two phosphates and an oxygen, without their places.
 COMBINATION = record_type(
     [
-        ("mass_da", "f8"),
+        ("ticks", "i8"),  # its mass
         ("count", "i8"),
         ("kind", "i8", MOST_VARIABLE_MODS),  # ascending
         ("admits", "u1", 256),  # by an entry's field of sites: whether it may have enough of them
@@ -35,7 +39,8 @@ SCORING = record_type(
         ("step", "i8", (MOST_LADDERS, 256)),  # [ladder, code]
         ("free_origin", "i8", MOST_LADDERS),  # of the series that grows from the form's first byte
         ("anchored_origin", "i8", MOST_LADDERS),  # of the series that grows from its last
-        ("stamp", "f4", STAMP_BINS),  # what one peak of height 1 adds to the table around it
+        ("stamp", "f4", LANES + STAMP_BINS),  # what a peak of height 1 adds to the table, after a vector of zeros
+        ("point", "u8"),  # 32
         ("bin_width", "f8"),
         ("bins_per_mz", "f8"),
         ("bin_origin", "f8"),
@@ -49,17 +54,28 @@ SCORING = record_type(
 
 WORK = record_type(
     [
-        # The batch. A form is stored so that its anchor, the residue that a decoy keeps in place, comes last.
-        ("form", "u1", (BATCH, ROW)),
-        ("length", "i8", BATCH),
-        ("entry", "i8", BATCH),
-        ("combination", "i8", BATCH),
-        ("score", "f4", (BATCH, 2)),  # target, decoy
-        ("filled", "i8"),
-        ("picked", "i8", BATCH + 1),
-        ("plain", "u1", (BATCH, ROW)),
+        # The batch.
+        ("batch", "u1", BATCH_BYTES),  # a stream of forms
+        ("filled", "i8"),  # bytes of it
+        ("forms", "i8"),
+        ("start", "u2", BATCH_SCORES // 2),
+        ("contender", "i4", BATCH_SCORES),  # see `xcorr`
+        # How far the filling of batches has come.
+        ("bounds", "i8", (_MOST_WINDOWS, 2)),  # see `candidates`
+        ("windows", "i8"),
+        ("window", "i8"),  # those begun
+        ("position", "i8"),  # in the index, or in a listing
+        ("end", "i8"),
+        ("pick", "i8", PICKS + 1),
+        ("picks", "i8"),
+        ("written", "i8"),  # picks
+        ("placing", "?"),  # whether the next pick is begun, and what follows is about it
+        ("plain", "u1", ROW),
+        ("sites", "i8", MOST_VARIABLE_MODS),  # for each modification, a bit for each byte of `plain` that takes it
+        ("untried", "i8", MOST_VARIABLE_MODS),
         ("place", "i8", MOST_VARIABLE_MODS),
         # The scan.
+        ("serial", "i8"),
         ("ladders", "i8"),
         ("slack", "f8"),
         ("candidates", "i8"),
@@ -82,12 +98,10 @@ WORK = record_type(
         ("top_score", "f8", RANKS + 1),
         ("order", "i8", RANKS + 1),  # places in the arrays above, best first
         # The answer.
-        ("spelling", "u1", (RANKS + 1) * (LONGEST_PEPTIDE + 3) * LABEL_BYTES),
         ("residue_da", "f8", LONGEST_PEPTIDE),
         ("features", "f4", len(FEATURE_NAMES)),
         ("cells", "i8", CELLS),
-        ("xcorr", "f8", RANKS),
-        ("protein", "i8", RANKS),  # for a decoy, the complement of the protein's number
+        ("protein", "i8", RANKS),
         # Localisation.
         ("site", "u1", LONGEST_PEPTIDE),
         ("bond_weight", "f8", (LONGEST_PEPTIDE, MOST_VARIABLE_MODS + 2)),  # [bond, modifications before it]
@@ -110,7 +124,7 @@ def make_combinations(settings: Settings) -> Records:
     field_bits = 8 // max(len(mods), 1)
     full = (1 << field_bits) - 1
     for combination, kinds in zip(combinations, choices, strict=True):
-        combination["mass_da"] = sum(mods[kind].mass_da for kind in kinds)
+        combination["ticks"] = round(sum(mods[kind].mass_da for kind in kinds) * TICKS_PER_DA)
         combination["count"] = len(kinds)
         combination["kind"][: len(kinds)] = kinds
         enough = [(np.arange(256) >> kind * field_bits & full) >= min(kinds.count(kind), full) for kind in kinds]
@@ -121,7 +135,7 @@ def make_combinations(settings: Settings) -> Records:
 def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Records:
     record = np.zeros(1, SCORING)[0]
     record["bin_width"], record["bins_per_mz"] = scoring.bin_width, 1 / scoring.bin_width
-    record["bin_origin"] = 1 - scoring.bin_offset
+    record["bin_origin"], record["point"] = 1 - scoring.bin_offset, 32
     # Modifications that take mass away can push a fragment below 0, or above its peptide.
     lost_da = -(settings.max_variable_mods + 2) * min(0.0, alphabet["mass_da"].min())
     record["margin"] = margin = REACH + int(lost_da / scoring.bin_width) + 1
@@ -129,7 +143,7 @@ def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Reco
     # Subtracting the background and adding flanks are both linear, so together they are one stamp.
     background = np.full(2 * REACH - 1, -1 / 150)
     background[REACH - 1] = 1
-    record["stamp"][: 2 * REACH + 1] = np.convolve(background, [scoring.flanks / 2, 1, scoring.flanks / 2])
+    record["stamp"][LANES:][: 2 * REACH + 1] = np.convolve(background, [scoring.flanks / 2, 1, scoring.flanks / 2])
 
     pairs = [scoring.ions[i : i + 2] for i in range(0, len(scoring.ions), 2)]
     record["series_pairs"], record["tolerance_mz"] = len(pairs), scoring.tolerance_mz

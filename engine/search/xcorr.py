@@ -7,8 +7,13 @@ could be among the best are scored again, with each bin counted once.
 import numpy as np
 
 from pepstream.engine.arrays import Floats
+from pepstream.engine.intrinsics import load_word
 from pepstream.engine.kernels import Record, mixed, step, unsigned
-from pepstream.engine.search.workspace import RANKS
+from pepstream.engine.search.forms import HEADER_BYTES, combination_of, entry_of, length_of
+from pepstream.engine.search.workspace import BATCH_SCORES, RANKS
+
+# A contender is a quick score, cut to a whole number, above its place in the batch: the greatest also names its form.
+_SETTLED = -(2**31)
 
 
 @step
@@ -18,57 +23,63 @@ def score_batch(scoring: Record, table: Floats, work: Record) -> None:
     A decoy is the form with its body, all residues but the anchor, reversed. Running sums over the body from both
     ends therefore give the ions of both: what is a b ion for one is, with the anchor added, a y ion for the other.
     """
-    for k in range(work.filled):
-        work.score[k, 0] = work.score[k, 1] = 0
-    for ladder in range(work.ladders):
-        steps = scoring.step[ladder]
-        for k in range(work.filled):
-            form, length = work.form[k], unsigned(work.length[k])
-            free = scoring.free_origin[ladder] + steps[form[0]]
-            anchored = scoring.anchored_origin[ladder] + steps[form[length]] + steps[form[length + unsigned(1)]]
-            forward = backward = 0
-            target = decoy = np.float32(0)
-            for i in range(unsigned(1), length):
-                target_ion = table[unsigned(anchored + backward) >> unsigned(32)]
-                decoy_ion = table[unsigned(anchored + forward) >> unsigned(32)]
-                forward += steps[form[i]]
-                backward += steps[form[length - i]]
-                target += target_ion + table[unsigned(free + forward) >> unsigned(32)]
-                decoy += decoy_ion + table[unsigned(free + backward) >> unsigned(32)]
-            work.score[k, 0] += target
-            work.score[k, 1] += decoy
     total, squares, cubes, highest = work.sum, work.squares, work.cubes, work.highest
-    for k in range(work.filled):
-        one, other = np.float64(work.score[k, 0]), np.float64(work.score[k, 1])
+    batch, point, at, k = work.batch, scoring.point, unsigned(0), unsigned(0)
+    while at < unsigned(work.filled):
+        first = at + unsigned(HEADER_BYTES)
+        anchor = first + unsigned(length_of(load_word(batch, at)))
+        target = decoy = np.float32(0)
+        for ladder in range(unsigned(work.ladders)):
+            steps = scoring.step[ladder]
+            target_b = decoy_b = unsigned(scoring.free_origin[ladder] + steps[batch[first]])
+            anchor_step = steps[batch[anchor]] + steps[batch[anchor + unsigned(1)]]
+            target_y = decoy_y = unsigned(scoring.anchored_origin[ladder] + anchor_step)
+            ahead, behind = first + unsigned(1), anchor - unsigned(1)
+            while behind > first:
+                target_ion, decoy_ion = table[target_y >> point], table[decoy_y >> point]
+                forward, backward = unsigned(steps[batch[ahead]]), unsigned(steps[batch[behind]])
+                target_b, decoy_y = target_b + forward, decoy_y + forward
+                decoy_b, target_y = decoy_b + backward, target_y + backward
+                target += target_ion + table[target_b >> point]
+                decoy += decoy_ion + table[decoy_b >> point]
+                ahead, behind = ahead + unsigned(1), behind - unsigned(1)
+        work.start[k >> unsigned(1)] = at
+        work.contender[k] = int(target) * BATCH_SCORES + int(k)
+        work.contender[k + unsigned(1)] = int(decoy) * BATCH_SCORES + int(k) + 1
+        one, other = np.float64(target), np.float64(decoy)
         total += one + other
         squares += one * one + other * other
         cubes += one * one * one + other * other * other
         highest = max(highest, max(one, other))
+        at, k = anchor + unsigned(2), k + unsigned(2)
     work.sum, work.squares, work.cubes, work.highest = total, squares, cubes, highest
-    work.scores += 2 * work.filled
+    work.forms = k >> unsigned(1)
+    work.scores += 2 * work.forms
 
 
 @step
 def rank_batch(alphabet: Record, scoring: Record, table: Floats, work: Record) -> None:
-    """Let the batch's forms challenge the best so far."""
-    work.candidates += 2 * work.filled
-    bar = _bar(work)
-    for k in range(work.filled):
-        if max(work.score[k, 0], work.score[k, 1]) < bar:
-            continue
-        for decoy in range(2):
-            if work.score[k, decoy] >= bar:
-                place, length = work.order[RANKS], work.length[k]
-                fingerprint = 1
-                for i in range(length + 2):
-                    code = work.form[k, length - i if decoy and 0 < i < length else i]
-                    work.top_form[place, i] = code
-                    fingerprint = mixed(fingerprint, alphabet.same[code])
-                work.top_length[place], work.top_decoy[place], work.top_hash[place] = length, decoy, fingerprint
-                work.top_entry[place], work.top_combination[place] = work.entry[k], work.combination[k]
-                work.top_score[place] = _exact_score(place, scoring, table, work)
-                _challenge(place, work)
-                bar = _bar(work)
+    """Let the batch's forms challenge the best so far. The strongest goes first, so the bar rises soonest."""
+    work.candidates += 2 * work.forms
+    while True:
+        strongest = np.int32(_SETTLED)
+        for i in range(unsigned(2 * work.forms)):
+            strongest = max(strongest, work.contender[i])
+        if strongest == _SETTLED or strongest // BATCH_SCORES + 1 < _bar(work):
+            return
+        k = strongest % BATCH_SCORES
+        work.contender[k] = _SETTLED
+        at, decoy, place = int(work.start[k >> 1]), k & 1, work.order[RANKS]
+        header = load_word(work.batch, at)
+        length, fingerprint = length_of(header), 1
+        for i in range(length + 2):
+            code = work.batch[unsigned(at + HEADER_BYTES + (length - i if decoy and 0 < i < length else i))]
+            work.top_form[place, i] = code
+            fingerprint = mixed(fingerprint, alphabet.same[code])
+        work.top_length[place], work.top_decoy[place], work.top_hash[place] = length, decoy, fingerprint
+        work.top_entry[place], work.top_combination[place] = entry_of(header), combination_of(header)
+        work.top_score[place] = _exact_score(place, scoring, table, work)
+        _challenge(place, work)
 
 
 @step
@@ -134,9 +145,9 @@ def _beats(new: int, old: int, work: Record) -> bool:
 @step
 def shuffle_batch(work: Record, state: int) -> int:
     """Shuffle each form's body, and return the generator's new state."""
-    for k in range(work.filled):
-        form = work.form[k]
-        for i in range(2, work.length[k]):
+    for k in range(work.forms):
+        form = work.batch[work.start[k] + HEADER_BYTES :]
+        for i in range(2, length_of(load_word(work.batch, work.start[k]))):
             state = mixed(state, 1)
             j = unsigned(1 + ((state >> 32 & 0xFFFFFFFF) * i >> 32))
             form[unsigned(i)], form[j] = form[j], form[unsigned(i)]

@@ -7,8 +7,8 @@ import pytest
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
-from pepstream.engine.index import cache
 from pepstream.engine.scan import Precursor
+from pepstream.engine.search import listing
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
@@ -46,10 +46,14 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.fixture(params=["listed", "made while searching"])
+def either_size(request, monkeypatch):
+    if request.param != "listed":
+        monkeypatch.setattr(listing, "_MOST_BYTES", 0)
+
+
 @pytest.mark.parametrize("space", SPACES)
-def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, monkeypatch):
-    if space in ("semi-tryptic", "no enzyme", "cuts before"):  # at full size these are read in place
-        monkeypatch.setattr(cache, "_MOST_PACKED", 0)
+def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, either_size):
     settings, proteome = Settings.parse(SPACES[space]), random_proteome(rng)
     searcher, forms = Searcher(proteome, settings), list(all_forms(proteome, settings))
     masses_da = np.array([form.mass_da for form, _, _ in forms])
@@ -76,7 +80,7 @@ def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, monkeyp
 
 
 @pytest.mark.parametrize("space", ["tryptic", "phospho", "semi-tryptic", "no enzyme"])
-def test_each_distinct_form_in_the_window_is_scored_once_with_its_decoy(space, rng):
+def test_each_distinct_form_in_the_window_is_scored_once_with_its_decoy(space, rng, either_size):
     settings, proteome = Settings.parse(SPACES[space]), random_proteome(rng)
     targets = {form.proforma.replace("I", "L"): form for form, decoy, _ in all_forms(proteome, settings) if not decoy}
     forms = [form for form in targets.values() if 700 < form.mass_da < 4900]
