@@ -39,9 +39,9 @@ def step(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def unchecked(function: Function, *examples: Any) -> Function:
+def unchecked(function: Any, *examples: Any) -> Callable[..., Any]:
     """A kernel compiled for arguments like these, to be called without numba's slow look at their types."""
-    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, examples))))
 
 
 def record_type(fields: list[tuple[Any, ...]]) -> np.dtype[np.void]:

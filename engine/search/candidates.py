@@ -57,19 +57,20 @@ def make_forms(
 def copy_forms(stream: Bytes, directory: Ints, work: Record) -> bool:
     """Fill the batch from a listing."""
     at, end, filled = work.position, work.end, 0
-    while filled + ROOMIEST_BYTES <= BATCH_BYTES:
-        if at < end:
-            size = FRAME_BYTES + length_of(load_word(stream, at))
-            copy_block(work.batch, filled, stream, at)
-            copy_block(work.batch, filled + BLOCK_BYTES, stream, at + BLOCK_BYTES)
-            if size > 2 * BLOCK_BYTES:
-                copy_block(work.batch, filled + 2 * BLOCK_BYTES, stream, at + 2 * BLOCK_BYTES)
-            at, filled = at + size, filled + size
-        elif work.window < work.windows:
+    while at < end or work.window < work.windows:
+        if at == end:
             at = _first_form(stream, directory, work.bounds[work.window, 0])
             end = _first_form(stream, directory, work.bounds[work.window, 1])
             work.window += 1
-        else:
+        room, stop = BATCH_BYTES - ROOMIEST_BYTES - filled, end
+        if end - at > room:
+            stop = at
+            while stop - at < room:
+                stop += FRAME_BYTES + length_of(load_word(stream, stop))
+        for block in range(0, stop - at, BLOCK_BYTES):
+            copy_block(work.batch, filled + block, stream, at + block)
+        at, filled = stop, filled + stop - at
+        if at < end:
             break
     work.position, work.end, work.filled = at, end, filled
     return bool(at < end or work.window < work.windows)
@@ -79,8 +80,6 @@ def copy_forms(stream: Bytes, directory: Ints, work: Record) -> bool:
 def _first_form(stream: Bytes, directory: Ints, ticks: int) -> int:
     """Where the first form that weighs `ticks` or more begins."""
     cell = ticks // TICKS_PER_CELL
-    if cell >= len(directory) - 1:
-        return int(directory[len(directory) - 1])
     at = directory[cell]
     while at < directory[cell + 1]:
         header = load_word(stream, at)
@@ -88,6 +87,11 @@ def _first_form(stream: Bytes, directory: Ints, ticks: int) -> int:
             break
         at += FRAME_BYTES + length_of(header)
     return int(at)
+
+
+@step
+def is_listed(directory: Ints, work: Record) -> bool:
+    return bool(work.windows and work.bounds[work.windows - 1, 1] // TICKS_PER_CELL + 1 < len(directory))
 
 
 @step
@@ -101,6 +105,5 @@ def prefetch_cells(directory: Ints, work: Record) -> None:
 def prefetch_forms(stream: Bytes, directory: Ints, work: Record) -> None:
     for window in range(work.windows):
         first, last = work.bounds[window, 0] // TICKS_PER_CELL, work.bounds[window, 1] // TICKS_PER_CELL + 1
-        if last < len(directory):
-            for at in range(directory[first], min(directory[last], directory[first] + BATCH_BYTES), _LINE_BYTES):
-                prefetch(stream, at)
+        for at in range(directory[first], min(directory[last], directory[first] + BATCH_BYTES), _LINE_BYTES):
+            prefetch(stream, at)

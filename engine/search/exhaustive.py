@@ -1,12 +1,11 @@
-"""The Python side of the search kernel: its buffers, its arguments, and its answer as a Match."""
+"""The Python side of the search kernel: its arguments, and its answer as a Match."""
 
-import threading
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from pepstream.engine.arrays import Doubles, Floats, Ints
+from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.cache import Index
@@ -15,37 +14,16 @@ from pepstream.engine.results import Match, Site
 from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel
 from pepstream.engine.search.binning import Scoring
+from pepstream.engine.search.buffers import Buffers
 from pepstream.engine.search.listing import list_forms
 from pepstream.engine.search.localisation import localise
-from pepstream.engine.search.packing import most_bytes, name_table
-from pepstream.engine.search.workspace import WORK, make_combinations, make_scoring, table_bins
+from pepstream.engine.search.packing import name_table
+from pepstream.engine.search.workspace import make_combinations, make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
 _NO_OFFSET = np.zeros(1)
-_MZ, _INTENSITY = np.dtype(np.float64), np.dtype(np.float32)
-_HUGE_PAGE_BYTES = 2 << 20
-
-
-class _Buffers:
-    """What one thread reuses from scan to scan."""
-
-    def __init__(self, name_starts: Ints, bins: int, peaks: int) -> None:
-        self.bins, self.peaks = bins, peaks
-        # numpy asks for huge pages for a large array. In one of them, the table's scattered reads find their page at once.
-        sizes = np.cumsum([0, WORK.itemsize, 8 * peaks, 16 * peaks, 4 * bins]) // 64 * 64 + 64 * np.arange(5)
-        memory = np.zeros(sizes[-1] + 2 * _HUGE_PAGE_BYTES, np.uint8)
-        work, peak_bins, room, table = (memory[-memory.ctypes.data % _HUGE_PAGE_BYTES + at :] for at in sizes[:-1])
-        self.work = work = work[: WORK.itemsize].view(WORK)
-        answer = np.empty(most_bytes(name_starts), np.uint8)
-        self.arguments = (
-            work,
-            table[: 4 * bins].view(np.float32),
-            peak_bins[: 8 * peaks].view(np.int64),
-            room[: 16 * peaks].view(np.float32).reshape(4, peaks),
-            np.zeros((2, len(name_starts)), np.int64),
-            answer,
-        )
-        self.answer, self.site_chance, self.features = answer.data, work["site_chance"][0].data, work["features"][0]
+_USUAL_PEAKS = 4096
+_DOUBLE, _FLOAT = np.dtype(np.float64), np.dtype(np.float32)
 
 
 class ExhaustiveSearch:
@@ -71,7 +49,7 @@ class ExhaustiveSearch:
         mods = enumerate(settings.variable_mod)
         self._movable = [(kind, each.mass_da, each.name) for kind, each in mods if not each.terminus]
         self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
-        self._thread = threading.local()
+        self._idle: list[Buffers] = []  # as many as there have been searches at once
         self._compile()
 
     def scoring_for(self, scan: Scan) -> Scoring:
@@ -79,28 +57,34 @@ class ExhaustiveSearch:
 
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`."""
-        _, ladders, bins = self._scoring(scan)
-        mz, intensity = np.ascontiguousarray(scan.mz, _MZ), np.ascontiguousarray(scan.intensity, _INTENSITY)
+        _, ladders, bins = self._scorings.get((scan.analyzer, scan.activation)) or self._scoring(scan)
+        mz, intensity = np.ascontiguousarray(scan.mz, _DOUBLE), np.ascontiguousarray(scan.intensity, _FLOAT)
+        if len(mz) != len(intensity):
+            raise ValueError(f"the scan has {len(mz)} m/z values and {len(intensity)} intensities")
         offsets_da = _NO_OFFSET
         if window_da is None:
             window_da, offsets_da = self.settings.precursor_tol.da_at(mass_da + PROTON_DA), self._isotope_offsets_da
-        buffers = getattr(self._thread, "buffers", None)
-        if buffers is None or buffers.bins < bins or buffers.peaks < len(mz):
-            buffers = self._thread.buffers = self._grown(buffers, bins, len(mz))
+        try:
+            buffers = self._idle.pop()
+        except IndexError:
+            buffers = Buffers(self._name_starts, bins, _USUAL_PEAKS)
+        if buffers.bins < bins or buffers.peaks < len(mz):
+            buffers = Buffers(self._name_starts, max(bins, buffers.bins), max(2 * len(mz), buffers.peaks))
 
         size, mods = self._search(
             mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
         )
-        if not size:
-            return None
-        match = Match(*msgpack.unpackb(buffers.answer[:size], use_list=False))
-        match.features = buffers.features.copy()
-        if mods:
-            match.sites = self._sites(mz, intensity, ladders, buffers, len(match.peptide))
+        match = None
+        if size:
+            match = Match(*msgpack.unpackb(buffers.answer[:size], use_list=False))
+            match.features = buffers.features.copy()
+            if mods:
+                match.sites = self._sites(mz, intensity, ladders, buffers, len(match.peptide))
+        self._idle.append(buffers)
         return match
 
     def _sites(
-        self, mz: Doubles, intensity: Floats, ladders: Records, buffers: _Buffers, length: int
+        self, mz: Doubles, intensity: Floats, ladders: Records, buffers: Buffers, length: int
     ) -> tuple[Site, ...]:
         sites = []
         for kind, mass_da, name in self._movable:
@@ -120,15 +104,10 @@ class ExhaustiveSearch:
             known = self._scorings[key] = scoring, ladders, table_bins(ladders[0], self.settings)
         return known
 
-    def _grown(self, old: _Buffers | None, bins: int, peaks: int) -> _Buffers:
-        return _Buffers(
-            self._name_starts, max(bins, old.bins if old else 0), max(2 * peaks, old.peaks if old else 4096)
-        )
-
     def _compile(self) -> None:
-        mz, intensity = np.frombuffer(bytes(8), _MZ), np.frombuffer(bytes(4), _INTENSITY)  # read-only, as from the wire
+        mz, intensity = np.frombuffer(bytes(8), _DOUBLE), np.frombuffer(bytes(4), _FLOAT)  # read-only, as from the wire
         _, ladders, bins = self._scoring(Scan(2, mz, intensity))
-        buffers = self._thread.buffers = self._grown(None, bins, 0)
+        self._idle.append(buffers := Buffers(self._name_starts, bins, _USUAL_PEAKS))
         query = mz, intensity, 2, 0.0, 0.0, _NO_OFFSET, ladders
         self._search = unchecked(kernel.search, *query, *self._space, *buffers.arguments)
         self._localise = unchecked(localise, mz, intensity, 0, 0.0, False, ladders, self.index.alphabet, buffers.work)

@@ -6,7 +6,7 @@ from pepstream.engine.index.entries import TICKS_PER_DA
 from pepstream.engine.kernels import Record, Records, kernel, step
 from pepstream.engine.search.answer import find_proteins, place_ranking, rival_score, settle_ranking, weigh_best
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
-from pepstream.engine.search.candidates import copy_forms, make_forms, prefetch_cells, prefetch_forms
+from pepstream.engine.search.candidates import copy_forms, is_listed, make_forms, prefetch_cells, prefetch_forms
 from pepstream.engine.search.evalue import FEWEST_SCORES, tail_of
 from pepstream.engine.search.features import FEATURE_NAMES, SEARCH_FEATURES, describe_in
 from pepstream.engine.search.packing import pack_match
@@ -33,8 +33,8 @@ def search(
     entries: Ints,
     directory: Ints,
     text: Bytes,
-    listed: Bytes,
-    listed_directory: Ints,
+    listing: Bytes,
+    listing_directory: Ints,
     protein_starts: Ints,
     names: Bytes,
     name_starts: Ints,
@@ -56,17 +56,19 @@ def search(
     work: Record = works[0]
     _reset(work, scoring.series_pairs * min(max(charge - 1, 1), HIGHEST_FRAGMENT_CHARGE))
     _open_windows(mass_da, tolerance_da, offsets_da, lightest_da, heaviest_da, work)
-    prefetch_cells(listed_directory, work)
+    listed = is_listed(listing_directory, work)
+    prefetch_cells(listing_directory, work)
     end = int((min(mass_da + tolerance_da, heaviest_da + 40) + PROTON_DA + 2) * scoring.bins_per_mz)
     reach = end - int(min(offsets_da[len(offsets_da) - 1], 0.0) * scoring.bins_per_mz)
     peaks = bin_peaks(mz, intensity, mass_da + PROTON_DA, end, scoring, work, bins, room[0])
-    prefetch_forms(listed, listed_directory, work)
+    if listed:
+        prefetch_forms(listing, listing_directory, work)
     work.slack = 4 * work.ladders * stamp_peaks(bins, room[0], peaks, reach, scoring, table)
 
     more = True
     while more:
-        if len(listed):
-            more = copy_forms(listed, listed_directory, work)
+        if listed:
+            more = copy_forms(listing, listing_directory, work)
         else:
             more = make_forms(combinations, entries, directory, text, alphabets, works)
         score_batch(scoring, table, work)

@@ -1,79 +1,66 @@
-"""All forms of a small search space, written out in mass order, so that a search has only to copy its windows."""
+"""The lighter forms of a search space, written out in mass order, so that a search has only to copy its windows.
+
+Heavy forms take most of the bytes and are wanted by few scans. They are made while searching, as in a large space.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.index.cache import Index
-from pepstream.engine.index.entries import (
-    CELLS_PER_DA,
-    LENGTH_MASK,
-    LENGTH_SHIFT,
-    REPEAT_SHIFT,
-    SITES_SHIFT,
-    TICKS_PER_CELL,
-    TICKS_PER_DA,
-    TICKS_SHIFT,
-)
-from pepstream.engine.kernels import Records
-from pepstream.engine.search.forms import CELL_TICKS_SHIFT, COMBINATION_SHIFT, ENTRY_SHIFT, FRAME_BYTES, write_forms
+from pepstream.engine.index.entries import REPEAT_SHIFT, SITES_SHIFT, TICKS_PER_CELL, TICKS_SHIFT
+from pepstream.engine.kernels import Record, Records
+from pepstream.engine.search.forms import CELL_TICKS_SHIFT, COMBINATION_SHIFT, ENTRY_SHIFT, ROOMIEST_BYTES, write_forms
 from pepstream.engine.search.workspace import WORK
 
-_MOST_BYTES = 200_000_000  # tryptic human Swiss-Prot takes 130 MB
-_SLAB_ENTRIES = 200_000  # looked at together
+_MOST_BYTES = 64_000_000
+_MOST_ENTRIES, _MOST_COMBINATIONS = 10_000_000, 40  # beyond these, so many bytes would serve hardly a scan
+_SLAB_PICKS = 200_000  # sorted together, at most
 
 
 @dataclass(frozen=True)
 class Listing:
-    """`directory[c]` is where the forms of cell c begin in the stream. Both are empty if the space is too large."""
+    """`directory[c]` is where the forms of cell c begin in the stream. It ends with the first cell not listed."""
 
     stream: Bytes
     directory: Ints
 
 
 def list_forms(index: Index, combinations: Records) -> Listing:
-    too_large = Listing(np.empty(0, np.uint8), np.empty(0, np.int64))
-    if _fewest_bytes(index.entries, combinations) > _MOST_BYTES:
-        return too_large
-    counts = np.diff(index.directory[::CELLS_PER_DA])
-    ticks = np.repeat(np.arange(len(counts), dtype=np.int32) * TICKS_PER_DA, counts)
-    ticks += index.entries >> TICKS_SHIFT
-    stream, directory = np.empty(_MOST_BYTES, np.uint8), np.zeros_like(index.directory)  # untouched pages are free
-    work, slabs = np.zeros(1, WORK), len(ticks) * len(combinations) // _SLAB_ENTRIES + 1
-    for low, high in pairwise(np.linspace(0, len(directory) - 1, slabs + 1, dtype=int).tolist()):
-        picks, cells = _picks(index.entries, ticks, combinations, low, high)
+    stream, directory, work = np.empty(_MOST_BYTES, np.uint8), [np.zeros(1, np.int64)], np.zeros(1, WORK)
+    for low, high in _slabs(index, len(combinations)):
+        parts = [_picks(index, choice, combination, low, high) for choice, combination in enumerate(combinations)]
+        picks, ticks = map(np.concatenate, zip(*parts, strict=True))
+        picks = (picks | ticks % TICKS_PER_CELL << CELL_TICKS_SHIFT)[ticks.argsort(kind="stable")]
         work["written"] = 0
         if not write_forms(picks, combinations, index.entries, index.text, index.alphabet, work, stream):
-            return too_large
-        ends = np.concatenate(([directory[low]], picks))
-        directory[low + 1 : high + 1] = ends[np.bincount(cells - low, minlength=high - low).cumsum()]
-    stream.resize(min(directory[-1] + 128, len(stream)), refcheck=False)
-    return Listing(stream, directory)
+            break
+        ends = np.concatenate((directory[-1][-1:], picks))
+        directory.append(ends[np.bincount(ticks // TICKS_PER_CELL - low, minlength=high - low).cumsum()])
+    stream.resize(directory[-1][-1] + ROOMIEST_BYTES, refcheck=False)
+    return Listing(stream, np.concatenate(directory))
 
 
-def _fewest_bytes(entries: Ints, combinations: Records) -> float:
-    """From a sample, and as if modifications had no choice of places."""
-    every = len(entries) // 10_000 + 1
-    sample = entries[::every]
-    sizes = (sample >> LENGTH_SHIFT & LENGTH_MASK) + FRAME_BYTES
-    return every * sum(float(sizes[_admitted(sample, admits)].sum()) for admits in combinations["admits"])
+def _slabs(index: Index, combinations: int) -> list[tuple[int, int]]:
+    """Ranges of cells."""
+    if len(index.entries) > _MOST_ENTRIES or combinations > _MOST_COMBINATIONS:
+        return []
+    edges = index.directory.searchsorted(np.arange(0, len(index.entries), _SLAB_PICKS // combinations))
+    return list(pairwise(sorted({*edges.tolist(), len(index.directory) - 1})))
 
 
-def _admitted(entries: Ints, admits: Bytes) -> Ints:
-    return np.flatnonzero(admits[entries >> SITES_SHIFT & 255] & ~(entries >> REPEAT_SHIFT) & 1)
-
-
-def _picks(entries: Ints, ticks: NDArray[np.int32], combinations: Records, low: int, high: int) -> tuple[Ints, Ints]:
-    """Those of the cells from `low` up to `high` in mass order, and the cell of each."""
-    picks, masses = [], []
-    for choice, (added, admits) in enumerate(zip(combinations["ticks"], combinations["admits"], strict=True)):
-        first, last = ticks.searchsorted((np.array([low, high]) * TICKS_PER_CELL - added).astype(np.int32))
-        positions = first + _admitted(entries[first:last], admits)
-        picks.append(positions << ENTRY_SHIFT | choice << COMBINATION_SHIFT)
-        masses.append(ticks[positions] + added)
-    order = np.argsort(mass := np.concatenate(masses), kind="stable")
-    cells, rest = np.divmod(mass[order], TICKS_PER_CELL)
-    return np.concatenate(picks)[order] | rest << CELL_TICKS_SHIFT, cells
+def _picks(index: Index, choice: int, combination: Record, low: int, high: int) -> tuple[Ints, Ints]:
+    """Those that one combination puts into the cells from `low` up to `high`, and their masses in ticks."""
+    shift = combination["ticks"] // TICKS_PER_CELL
+    cells = np.arange(max(low - shift - 1, 0), min(high - shift + 1, len(index.directory)))
+    if len(cells) < 2:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    starts = index.directory[cells]
+    entries = index.entries[starts[0] : starts[-1]]
+    ticks = np.repeat(cells[:-1] * TICKS_PER_CELL + combination["ticks"], np.diff(starts))
+    ticks += (entries >> TICKS_SHIFT) % TICKS_PER_CELL
+    admitted = combination["admits"][entries >> SITES_SHIFT & 255] & ~(entries >> REPEAT_SHIFT) & 1
+    kept = np.flatnonzero(admitted & (ticks >= low * TICKS_PER_CELL) & (ticks < high * TICKS_PER_CELL))
+    return starts[0] + kept << ENTRY_SHIFT | choice << COMBINATION_SHIFT, ticks[kept]

@@ -36,11 +36,10 @@ def charges_to_try(scan: Scan, settings: Settings) -> Sequence[int]:
     else:
         charges = settings.charges
     lowest, highest = settings.mass_range
-    usable = [
-        z
-        for z in charges
-        if 0 < z <= HIGHEST_CHARGE and lowest <= z * (precursor.mz - PROTON_DA) + PROTON_DA <= highest
-    ]
+    usable = []
+    for z in charges:  # a comprehension would be one more call, and on cold caches that takes microseconds
+        if 0 < z <= HIGHEST_CHARGE and lowest <= z * (precursor.mz - PROTON_DA) + PROTON_DA <= highest:
+            usable.append(z)
     if usable:
         return usable
     tried = ", ".join(map(str, charges))

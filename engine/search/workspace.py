@@ -40,7 +40,6 @@ SCORING = record_type(
         ("free_origin", "i8", MOST_LADDERS),  # of the series that grows from the form's first byte
         ("anchored_origin", "i8", MOST_LADDERS),  # of the series that grows from its last
         ("stamp", "f4", LANES + STAMP_BINS),  # what a peak of height 1 adds to the table, after a vector of zeros
-        ("point", "u8"),  # 32
         ("bin_width", "f8"),
         ("bins_per_mz", "f8"),
         ("bin_origin", "f8"),
@@ -135,7 +134,7 @@ def make_combinations(settings: Settings) -> Records:
 def make_scoring(scoring: Scoring, settings: Settings, alphabet: Record) -> Records:
     record = np.zeros(1, SCORING)[0]
     record["bin_width"], record["bins_per_mz"] = scoring.bin_width, 1 / scoring.bin_width
-    record["bin_origin"], record["point"] = 1 - scoring.bin_offset, 32
+    record["bin_origin"] = 1 - scoring.bin_offset
     # Modifications that take mass away can push a fragment below 0, or above its peptide.
     lost_da = -(settings.max_variable_mods + 2) * min(0.0, alphabet["mass_da"].min())
     record["margin"] = margin = REACH + int(lost_da / scoring.bin_width) + 1

@@ -14,6 +14,7 @@ from pepstream.engine.search.workspace import BATCH_SCORES, RANKS
 
 # A contender is a quick score, cut to a whole number, above its place in the batch: the greatest also names its form.
 _SETTLED = -(2**31)
+_POINT = unsigned(32)  # of the fixed-point sums
 
 
 @step
@@ -24,7 +25,7 @@ def score_batch(scoring: Record, table: Floats, work: Record) -> None:
     ends therefore give the ions of both: what is a b ion for one is, with the anchor added, a y ion for the other.
     """
     total, squares, cubes, highest = work.sum, work.squares, work.cubes, work.highest
-    batch, point, at, k = work.batch, scoring.point, unsigned(0), unsigned(0)
+    batch, at, k = work.batch, unsigned(0), unsigned(0)
     while at < unsigned(work.filled):
         first = at + unsigned(HEADER_BYTES)
         anchor = first + unsigned(length_of(load_word(batch, at)))
@@ -36,12 +37,12 @@ def score_batch(scoring: Record, table: Floats, work: Record) -> None:
             target_y = decoy_y = unsigned(scoring.anchored_origin[ladder] + anchor_step)
             ahead, behind = first + unsigned(1), anchor - unsigned(1)
             while behind > first:
-                target_ion, decoy_ion = table[target_y >> point], table[decoy_y >> point]
+                target_ion, decoy_ion = table[target_y >> _POINT], table[decoy_y >> _POINT]
                 forward, backward = unsigned(steps[batch[ahead]]), unsigned(steps[batch[behind]])
                 target_b, decoy_y = target_b + forward, decoy_y + forward
                 decoy_b, target_y = decoy_b + backward, target_y + backward
-                target += target_ion + table[target_b >> point]
-                decoy += decoy_ion + table[decoy_b >> point]
+                target += target_ion + table[target_b >> _POINT]
+                decoy += decoy_ion + table[decoy_b >> _POINT]
                 ahead, behind = ahead + unsigned(1), behind - unsigned(1)
         work.start[k >> unsigned(1)] = at
         work.contender[k] = int(target) * BATCH_SCORES + int(k)
@@ -87,9 +88,9 @@ def _bar(work: Record) -> float:
     """The quick score below which a form is passed over.
 
     Counting a bin twice mostly raises a score. It lowers it by no more than the background in that bin, which
-    `slack` allows for in the race for the first place.
+    `slack` allows for.
     """
-    return float(min(work.top_score[work.order[RANKS - 1]], work.top_score[work.order[0]] - work.slack))
+    return float(work.top_score[work.order[RANKS - 1]] - work.slack)
 
 
 @step
@@ -105,7 +106,7 @@ def _exact_score(place: int, scoring: Record, table: Floats, work: Record) -> fl
             free += steps[form[unsigned(i)]]
             anchored += steps[form[unsigned(length + 1 - i)]]
             for ion in (free, anchored):
-                at = unsigned(ion) >> unsigned(32)
+                at = unsigned(ion) >> _POINT
                 work.claimed_bin[claimed], work.claimed_value[claimed] = at, table[at]
                 total += table[at]
                 table[at] = 0

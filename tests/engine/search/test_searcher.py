@@ -106,6 +106,39 @@ def test_xcorr_is_the_correlograms_peak_less_its_mean(fragment_bin, charge, rng)
         assert match.xcorr == pytest.approx(values[lags == 0][0] - values[lags != 0].mean(), abs=1e-4)
 
 
+@pytest.mark.parametrize("space", ["tryptic", "phospho", "termini"])
+def test_where_the_listing_ends_changes_no_answer(space, rng, monkeypatch):
+    settings, proteome = Settings.parse({**SPACES[space], "precursor-tol": "100Da"}), random_proteome(rng, 100)
+    forms = [form for form, _, _ in all_forms(random_proteome(rng), settings) if 700 < form.mass_da < 4000]
+    scans = [scan_of(forms[i], rng, noise=300) for i in rng.choice(len(forms), 60)]
+    monkeypatch.setattr(listing, "_SLAB_PICKS", 400)
+
+    def answers(most_bytes):
+        monkeypatch.setattr(listing, "_MOST_BYTES", most_bytes)
+        matches = map(Searcher(proteome, settings).search, scans)
+        return [(match.ranking, match.proteins, match.candidates) for match in matches]
+
+    assert answers(0) == answers(60_000) == answers(64_000_000)
+
+
+def test_a_peptide_that_every_protein_holds_names_them_all(rng):
+    names = [f"protéine-{'x' * (i % 300)}-{i}" for i in range(70_000)]
+    searcher = Searcher(Proteome(Protein(name, "", "YLYEIAR") for name in names), Settings())
+
+    assert searcher.search(scan_of(Peptide.parse("YLYEIAR"), rng)).proteins == tuple(names)
+
+
+def test_peaks_of_any_numeric_type_are_searched_alike_and_unequal_columns_are_refused(rng):
+    searcher, scan = searcher_of("YLYEIAR"), scan_of(Peptide.parse("YLYEIAR"), rng)
+    strided = np.column_stack([scan.mz, scan.intensity])
+
+    assert (
+        searcher.search(replace(scan, mz=strided[:, 0], intensity=strided[:, 1])).xcorr == searcher.search(scan).xcorr
+    )
+    with pytest.raises(ValueError, match="m/z values and 3 intensities"):
+        searcher.search(replace(scan, intensity=scan.intensity[:3]))
+
+
 def test_a_match_names_its_modifications_proteins_and_mass_error(rng):
     searcher = searcher_of("GGGRPEPMCIDEKAAAK", "AAKPEPMCIDEK", "AAARPEPMCIDEKR", "AAARAEMCIDPEKAAK", "KAEMCLDPEK")
     scan = scan_of(Peptide.parse("AEM[+15.9949]C[+57.021464]IDPEK"), rng)
