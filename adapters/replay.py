@@ -14,15 +14,17 @@ from typing import IO
 from tqdm import tqdm
 
 from pepstream.adapters.client import Client
+from pepstream.adapters.client.compare import has_another
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
+from pepstream.engine.wording import counted
 
 UNTIMED_SCAN_S = 0.05  # the pace of a file without retention times
 PATIENCE_S = 300.0  # for a service that is building its index, or has gone in mid-run
 _IN_MEMORY_BYTES = 64 * 2**20
-_FINAL = {"psms": "PSMs", "peptides": "peptides", "proteins": "proteins"}
+_FINAL = {"psms": "PSM", "peptides": "peptide", "proteins": "protein"}
 
 
 @dataclass
@@ -43,10 +45,12 @@ class Replayed:
 
     def __str__(self) -> str:
         times = sorted(self.round_trips_ms)
-        counts = {"skipped": self.skipped, "refused": self.refused, "decisions": self.decisions}
-        text = f"{self.run}: {self.scans:,} scans in {self.seconds:.1f} s, {len(times):,} answered, "
+        counts = {"skipped": self.skipped, "refused": self.refused}
+        text = f"{self.run}: {counted(self.scans, 'scan')} in {self.seconds:.1f} s, {len(times):,} answered, "
         text += f"{self.identified:,} identified live" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
-        if final := [f"{self.summary[key]:,} {label}" for key, label in _FINAL.items() if key in self.summary]:
+        if self.decisions:
+            text += f", {counted(self.decisions, 'decision')}"
+        if final := [counted(self.summary[key], label) for key, label in _FINAL.items() if key in self.summary]:
             text += f"\n  final: {', '.join(final)}"
         if times and self.paced:
             median, slow = statistics.median(times), times[int(0.99 * len(times))]
@@ -86,12 +90,12 @@ def replay(
                 on_message=tally.count,
             ) as client:
                 opened = _open(client, wait_s)
-                if (opened["stored"] or opened.get("closed")) and not resume:
+                stored = opened["stored"]
+                if (stored or opened.get("closed")) and not resume:
                     advice = "give another name with --run, or go on with it with --resume"
-                    raise InputError(f"the service already has a run {name!r} ({opened['stored']:,} scans): {advice}")
-                if opened["stored"] > len(recording):
-                    counts = f"it has {opened['stored']:,} scans already, and only {len(recording):,} were read"
-                    raise InputError(f"cannot resume run {name!r}: {counts}. Give the files that it began with")
+                    raise InputError(f"the service already has a run {name!r} ({counted(stored, 'scan')}): {advice}")
+                if stored and (difference := _difference(recording, stored, name, address, key)):
+                    raise InputError(f"cannot resume run {name!r}: {difference}. Give the files that it began with")
                 _stream(client, recording, speed, tally, progress)
                 tally.replayed.summary = client.close(PATIENCE_S)
         yield tally.replayed
@@ -120,9 +124,13 @@ class _Recording:
             self._cues += [(start_s + rt_s - cues[0][0], place) for rt_s, place in cues]
 
     def play(self) -> Iterator[tuple[float, Scan]]:
-        for due_s, place in self._cues:
-            self._tape.seek(place)
-            yield due_s, pickle.load(self._tape)
+        for position, (due_s, _) in enumerate(self._cues):
+            yield due_s, self.scan(position)
+
+    def scan(self, position: int) -> Scan:
+        self._tape.seek(self._cues[position][1])
+        scan: Scan = pickle.load(self._tape)
+        return scan
 
 
 class _Tally:
@@ -180,6 +188,15 @@ def _open(client: Client, wait_s: float) -> Message:
             return client.wait_open(PATIENCE_S)
         advice = ": start one with `pepstream serve`, or give its address with --to"
         raise InputError(f"{error}{advice * str(error).startswith('no service')}") from None
+
+
+def _difference(recording: _Recording, stored: int, run: str, address: str, key: Path | None) -> str | None:
+    """What shows that the stored scans came from other files, whose scans must not be mixed with these."""
+    if stored > len(recording):
+        return f"it has {stored:,} scans already, and only {len(recording):,} were read"
+    if has_another(address, key, run, stored, recording.scan(stored - 1), PATIENCE_S):
+        return f"its scan {stored:,} is not the one in these files"
+    return None
 
 
 def _stream(client: Client, recording: _Recording, speed: float, tally: _Tally, progress: bool) -> None:

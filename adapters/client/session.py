@@ -226,7 +226,8 @@ class Session:
 
     def _error(self, message: Message) -> Message | None:
         code = message["code"]
-        if code not in self._error_codes:
+        # A refusal before the first scan reaches whoever waits for the run to open.
+        if code not in self._error_codes and (self.opened or self.backlog.last):
             self._error_codes.add(code)
             log.warning("the service refused a message of run %r: %s", self.run, message["message"])
         if code in protocol.NO_ROOM:

@@ -75,6 +75,24 @@ def test_a_run_is_not_resumed_from_fewer_scans_than_it_has(service, tmp_path, ca
     assert "it has 3 scans already, and only 2 were read" in capsys.readouterr().err
 
 
+def test_a_run_is_not_resumed_from_another_file(service, tmp_path, capsys):
+    assert command(service, write_mgf(tmp_path / "mine.mgf", [1, 2])) == 0
+    other = write_mgf(tmp_path / "other.mgf", [1, 2, 3])
+    other.write_text(other.read_text().replace("250 10", "251 10"))
+
+    assert command(service, other, "--run", "mine", "--resume") == 2
+
+    assert "its scan 2 is not the one in these files" in capsys.readouterr().err
+    assert stored_times(service, "mine") == [1, 2]
+
+
+def test_an_unknown_profile_is_refused_in_one_message(service, tmp_path, capsys, caplog):
+    assert command(service, write_mgf(tmp_path / "lost.mgf", [1]), "--profile", "zz") == 2
+
+    assert capsys.readouterr().err.count("pepstream: ") == 1
+    assert not [record for record in caplog.records if "adapters" in record.name]
+
+
 def test_a_cut_off_file_is_sent_as_far_as_it_goes_and_then_named(service, tmp_path, capsys):
     path = write_mgf(tmp_path / "cut.mgf", [1, 2, 3])
     path.write_text(path.read_text()[:-30])
