@@ -9,7 +9,7 @@ import math
 
 from pepstream.engine.kernels import Record, step
 
-FEWEST_SCORES = 400  # with fewer candidates, shuffles of them make up the number
+FEWEST_SCORES = 800  # with fewer candidates, shuffles make up the number; so few always lie in one batch
 
 # The third moment over the variance is the size of a typical step. It is noisy, and a true match's relatives inflate
 # it, so it is averaged with this, the step that a peak gives when the tallest have 50.

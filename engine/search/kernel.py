@@ -74,7 +74,7 @@ def search(
         score_batch(scoring, table, work)
         rank_batch(alphabet, scoring, table, work)
     state = work.candidates
-    while 0 < work.scores < FEWEST_SCORES:
+    while work.forms and work.scores < FEWEST_SCORES:
         state = shuffle_batch(work, state)
         score_batch(scoring, table, work)
 

@@ -18,6 +18,7 @@ from pepstream.adapters.follow.follower import follow
 from pepstream.adapters.follow.ledger import Ledger
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.readers import read_scans
+from pepstream.engine.database.proteome import Proteome
 from pepstream.service.store.reader import Store
 from tests.adapters.follow.commands import NOTE, command, table
 from tests.adapters.readers.samples import SPECTRA, mgf, mzml, saved
@@ -319,7 +320,8 @@ def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ser
     assert len(current) < len(read_list(whole))
     assert read_list(whole) == read_list(watched)
     assert sorted(map(repr, read_list(whole))) == sorted(map(repr, read_list(beside)))
-    assert "YICDNQDTISSK" in {row.peptide for row in read_list(whole)}
+    (albumin,) = (each for each in Proteome.read([fasta("crap")]).values() if "ALBU_BOVIN" in each.name)
+    assert {row.peptide in albumin.sequence for row in read_list(whole)} == {True}
     assert command(*masslist, whole, "--limit", 3) == 0
     assert len(read_list(whole)) == 3
     assert command(*masslist, whole, "--layout", "sciex") == 2
