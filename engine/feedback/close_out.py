@@ -2,19 +2,19 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from pepstream.engine.feedback.forecast import LEAD_S, Expected, Forecast
+from pepstream.engine.feedback.by_protein import ByProtein
+from pepstream.engine.feedback.forecast import LEAD_S, Expected
 from pepstream.engine.feedback.knowledge import Knowledge, Sighting, likely_charges
 from pepstream.engine.feedback.options import between
-from pepstream.engine.feedback.policy import Burst, Policy
-from pepstream.engine.feedback.preparation import Setup
-from pepstream.engine.results import Decision, Result
+from pepstream.engine.feedback.policy import Burst
+from pepstream.engine.results import Decision
 
 
-class CloseOut(Policy):
+class CloseOut(ByProtein):
     name = "close-out"
 
     @dataclass(frozen=True)
@@ -26,22 +26,10 @@ class CloseOut(Policy):
         isotopes: int = between(1, 2, 1)
         rows: int = between(1, 1_000_000, 15_000)
 
-    @classmethod
-    def prepare(cls, options: Options, setup: Setup) -> Options:
-        setup.digest  # noqa: B018  (made now, so that no run waits for it)
-        return options
-
     def __init__(self, run: Knowledge, options: Options) -> None:
         super().__init__(run, options)
-        self._forecast = Forecast(run, options.deviations)
         self._closed: set[str] = set()
-        self._changed = dict.fromkeys(run.proteins)  # proteins to look at in the next tick
         self._ends_s: list[float] = []  # a heap: when the standing rows run out
-
-    def on_result(self, result: Result) -> Iterable[Decision]:
-        if result.identified and result.match:
-            self._changed[result.match.proteins[0]] = None
-        return ()
 
     def on_tick(self) -> Burst:
         run = self.run
@@ -81,7 +69,7 @@ class CloseOut(Policy):
                 yield from self.release(expected.peptide, "the protein no longer has enough peptides")
 
     def restore(self, decisions: Sequence[Decision]) -> None:
-        self._changed = dict.fromkeys(self.run.proteins)
+        super().restore(decisions)
         self._ends_s = sorted(row.rt_end_s for row in decisions if row.action == "exclude" and self.made(row))
 
     def _expected(self, protein: str) -> Iterator[Expected]:

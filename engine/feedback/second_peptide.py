@@ -1,19 +1,19 @@
 """Go after a second peptide for the proteins that have one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pepstream.engine.feedback.forecast import Expected, Forecast
+from pepstream.engine.feedback.by_protein import ByProtein
+from pepstream.engine.feedback.forecast import Expected
 from pepstream.engine.feedback.knowledge import Knowledge, Sighting, likely_charges
 from pepstream.engine.feedback.options import between
-from pepstream.engine.feedback.policy import Burst, Policy
-from pepstream.engine.feedback.preparation import Setup
-from pepstream.engine.results import Decision, Result
+from pepstream.engine.feedback.policy import Burst
+from pepstream.engine.results import Decision
 
 _PRIORITY = 1.0  # below the user's targets
 
 
-class SecondPeptide(Policy):
+class SecondPeptide(ByProtein):
     name = "second-peptide"
 
     @dataclass(frozen=True)
@@ -22,21 +22,9 @@ class SecondPeptide(Policy):
         ppm: float = between(0.5, 100, 4.0)
         deviations: float = between(0.5, 10, 1.5)
 
-    @classmethod
-    def prepare(cls, options: Options, setup: Setup) -> Options:
-        setup.digest  # noqa: B018  (made now, so that no run waits for it)
-        return options
-
     def __init__(self, run: Knowledge, options: Options) -> None:
         super().__init__(run, options)
-        self._forecast = Forecast(run, options.deviations)
         self._sought: dict[str, list[str]] = {}  # by protein
-        self._changed = dict.fromkeys(run.proteins)
-
-    def on_result(self, result: Result) -> Iterable[Decision]:
-        if result.identified and result.match:
-            self._changed[result.match.proteins[0]] = None
-        return ()
 
     def on_tick(self) -> Burst:
         run, digest = self.run, self.run.setup.digest
@@ -65,7 +53,7 @@ class SecondPeptide(Policy):
         return ()
 
     def restore(self, decisions: Sequence[Decision]) -> None:
-        self._changed = dict.fromkeys(self.run.proteins)
+        super().restore(decisions)
         for row in decisions:
             if self.made(row) and row.protein and self.run.evidence(row.protein) != 1:
                 self._sought.setdefault(row.protein, []).append(row.peptide or "")

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.settings import Settings
+from pepstream.engine.wording import counted
 from pepstream.service.batch.searching import Outcome
 from pepstream.service.exports.identifications import Identifications
 
@@ -41,7 +42,7 @@ class ProgressBar:
 def run_lines(outcome: Outcome, settings: Settings, accepted: int) -> Iterator[str]:
     """A run's counts, what was chosen for it, and what may need the user's attention."""
     ms2 = outcome.ms2 + outcome.coadded
-    yield f"{outcome.run}: {ms2:,} MS2 scans, {accepted:,} accepted"
+    yield f"{outcome.run}: {counted(ms2, 'MS2 scan')}, {accepted:,} accepted"
     if outcome.coadded:
         yield f"  {outcome.coadded:,} added to an earlier scan of their precursor"
     if settings.scoring == "xcorr":
@@ -68,8 +69,8 @@ def summary_lines(found: Identifications, searched: Sequence[tuple[Outcome, Sett
         yield from run_lines(outcome, settings, accepted[outcome.run])
     yield from report.notes
     peptides, proteins = (sum(each.accepted for each in entries) for entries in (report.peptides, report.proteins))
-    counts = f"{accepted.total():,} PSMs, {peptides:,} peptides and {proteins:,} protein groups"
-    yield f"Accepted at {100 * found.settings.fdr:g}% FDR: {counts}"
+    counts = f"{counted(accepted.total(), 'PSM')}, {counted(peptides, 'peptide')}"
+    yield f"Accepted at {100 * found.settings.fdr:g}% FDR: {counts} and {counted(proteins, 'protein group')}"
     if found.settings.chimeric:
         seconds = sum(verdict.second.accepted for verdict in report.verdicts if verdict.second)
         yield f"Second peptides accepted: {seconds:,}"

@@ -10,6 +10,7 @@ from pathlib import Path
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.masslists import LAYOUTS, write_list
 from pepstream.engine.errors import InputError
+from pepstream.engine.wording import counted
 from pepstream.service.cli.options import add_data_dir
 from pepstream.service.store.reader import Store
 
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
             method_s, written = args.minutes and 60 * args.minutes, rows
             in_order = sorted(rows, key=lambda row: (row.rt_start_s, row.mz))
             count = write_list(args.out, args.layout, in_order, args.list, method_s=method_s, energy=args.energy)
-            print(f"{args.out}: {count:,} rows to {args.list}", flush=True)
+            print(f"{args.out}: {counted(count, 'row')} to {args.list}", flush=True)
         if info.closed or not args.watch:
             return
         time.sleep(_WATCH_S)

@@ -9,6 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
+from pepstream.engine.wording import counted
 from pepstream.service.cli.options import add_data_dir
 from pepstream.service.store import upkeep
 from pepstream.service.store.reader import RunInfo, Store
@@ -88,7 +89,7 @@ def _check(store: Store, _: argparse.Namespace) -> None:
 
 
 def _count(runs: Sequence[RunInfo]) -> str:
-    return f"{len(runs):,} run{'s' * (len(runs) != 1)}"
+    return counted(len(runs), "run")
 
 
 def _print_table(runs: Sequence[RunInfo]) -> None:

@@ -14,6 +14,7 @@ from pepstream.engine.confidence.live import Model
 from pepstream.engine.results import Result
 from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import setting_key
+from pepstream.engine.wording import counted
 from pepstream.service.live.connection import Connection
 from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.live.outlets import Outlets
@@ -149,7 +150,8 @@ class Runs:
         await asyncio.wrap_future(stored)  # however long the disk takes: the store must not be read before it has this
         self.ended += 1
         run.announce("closed", summary=summary)
-        counts = "{ms2:,} MS2 scans, {psms:,} PSMs, {peptides:,} peptides, {proteins:,} proteins".format(**summary)
+        nouns = {"ms2": "MS2 scan", "psms": "PSM", "peptides": "peptide", "proteins": "protein"}
+        counts = ", ".join(counted(summary[key], noun) for key, noun in nouns.items())
         log.info("run %r closed: %s at %g%% FDR", run.name, counts, 100 * run.profile.settings.fdr)
         return summary
 

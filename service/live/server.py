@@ -15,6 +15,7 @@ from pepstream.adapters.protocol import ProtocolError, pack
 from pepstream.engine.methods.finding import Finding
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.search.searcher import Searcher
+from pepstream.engine.wording import counted
 from pepstream.service.config import Config
 from pepstream.service.live.alarms import Alarms
 from pepstream.service.live.desk import Desk
@@ -105,8 +106,9 @@ class Service:
     def summary(self) -> str:
         total, still_open = self.metrics.total, list(self._runs.open.values())
         parts = [
-            f"{self._runs.begun:,} run{'s' * (self._runs.begun != 1)}, {total('results'):,} MS2 scans, "
-            f"{total('identifications'):,} identified, {total('decisions'):,} decisions, {total('errors'):,} errors"
+            f"{counted(self._runs.begun, 'run')}, {counted(total('results'), 'MS2 scan')}, "
+            f"{total('identifications'):,} identified, {counted(total('decisions'), 'decision')}, "
+            f"{counted(total('errors'), 'error')}"
         ]
         if still_open:
             parts.append(f"{len(still_open):,} left open in the store")
