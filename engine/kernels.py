@@ -30,13 +30,18 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def step(function: Function) -> Function:
+def step(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call."""
-    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
     # numba would compile it once more for each constant passed to it, such as a counter's first value.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, keywords: template(tuple(map(numba.types.unliteral, args)), keywords)
     return cast(Function, compiled)
+
+
+def summing_step(function: Function) -> Function:
+    """A step that may add up its numbers in any order, and so in vectors."""
+    return step(function, fastmath={"reassoc", "nsz"})
 
 
 def unchecked(function: Any, *examples: Any) -> Callable[..., Any]:

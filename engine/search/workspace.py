@@ -58,6 +58,7 @@ WORK = record_type(
         ("filled", "i8"),  # bytes of it
         ("forms", "i8"),
         ("start", "u2", BATCH_SCORES // 2),
+        ("quick", "f4", BATCH_SCORES),  # a form's score and then its decoy's; 0 between batches
         ("contender", "i4", BATCH_SCORES),  # see `xcorr`
         # How far the filling of batches has come.
         ("bounds", "i8", (_MOST_WINDOWS, 2)),  # see `candidates`

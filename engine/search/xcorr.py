@@ -8,7 +8,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Floats
 from pepstream.engine.intrinsics import load_word
-from pepstream.engine.kernels import Record, mixed, step, unsigned
+from pepstream.engine.kernels import Record, mixed, step, summing_step, unsigned
 from pepstream.engine.search.forms import HEADER_BYTES, combination_of, entry_of, length_of
 from pepstream.engine.search.workspace import BATCH_SCORES, RANKS
 
@@ -19,43 +19,53 @@ _POINT = unsigned(32)  # of the fixed-point sums
 
 @step
 def score_batch(scoring: Record, table: Floats, work: Record) -> None:
-    """Score the batch's forms and their decoys quickly, and add the scores to the moments.
+    """Score the batch's forms and their decoys quickly, and add the scores to the moments."""
+    for ladder in range(unsigned(work.ladders)):
+        _add_ladder(ladder, scoring, table, work)
+    work.scores += 2 * work.forms
+    _collect_scores(work)
+
+
+@summing_step
+def _collect_scores(work: Record) -> None:
+    total, squares, cubes = work.sum, work.squares, work.cubes
+    highest = np.float32(work.highest).view(np.int32)  # the bits of positive floats order as they do, and vectorise
+    for k in range(unsigned(2 * work.forms)):
+        quick = np.float32(work.quick[k])
+        score = np.float64(quick)
+        total, squares, cubes = total + score, squares + score * score, cubes + score * score * score
+        highest = max(highest, quick.view(np.int32))
+        work.contender[k], work.quick[k] = np.int32(quick) * BATCH_SCORES + int(k), 0
+    work.sum, work.squares, work.cubes, work.highest = total, squares, cubes, np.int32(highest).view(np.float32)
+
+
+@step
+def _add_ladder(ladder: int, scoring: Record, table: Floats, work: Record) -> None:
+    """Add what one ladder's ions earn to the quick scores. Most of a search is spent here.
 
     A decoy is the form with its body, all residues but the anchor, reversed. Running sums over the body from both
     ends therefore give the ions of both: what is a b ion for one is, with the anchor added, a y ion for the other.
     """
-    total, squares, cubes, highest = work.sum, work.squares, work.cubes, work.highest
-    batch, at, k = work.batch, unsigned(0), unsigned(0)
-    while at < unsigned(work.filled):
+    steps, free, anchored = scoring.step[ladder], scoring.free_origin[ladder], scoring.anchored_origin[ladder]
+    batch, filled, at, k = work.batch, unsigned(work.filled), unsigned(0), unsigned(0)
+    while at < filled:
         first = at + unsigned(HEADER_BYTES)
         anchor = first + unsigned(length_of(load_word(batch, at)))
-        target = decoy = np.float32(0)
-        for ladder in range(unsigned(work.ladders)):
-            steps = scoring.step[ladder]
-            target_b = decoy_b = unsigned(scoring.free_origin[ladder] + steps[batch[first]])
-            anchor_step = steps[batch[anchor]] + steps[batch[anchor + unsigned(1)]]
-            target_y = decoy_y = unsigned(scoring.anchored_origin[ladder] + anchor_step)
-            ahead, behind = first + unsigned(1), anchor - unsigned(1)
-            while behind > first:
-                target_ion, decoy_ion = table[target_y >> _POINT], table[decoy_y >> _POINT]
-                forward, backward = unsigned(steps[batch[ahead]]), unsigned(steps[batch[behind]])
-                target_b, decoy_y = target_b + forward, decoy_y + forward
-                decoy_b, target_y = decoy_b + backward, target_y + backward
-                target += target_ion + table[target_b >> _POINT]
-                decoy += decoy_ion + table[decoy_b >> _POINT]
-                ahead, behind = ahead + unsigned(1), behind - unsigned(1)
-        work.start[k >> unsigned(1)] = at
-        work.contender[k] = int(target) * BATCH_SCORES + int(k)
-        work.contender[k + unsigned(1)] = int(decoy) * BATCH_SCORES + int(k) + 1
-        one, other = np.float64(target), np.float64(decoy)
-        total += one + other
-        squares += one * one + other * other
-        cubes += one * one * one + other * other * other
-        highest = max(highest, max(one, other))
+        target, decoy = work.quick[k], work.quick[k + unsigned(1)]
+        target_b = decoy_b = unsigned(free + steps[batch[first]])
+        target_y = decoy_y = unsigned(anchored + steps[batch[anchor]] + steps[batch[anchor + unsigned(1)]])
+        ahead, behind = first + unsigned(1), anchor - unsigned(1)
+        while behind > first:
+            target_ion, decoy_ion = table[target_y >> _POINT], table[decoy_y >> _POINT]
+            forward, backward = unsigned(steps[batch[ahead]]), unsigned(steps[batch[behind]])
+            target_b, decoy_y = target_b + forward, decoy_y + forward
+            decoy_b, target_y = decoy_b + backward, target_y + backward
+            target += target_ion + table[target_b >> _POINT]
+            decoy += decoy_ion + table[decoy_b >> _POINT]
+            ahead, behind = ahead + unsigned(1), behind - unsigned(1)
+        work.start[k >> unsigned(1)], work.quick[k], work.quick[k + unsigned(1)] = at, target, decoy
         at, k = anchor + unsigned(2), k + unsigned(2)
-    work.sum, work.squares, work.cubes, work.highest = total, squares, cubes, highest
     work.forms = k >> unsigned(1)
-    work.scores += 2 * work.forms
 
 
 @step
