@@ -3,8 +3,9 @@
 The names below are imported when first used, so that a client, which needs only `Scan`, runs without numba.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pepstream.engine import lazy
 
 if TYPE_CHECKING:
     from pepstream.engine.database.proteome import Proteome
@@ -40,9 +41,4 @@ _MODULES = {
     "Settings": "settings",
     "Skipped": "search.precursor",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = lazy.importer(__name__, _MODULES)

@@ -121,6 +121,6 @@ def _array(key: str, values: Any, dtype: np.dtype[Any]) -> Any:
     if count > MAX_PEAKS:
         raise ProtocolError("too_large", f"the scan has {count:,} peaks; the limit is {MAX_PEAKS:,}")
     if type(values) is bytes:
-        return np.frombuffer(bytearray(values), dtype)  # the kernels are compiled for writable arrays
+        return np.frombuffer(bytearray(values), dtype)  # the methods' kernels are compiled for writable arrays
     with np.errstate(over="ignore"):
         return np.array(values, dtype)

@@ -1,7 +1,8 @@
 """The other ways to name a peptide or a protein. A method is imported, and its kernels compiled, when first used."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pepstream.engine import lazy
 
 if TYPE_CHECKING:
     from pepstream.engine.methods.denovo import sequence_de_novo
@@ -48,9 +49,4 @@ _MODULES = {
     "search_unknome": "unknome",
     "sequence_de_novo": "denovo",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = lazy.importer(__name__, _MODULES)

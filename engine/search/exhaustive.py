@@ -105,7 +105,7 @@ class ExhaustiveSearch:
         return known
 
     def _compile(self) -> None:
-        mz, intensity = np.frombuffer(bytes(8), _DOUBLE), np.frombuffer(bytes(4), _FLOAT)  # read-only, as from the wire
+        mz, intensity = np.frombuffer(bytes(8), _DOUBLE), np.frombuffer(bytes(4), _FLOAT)  # read-only, so any will do
         _, ladders, bins = self._scoring(Scan(2, mz, intensity))
         self._idle.append(buffers := Buffers(self._name_starts, bins, _USUAL_PEAKS))
         query = mz, intensity, 2, 0.0, 0.0, _NO_OFFSET, ladders
