@@ -4,6 +4,7 @@ They allocate nothing, so they are compiled without numba's reference counting. 
 records, which cost less to pass than many arrays.
 """
 
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -39,6 +40,11 @@ def step(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
+def inlined_step(function: Function) -> Function:
+    """A step in a hot loop. A call would pass each array as seven words."""
+    return step(function, forceinline=True)
+
+
 def summing_step(function: Function) -> Function:
     """A step that may add up its numbers in any order, and so in vectors."""
     return step(function, fastmath={"reassoc", "nsz"})
@@ -67,8 +73,8 @@ def mixed(state: int, value: int) -> int:
 def _source_stamp() -> str:
     here = Path(__file__)
     paths = [here, here.with_name("intrinsics.py"), *here.parent.glob("index/*.py"), *here.parent.glob("search/*.py")]
-    texts = [path.read_bytes() for path in sorted(paths)]
-    return f"source_{zlib.crc32(b''.join(text for text in texts if b'@step' in text or b'@intrinsic' in text)):x}"
+    texts = [text for path in sorted(paths) if re.search(rb"@\w*step|@intrinsic", text := path.read_bytes())]
+    return f"source_{zlib.crc32(b''.join(texts)):x}"
 
 
 _SOURCE_STAMP = _source_stamp()

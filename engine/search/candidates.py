@@ -43,6 +43,7 @@ def make_forms(
             choice = (work.window - 1) // work.windows
             admits, last = combinations[choice]["admits"], min(work.position + PICKS - picks, work.end)
             for position in range(work.position, last):
+                prefetch(entries, position + PICKS)
                 entry = entries[unsigned(position)]
                 work.pick[unsigned(picks)] = position << ENTRY_SHIFT | choice << COMBINATION_SHIFT
                 picks += admits[unsigned(entry >> SITES_SHIFT & 255)] & ~(entry >> REPEAT_SHIFT) & 1

@@ -14,8 +14,7 @@ from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.index.alphabet import STOP
 from pepstream.engine.index.entries import LENGTH_MASK, LENGTH_SHIFT, START_MASK, starts_protein
 from pepstream.engine.intrinsics import BLOCK_BYTES, copy_block, lowest_bit, prefetch, store_word
-from pepstream.engine.kernels import Record, Records, kernel, step, unsigned
-from pepstream.engine.search.workspace import ROW
+from pepstream.engine.kernels import Record, Records, inlined_step, kernel, step, unsigned
 
 COMBINATION_SHIFT, CELL_TICKS_SHIFT, ENTRY_SHIFT = 6, 17, 26
 HEADER_BYTES = 8
@@ -49,40 +48,41 @@ def write_forms(
     """
     alphabet: Record = alphabets[0]
     work: Record = works[0]
-    at, i, asked, plain = work.filled, work.written, work.written, work.plain[:]
-    while i < len(picks) and at + ROOMIEST_BYTES <= len(stream):
-        while asked < min(i + _AHEAD, len(picks)):
-            prefetch(text, entries[unsigned(entry_of(picks[unsigned(asked)]))] & START_MASK)
-            asked += 1
+    at, i, placing, last = work.filled, work.written, work.placing, len(picks) - 1
+    for early in range(i, min(i + _AHEAD, last)):
+        _prefetch_residues(picks[early], entries, text)
+    while i <= last and at + ROOMIEST_BYTES <= len(stream):
+        _prefetch_residues(picks[unsigned(min(i + _AHEAD, last))], entries, text)
         pick = picks[unsigned(i)]
-        entry = entries[unsigned(entry_of(pick))]
-        combination: Record = combinations[unsigned(combination_of(pick))]
-        length, depth = entry >> LENGTH_SHIFT & LENGTH_MASK, combination.count - 1
+        entry, codes = entries[unsigned(entry_of(pick))], at + HEADER_BYTES
+        length = entry >> LENGTH_SHIFT & LENGTH_MASK
         store_word(stream, at, pick | length)
-        if not work.placing:
-            _write_plain(entry, text, alphabet, stream, at + HEADER_BYTES)
-            if combination.count:
-                for block in range(0, ROW, BLOCK_BYTES):
-                    copy_block(plain, block, stream, at + HEADER_BYTES + block)
-                _find_sites(length, combination, alphabet, work)
-                work.placing, work.untried[0], depth = True, work.sites[0], 0
-            else:
-                at += FRAME_BYTES + length
-        if work.placing and _next_places(depth, combination, work):
-            for block in range(0, ROW, BLOCK_BYTES):
-                copy_block(stream, at + HEADER_BYTES + block, plain, block)
-            for j in range(combination.count):
-                place, kind = work.place[j], unsigned(combination.kind[j])
-                stream[unsigned(at + HEADER_BYTES + place)] = alphabet.modified[kind, plain[unsigned(place)]]
-            at += FRAME_BYTES + length
+        _write_plain(entry, text, alphabet, stream, codes)
+        if combination_of(pick):
+            combination: Record = combinations[unsigned(combination_of(pick))]
+            if not placing:
+                _find_sites(stream, codes, length, combination, alphabet, work)
+                placing = _next_places(0, combination, work)
+            if placing:
+                _modify(stream, codes, combination, alphabet, work)
+                at, placing = at + FRAME_BYTES + length, _next_places(combination.count - 1, combination, work)
         else:
-            picks[unsigned(i)], work.placing = at, False
+            at += FRAME_BYTES + length
+        if not placing:
+            picks[unsigned(i)] = at
             i += 1
-    work.filled, work.written = at, i
-    return bool(i == len(picks))
+    work.filled, work.written, work.placing = at, i, placing
+    return bool(i > last)
 
 
-@step
+@inlined_step
+def _prefetch_residues(pick: int, entries: Ints, text: Bytes) -> None:
+    first = (entries[unsigned(entry_of(pick))] & START_MASK) - 1
+    prefetch(text, first)
+    prefetch(text, first + BLOCK_BYTES - 1)
+
+
+@inlined_step
 def _write_plain(entry: int, text: Bytes, alphabet: Record, stream: Bytes, at: int) -> None:
     start, length = entry & START_MASK, entry >> LENGTH_SHIFT & LENGTH_MASK
     copy_block(stream, at, text, start - 1)
@@ -102,19 +102,27 @@ def mirror(stream: Bytes, at: int, length: int) -> None:
         stream[left], stream[right] = stream[right], stream[left]
 
 
-@step
-def _find_sites(length: int, combination: Record, alphabet: Record, work: Record) -> None:
+@inlined_step
+def _find_sites(stream: Bytes, codes: int, length: int, combination: Record, alphabet: Record, work: Record) -> None:
     sites = 0
     for j in range(combination.count):
         if j == 0 or combination.kind[j] != combination.kind[j - 1]:
             sites, at, modified = 0, length + 2, alphabet.modified[unsigned(combination.kind[j])]
             while at:
                 at -= 1
-                sites = 2 * sites + (modified[work.plain[unsigned(at)]] != 0)
+                sites = 2 * sites + (modified[stream[unsigned(codes + at)]] != 0)
         work.sites[j] = sites
+    work.untried[0] = work.sites[0]
 
 
-@step
+@inlined_step
+def _modify(stream: Bytes, codes: int, combination: Record, alphabet: Record, work: Record) -> None:
+    for j in range(combination.count):
+        at = unsigned(codes + work.place[j])
+        stream[at] = alphabet.modified[unsigned(combination.kind[j]), stream[at]]
+
+
+@inlined_step
 def _next_places(depth: int, combination: Record, work: Record) -> bool:
     """Turn the places on like an odometer, from the wheel at `depth`. False when all placings have been seen."""
     while depth >= 0:

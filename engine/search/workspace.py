@@ -70,8 +70,7 @@ WORK = record_type(
         ("picks", "i8"),
         ("written", "i8"),  # picks
         ("placing", "?"),  # whether the next pick is begun, and what follows is about it
-        ("plain", "u1", ROW),
-        ("sites", "i8", MOST_VARIABLE_MODS),  # for each modification, a bit for each byte of `plain` that takes it
+        ("sites", "i8", MOST_VARIABLE_MODS),  # for each modification, a bit for each code of the form that takes it
         ("untried", "i8", MOST_VARIABLE_MODS),
         ("place", "i8", MOST_VARIABLE_MODS),
         # The scan.
