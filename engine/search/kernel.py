@@ -7,7 +7,7 @@ from pepstream.engine.kernels import Record, Records, kernel, step
 from pepstream.engine.search.answer import find_proteins, place_ranking, rival_score, settle_ranking, weigh_best
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
 from pepstream.engine.search.candidates import copy_forms, is_listed, make_forms, prefetch_cells, prefetch_forms
-from pepstream.engine.search.evalue import FEWEST_SCORES, tail_of
+from pepstream.engine.search.evalue import FEWEST_SCORES, add_to_moments, pass_over_isomers, tail_of
 from pepstream.engine.search.features import FEATURE_NAMES, SEARCH_FEATURES, describe_in
 from pepstream.engine.search.packing import pack_match
 from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks
@@ -73,10 +73,13 @@ def search(
             more = make_forms(combinations, entries, directory, text, alphabets, works)
         score_batch(scoring, table, work)
         rank_batch(alphabet, scoring, table, work)
-    state = work.candidates
-    while work.forms and work.scores < FEWEST_SCORES:
-        state = shuffle_batch(work, state)
-        score_batch(scoring, table, work)
+        pass_over_isomers(work)
+        add_to_moments(work)
+        state = work.candidates
+        while work.forms and work.scores < FEWEST_SCORES:
+            state = shuffle_batch(work, state)
+            score_batch(scoring, table, work)
+            add_to_moments(work)
 
     settle_ranking(entries, alphabet, work)
     if not work.ranked:
@@ -124,7 +127,7 @@ def _open_windows(
 def _reset(work: Record, ladders: int) -> None:
     work.serial, work.ladders, work.placing = work.serial + 1, ladders, False
     work.window = work.position = work.end = work.picks = work.written = work.candidates = work.scores = 0
-    work.sum = work.squares = work.cubes = work.highest = 0
+    work.sum = work.squares = work.cubes = work.highest = work.last_header = 0
     for place in range(RANKS + 1):
         work.order[place] = place
         work.top_score[place], work.top_entry[place], work.top_hash[place] = _NO_SCORE, -1, 0

@@ -83,6 +83,7 @@ WORK = record_type(
         ("squares", "f8"),
         ("cubes", "f8"),
         ("highest", "f8"),
+        ("last_header", "i8"),  # of the last form in those moments
         ("window_top", "f8", 10),
         ("claimed_bin", "i8", 2 * MOST_LADDERS * LONGEST_PEPTIDE),
         ("claimed_value", "f4", 2 * MOST_LADDERS * LONGEST_PEPTIDE),

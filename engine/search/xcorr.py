@@ -8,7 +8,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Floats
 from pepstream.engine.intrinsics import load_word
-from pepstream.engine.kernels import Record, mixed, step, summing_step, unsigned
+from pepstream.engine.kernels import Record, mixed, step, unsigned
 from pepstream.engine.search.forms import HEADER_BYTES, combination_of, entry_of, length_of
 from pepstream.engine.search.workspace import BATCH_SCORES, RANKS
 
@@ -19,24 +19,9 @@ _POINT = unsigned(32)  # of the fixed-point sums
 
 @step
 def score_batch(scoring: Record, table: Floats, work: Record) -> None:
-    """Score the batch's forms and their decoys quickly, and add the scores to the moments."""
+    """Score the batch's forms and their decoys quickly."""
     for ladder in range(unsigned(work.ladders)):
         _add_ladder(ladder, scoring, table, work)
-    work.scores += 2 * work.forms
-    _collect_scores(work)
-
-
-@summing_step
-def _collect_scores(work: Record) -> None:
-    total, squares, cubes = work.sum, work.squares, work.cubes
-    highest = np.float32(work.highest).view(np.int32)  # the bits of positive floats order as they do, and vectorise
-    for k in range(unsigned(2 * work.forms)):
-        quick = np.float32(work.quick[k])
-        score = np.float64(quick)
-        total, squares, cubes = total + score, squares + score * score, cubes + score * score * score
-        highest = max(highest, quick.view(np.int32))
-        work.contender[k], work.quick[k] = np.int32(quick) * BATCH_SCORES + int(k), 0
-    work.sum, work.squares, work.cubes, work.highest = total, squares, cubes, np.int32(highest).view(np.float32)
 
 
 @step
@@ -72,6 +57,8 @@ def _add_ladder(ladder: int, scoring: Record, table: Floats, work: Record) -> No
 def rank_batch(alphabet: Record, scoring: Record, table: Floats, work: Record) -> None:
     """Let the batch's forms challenge the best so far. The strongest goes first, so the bar rises soonest."""
     work.candidates += 2 * work.forms
+    for i in range(unsigned(2 * work.forms)):
+        work.contender[i] = np.int32(work.quick[i]) * BATCH_SCORES + int(i)
     while True:
         strongest = np.int32(_SETTLED)
         for i in range(unsigned(2 * work.forms)):

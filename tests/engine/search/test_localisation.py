@@ -11,8 +11,8 @@ PHOSPHO = Settings.parse({"preset": "phospho"})
 PHOSPHORIC_ACID_DA = 97.9769
 
 
-def sites_of(scan, sequence):
-    match = Searcher(Proteome([Protein("P", "", sequence)]), PHOSPHO).search(scan)
+def sites_of(scan, sequence, settings=PHOSPHO):
+    match = Searcher(Proteome([Protein("P", "", sequence)]), settings).search(scan)
     return {place: chance for place, _, chance in match.sites}
 
 
@@ -30,11 +30,28 @@ def test_a_full_ladder_fixes_the_site():
     assert sites_of(scan, "AGSLDTPEYK") == pytest.approx({3: 0, 6: 1, 9: 0}, abs=1e-3)
 
 
-def test_sites_that_no_ion_parts_share_the_probability():
+@pytest.mark.parametrize("mods", [["Phospho:STY"], ["Phospho:S", "T+79.9663", "Phospho:Y"]])
+def test_sites_that_no_ion_parts_share_the_probability(mods):
     form = Peptide.parse("AGLDS[+79.966331]TPEYK")
     scan = without_ions(scan_of(form, np.random.default_rng(1), noise=0), form, [5])
 
-    assert sites_of(scan, form.sequence) == pytest.approx({5: 0.5, 6: 0.5, 9: 0}, abs=0.05)
+    sites = sites_of(scan, form.sequence, Settings.parse({"variable-mod": mods}))
+
+    assert sites == pytest.approx({5: 0.5, 6: 0.5, 9: 0}, abs=0.05)
+
+
+@pytest.mark.parametrize("phosphates", [1, 3, 5])  # the last has 2,002 placings, which fill several batches
+def test_a_true_matchs_other_placings_do_not_spoil_its_evalue(phosphates):
+    sequence, rng = "ASTDSLSPSGTSEYSVTSESDSR", np.random.default_rng(1)
+    settings = Settings.parse({"preset": "phospho", "max-variable-mods": 5})
+    searcher = Searcher(Proteome([Protein("P", "", sequence)]), settings)
+    form = Peptide.parse(sequence.replace("S", "S[+79.966331]", phosphates))
+
+    true = searcher.search(scan_of(form, rng, seen=0.7, noise=150))
+    wrong = [searcher.search(scan_of(form, rng, seen=0, noise=300)) for _ in range(100)]
+
+    assert true.evalue < 1e-6
+    assert sum(match.evalue < 0.05 for match in wrong if match) <= 10
 
 
 def test_a_loss_of_phosphoric_acid_is_evidence():
