@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from pepstream.engine.chemistry.enzymes import Enzyme, parse_enzyme
@@ -73,6 +73,16 @@ def _modifications(value: Any) -> tuple[Modification, ...]:
     return tuple(dict.fromkeys(parse_modification(text) for text in texts if text.lower() != "none"))
 
 
+def _variable_modifications(value: Any) -> tuple[Modification, ...]:
+    """`Phospho:ST` and `Phospho:Y` become one kind, so that localisation weighs all its sites against each other."""
+    kinds: dict[object, Modification] = {}
+    for each in _modifications(value):
+        key = each if each.terminus else each.name
+        kind = kinds.get(key, each)
+        kinds[key] = replace(kind, residues="".join(sorted({*kind.residues, *each.residues})))
+    return tuple(kinds.values())
+
+
 def _setting(default: Any, parse: Callable[[Any], Any], text: str, joiner: str = ",") -> Any:
     return field(default=parse(default), metadata={"default": default, "parse": parse, "help": text, "joiner": joiner})
 
@@ -90,7 +100,7 @@ class Settings:
     isotopes: tuple[int, ...] = _setting("0,1,2", _integers(-3, 5), "isotope peaks that the precursor may be")
     charges: tuple[int, ...] = _setting("2,3", _integers(1, HIGHEST_CHARGE), "charges to try when a scan has none")
     fixed_mod: tuple[Modification, ...] = _setting("C+57.021464", _modifications, "on every such site")
-    variable_mod: tuple[Modification, ...] = _setting("M+15.9949", _modifications, "tried with and without")
+    variable_mod: tuple[Modification, ...] = _setting("M+15.9949", _variable_modifications, "tried with and without")
     max_variable_mods: int = _setting(3, _number(int, 0, MOST_VARIABLE_MODS), "on one peptide")
     fragment_bin: float | None = _setting(
         "auto", _or_auto(_number(float, 0.005, 3)), "m/z; auto is 1.0005 for an ion trap's scans, else 0.02"
