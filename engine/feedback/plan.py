@@ -1,7 +1,7 @@
 """The [feedback] table of the config file: which policies are on, and with what options."""
 
 import runpy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, is_dataclass
 from importlib import import_module
 from pathlib import Path
@@ -46,16 +46,8 @@ class Plan:
     ) -> Self:
         """Paths are relative to `folder`. `read_list` reads the instruments' mass lists, for targets."""
         setup = Setup(settings, proteome, folder, read_list)
-        given = {**dict.fromkeys(POLICIES, False), "exclude": True, **{setting_key(k): v for k, v in table.items()}}
         policies = []
-        for name, value in given.items():
-            keys = dict(value) if isinstance(value, Mapping) else {}
-            if name not in POLICIES and "class" not in keys:
-                raise InputError(f"unknown policy {name!r}: choose from {', '.join(POLICIES)}, or give it a class")
-            if not isinstance(value, Mapping | bool):
-                raise InputError(f"[feedback] {name} must be true, false or a table of its own, not {value!r}")
-            if value is False:
-                continue
+        for name, keys in _switched_on(table):
             policy = POLICIES.get(name) or _load(name, str(keys.pop("class")), setup)
             options = parse_options(policy.Options, keys, f"[feedback.{name}]")
             try:
@@ -68,6 +60,26 @@ class Plan:
     def carries_over(self) -> bool:
         """Whether earlier runs of a sample are worth loading."""
         return any(policy is CarryOver for policy, _ in self.policies)
+
+
+def check_table(table: Mapping[str, Any]) -> None:
+    """Refuse what is plainly wrong without a database, which may take minutes to index."""
+    for name, keys in _switched_on(table):
+        if name in POLICIES:
+            parse_options(POLICIES[name].Options, keys, f"[feedback.{name}]")
+
+
+def _switched_on(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each policy's name and options."""
+    given = {**dict.fromkeys(POLICIES, False), "exclude": True, **{setting_key(k): v for k, v in table.items()}}
+    for name, value in given.items():
+        keys = dict(value) if isinstance(value, Mapping) else {}
+        if name not in POLICIES and "class" not in keys:
+            raise InputError(f"unknown policy {name!r}: choose from {', '.join(POLICIES)}, or give it a class")
+        if not isinstance(value, Mapping | bool):
+            raise InputError(f"[feedback] {name} must be true, false or a table of its own, not {value!r}")
+        if value is not False:
+            yield name, keys
 
 
 def _load(name: str, reference: str, setup: Setup) -> type[Policy]:

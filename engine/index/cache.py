@@ -71,6 +71,7 @@ def open_index(
     try:
         words = _map(path, cells)
         if words is None:
+            log.info("counting the peptides for a new index")
             counts = count_peptides(text, alphabet, daltons)
             path.parent.mkdir(parents=True, exist_ok=True)
             _remove_abandoned(path.parent)

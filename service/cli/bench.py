@@ -20,6 +20,7 @@ from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
+from pepstream.engine.wording import counted
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
@@ -30,7 +31,7 @@ from pepstream.service.trial import latency, scans_per_second
 
 log = logging.getLogger(__name__)
 
-_SCANS = 2000
+_SCANS, _FEW_SCANS = 2000, 200
 _HEADROOM = 1.5  # pages, training and the acquisition software need time too
 
 
@@ -54,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
         chain.from_iterable(map(read_scans, args.files)) if args.files else Instrument(Sample(proteome)).scans()
     )
     searcher = load_searcher(options, proteome)
-    log.info("timing %s %s scans", f"{len(scans):,}", "real" if args.files else "simulated")
+    log.info("timing %s", counted(len(scans), "real scan" if args.files else "simulated scan"))
+    if len(scans) < _FEW_SCANS:
+        log.warning("so few scans give only a rough figure: give a run of your own, or a larger database")
     logging.getLogger("pepstream").setLevel(logging.ERROR)  # alerts about these runs mean nothing
     with tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True) as folder:
         where = ServiceOptions(Path(folder), scans="tcp://127.0.0.1:*", events="tcp://127.0.0.1:*", http=None)

@@ -1,15 +1,18 @@
 """Flags that several commands share, and how they combine with the config file."""
 
 import argparse
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import PRESETS
+from pepstream.engine.presets import PRESETS, preset_keys
 from pepstream.engine.settings import Settings, setting_key
 from pepstream.service.config import Config, normalised
+
+log = logging.getLogger(__name__)
 
 DEFAULT_DATA_DIR = Path("pepstream-data")
 _MODS = ("fixed-mod", "variable-mod")
@@ -47,15 +50,32 @@ def add_data_dir(parser: argparse.ArgumentParser) -> None:
 
 
 def search_options(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None = None) -> SearchOptions:
-    """Flags win over the config file. The `own` keys of a profile or a follow rule win over both."""
-    keys = ["preset", "fasta", "cache_dir", *(setting.name for setting in fields(Settings))]
-    flags = {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None}
-    values = {**_anchored(config.top, config.folder), **flags, **_anchored(normalised(own or {}), config.folder)}
+    values = given_settings(args, config, own)
     fasta, cache_dir = values.pop("fasta", None), values.pop("cache-dir", None)
     settings = Settings.parse(values)
     if not fasta:
         raise InputError("no database: give --fasta FILE, or set fasta in the config file")
+    if "preset" in values:
+        _warn_of_lost_mods(values["preset"], settings)
     return SearchOptions(tuple(fasta), settings, cache_dir)
+
+
+def given_settings(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Flags win over the config file, and the `own` keys of a profile over both. So does a preset that they name."""
+    keys = ["preset", "fasta", "cache_dir", *(setting.name for setting in fields(Settings))]
+    flags = {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None}
+    values: dict[str, Any] = {}
+    for layer in (_anchored(config.top, config.folder), flags, _anchored(normalised(own or {}), config.folder)):
+        values = {key: value for key, value in values.items() if key not in preset_keys(layer.get("preset"))} | layer
+    return values
+
+
+def _warn_of_lost_mods(preset: str, settings: Settings) -> None:
+    def names(settings: Settings) -> set[str]:
+        return {each.name for each in (*settings.fixed_mod, *settings.variable_mod)}
+
+    for name in sorted(names(Settings.parse({"preset": preset})) - names(Settings()) - names(settings)):
+        log.warning("%s is not searched: the modifications that are given replace those of the preset %s", name, preset)
 
 
 def _anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:

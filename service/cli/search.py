@@ -8,20 +8,27 @@ import argparse
 import logging
 import time
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import PRESETS
+from pepstream.engine.presets import preset_keys
 from pepstream.engine.search.searcher import Searcher
-from pepstream.engine.settings import Settings, setting_key
+from pepstream.engine.settings import Settings
 from pepstream.service.batch.sources import Source, gather
 from pepstream.service.batch.summary import ProgressBar, summary_lines
 from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_cluster, usable_cores
-from pepstream.service.cli.options import SearchOptions, add_data_dir, add_search_options, search_options
+from pepstream.service.cli.options import (
+    SearchOptions,
+    add_data_dir,
+    add_search_options,
+    given_settings,
+    search_options,
+)
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.exports.identifications import Identifications
@@ -54,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     config = Config.read(args.config)
     options = search_options(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
-    settings = [_settings_for(source, args, config) for source in sources]
+    settings = [_settings_for(source, given_settings(args, config)) for source in sources]
     for key in _OF_THE_FINAL_PASS:
         if len({getattr(each, key) for each in settings}) > 1:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
@@ -90,11 +97,9 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{'; '.join(problems)}. The tables hold all that could be read.")
 
 
-def _settings_for(source: Source, args: argparse.Namespace, config: Config) -> Settings:
-    flags = {setting_key(each.name) for each in fields(Settings) if getattr(args, each.name) is not None}
-    preset = PRESETS.get(str(args.preset or config.top.get("preset")).lower(), {})
-    own = source.own_settings({*flags, *config.top, *preset})
-    settings = search_options(args, replace(config, top={**own, **config.top})).settings
+def _settings_for(source: Source, given: dict[str, Any]) -> Settings:
+    own = source.own_settings({*given, *preset_keys(given.get("preset"))})
+    settings = Settings.parse({key: value for key, value in (own | given).items() if key not in ("fasta", "cache-dir")})
     if applied := [f"{key} {setting_text(value)}" for key, value in settings.to_dict().items() if key in own]:
         log.info("%s: using its own %s", source, ", ".join(applied))
     return settings

@@ -17,6 +17,8 @@ from typing import TYPE_CHECKING, Any
 from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.settings import Settings
+from pepstream.engine.wording import counted
 from pepstream.service.cli.options import (
     DEFAULT_DATA_DIR,
     SearchOptions,
@@ -108,6 +110,14 @@ async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str,
         log.info("stopped: %s", service.summary())
 
 
+def _changes(settings: Settings) -> str:
+    from pepstream.service.exports.output import setting_text
+
+    defaults = Settings().to_dict()
+    changed = [f"{key} {setting_text(value)}" for key, value in settings.to_dict().items() if value != defaults[key]]
+    return ", ".join(changed) or "default settings"
+
+
 def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":
     """On a thread that nothing waits for, so that a build can be interrupted."""
     from pepstream.service.cli.startup import load_searcher
@@ -123,7 +133,8 @@ def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Sear
             searchers = {}
             for name, options in profiles.items():
                 proteome = proteomes[options.fasta]
-                log.info("profile %s: %s proteins of %s", name, f"{len(proteome):,}", ", ".join(proteome.sources))
+                database = f"{counted(len(proteome), 'protein')} of {', '.join(proteome.sources)}"
+                log.info("profile %s: %s; %s", name, database, _changes(options.settings))
                 searchers[name] = load_searcher(options, proteome)
             loaded.set_result(searchers)
         except Exception as error:

@@ -12,6 +12,7 @@ import zmq
 
 from pepstream.adapters.keys import ServiceKeys
 from pepstream.adapters.protocol import ProtocolError, pack
+from pepstream.engine.feedback.plan import check_table
 from pepstream.engine.methods.finding import Finding
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.search.searcher import Searcher
@@ -142,6 +143,7 @@ class Service:
     async def _start(self) -> None:
         options, stack, metrics = self.options, self._stack, self.metrics
         self.loop = asyncio.get_running_loop()
+        check_table(self._config.section("feedback"))
         alert_options = AlertOptions.parse(self._config.section("alerts"))
         keys = ServiceKeys.load(options.keys) if options.keys else None
         disk = Disk(options.data_dir, lambda fault: self._alarms.set("storage", fault))

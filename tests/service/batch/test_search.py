@@ -107,6 +107,7 @@ def test_a_run_that_is_not_closed_is_searched_as_far_as_it_is_stored(fasta, tmp_
         ([], "", "precursor-tol 5ppm, variable-mod ST+79.966331", True),
         (["--variable-mod", "none"], "", "precursor-tol 5ppm", False),
         ([], 'precursor_tol = "10ppm"', "variable-mod ST+79.966331", True),
+        (["--preset", "tryptic"], "", "precursor-tol 5ppm", False),
         (["--preset", "ion-trap"], 'variable-mod = "none"', None, False),
     ],
 )

@@ -30,6 +30,32 @@ def test_flags_win_over_the_file_and_the_file_over_a_preset(options):
     assert (settings["enzyme"], settings["length"], settings["precursor-tol"]) == ("none", "9-11", "7ppm")
 
 
+def test_a_preset_wins_over_weaker_layers_and_leaves_their_other_settings(tmp_path):
+    parser = argparse.ArgumentParser()
+    add_search_options(parser)
+    config = Config({"fasta": "db", "precursor-tol": "15ppm", "variable-mod": ["Oxidation:M"]})
+
+    def chosen(flags, profile):
+        settings = search_options(parser.parse_args(flags), config, profile).settings
+        return str(settings.precursor_tol), [each.name for each in settings.variable_mod]
+
+    assert chosen(["--preset", "phospho"], {}) == ("15ppm", ["Oxidation", "Phospho"])
+    assert chosen(["--precursor-tol", "5ppm"], {"preset": "ion-trap"}) == ("3Da", ["Oxidation"])
+    assert chosen([], {"preset": "ion-trap", "precursor-tol": "2Da"}) == ("2Da", ["Oxidation"])
+
+
+def test_losing_a_presets_modification_is_warned_of(options, caplog):
+    options("--preset", "phospho", "--variable-mod", "Phospho:ST")
+    assert not caplog.messages
+
+    options("--preset", "tmt", "--fixed-mod", "C+57.021464")
+    assert [text.split(":")[0] for text in caplog.messages] == ["TMT6plex is not searched"]
+
+
+def test_the_tryptic_preset_is_the_defaults():
+    assert Settings.parse({"preset": "tryptic"}) == Settings()
+
+
 def test_a_path_in_the_file_is_relative_to_the_file(options, tmp_path):
     assert options().fasta == (tmp_path / "db.fasta",)
     assert options("--fasta", "a", "--fasta", "b").fasta == (Path("a"), Path("b"))
