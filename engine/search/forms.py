@@ -20,7 +20,7 @@ COMBINATION_SHIFT, CELL_TICKS_SHIFT, ENTRY_SHIFT = 6, 17, 26
 HEADER_BYTES = 8
 FRAME_BYTES = HEADER_BYTES + 2  # all of a form but its residues
 ROOMIEST_BYTES = HEADER_BYTES + 3 * BLOCK_BYTES  # forms are copied in whole blocks
-_AHEAD = 16  # the residues lie anywhere in the proteins, so they are asked for this many picks early
+_AHEAD = 32  # the residues lie anywhere in the proteins, so they are asked for this many picks early
 
 
 @step

@@ -17,6 +17,9 @@ import numpy as np
 import psutil
 
 from pepstream.adapters.readers import read_scans
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.search.searcher import Searcher, Skipped
+from pepstream.engine.settings import Settings
 from tests.serving import as_process
 from tests.support import ROOT, fasta, program, shared, spectra
 
@@ -40,7 +43,7 @@ def _tools_scans():
     return [scan for path in spectra("human-hcd") for scan in tool("inputs").read_ms2(path)]
 
 
-def probe(address, pause_s, times=3):
+def probe(address, pause_s, times=9):
     """The independent client's figures, one scan at a time: the median of each over several runs."""
     runs = [tool("probe").Probe(address).stream(_tools_scans(), pause_s) for _ in range(times)]
     figures = [tool("probe").summarise(results) for results in runs]
@@ -63,6 +66,19 @@ def bare_kernel():
             times_ms.append(1e3 * (time.perf_counter() - began))
         figures[pause_s] = np.percentile(times_ms, [50, 99])
     return figures
+
+
+def in_process(folder, scans, settings, times=9):
+    """Our search timed as Sage is, in one process that never sleeps: the median in ms, and the mean of candidates."""
+    searcher = Searcher(Proteome.read([fasta("human")]), Settings.parse(settings), folder / "index")
+    times_ms, counts = [], []
+    for scan in scans * times:
+        with suppress(Skipped):
+            began = time.perf_counter()
+            match = searcher.search(scan)
+            times_ms.append(1e3 * (time.perf_counter() - began))
+            counts.append(match.candidates if match else 0)
+    return np.median(times_ms), np.mean(counts)
 
 
 def ms2_scans():

@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.search.searcher import Searcher, Skipped
-from pepstream.engine.settings import Settings
-from tests.benchmarks.peers import PAUSE_S, comet_ms_a_scan, ms2_scans, probe, sage, serving
+from tests.benchmarks.peers import PAUSE_S, comet_ms_a_scan, in_process, ms2_scans, probe, sage, serving
 from tests.support import fasta
 
 # Our settings, Comet's, and the targets: time as a multiple of Sage's, and gigabytes.
@@ -33,27 +31,18 @@ SPACES = {
 }
 
 
-def mean_candidates(folder, settings, scans):
-    searcher, counts = Searcher(Proteome.read([fasta("human")]), Settings.parse(settings), folder / "index"), []
-    for scan in scans:
-        try:
-            counts.append(match.candidates if (match := searcher.search(scan)) else 0)
-        except Skipped:
-            continue
-    return np.mean(counts)
-
-
 def spaces(folder, with_comet):
     sage_ms, scans = sage()["p50_ms"], ms2_scans()
     print(f"Sage, tryptic: median {sage_ms} ms")
-    print_row("", "candidates", "p50 ms", "p99 ms", "/ Sage", "paused", "target", "GB", "target", "start s", "Comet ms")
+    multiples = "/ Sage", "paused", "in process", "target"
+    print_row("", "candidates", "p50 ms", "p99 ms", *multiples, "GB", "target", "start s", "Comet ms")
     for name, (settings, comet_settings, most_time, most_gb) in SPACES.items():
         with serving(folder, *(f"--{key}={value}" for key, value in settings.items())) as service:
-            times = 3 if most_time < 1 else 1
+            times = 9 if most_time < 1 else 3
             steady, paused = (probe(service.scans, pause_s, times) for pause_s in (0, PAUSE_S))
-        candidates = mean_candidates(folder, settings, scans)
+        own_ms, candidates = in_process(folder, scans, settings, times)
         shutil.rmtree(folder / "index")
-        ratios = steady["search_p50_ms"] / sage_ms, paused["search_p50_ms"] / sage_ms
+        ratios = steady["search_p50_ms"] / sage_ms, paused["search_p50_ms"] / sage_ms, own_ms / sage_ms
         figures = (
             steady["search_p50_ms"],
             steady["search_p99_ms"],

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from pepstream.service.trial import scans_per_second
-from tests.benchmarks.peers import PAUSE_S, bare_kernel, ms2_scans, probe, sage, serving
+from tests.benchmarks.peers import PAUSE_S, bare_kernel, in_process, ms2_scans, probe, sage, serving
 
 
 def main():
@@ -15,6 +15,7 @@ def main():
             rate = scans_per_second(first.scans, scans, 10)
         with serving(Path(name)) as again:
             pass
+        own_ms, _ = in_process(Path(name), scans, {})
 
     rows = [
         (f"{what.replace('_', ' ')} {pace}, {rank} (ms)", ours[f"{what}_{rank}_ms"], peer[f"{rank}_ms"], wanted)
@@ -23,6 +24,7 @@ def main():
         for rank, wanted in (("p50", target), ("p99", None))
     ]
     rows += [
+        ("search in one process, p50 (ms)", own_ms, peer["p50_ms"], None),
         ("scans a second", rate, 1e3 / peer["p50_ms"], 6),
         ("first start (s)", first.start_s, peer["start_up_s"], 2),
         ("restart (s)", again.start_s, peer["start_up_s"], 10),
