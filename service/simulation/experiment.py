@@ -28,7 +28,7 @@ from pepstream.service.store.reader import Store
 RECOMMENDED = ("exclude", "triage", "carry-over")
 NAMES = ("topn", "feedback", *POLICIES)
 
-TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # the best for top-N, by tests/benchmarks/feedback.py
+TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # see tests/benchmarks/feedback.py
 # Policies move the time to fainter ions, which need longer fills. Tuned on other seeds than the benchmark's.
 _CLOSE_OUT_FILL_MS, _TRIAGE_FILL_MS, _TRIAGE_TOP_N = 45.0, 80.0, 6
 CARRY_OVER_FILL_MS, _TRIAGE_CARRY_OVER_FILL_MS = 120.0, 160.0
