@@ -19,12 +19,11 @@ from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.wording import counted
+from pepstream.engine.wording import accepted_counts, counted
 
 UNTIMED_SCAN_S = 0.05  # the pace of a file without retention times
 PATIENCE_S = 300.0  # for a service that is building its index, or has gone in mid-run
 _IN_MEMORY_BYTES = 64 * 2**20
-_FINAL = {"psms": "PSM", "peptides": "peptide", "proteins": "protein"}
 
 
 @dataclass
@@ -50,7 +49,7 @@ class Replayed:
         text += f"{self.identified:,} identified live" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
         if self.decisions:
             text += f", {counted(self.decisions, 'decision')}"
-        if final := [counted(self.summary[key], label) for key, label in _FINAL.items() if key in self.summary]:
+        if final := accepted_counts(self.summary):
             text += f"\n  final: {', '.join(final)}"
         if times and self.paced:
             median, slow = statistics.median(times), times[int(0.99 * len(times))]

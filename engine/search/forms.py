@@ -58,7 +58,7 @@ def write_forms(
         length = entry >> LENGTH_SHIFT & LENGTH_MASK
         store_word(stream, at, pick | length)
         _write_plain(entry, text, alphabet, stream, codes)
-        if combination_of(pick):
+        if combination_of(pick):  # number 0 has no modification
             combination: Record = combinations[unsigned(combination_of(pick))]
             if not placing:
                 _find_sites(stream, codes, length, combination, alphabet, work)

@@ -26,7 +26,7 @@ def score_batch(scoring: Record, table: Floats, work: Record) -> None:
 
 @step
 def _add_ladder(ladder: int, scoring: Record, table: Floats, work: Record) -> None:
-    """Add what one ladder's ions earn to the quick scores. Most of a search is spent here.
+    """Add what one ladder's ions earn to the quick scores. This is the hottest loop.
 
     A decoy is the form with its body, all residues but the anchor, reversed. Running sums over the body from both
     ends therefore give the ions of both: what is a b ion for one is, with the anchor added, a y ion for the other.

@@ -18,13 +18,12 @@ from pepstream.adapters.follow.rules import Rule, parse_rules
 from pepstream.adapters.keys import ClientKey
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, check_name
 from pepstream.engine.errors import InputError
-from pepstream.engine.wording import counted
+from pepstream.engine.wording import accepted_counts, counted
 from pepstream.service.cli.options import DEFAULT_DATA_DIR
 from pepstream.service.config import Config
 
 _KEYS = ("to", "instrument", "key", "quiet", "state", "data-dir", "rules")
 _PATHS = ("key", "state", "data-dir")
-_COUNTS = {"psms": "PSM", "peptides": "peptide", "proteins": "protein"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -104,9 +103,7 @@ def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
 
 def _report(outcome: Outcome) -> None:
     if outcome.run and outcome.summary:
-        counts = "".join(
-            f", {counted(outcome.summary[key], label)}" for key, label in _COUNTS.items() if key in outcome.summary
-        )
-        print(f"{outcome.run}: {counted(outcome.scans, 'scan')}{counts}", flush=True)
+        counts = counted(outcome.scans, "scan"), *accepted_counts(outcome.summary)
+        print(f"{outcome.run}: {', '.join(counts)}", flush=True)
     for fault in outcome.faults:
         print(f"pepstream: {fault}", file=sys.stderr, flush=True)

@@ -66,7 +66,9 @@ def given_settings(args: argparse.Namespace, config: Config, own: Mapping[str, A
     flags = {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None}
     values: dict[str, Any] = {}
     for layer in (_anchored(config.top, config.folder), flags, _anchored(normalised(own or {}), config.folder)):
-        values = {key: value for key, value in values.items() if key not in preset_keys(layer.get("preset"))} | layer
+        for key in preset_keys(layer.get("preset")):
+            values.pop(key, None)
+        values |= layer
     return values
 
 

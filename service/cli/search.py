@@ -19,6 +19,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.presets import preset_keys
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
+from pepstream.engine.wording import settings_text
 from pepstream.service.batch.sources import Source, gather
 from pepstream.service.batch.summary import ProgressBar, summary_lines
 from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_cluster, usable_cores
@@ -32,7 +33,7 @@ from pepstream.service.cli.options import (
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.exports.identifications import Identifications
-from pepstream.service.exports.output import make_folder, setting_text
+from pepstream.service.exports.output import make_folder
 from pepstream.service.exports.tables import TABLES, write_tables
 from pepstream.service.store.reader import Store
 
@@ -61,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     config = Config.read(args.config)
     options = search_options(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
-    settings = [_settings_for(source, given_settings(args, config)) for source in sources]
+    given = {key: value for key, value in given_settings(args, config).items() if key not in ("fasta", "cache-dir")}
+    settings = [_settings_for(source, given) for source in sources]
     for key in _OF_THE_FINAL_PASS:
         if len({getattr(each, key) for each in settings}) > 1:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
@@ -99,7 +101,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _settings_for(source: Source, given: dict[str, Any]) -> Settings:
     own = source.own_settings({*given, *preset_keys(given.get("preset"))})
-    settings = Settings.parse({key: value for key, value in (own | given).items() if key not in ("fasta", "cache-dir")})
-    if applied := [f"{key} {setting_text(value)}" for key, value in settings.to_dict().items() if key in own]:
-        log.info("%s: using its own %s", source, ", ".join(applied))
+    settings = Settings.parse(own | given)
+    if applied := {key: value for key, value in settings.to_dict().items() if key in own}:
+        log.info("%s: using its own %s", source, settings_text(applied))
     return settings

@@ -18,7 +18,7 @@ from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.settings import Settings
-from pepstream.engine.wording import counted
+from pepstream.engine.wording import counted, settings_text
 from pepstream.service.cli.options import (
     DEFAULT_DATA_DIR,
     SearchOptions,
@@ -111,11 +111,9 @@ async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str,
 
 
 def _changes(settings: Settings) -> str:
-    from pepstream.service.exports.output import setting_text
-
     defaults = Settings().to_dict()
-    changed = [f"{key} {setting_text(value)}" for key, value in settings.to_dict().items() if value != defaults[key]]
-    return ", ".join(changed) or "default settings"
+    changed = {key: value for key, value in settings.to_dict().items() if value != defaults[key]}
+    return settings_text(changed) or "default settings"
 
 
 def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":

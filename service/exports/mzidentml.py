@@ -11,9 +11,10 @@ from pepstream.engine.confidence.inference import ProteinGroup
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import DECOY_PREFIX, Match
 from pepstream.engine.settings import Settings
+from pepstream.engine.wording import setting_text
 from pepstream.service.exports.identifications import Hit, ScanMatch, StoredRun, sites_text, spectrum_ids
 from pepstream.service.exports.modified import placed, searched
-from pepstream.service.exports.output import Xml, setting_text
+from pepstream.service.exports.output import Xml
 from pepstream.service.exports.vocabulary import TERMS, VOCABULARIES
 
 _ENZYMES = {

@@ -42,13 +42,6 @@ def text_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def setting_text(value: object) -> str:
-    """A value of `Settings.to_dict`, as a user would give it."""
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    return " ".join(value) or "none" if isinstance(value, list) else str(value)
-
-
 class Xml:
     """Writes elements as they come, so that a large document is never in memory. None leaves an attribute out."""
 

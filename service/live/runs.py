@@ -14,7 +14,7 @@ from pepstream.engine.confidence.live import Model
 from pepstream.engine.results import Result
 from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import setting_key
-from pepstream.engine.wording import counted
+from pepstream.engine.wording import accepted_counts, counted
 from pepstream.service.live.connection import Connection
 from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.live.outlets import Outlets
@@ -150,8 +150,7 @@ class Runs:
         await asyncio.wrap_future(stored)  # however long the disk takes: the store must not be read before it has this
         self.ended += 1
         run.announce("closed", summary=summary)
-        nouns = {"ms2": "MS2 scan", "psms": "PSM", "peptides": "peptide", "proteins": "protein"}
-        counts = ", ".join(counted(summary[key], noun) for key, noun in nouns.items())
+        counts = ", ".join([counted(summary["ms2"], "MS2 scan"), *accepted_counts(summary)])
         log.info("run %r closed: %s at %g%% FDR", run.name, counts, 100 * run.profile.settings.fdr)
         return summary
 
