@@ -17,7 +17,7 @@ import zmq
 from zmq.utils import z85
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.text import read_lines
+from pepstream.engine.text.files import read_lines
 
 SERVICE_FILE = "service.key"
 TOKEN_FILE = "token"

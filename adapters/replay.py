@@ -19,7 +19,7 @@ from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.wording import accepted_counts, counted
+from pepstream.engine.text.wording import accepted_counts, counted
 
 UNTIMED_SCAN_S = 0.05  # the pace of a file without retention times
 PATIENCE_S = 300.0  # for a service that is building its index, or has gone in mid-run

@@ -3,9 +3,9 @@
 The names below are imported when first used, so that a client, which needs only `Scan`, runs without numba.
 """
 
-from typing import TYPE_CHECKING
-
-from pepstream.engine import lazy
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pepstream.engine.database.proteome import Proteome
@@ -41,4 +41,17 @@ _MODULES = {
     "Settings": "settings",
     "Skipped": "search.precursor",
 }
-__getattr__ = lazy.importer(__name__, _MODULES)
+
+
+def _importer(modules: Mapping[str, str]) -> Callable[[str], Any]:
+    """A package's `__getattr__`. `modules` says in which of the engine's modules each name is."""
+
+    def get(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(name)
+        return getattr(import_module(f"{__name__}.{modules[name]}"), name)
+
+    return get
+
+
+__getattr__ = _importer(_MODULES)

@@ -12,6 +12,27 @@ Candidate = tuple[str, float, str]  # ProForma, XCorr, one protein that holds it
 Site = tuple[int, str, float]  # position in the peptide from 1, modification, probability that it sits there
 Action = Literal["exclude", "include", "release", "ms3"]
 
+# With electron-based activation, c stands in for b and z for y.
+FRAGMENT_FEATURES = (
+    "sp",  # SEQUEST's preliminary score
+    "ions_matched",  # ions in one of the 200 highest bins
+    "ions_total",
+    "b_evidence",  # log likelihood ratio of the singly charged ions: real fragments against chance
+    "y_evidence",
+    "multiple_evidence",  # the same for ions of higher charge
+    "isotope_evidence",  # matched peaks that lead an isotope pattern, less those that trail in one
+    "explained_intensity",  # share of the square-rooted intensity
+    "b_ladder",  # longest unbroken run
+    "y_ladder",
+    "bonds_seen",  # share of the peptide bonds with an ion
+    "complements",  # bonds seen from both sides
+    "fragment_error",  # mean distance of the matched peaks, in tolerances
+    "fragment_scatter",  # their spread around the scan's own mass offset, in tolerances
+    "cleavage_pattern",  # correlation of intensity with how readily each bond breaks
+)
+SEARCH_FEATURES = ("tailor", "delta_last", "variable_mods", "specific_ends")  # the search fills these in
+FEATURE_NAMES = FRAGMENT_FEATURES + SEARCH_FEATURES
+
 
 @dataclass(slots=True)
 class Match:
@@ -30,7 +51,7 @@ class Match:
     isotope: int
     missed_cleavages: int
     candidates: int  # how many were scored
-    features: Floats  # named by search.features.FEATURE_NAMES
+    features: Floats  # named by FEATURE_NAMES
     ranking: tuple[Candidate, ...] = ()  # the best few, this one first
     sites: tuple[Site, ...] = ()  # only when a variable modification has a choice of places
     second: "Match | None" = None  # another peptide in the same isolation window, with `chimeric` on

@@ -1,6 +1,5 @@
 """Search settings. One table defines each as a flag, a key of the config file and a stored value."""
 
-import difflib
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -11,13 +10,26 @@ from pepstream.engine.chemistry.enzymes import Enzyme, parse_enzyme
 from pepstream.engine.chemistry.modifications import Modification, parse_modification
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import PRESETS
+from pepstream.engine.text.options import setting_key, unknown_key
 
 LONGEST_PEPTIDE = 60  # with both termini, a peptide fits one cache line
 HEAVIEST_PEPTIDE_DA = 12_000
 HIGHEST_CHARGE = 8
 MOST_VARIABLE_KINDS = 8
 MOST_VARIABLE_MODS = 5
+
+# Starting settings for the usual experiments. What is given beside one wins over it.
+_HLA = {"enzyme": "none", "fixed-mod": "none", "isotopes": "0,1"}
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "tryptic": {"enzyme": "trypsin", "length": "7-50", "fixed-mod": "C+57.021464", "variable-mod": "M+15.9949"},
+    "tmt": {"fixed-mod": ["Carbamidomethyl:C", "TMT6plex:K", "TMT6plex:nterm"], "mass-range": "600-6000"},
+    "tmtpro": {"fixed-mod": ["Carbamidomethyl:C", "TMTpro:K", "TMTpro:nterm"], "mass-range": "600-6000"},
+    "phospho": {"variable-mod": ["M+15.9949", "Phospho:STY"]},
+    "hla-1": {**_HLA, "length": "8-15", "charges": "1,2,3"},
+    "hla-2": {**_HLA, "length": "12-25", "charges": "2,3,4"},
+    "ion-trap": {"fragment-bin": 1.0005, "precursor-tol": "3Da", "isotopes": "0"},
+}
 
 
 def _number(kind: Callable[[str], float], low: float, high: float) -> Callable[[Any], Any]:
@@ -133,9 +145,7 @@ class Settings:
             given = {"enzyme": "none", "variable-mod": "none", "isotopes": "0", **given}
         parsers = {setting_key(each.name): each.metadata["parse"] for each in fields(cls)}
         for key in given.keys() - parsers.keys():
-            close = difflib.get_close_matches(key, parsers, 1)
-            advice = f"did you mean {close[0]}?" if close else f"the settings are {', '.join(parsers)}"
-            raise InputError(f"unknown setting {key!r}: {advice}")
+            raise InputError(unknown_key(key, parsers, "setting"))
         return cls(**{key.replace("-", "_"): _named(key, parsers[key], value) for key, value in given.items()})
 
     def to_dict(self) -> dict[str, Any]:
@@ -145,8 +155,9 @@ class Settings:
         }
 
 
-def setting_key(name: str) -> str:
-    return name.strip().lower().replace("_", "-")
+def preset_keys(name: object) -> set[str]:
+    """The settings that a preset speaks of. An unknown one is refused when the settings are parsed."""
+    return set(PRESETS.get(str(name).lower(), ()))
 
 
 def _named(key: str, parse: Callable[[Any], Any], value: Any) -> Any:

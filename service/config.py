@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import setting_key
-from pepstream.engine.text import read_lines
+from pepstream.engine.text.files import read_lines
+from pepstream.engine.text.options import setting_key
 
 SECTIONS = ("alerts", "feedback", "follow", "profiles", "second-look", "service")
 

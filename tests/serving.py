@@ -57,9 +57,9 @@ class Served:
 def in_thread(tmp_path, fasta, settings=None, sections=None, **options):
     """A service in this process. `fasta` is a path or a Searcher, and `options` are those of ServiceOptions."""
     from pepstream.service.config import Config
-    from pepstream.service.live import background
-    from pepstream.service.live.options import ServiceOptions
-    from pepstream.service.live.server import Service
+    from pepstream.service.server import background
+    from pepstream.service.server.options import ServiceOptions
+    from pepstream.service.server.server import Service
 
     searcher = _searcher(fasta, json.dumps(settings or {})) if isinstance(fasta, str | Path) else fasta
     served = Served()

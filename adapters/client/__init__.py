@@ -5,6 +5,6 @@ scans until they are stored, and `tables` holds what the instrument should skip 
 are two fronts for all that.
 """
 
-from pepstream.adapters.client.fronts import AsyncClient, Client
+from pepstream.adapters.client.api import AsyncClient, Client
 
 __all__ = ["AsyncClient", "Client"]

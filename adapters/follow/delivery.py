@@ -15,8 +15,8 @@ from pepstream.adapters import protocol
 from pepstream.adapters.client import Client
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.follow.growth import PATIENCE, Growth, Stopped
-from pepstream.adapters.follow.ledger import Entry, Ledger
 from pepstream.adapters.follow.rules import Rule
+from pepstream.adapters.follow.state import Entry, FollowState
 from pepstream.adapters.masslists import layout_named, write_list
 from pepstream.adapters.readers import CutOff, embedded_settings, run_name
 from pepstream.engine.errors import InputError
@@ -50,7 +50,14 @@ class Delivery:
     """Every attempt reads the file from its start, and the client passes over the scans that the service has."""
 
     def __init__(
-        self, path: Path, name: str, rule: Rule, to: Destination, ledger: Ledger, quiet_s: float, stop: threading.Event
+        self,
+        path: Path,
+        name: str,
+        rule: Rule,
+        to: Destination,
+        ledger: FollowState,
+        quiet_s: float,
+        stop: threading.Event,
     ) -> None:
         self.outcome = Outcome(path)
         self.waiting = False  # for the file or for the command, so that the next file may begin

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pepstream.adapters.follow.delivery import Delivery, Destination, Outcome
 from pepstream.adapters.follow.growth import POLL_S, Stamp, Stopped, stamp_of
-from pepstream.adapters.follow.ledger import Ledger, default_path
 from pepstream.adapters.follow.rules import Rule
+from pepstream.adapters.follow.state import FollowState, default_path
 from pepstream.adapters.readers import bruker
 from pepstream.adapters.readers.formats import EXTENSIONS
 from pepstream.engine.errors import InputError
@@ -42,7 +42,7 @@ def follow(
     stop = stop or threading.Event()
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; to wait for a file, follow the folder that it will be in")
-    with closing(Ledger(state or default_path(path))) as ledger:
+    with closing(FollowState(state or default_path(path))) as ledger:
         queue = _Queue(path, to, rules, ledger, quiet_s, once)
         try:
             while not stop.is_set():
@@ -56,7 +56,7 @@ def follow(
 
 class _Queue:
     def __init__(
-        self, path: Path, to: Destination, rules: Sequence[Rule], ledger: Ledger, quiet_s: float, once: bool
+        self, path: Path, to: Destination, rules: Sequence[Rule], ledger: FollowState, quiet_s: float, once: bool
     ) -> None:
         self._single = not path.is_dir() or _is_one_run(path)
         self.ends = once or self._single

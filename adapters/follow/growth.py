@@ -8,7 +8,7 @@ from pathlib import Path
 from pepstream.adapters.readers import bruker, formats, thermo
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.text import CHUNK_BYTES, naming
+from pepstream.engine.text.files import CHUNK_BYTES, naming
 
 Stamp = tuple[int, int]  # size in bytes, and time of the last change in ns
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from pepstream.adapters.masslists import layout_named
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import setting_key
+from pepstream.engine.text.options import setting_key
 
 COMMAND_TIMEOUT_S = 6 * 3600
 _PLACEHOLDER = re.compile(r"\{(file|run|out)\}")

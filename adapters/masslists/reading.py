@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import check_marks, parse_number
 from pepstream.engine.results import Action, Decision
-from pepstream.engine.text import naming, read_lines
+from pepstream.engine.text.files import naming, read_lines
+from pepstream.engine.text.numbers import check_marks, parse_number
 
 WHOLE_RUN_S = 1e6
 DEFAULT_PPM = 10.0

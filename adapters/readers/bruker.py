@@ -19,7 +19,7 @@ import numpy as np
 from pepstream.adapters.readers import values
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.text import CutOff
+from pepstream.engine.text.files import CutOff
 
 log = logging.getLogger(__name__)
 

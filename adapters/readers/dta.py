@@ -17,8 +17,8 @@ from pepstream.adapters.readers import values
 from pepstream.adapters.readers.rows import NUMBER_ROW, is_plain, numbered_lines
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import check_marks, parse_number, split_rows
 from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.text.numbers import check_marks, parse_number, split_rows
 
 HIGHEST_CHARGE = 15
 _WHICH = "a peak or a precursor? Put a blank line between spectra, and nowhere else"

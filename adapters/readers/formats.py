@@ -9,10 +9,10 @@ from pathlib import Path
 from pepstream.adapters.readers import bruker, dta, legacy, mgf, ms2, mzml, mzxml, thermo, values
 from pepstream.adapters.readers.rows import NUMBER_ROW
 from pepstream.adapters.readers.xmlstream import root_name
-from pepstream.engine.centroid import even_share
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.text import CutOff, decode, naming, read_chunks
+from pepstream.engine.spectra.centroid import even_share
+from pepstream.engine.text.files import CutOff, decode, naming, read_chunks
 
 TextReader = Callable[[Iterable[str]], Iterator[Scan]]
 

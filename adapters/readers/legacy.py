@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from pepstream.adapters.readers import values
 from pepstream.adapters.readers.mgf import parse_charges
 from pepstream.adapters.readers.rows import NUMBER_ROW, numbered_lines, on_line, peak_table
-from pepstream.engine.numbers import parse_number
 from pepstream.engine.scan import Scan
-from pepstream.engine.text import CutOff
+from pepstream.engine.text.files import CutOff
+from pepstream.engine.text.numbers import parse_number
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from pepstream.adapters.readers import formats, mgf
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import parse_number
 from pepstream.engine.settings import Settings
-from pepstream.engine.text import decode, naming, read_chunks
+from pepstream.engine.text.files import decode, naming, read_chunks
+from pepstream.engine.text.numbers import parse_number
 
 log = logging.getLogger(__name__)
 

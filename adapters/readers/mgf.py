@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from pepstream.adapters.readers import values
 from pepstream.adapters.readers.rows import peak_table, refuse_split_mz
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import parse_number, split_rows
 from pepstream.engine.scan import Precursor, Scan
-from pepstream.engine.text import CutOff, split_lines
+from pepstream.engine.text.files import CutOff, split_lines
+from pepstream.engine.text.numbers import parse_number, split_rows
 
 log = logging.getLogger(__name__)
 

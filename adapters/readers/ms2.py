@@ -9,8 +9,8 @@ from pepstream.adapters.readers import values
 from pepstream.adapters.readers.rows import numbered_lines, on_line, peak_table
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import parse_number, split_rows
 from pepstream.engine.scan import Scan
+from pepstream.engine.text.numbers import parse_number, split_rows
 
 log = logging.getLogger(__name__)
 

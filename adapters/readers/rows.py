@@ -8,8 +8,8 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import check_marks, parse_number, split_rows
-from pepstream.engine.text import CutOff, split_lines
+from pepstream.engine.text.files import CutOff, split_lines
+from pepstream.engine.text.numbers import check_marks, parse_number, split_rows
 
 NUMBER_ROW = re.compile(r'[\s";,]*[+-]?[.,]?[0-9][-+0-9eE.,]*("|[\s;]|$)')
 _THOUSANDS = re.compile(r" (?<=[0-9] )[0-9]{3}")

@@ -12,7 +12,7 @@ import numpy as np
 from pepstream.adapters.readers import values
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Analyzer, Scan
-from pepstream.engine.text import CutOff
+from pepstream.engine.text.files import CutOff
 
 _PAUSE_S = 0.2
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import parse_number
 from pepstream.engine.scan import Activation, Analyzer, Precursor
+from pepstream.engine.text.numbers import parse_number
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any, cast
 from lxml import etree
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.text import CutOff
+from pepstream.engine.text.files import CutOff
 
 Element = etree._Element
 

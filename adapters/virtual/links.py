@@ -8,7 +8,7 @@ from typing import Any
 
 import zmq
 
-from pepstream.adapters.client.fronts import Client
+from pepstream.adapters.client.api import Client
 from pepstream.adapters.protocol import Message, decision_from, decode_reply, pack, pack_scan
 from pepstream.adapters.virtual.instrument import Instrument
 from pepstream.engine.scan import Scan

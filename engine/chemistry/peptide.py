@@ -15,6 +15,11 @@ _SHIFTS = r"(?:\[[+-]\d+\.?\d*\])"
 _PROFORMA = re.compile(rf"(?:({_SHIFTS}+)-)?((?:[{''.join(RESIDUE_DA)}]{_SHIFTS}*)+)(?:-({_SHIFTS}+))?")
 
 
+def fold_isoleucine(sequence: str) -> str:
+    """The sequence with every I written as L. The two have one mass, so no search can tell them apart."""
+    return sequence.replace("I", "L")
+
+
 def shift_label(mass_da: float) -> str:
     return f"[{mass_da:+.4f}]" if mass_da else ""
 

@@ -12,7 +12,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
-from pepstream.engine.confidence.evidence import COLUMN, Evidence
+from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
 from pepstream.engine.confidence.qvalues import evalue_q_values, wrong_targets_among
 from pepstream.engine.confidence.retention import Retention
 from pepstream.engine.confidence.trend import Trend, robust_sd
@@ -46,19 +46,19 @@ def _kind_weights(right: Doubles, wrong: Doubles) -> dict[float, float]:
     return dict(zip(kinds.tolist(), np.log10(weights).tolist(), strict=True))
 
 
-def confident(evidence: Evidence) -> Bools:
+def confident(matrix: FeatureMatrix) -> Bools:
     """Targets that are good enough to learn from, judged by their E-values alone."""
-    significance, decoy = evidence["significance"], evidence.decoy
+    significance, decoy = matrix["significance"], matrix.decoy
     q_values = evalue_q_values(significance, decoy, wrong_targets_among(significance, decoy))
     return (q_values <= 0.05) & (significance > 1) & ~decoy
 
 
-def _anchors(evidence: Evidence, sure: Bools) -> Ints:
+def _anchors(matrix: FeatureMatrix, sure: Bools) -> Ints:
     """The best spectrum of each confident peptide, in order of time."""
     rows = np.flatnonzero(sure)
-    rows = rows[np.argsort(-evidence["significance"][rows], kind="stable")]
-    rows = rows[np.unique(evidence.family[rows], return_index=True)[1]]
-    return rows[np.argsort(evidence["time"][rows], kind="stable")]
+    rows = rows[np.argsort(-matrix["significance"][rows], kind="stable")]
+    rows = rows[np.unique(matrix.family[rows], return_index=True)[1]]
+    return rows[np.argsort(matrix["time"][rows], kind="stable")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,12 +73,12 @@ class Calibration:
     kinds: tuple[tuple[int, dict[float, float]], ...] = ()  # a column, and the log weight of each value in it
 
     @classmethod
-    def fit(cls, evidence: Evidence, sure: Bools) -> Self:
-        right = evidence.take(_anchors(evidence, sure))
+    def fit(cls, matrix: FeatureMatrix, sure: Bools) -> Self:
+        right = matrix.take(_anchors(matrix, sure))
         if len(right) < _FEWEST_FOR_MASS:
             return cls()
         # Hopeless targets swell the sample of wrong matches. The few right ones among them only lower the gains.
-        wrong = evidence.take(evidence.decoy | (evidence["significance"] < 0))
+        wrong = matrix.take(matrix.decoy | (matrix["significance"] < 0))
         offset = Trend.fit(right["time"], right["ppm"], per_knot=40)
         error_ppm = robust_sd(right["ppm"] - offset.over(right["time"])) * (1 + 5 / len(right)) + 0.1
         precursor_gain = _gain((wrong["ppm"] - offset.over(wrong["time"])) / error_ppm)
@@ -89,18 +89,18 @@ class Calibration:
         kinds = tuple((COLUMN[name], table) for name in _KINDS if (table := _kind_weights(right[name], wrong[name])))
         return cls(offset, error_ppm, precursor_gain, retention, retention_gain, kinds)
 
-    def log_weights(self, evidence: Evidence) -> Doubles:
+    def log_weights(self, matrix: FeatureMatrix) -> Doubles:
         """A row for each match, a column for each of WEIGHTS."""
-        weights = np.zeros((len(evidence), len(WEIGHTS)))
+        weights = np.zeros((len(matrix), len(WEIGHTS)))
         if self.offset_ppm:
-            deviations = (evidence["ppm"] - self.offset_ppm.over(evidence["time"])) / self.error_ppm
+            deviations = (matrix["ppm"] - self.offset_ppm.over(matrix["time"])) / self.error_ppm
             weights[:, 0] = np.log10(_OUTLIERS + self.precursor_gain * _closeness(deviations))
         if self.retention:
-            deviations = self.retention.deviations(evidence.composition, evidence["time"])
+            deviations = self.retention.deviations(matrix.composition, matrix["time"])
             weights[:, 1] = np.log10(_OUTLIERS + self.retention_gain * _closeness(deviations))
         for column, table in self.kinds:
             for kind, weight in table.items():
-                weights[:, 2] += weight * (evidence.rows[:, column] == kind)
+                weights[:, 2] += weight * (matrix.rows[:, column] == kind)
         return weights
 
     def log_weights_of(self, row: Sequence[float], proforma: str) -> tuple[float, float, float]:

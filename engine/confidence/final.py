@@ -7,8 +7,8 @@ import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.confidence.calibration import WEIGHTS, Calibration, confident
-from pepstream.engine.confidence.evidence import Evidence
-from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, Sightings, infer, sight
+from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, keep_best
+from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
 from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
 from pepstream.engine.database.proteome import Protein
@@ -49,17 +49,17 @@ def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Set
     """One FDR over all `psms`, in whatever order they come. `proteins` are targets, by name."""
     order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
     firsts = [psms[i] for i in order]
-    sightings: Sightings = {}
-    first = _compete(firsts, settings, sightings)
+    best_psms: BestPsms = {}
+    first = _compete(firsts, settings, best_psms)
     wrong_targets = first.wrong_targets
     seconds = [Psm(psm.run, psm.seq, psm.match.second, psm.rt_s) for psm in firsts if psm.match.second]
     if seconds:  # far more of them are wrong, so they must not hide among the first peptides
-        second = _compete(seconds, settings, sightings)
+        second = _compete(seconds, settings, best_psms)
         wrong_targets += second.wrong_targets
         owners = (verdict for psm, verdict in zip(firsts, first.verdicts, strict=True) if psm.match.second)
         for owner, verdict in zip(owners, second.verdicts, strict=True):
             owner.second = verdict
-    peptides, groups = infer(sightings.values(), wrong_targets, proteins, settings)
+    peptides, groups = infer(best_psms.values(), wrong_targets, proteins, settings)
 
     notes = []
     if psms and not first.rescored and settings.rescoring != "none":
@@ -77,15 +77,15 @@ def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Set
     return Report([first.verdicts[place] for place in np.argsort(order)], peptides, groups, notes, first.rule)
 
 
-def _compete(psms: Sequence[Psm], settings: Settings, sightings: Sightings) -> _Competition:
-    """Judge `psms`, and add their peptides to `sightings`."""
-    evidence = Evidence.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
-    decoy, fold = evidence.decoy, evidence.family % _FOLDS
-    significance, learned = evidence["significance"], None
+def _compete(psms: Sequence[Psm], settings: Settings, best_psms: BestPsms) -> _Competition:
+    """Judge `psms`, and add their peptides to `best_psms`."""
+    matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
+    decoy, fold = matrix.decoy, matrix.family % _FOLDS
+    significance, learned = matrix["significance"], None
     if settings.rescoring != "none":
-        weights = _held_out_weights(evidence, fold, [psm.run for psm in psms])
+        weights = _held_out_weights(matrix, fold, [psm.run for psm in psms])
         significance = significance + weights.sum(axis=1)
-        learned = _held_out_scores(evidence, fold, weights, significance, settings.rescoring == "neural")
+        learned = _held_out_scores(matrix, fold, weights, significance, settings.rescoring == "neural")
     scores = significance if learned is None else learned
     wrong_targets = wrong_targets_among(significance, decoy)
     outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
@@ -94,7 +94,7 @@ def _compete(psms: Sequence[Psm], settings: Settings, sightings: Sightings) -> _
     for psm, score, plain, used, q_value in zip(psms, *(column.tolist() for column in columns), strict=True):
         passed = q_value <= settings.fdr
         verdicts.append(Verdict(used, q_value, passed and not psm.match.decoy, outcome.rule))
-        sight(sightings, psm.match, score, plain, passed)
+        keep_best(best_psms, psm.match, score, plain, passed)
     return _Competition(verdicts, wrong_targets, learned is not None, outcome.rule)
 
 
@@ -103,27 +103,29 @@ def _thinned(chosen: Bools) -> Ints:
     return rows[:: 1 + rows.size // _MOST_EXAMPLES]
 
 
-def _held_out_weights(evidence: Evidence, fold: Ints, runs: Sequence[str]) -> Doubles:
+def _held_out_weights(matrix: FeatureMatrix, fold: Ints, runs: Sequence[str]) -> Doubles:
     """Each run has its own mass offset and gradient, and no peptide has a hand in those that judge it."""
     numbers = {name: number for number, name in enumerate(dict.fromkeys(runs))}
     run = np.array([numbers[name] for name in runs], np.int64)
     run[np.bincount(run)[run] < _SHORTEST_RUN] = -1
-    weights = np.zeros((len(evidence), len(WEIGHTS)))
+    weights = np.zeros((len(matrix), len(WEIGHTS)))
     for number in np.unique(run):
         rows = np.flatnonzero(run == number)
-        sure = confident(evidence.take(rows))
+        sure = confident(matrix.take(rows))
         for held_out in range(_FOLDS):
             train, test = _thinned(fold[rows] != held_out), rows[fold[rows] == held_out]
-            calibration = Calibration.fit(evidence.take(rows[train]), sure[train])
-            weights[test] = calibration.log_weights(evidence.take(test))
+            calibration = Calibration.fit(matrix.take(rows[train]), sure[train])
+            weights[test] = calibration.log_weights(matrix.take(test))
     return weights
 
 
-def _held_out_scores(evidence: Evidence, fold: Ints, weights: Doubles, plain: Doubles, neural: bool) -> Doubles | None:
-    features, scores = squash(np.hstack([evidence.rows, weights])), np.empty(len(evidence))
+def _held_out_scores(
+    matrix: FeatureMatrix, fold: Ints, weights: Doubles, plain: Doubles, neural: bool
+) -> Doubles | None:
+    features, scores = squash(np.hstack([matrix.rows, weights])), np.empty(len(matrix))
     for held_out in range(_FOLDS):
         train = _thinned(fold != held_out)
-        rescorer = Rescorer.fit(features[train], plain[train], evidence.decoy[train], evidence.family[train], neural)
+        rescorer = Rescorer.fit(features[train], plain[train], matrix.decoy[train], matrix.family[train], neural)
         if rescorer is None:
             return None
         scores[fold == held_out] = rescorer.score(features[fold == held_out])

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.qvalues import control
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX, Match
 from pepstream.engine.settings import Settings
 
 
-class Sighting(NamedTuple):
+class BestPsm(NamedTuple):
     """What the spectra of one peptide come to."""
 
     match: Match  # the one with the best score
@@ -24,7 +25,7 @@ class Sighting(NamedTuple):
     spectra: int  # how many passed
 
 
-Sightings = dict[tuple[str, bool], Sighting]
+BestPsms = dict[tuple[str, bool], BestPsm]
 
 
 @dataclass(slots=True)
@@ -62,20 +63,20 @@ class ProteinGroup:
 
 
 def peptide_key(match: Match) -> tuple[str, bool]:
-    return match.peptide.replace("I", "L"), match.decoy
+    return fold_isoleucine(match.peptide), match.decoy
 
 
-def sight(sightings: Sightings, match: Match, score: float, significance: float, passed: bool) -> None:
+def keep_best(best_psms: BestPsms, match: Match, score: float, significance: float, passed: bool) -> None:
     key = peptide_key(match)
-    if (known := sightings.get(key)) is None:
-        sightings[key] = Sighting(match, score, significance, int(passed))
+    if (known := best_psms.get(key)) is None:
+        best_psms[key] = BestPsm(match, score, significance, int(passed))
     elif passed or score > known.score or significance > known.significance:
         match, score = (match, score) if score > known.score else (known.match, known.score)
-        sightings[key] = Sighting(match, score, max(significance, known.significance), known.spectra + passed)
+        best_psms[key] = BestPsm(match, score, max(significance, known.significance), known.spectra + passed)
 
 
 def infer(
-    sightings: Iterable[Sighting], wrong_targets: float, proteins: Mapping[str, Protein], settings: Settings
+    best_psms: Iterable[BestPsm], wrong_targets: float, proteins: Mapping[str, Protein], settings: Settings
 ) -> tuple[list[PeptideId], list[ProteinGroup]]:
     """All peptides, and the groups that explain those that pass; both best first, decoys included.
 
@@ -88,10 +89,10 @@ def infer(
         return any(found and found.contaminant for found in map(protein, names))
 
     def target_sequence(match: Match) -> str:
-        return (settings.enzyme.decoy(match.peptide) if match.decoy else match.peptide).replace("I", "L")
+        return fold_isoleucine(settings.enzyme.decoy(match.peptide) if match.decoy else match.peptide)
 
     # Every tie goes to the decoy.
-    ranked = sorted(sightings, key=lambda each: (-each.score, not each.match.decoy, each.match.peptide))
+    ranked = sorted(best_psms, key=lambda each: (-each.score, not each.match.decoy, each.match.peptide))
     pairs = [(target_sequence(each.match),) for each in ranked]
     rule, outcomes = _pick(ranked, pairs, wrong_targets, settings.fdr)
     peptides = []
@@ -129,7 +130,7 @@ def infer(
 
 
 def _pick(
-    ranked: Sequence[Sighting], pairs: Sequence[tuple[str, ...]], wrong_targets: float, fdr: float
+    ranked: Sequence[BestPsm], pairs: Sequence[tuple[str, ...]], wrong_targets: float, fdr: float
 ) -> tuple[str, Iterable[tuple[float, float, bool]]]:
     """Of a target and a decoy that share a name in `pairs`, only the better competes; the other gets a q-value of 1.
 
@@ -184,7 +185,7 @@ def parsimony(holders: Sequence[tuple[str, ...]]) -> list[tuple[tuple[str, ...],
 
 
 def coverage(sequence: str, peptides: Iterable[str]) -> float:
-    sequence, covered = sequence.replace("I", "L"), bytearray(len(sequence))
+    sequence, covered = fold_isoleucine(sequence), bytearray(len(sequence))
     for peptide in peptides:
         start = -1
         while (start := sequence.find(peptide, start + 1)) >= 0:

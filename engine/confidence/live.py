@@ -9,13 +9,13 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.confidence.calibration import Calibration, confident
-from pepstream.engine.confidence.evidence import COLUMN, Evidence, significance_of
-from pepstream.engine.confidence.history import History
-from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, Sightings, infer, peptide_key, sight
+from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, keep_best, peptide_key
+from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix, significance_of
+from pepstream.engine.confidence.online_fdr import OnlineFdr
 from pepstream.engine.confidence.qvalues import EVALUE
 from pepstream.engine.confidence.rescoring import Rescorer, squash
 from pepstream.engine.confidence.retention import Retention
-from pepstream.engine.confidence.tally import Tally
+from pepstream.engine.confidence.training_set import TrainingSet
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.settings import Settings
@@ -48,9 +48,9 @@ class LiveConfidence:
         self._rescoring = settings.rescoring != "none"
         self.model = Model(rescorer=earlier.rescorer if earlier and self._rescoring else None)
         self._earlier = self.model.rescorer
-        self._history = History()
-        self._firsts, self._seconds = Tally(settings.fdr), Tally(settings.fdr)
-        self._sightings: Sightings = {}  # targets and decoys that passed when they came
+        self._examples = TrainingSet()
+        self._firsts, self._seconds = OnlineFdr(settings.fdr), OnlineFdr(settings.fdr)
+        self._best_psms: BestPsms = {}  # targets and decoys that passed when they came
         self._standing: set[tuple[str, bool]] = set()  # accepted peptides that are not withdrawn
         self._weakest: list[tuple[float, tuple[str, bool]]] = []  # a heap of those
         self._weakest_rule = EVALUE
@@ -70,11 +70,11 @@ class LiveConfidence:
         judged = [(each.match, each.verdict, each.scan.rt_s) for each in results if each.match and each.verdict]
         times = [place if rt_s is None else rt_s for place, (_, _, rt_s) in enumerate(judged)]
         for (match, _, self._rt_s), time in zip(judged, times, strict=True):
-            self._history.add(match, time)
-        self.model = replace(self.model, calibration=self._learn(*self._history.snapshot())[0])
-        evidence = Evidence.of([match for match, _, _ in judged], times)
-        weights = self.model.calibration.log_weights(evidence).sum(axis=1) * self._rescoring
-        for (match, verdict, _), plain in zip(judged, (evidence["significance"] + weights).tolist(), strict=True):
+            self._examples.add(match, time)
+        self.model = replace(self.model, calibration=self._learn(*self._examples.snapshot())[0])
+        matrix = FeatureMatrix.of([match for match, _, _ in judged], times)
+        weights = self.model.calibration.log_weights(matrix).sum(axis=1) * self._rescoring
+        for (match, verdict, _), plain in zip(judged, (matrix["significance"] + weights).tolist(), strict=True):
             self._firsts.add(verdict.score, plain, match.decoy, verdict.q_value)
             self._note(match, verdict, plain, stands=True)
             if match.second and verdict.second:
@@ -89,26 +89,26 @@ class LiveConfidence:
 
     def training(self, now: bool = False) -> Callable[[], Model] | None:
         """A job whose outcome is for `adopt`, if one is due and none is out. With `now`, anything new makes one due."""
-        new = self._history.count - self._trained_count
+        new = self._examples.count - self._trained_count
         if self._training or new < (1 if now else _SOONEST):
             return None
         late = self._rt_s is not None and self._rt_s - self._trained_rt_s >= _LATEST_S
         if not (now or late or new >= min(self._trained_count // 2, _LATEST)):
             return None
-        self._training, self._trained_count, self._trained_rt_s = True, self._history.count, self._rt_s or 0.0
-        snapshot, model, sightings = self._history.snapshot(), self.model, None
+        self._training, self._trained_count, self._trained_rt_s = True, self._examples.count, self._rt_s or 0.0
+        snapshot, model, best_psms = self._examples.snapshot(), self.model, None
         wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
         # Inference takes time in proportion to the peptides, so it waits for a share of that many new matches.
-        if self._unsurveyed and (now or 8 * self._unsurveyed >= len(self._sightings)):
-            sightings, self._unsurveyed = list(self._sightings.values()), 0
+        if self._unsurveyed and (now or 8 * self._unsurveyed >= len(self._best_psms)):
+            best_psms, self._unsurveyed = list(self._best_psms.values()), 0
 
         def job() -> Model:
             calibration, rescorer = self._learn(*snapshot)
             if rescorer is None or (self._earlier and 2 * rescorer.examples < self._earlier.examples):
                 rescorer = model.rescorer
-            if sightings is None:
+            if best_psms is None:
                 return Model(calibration, rescorer, model.peptides, model.proteins)
-            return Model(calibration, rescorer, *infer(sightings, wrong_targets, self._proteome, self._settings))
+            return Model(calibration, rescorer, *infer(best_psms, wrong_targets, self._proteome, self._settings))
 
         return job
 
@@ -127,7 +127,7 @@ class LiveConfidence:
                 heapq.heappush(self._weakest, (self._strength(key), key))
             else:
                 self._standing.remove(key)
-                matches.append(self._sightings[key].match)
+                matches.append(self._best_psms[key].match)
         return matches
 
     @property
@@ -169,7 +169,7 @@ class LiveConfidence:
     def _scores(self, match: Match, rt_s: float | None) -> tuple[float, float]:
         """The match's score and its significance."""
         self._rt_s = rt_s
-        row = self._history.add(match, self._history.count if rt_s is None else rt_s)
+        row = self._examples.add(match, self._examples.count if rt_s is None else rt_s)
         significance = row[_SIGNIFICANCE]
         if not self._rescoring:
             return significance, significance
@@ -179,30 +179,30 @@ class LiveConfidence:
         score = self.model.rescorer.score_of(row) if self.model.rescorer else weighted
         return (score, weighted) if math.isfinite(score + weighted) else (significance, significance)
 
-    def _judge(self, tally: Tally, match: Match, score: float, significance: float) -> Verdict:
-        verdict = tally.judge(score, significance, match.decoy)
-        self._note(match, verdict, significance, stands=tally is self._firsts)
+    def _judge(self, competition: OnlineFdr, match: Match, score: float, significance: float) -> Verdict:
+        verdict = competition.judge(score, significance, match.decoy)
+        self._note(match, verdict, significance, stands=competition is self._firsts)
         return verdict
 
     def _note(self, match: Match, verdict: Verdict, significance: float, stands: bool) -> None:
         if verdict.q_value > self._settings.fdr:
             return
-        sight(self._sightings, match, verdict.score, significance, passed=True)
+        keep_best(self._best_psms, match, verdict.score, significance, passed=True)
         self._unsurveyed += 1
         if stands and verdict.accepted and (key := peptide_key(match)) not in self._standing:
             self._standing.add(key)
             heapq.heappush(self._weakest, (self._strength(key), key))
 
     def _strength(self, key: tuple[str, bool]) -> float:
-        sighting = self._sightings[key]
-        return sighting.significance if self._weakest_rule == EVALUE else sighting.score
+        best = self._best_psms[key]
+        return best.significance if self._weakest_rule == EVALUE else best.score
 
     def _learn(self, rows: Doubles, proformas: Sequence[str]) -> tuple[Calibration, Rescorer | None]:
-        evidence = Evidence.from_rows(rows, proformas)
-        calibration = Calibration.fit(evidence, confident(evidence))
+        matrix = FeatureMatrix.from_rows(rows, proformas)
+        calibration = Calibration.fit(matrix, confident(matrix))
         if not self._rescoring:
             return calibration, None
-        weights = calibration.log_weights(evidence)
-        features, plain = squash(np.hstack([evidence.rows, weights])), evidence["significance"] + weights.sum(axis=1)
+        weights = calibration.log_weights(matrix)
+        features, plain = squash(np.hstack([matrix.rows, weights])), matrix["significance"] + weights.sum(axis=1)
         neural = self._settings.rescoring == "neural"
-        return calibration, Rescorer.fit(features, plain, evidence.decoy, evidence.family, neural)
+        return calibration, Rescorer.fit(features, plain, matrix.decoy, matrix.family, neural)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.confidence.calibration import WEIGHTS
-from pepstream.engine.confidence.evidence import COLUMNS
+from pepstream.engine.confidence.matrix import COLUMNS
 from pepstream.engine.confidence.network import Network
 from pepstream.engine.confidence.qvalues import competition_q_values
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.text import CutOff, decode, naming, read_chunks, whole_lines
+from pepstream.engine.text.files import CutOff, decode, naming, read_chunks, whole_lines
 
 log = logging.getLogger(__name__)
 

@@ -11,6 +11,8 @@ from typing import Self
 
 import numpy as np
 
+from pepstream.engine.chemistry.peptide import fold_isoleucine
+
 LONGEST_READ = 20_000  # bases; anything longer is taken for a contig or a genome
 SHORTEST_SEGMENT = 6  # residues
 _SHORTEST_TO_JUDGE = 24  # letters; GATTACA is a fine peptide
@@ -56,7 +58,7 @@ def loci(name: str, sequence: str, peptide: str) -> list[Locus]:
     whole = Locus.of_entry(name)
     if whole is None:
         return []
-    places = re.finditer(f"(?={re.escape(peptide.replace('I', 'L'))})", sequence.replace("I", "L"))
+    places = re.finditer(f"(?={re.escape(fold_isoleucine(peptide))})", fold_isoleucine(sequence))
     return [whole.part(place.start(), len(peptide)) for place in places]
 
 

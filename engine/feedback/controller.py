@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from pepstream.engine.feedback.earlier import Earlier
-from pepstream.engine.feedback.knowledge import Knowledge
-from pepstream.engine.feedback.plan import Plan
+from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.feedback.policy import Burst, Policy
+from pepstream.engine.feedback.prior_runs import PriorRuns
+from pepstream.engine.feedback.state import RunState
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.scan import Scan
 
@@ -26,8 +26,10 @@ _SLICE = 32  # decisions that one call of `later` makes, at most
 class Feedback:
     """`earlier` holds the results of earlier runs of the same sample, each with its run's name, oldest run first."""
 
-    def __init__(self, plan: Plan, confidence: "LiveConfidence", earlier: Iterable[tuple[str, Result]] = ()) -> None:
-        self._run = Knowledge(plan.setup, confidence, Earlier.of(earlier if plan.carries_over else ()))
+    def __init__(
+        self, plan: PolicyConfig, confidence: "LiveConfidence", earlier: Iterable[tuple[str, Result]] = ()
+    ) -> None:
+        self._run = RunState(plan.setup, confidence, PriorRuns.of(earlier if plan.carries_over else ()))
         self._policies = [policy(self._run, options) for policy, options in plan.policies]
         self._burst: Iterator[Decision | None] | None = None
         self._ticked_s = self._pruned_s = -math.inf

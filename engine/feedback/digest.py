@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.masses import RESIDUE_DA, WATER_DA
 from pepstream.engine.chemistry.modifications import residue_masses_da
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.settings import Settings
@@ -89,4 +90,4 @@ def _codes(sequence: str) -> NDArray[np.uint8]:
 
 
 def _key(peptide: str) -> int:
-    return hash(peptide.replace("I", "L"))
+    return hash(fold_isoleucine(peptide))

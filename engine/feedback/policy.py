@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from pepstream.engine.feedback.knowledge import Knowledge, Sighting
 from pepstream.engine.feedback.preparation import Setup
+from pepstream.engine.feedback.state import RunState, Sighting
 from pepstream.engine.results import Decision, Result
 
 Burst = Iterable[Decision | None]  # worked through after the reply; a None hands the turn back to the service
@@ -29,7 +29,7 @@ class Policy:
         """Once, as the service starts: check and load. What it returns is every run's `options`."""
         return options
 
-    def __init__(self, run: Knowledge, options: Any) -> None:
+    def __init__(self, run: RunState, options: Any) -> None:
         self.run = run
         self.options = options
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from pepstream.engine.arrays import Bytes
 from pepstream.engine.chemistry.masses import RESIDUE_DA
-from pepstream.engine.chemistry.peptide import shift_label
+from pepstream.engine.chemistry.peptide import fold_isoleucine, shift_label
+from pepstream.engine.compiled.kernels import Records, record_type
 from pepstream.engine.errors import InputError
-from pepstream.engine.kernels import Records, record_type
 from pepstream.engine.settings import MOST_VARIABLE_KINDS, Settings
 
 STOP = ord("*")
@@ -76,7 +76,7 @@ def make_alphabet(settings: Settings) -> Records:
         label = symbol.label
         alphabet["mass_da"][code] = symbol.plain_da + symbol.shift_da
         alphabet["label"][code, : len(label)] = list(label.encode())
-        alphabet["same"][code] = first_with_label.setdefault(label.replace("I", "L") if isobaric else label, code)
+        alphabet["same"][code] = first_with_label.setdefault(fold_isoleucine(label) if isobaric else label, code)
 
     alphabet["cuts"] = _cuts(settings)
     alphabet["kinds"] = len(settings.variable_mod)

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.kernels import Records
 from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_CELL, TICKS_SHIFT, digest, mark_repeats
-from pepstream.engine.kernels import Records
 
 Progress = Callable[[int, int], None]  # peptides done, peptides in all
 

@@ -19,12 +19,12 @@ import numpy as np
 import psutil
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.kernels import Records
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.index.alphabet import ALPHABET, STOP, make_alphabet
 from pepstream.engine.index.build import Progress, build, count_peptides, piece_entries
 from pepstream.engine.index.entries import CELLS_PER_DA, START_MASK
-from pepstream.engine.kernels import Records
 from pepstream.engine.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -14,9 +14,9 @@ Neither decoys nor modified forms are stored: the search derives both from an en
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
+from pepstream.engine.compiled.intrinsics import prefetch
+from pepstream.engine.compiled.kernels import Record, Records, kernel, mixed, step, unsigned
 from pepstream.engine.index.alphabet import STOP
-from pepstream.engine.intrinsics import prefetch
-from pepstream.engine.kernels import Record, Records, kernel, mixed, step, unsigned
 
 TICKS_PER_DA = 1 << 16
 TICKS_PER_CELL = 1 << 9

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from pepstream.engine import lazy
+from pepstream.engine import _importer
 
 if TYPE_CHECKING:
     from pepstream.engine.methods.denovo import sequence_de_novo
     from pepstream.engine.methods.digest import Digest
-    from pepstream.engine.methods.error_tolerant import ErrorTolerantSearch
     from pepstream.engine.methods.fingerprint import search_fingerprint
     from pepstream.engine.methods.ms_comp import list_compositions
     from pepstream.engine.methods.ms_edman import search_edman
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from pepstream.engine.methods.sequest_1994 import Sequest1994
     from pepstream.engine.methods.tags import Tag
     from pepstream.engine.methods.unknome import search_unknome
+    from pepstream.engine.second_look.search import ErrorTolerantSearch
 
 __all__ = [
     "Digest",
@@ -35,18 +35,18 @@ __all__ = [
     "sequence_de_novo",
 ]
 _MODULES = {
-    "Digest": "digest",
-    "ErrorTolerantSearch": "error_tolerant",
-    "Sequest1994": "sequest_1994",
-    "Tag": "tags",
-    "list_compositions": "ms_comp",
-    "recalibrate": "recalibration",
-    "search_edman": "ms_edman",
-    "search_fingerprint": "fingerprint",
-    "search_ms_tag": "ms_tag",
-    "search_multitag": "multitag",
-    "search_query": "query",
-    "search_unknome": "unknome",
-    "sequence_de_novo": "denovo",
+    "Digest": "methods.digest",
+    "ErrorTolerantSearch": "second_look.search",
+    "Sequest1994": "methods.sequest_1994",
+    "Tag": "methods.tags",
+    "list_compositions": "methods.ms_comp",
+    "recalibrate": "methods.recalibration",
+    "search_edman": "methods.ms_edman",
+    "search_fingerprint": "methods.fingerprint",
+    "search_ms_tag": "methods.ms_tag",
+    "search_multitag": "methods.multitag",
+    "search_query": "methods.query",
+    "search_unknome": "methods.unknome",
+    "sequence_de_novo": "methods.denovo",
 }
-__getattr__ = lazy.importer(__name__, _MODULES)
+__getattr__ = _importer(_MODULES)

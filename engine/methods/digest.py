@@ -21,7 +21,8 @@ from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.database.translate import Locus
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import Settings, setting_key
+from pepstream.engine.settings import Settings
+from pepstream.engine.text.options import setting_key
 
 STOP = ord("*")
 BARRIER_DA = 20_000.0  # given to stops and to letters without a mass, so that no slice across one fits any query

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.database.translate import strand_of
 from pepstream.engine.errors import InputError
@@ -137,7 +138,7 @@ def _independent(tags: Iterable[Tag | Sequence[Tag]], tolerance: Tolerance) -> l
 
 
 def _repeats(tag: Tag, known: Tag) -> bool:
-    same_stretch = tag.stretch.replace("I", "L") == known.stretch.replace("I", "L")
+    same_stretch = fold_isoleucine(tag.stretch) == fold_isoleucine(known.stretch)
     return same_stretch and tag.series == known.series and abs(tag.low_mz - known.low_mz) < 0.02
 
 

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods.digest import BARRIER_DA, Digest, Place, calculated_window, place_of
@@ -75,7 +75,7 @@ def spell_out(
     pattern: TagPattern, mass_da: float, digest: Digest, tol: Tolerance, fragment_tol: Tolerance
 ) -> list[Tag]:
     """The plain tags that a pattern stands for: those of its spellings that span the two peaks."""
-    positions = [sorted({choice.replace("I", "L") for choice in choices}) for choices in pattern.positions]
+    positions = [sorted({fold_isoleucine(choice) for choice in choices}) for choices in pattern.positions]
     if (count := math.prod(map(len, positions))) > _MOST_SPELLINGS:
         raise InputError(f"{pattern.text} has {count:,} spellings, and the limit is {_MOST_SPELLINGS:,}: use fewer X")
     tags, errors = [], []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from pepstream.engine.chemistry.masses import RESIDUE_DA, mass_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.numbers import parse_number
+from pepstream.engine.text.numbers import parse_number
 
 _QUALIFIER = re.compile(r"[\s,;]*(?P<name>[A-Za-z_]+)\s*\((?P<body>[^()]*)\)[\s,;]*")
 _MASS = re.compile(r"\s*(?P<mass>[0-9][0-9.,]*?)(?:[\s,;]+[0-9][0-9.]*(?=[\s,;]|$))?(?=[\s;]|,\D|$)[\s,;]*")

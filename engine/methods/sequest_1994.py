@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mass_of
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods.digest import Digest
 from pepstream.engine.methods.sequest_scores import Prepared, raw_xcorrs, sp_terms
 from pepstream.engine.methods.windows import peptides_within
-from pepstream.engine.results import DECOY_PREFIX, Match
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, FRAGMENT_FEATURES, Match
 from pepstream.engine.scan import Precursor, Scan
-from pepstream.engine.search.features import FEATURE_NAMES, FRAGMENT_FEATURES, describe
+from pepstream.engine.search.features import describe
 from pepstream.engine.search.precursor import Skipped, charges_to_try
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.centroid import centroid
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ class Sequest1994:
                     break
                 previous, decoy, sequence = score, row >= starts.size, digest.sequence(start, end)
                 sequence = digest.enzyme.decoy(sequence) if decoy else sequence
-                key = sequence.replace("I", "L")
+                key = fold_isoleucine(sequence)
                 if key not in hits and len(hits) < KEPT:
                     hits[key] = SequestHit(sequence, decoy, score, len(hits) + 1, int(terms[row, 1]), start=start)
                 if key in hits and hits[key].decoy == decoy:
@@ -176,8 +176,8 @@ class Sequest1994:
             letters = np.frombuffer(hits[i % len(hits)].peptide.encode(), np.uint8).copy()
             random.shuffle(letters[:-1])
             shuffles.append(letters.tobytes().decode())
-        made_up = raw_xcorrs(spectrum, self._digest, shuffles) * _XCORR_SCALE
-        return np.sort(np.r_[[hit.xcorr for hit in hits], made_up])[::-1]
+        synthetic = raw_xcorrs(spectrum, self._digest, shuffles) * _XCORR_SCALE
+        return np.sort(np.r_[[hit.xcorr for hit in hits], synthetic])[::-1]
 
     def _warm_up(self) -> None:
         mz, intensity = np.arange(100.0, 900.0, 9.0), np.ones(89, np.float32)

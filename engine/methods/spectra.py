@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, mass_of
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import HIGHEST_CHARGE
+from pepstream.engine.spectra.centroid import centroid
 
 FINE_TOLERANCE_DA = 0.06  # at or below it, isotope peaks tell a fragment's charge
 _HEAVIEST_DA = 6000

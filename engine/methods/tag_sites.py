@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Bytes, Doubles, Ints
-from pepstream.engine.intrinsics import prefetch
+from pepstream.engine.compiled.intrinsics import prefetch
 from pepstream.engine.methods.digest import BARRIER_DA, Digest
 from pepstream.engine.methods.tags import Reading
 

@@ -11,8 +11,8 @@ from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods.query_syntax import Query, parse_charge, parse_query
 from pepstream.engine.methods.tags import Series, Tag
-from pepstream.engine.numbers import check_marks, parse_number, split_rows
-from pepstream.engine.text import read_lines
+from pepstream.engine.text.files import read_lines
+from pepstream.engine.text.numbers import check_marks, parse_number, split_rows
 
 _NUMERIC = re.compile(r"""[\s"',;]*[-+.]?\d""")
 _COMMENT = re.compile(r"""[\s"]*(#(?![A-Z/0]+[!?]|N/A)|//|!|sep=|```)""")  # #DIV/0! is a spreadsheet's error

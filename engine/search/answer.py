@@ -2,6 +2,8 @@
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import WATER_DA
+from pepstream.engine.compiled.intrinsics import prefetch
+from pepstream.engine.compiled.kernels import Record, Records, step, unsigned
 from pepstream.engine.index.entries import (
     LENGTH_MASK,
     LENGTH_SHIFT,
@@ -10,8 +12,6 @@ from pepstream.engine.index.entries import (
     TICKS_SHIFT,
     starts_protein,
 )
-from pepstream.engine.intrinsics import prefetch
-from pepstream.engine.kernels import Record, Records, step, unsigned
 from pepstream.engine.search.forms import mirror
 from pepstream.engine.search.workspace import RANKS
 

@@ -5,9 +5,9 @@ overlap. Both ways to fill a batch return whether more is to come.
 """
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.intrinsics import BLOCK_BYTES, copy_block, load_word, prefetch
+from pepstream.engine.compiled.kernels import Record, Records, step, unsigned
 from pepstream.engine.index.entries import REPEAT_SHIFT, SITES_SHIFT, TICKS_PER_CELL, first_entry
-from pepstream.engine.intrinsics import BLOCK_BYTES, copy_block, load_word, prefetch
-from pepstream.engine.kernels import Record, Records, step, unsigned
 from pepstream.engine.search.forms import (
     CELL_TICKS_SHIFT,
     COMBINATION_SHIFT,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, ISOTOPE_STEP_DA, PROTON_DA, WATER_DA, mass_of
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
@@ -38,7 +38,7 @@ def second_match(scan: Scan, first: Match, search: ExhaustiveSearch) -> Match | 
     charges = search.settings.charges
     matches = [match for z in charges if (match := search.best(rest, z, mass_of(centre_mz, z), half_mz * z))]
     best = min(matches, key=lambda match: match.evalue, default=None)
-    if best is None or best.peptide.replace("I", "L") == first.peptide.replace("I", "L"):
+    if best is None or fold_isoleucine(best.peptide) == fold_isoleucine(first.peptide):
         return None
     return replace(best, evalue=best.evalue * len(charges), ppm=0.0, isotope=0, ranking=best.ranking[:1])
 

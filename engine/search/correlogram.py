@@ -3,11 +3,11 @@
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import PROTON_DA, mass_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE, Scoring
+from pepstream.engine.spectra.centroid import centroid
 
 LAGS = 75
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from pepstream.engine.intrinsics import load_word
-from pepstream.engine.kernels import Record, step, summing_step, unsigned
+from pepstream.engine.compiled.intrinsics import load_word
+from pepstream.engine.compiled.kernels import Record, step, summing_step, unsigned
 
 FEWEST_SCORES = 800  # with fewer candidates, shuffles of the first batch make up the number
 

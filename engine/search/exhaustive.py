@@ -7,9 +7,9 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
+from pepstream.engine.compiled.kernels import Records, unchecked
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.cache import Index
-from pepstream.engine.kernels import Records, unchecked
 from pepstream.engine.results import Match, Site
 from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel

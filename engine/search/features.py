@@ -9,29 +9,9 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, RESIDUE_DA, SERIES_SHIFT_DA, WATER_DA
-from pepstream.engine.kernels import kernel, step, unsigned
+from pepstream.engine.compiled.kernels import kernel, step, unsigned
+from pepstream.engine.results import FRAGMENT_FEATURES
 from pepstream.engine.settings import HEAVIEST_PEPTIDE_DA
-
-# With electron-based activation, c stands in for b and z for y.
-FRAGMENT_FEATURES = (
-    "sp",  # SEQUEST's preliminary score
-    "ions_matched",  # ions in one of the 200 highest bins
-    "ions_total",
-    "b_evidence",  # log likelihood ratio of the singly charged ions: real fragments against chance
-    "y_evidence",
-    "multiple_evidence",  # the same for ions of higher charge
-    "isotope_evidence",  # matched peaks that lead an isotope pattern, less those that trail in one
-    "explained_intensity",  # share of the square-rooted intensity
-    "b_ladder",  # longest unbroken run
-    "y_ladder",
-    "bonds_seen",  # share of the peptide bonds with an ion
-    "complements",  # bonds seen from both sides
-    "fragment_error",  # mean distance of the matched peaks, in tolerances
-    "fragment_scatter",  # their spread around the scan's own mass offset, in tolerances
-    "cleavage_pattern",  # correlation of intensity with how readily each bond breaks
-)
-SEARCH_FEATURES = ("tailor", "delta_last", "variable_mods", "specific_ends")  # the search fills these in
-FEATURE_NAMES = FRAGMENT_FEATURES + SEARCH_FEATURES
 
 _SP, _MATCHED, _TOTAL, _B, _Y, _MULTIPLE, _ISOTOPES, _EXPLAINED = range(8)
 _B_LADDER, _Y_LADDER, _BONDS, _COMPLEMENTS, _ERROR, _SCATTER, _PATTERN = range(8, len(FRAGMENT_FEATURES))

@@ -11,10 +11,10 @@ keeps in place, comes last. From the highest bit down, a header holds:
 """
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.intrinsics import BLOCK_BYTES, copy_block, lowest_bit, prefetch, store_word
+from pepstream.engine.compiled.kernels import Record, Records, inlined_step, kernel, step, unsigned
 from pepstream.engine.index.alphabet import STOP
 from pepstream.engine.index.entries import LENGTH_MASK, LENGTH_SHIFT, START_MASK, starts_protein
-from pepstream.engine.intrinsics import BLOCK_BYTES, copy_block, lowest_bit, prefetch, store_word
-from pepstream.engine.kernels import Record, Records, inlined_step, kernel, step, unsigned
 
 COMBINATION_SHIFT, CELL_TICKS_SHIFT, ENTRY_SHIFT = 6, 17, 26
 HEADER_BYTES = 8

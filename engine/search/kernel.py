@@ -2,13 +2,14 @@
 
 from pepstream.engine.arrays import Bytes, Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
+from pepstream.engine.compiled.kernels import Record, Records, kernel, step
 from pepstream.engine.index.entries import TICKS_PER_DA
-from pepstream.engine.kernels import Record, Records, kernel, step
+from pepstream.engine.results import FEATURE_NAMES, SEARCH_FEATURES
 from pepstream.engine.search.answer import find_proteins, place_ranking, rival_score, settle_ranking, weigh_best
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
 from pepstream.engine.search.candidates import copy_forms, is_listed, make_forms, prefetch_cells, prefetch_forms
 from pepstream.engine.search.evalue import FEWEST_SCORES, add_to_moments, pass_over_isomers, tail_of
-from pepstream.engine.search.features import FEATURE_NAMES, SEARCH_FEATURES, describe_in
+from pepstream.engine.search.features import describe_in
 from pepstream.engine.search.packing import pack_match
 from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks
 from pepstream.engine.search.workspace import RANKS

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.kernels import Record, Records
 from pepstream.engine.index.cache import Index
 from pepstream.engine.index.entries import REPEAT_SHIFT, SITES_SHIFT, TICKS_PER_CELL, TICKS_SHIFT
-from pepstream.engine.kernels import Record, Records
 from pepstream.engine.search.forms import CELL_TICKS_SHIFT, COMBINATION_SHIFT, ENTRY_SHIFT, ROOMIEST_BYTES, write_forms
 from pepstream.engine.search.workspace import WORK
 

@@ -7,7 +7,7 @@ that bond, so the sum over all placings is a forward-backward pass along the pep
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import PROTON_DA, WATER_DA
-from pepstream.engine.kernels import Record, Records, kernel, step, unsigned
+from pepstream.engine.compiled.kernels import Record, Records, kernel, step, unsigned
 from pepstream.engine.search.workspace import CARRIES, FREE
 
 _WINDOW_MZ = 100.0

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
+from pepstream.engine.compiled.intrinsics import prefetch
+from pepstream.engine.compiled.kernels import Record, step, unsigned
 from pepstream.engine.index.alphabet import LABEL_BYTES
-from pepstream.engine.intrinsics import prefetch
-from pepstream.engine.kernels import Record, step, unsigned
 from pepstream.engine.results import DECOY_PREFIX
 from pepstream.engine.search.binning import XCORR_SCALE
 from pepstream.engine.search.workspace import RANKS, ROW

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.build import Progress
@@ -16,6 +15,7 @@ from pepstream.engine.search.cost import expected_candidates
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 from pepstream.engine.search.precursor import Skipped, charges_to_try
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.centroid import centroid
 
 __all__ = ["Searcher", "Skipped"]
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats, Ints
-from pepstream.engine.intrinsics import LANES, add_scaled
-from pepstream.engine.kernels import Record, step, unsigned
+from pepstream.engine.compiled.intrinsics import LANES, add_scaled
+from pepstream.engine.compiled.kernels import Record, step, unsigned
 from pepstream.engine.search.workspace import REACH, STAMP_BINS
 
 

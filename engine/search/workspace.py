@@ -5,11 +5,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
+from pepstream.engine.compiled.intrinsics import LANES
+from pepstream.engine.compiled.kernels import Record, Records, record_type
 from pepstream.engine.index.entries import TICKS_PER_DA
-from pepstream.engine.intrinsics import LANES
-from pepstream.engine.kernels import Record, Records, record_type
+from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
-from pepstream.engine.search.features import CELLS, FEATURE_NAMES
+from pepstream.engine.search.features import CELLS
 from pepstream.engine.settings import LONGEST_PEPTIDE, MOST_VARIABLE_MODS, Settings
 
 REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank

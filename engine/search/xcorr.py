@@ -7,8 +7,8 @@ could be among the best are scored again, with each bin counted once.
 import numpy as np
 
 from pepstream.engine.arrays import Floats
-from pepstream.engine.intrinsics import load_word
-from pepstream.engine.kernels import Record, mixed, step, unsigned
+from pepstream.engine.compiled.intrinsics import load_word
+from pepstream.engine.compiled.kernels import Record, mixed, step, unsigned
 from pepstream.engine.search.forms import HEADER_BYTES, combination_of, entry_of, length_of
 from pepstream.engine.search.workspace import BATCH_SCORES, RANKS
 

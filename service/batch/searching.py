@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.coadd import coadd
 from pepstream.engine.quality.alerts.notices import Notices
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
@@ -15,6 +14,7 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.precursor import Skipped, charges_to_try
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.coadd import coadd
 from pepstream.service.batch.sources import Numbered
 from pepstream.service.exports.identifications import ScanMatch
 

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.settings import Settings
-from pepstream.engine.wording import counted
+from pepstream.engine.text.wording import counted
 from pepstream.service.batch.searching import Outcome
 from pepstream.service.exports.identifications import Identifications
 

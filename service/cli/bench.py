@@ -20,14 +20,14 @@ from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
-from pepstream.engine.wording import counted
+from pepstream.engine.text.wording import counted
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
-from pepstream.service.live.background import in_thread
-from pepstream.service.live.options import ServiceOptions
-from pepstream.service.live.server import Service
-from pepstream.service.trial import latency, scans_per_second
+from pepstream.service.server.background import in_thread
+from pepstream.service.server.options import ServiceOptions
+from pepstream.service.server.server import Service
+from pepstream.service.simulation.loadtest import latency, scans_per_second
 
 log = logging.getLogger(__name__)
 

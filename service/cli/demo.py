@@ -14,7 +14,7 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from pepstream.adapters.client.fronts import Client
+from pepstream.adapters.client.api import Client
 from pepstream.adapters.replay import replay
 from pepstream.adapters.virtual.faults import FAULTS, Fault
 from pepstream.adapters.virtual.instrument import Instrument
@@ -28,9 +28,9 @@ from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.replay import parse_speed
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
-from pepstream.service.live.background import in_thread
-from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.live.server import Service
+from pepstream.service.server.background import in_thread
+from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
+from pepstream.service.server.server import Service
 
 _MINUTES = 10
 _FEEDBACK = {"close-out": True, "retry": True}  # for the virtual instrument, unless the config file has a table
@@ -50,8 +50,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     config, faults = Config.read(args.config), [Fault.parse(text) for text in args.fault]
-    made_up = not (args.files or args.fasta or "fasta" in config.top)
-    search = search_options(args, config, {"fasta": "made up"} if made_up else None)
+    synthetic = not (args.files or args.fasta or "fasta" in config.top)
+    search = search_options(args, config, {"fasta": "made up"} if synthetic else None)
     if faults and args.files:
         raise InputError("--fault is for the virtual instrument: it cannot change a file")
     for path in args.files:
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
             _say("The sample is synthetic, and so is the instrument: nothing here was measured.")
         _say(f"The live page is at {service.addresses.http}/ (stop with Ctrl-C)")
         _say(f"scans   {service.addresses.scans}\nevents  {service.addresses.events}")
-        searcher = load_searcher(search, make_proteome(_MINUTES) if made_up else None)
+        searcher = load_searcher(search, make_proteome(_MINUTES) if synthetic else None)
         asyncio.run_coroutine_threadsafe(_serve(service, searcher), service.loop).result()
         farewell.callback(lambda: _say(f"stopped: {service.summary()}"))
         if args.files:

@@ -18,7 +18,7 @@ from pepstream.adapters.follow.rules import Rule, parse_rules
 from pepstream.adapters.keys import ClientKey
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, check_name
 from pepstream.engine.errors import InputError
-from pepstream.engine.wording import accepted_counts, counted
+from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.cli.options import DEFAULT_DATA_DIR
 from pepstream.service.config import Config
 

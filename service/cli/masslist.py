@@ -10,7 +10,7 @@ from pathlib import Path
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.masslists import LAYOUTS, write_list
 from pepstream.engine.errors import InputError
-from pepstream.engine.wording import counted
+from pepstream.engine.text.wording import counted
 from pepstream.service.cli.options import add_data_dir
 from pepstream.service.store.reader import Store
 

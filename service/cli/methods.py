@@ -13,9 +13,9 @@ from typing import Any
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods.digest import ADDUCTS_DA, Digest, settings_from
-from pepstream.engine.numbers import parse_number
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
+from pepstream.engine.text.numbers import parse_number
 
 _CHEMISTRY = ("enzyme", "missed_cleavages", "fixed_mod", "variable_mod", "max_variable_mods", "isotopes")
 

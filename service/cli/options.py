@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import PRESETS, preset_keys
-from pepstream.engine.settings import Settings, setting_key
+from pepstream.engine.settings import PRESETS, Settings, preset_keys
+from pepstream.engine.text.options import setting_key
 from pepstream.service.config import Config, normalised
 
 log = logging.getLogger(__name__)

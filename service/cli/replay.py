@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from pepstream.adapters.client.fronts import deliver_spools
+from pepstream.adapters.client.api import deliver_spools
 from pepstream.adapters.client.spool import default_root
 from pepstream.adapters.protocol import DEFAULT_ADDRESS
 from pepstream.adapters.replay import replay

@@ -12,7 +12,7 @@ from aiohttp import web
 from pepstream.adapters.keys import ServiceKeys
 from pepstream.engine.errors import InputError
 from pepstream.service.cli.options import add_data_dir
-from pepstream.service.live.options import ServiceOptions, host_and_port
+from pepstream.service.server.options import ServiceOptions, host_and_port
 from pepstream.service.store.reader import Store
 from pepstream.service.web.app import make_app
 

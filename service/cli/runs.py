@@ -9,9 +9,9 @@ from datetime import datetime
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.wording import counted
+from pepstream.engine.text.wording import counted
 from pepstream.service.cli.options import add_data_dir
-from pepstream.service.store import upkeep
+from pepstream.service.store import maintenance
 from pepstream.service.store.reader import RunInfo, Store
 
 _HEADINGS = ("run", "instrument", "opened", "state", "scans", "MS2", "accepted live", "accepted")
@@ -72,19 +72,19 @@ def _prune(store: Store, args: argparse.Namespace) -> None:
         if args.older_than is not None:
             chosen = [each for each in chosen if (each.closed_at or 0) < time.time() - args.older_than * _DAY_S]
     if not args.dry_run:
-        upkeep.prune(store, [each.name for each in chosen])
+        maintenance.prune(store, [each.name for each in chosen])
     if chosen:
         _print_table(chosen)
     print(f"{'Would delete' if args.dry_run else 'Deleted'} {_count(chosen)}")
 
 
 def _back_up(store: Store, args: argparse.Namespace) -> None:
-    copy = upkeep.back_up(store, args.folder)
+    copy = maintenance.back_up(store, args.folder)
     print(f"Copied {_count(copy.runs())} to {copy.path} ({copy.path.stat().st_size / 1e6:,.1f} MB)")
 
 
 def _check(store: Store, _: argparse.Namespace) -> None:
-    upkeep.check(store)
+    maintenance.check(store)
     print(f"{store.path} is sound: {_count(store.runs())}")
 
 

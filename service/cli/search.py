@@ -16,10 +16,9 @@ from typing import Any
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import preset_keys
 from pepstream.engine.search.searcher import Searcher
-from pepstream.engine.settings import Settings
-from pepstream.engine.wording import settings_text
+from pepstream.engine.settings import Settings, preset_keys
+from pepstream.engine.text.wording import settings_text
 from pepstream.service.batch.sources import Source, gather
 from pepstream.service.batch.summary import ProgressBar, summary_lines
 from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_cluster, usable_cores

@@ -18,7 +18,7 @@ from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.settings import Settings
-from pepstream.engine.wording import counted, settings_text
+from pepstream.engine.text.wording import counted, settings_text
 from pepstream.service.cli.options import (
     DEFAULT_DATA_DIR,
     SearchOptions,
@@ -27,8 +27,8 @@ from pepstream.service.cli.options import (
     search_options,
 )
 from pepstream.service.config import Config
-from pepstream.service.live.interpreter import keep_responsive, logging_aside, stop_signals
-from pepstream.service.live.options import DEFAULT_PROFILE, ServiceOptions
+from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
+from pepstream.service.server.runtime import keep_responsive, logging_aside, stop_signals
 
 if TYPE_CHECKING:
     from pepstream.engine.search.searcher import Searcher
@@ -87,7 +87,7 @@ def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptio
 
 async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str, SearchOptions]) -> None:
     with stop_signals() as stop:
-        from pepstream.service.live.server import Service  # only now, so that --help and mistakes are quick
+        from pepstream.service.server.server import Service  # only now, so that --help and mistakes are quick
 
         async with Service(options, config) as service:
             addresses = service.addresses

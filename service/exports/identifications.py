@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.final import Psm, Report, finalize
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import DECOY_PREFIX, Match, Verdict
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from pepstream.service.store.reader import RunInfo, Store
 
@@ -70,7 +70,7 @@ class Identifications:
             peptide, name = self.settings.enzyme.decoy(peptide), name.removeprefix(DECOY_PREFIX)
         protein = self.proteins.get(name)
         text = f"-{protein.sequence if protein else ''}-".replace("*", "-")
-        start = text.replace("I", "L").find(peptide.replace("I", "L"))
+        start = fold_isoleucine(text).find(fold_isoleucine(peptide))
         end = start + len(peptide)
         return Place(start, end - 1, text[start - 1], text[end]) if start > 0 else None
 

@@ -7,11 +7,12 @@ from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import ProteinGroup
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import DECOY_PREFIX, Match
 from pepstream.engine.settings import Settings
-from pepstream.engine.wording import setting_text
+from pepstream.engine.text.wording import setting_text
 from pepstream.service.exports.identifications import Hit, ScanMatch, StoredRun, sites_text, spectrum_ids
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import Xml
@@ -85,7 +86,7 @@ class _Document:
             self.forms[key] = len(self.forms), match
             for name in match.proteins:
                 self.proteins.setdefault(name, len(self.proteins))
-                self.forms_of[name, match.peptide.replace("I", "L")].append(self.forms[key][0])
+                self.forms_of[name, fold_isoleucine(match.peptide)].append(self.forms[key][0])
         return self.forms[key][0]
 
     def _sequences(self) -> None:
@@ -233,7 +234,7 @@ class _Document:
         xml, protein = self.xml, self.proteins[name]
         references = {"id": f"group_{number}_{protein}", "dBSequence_ref": f"protein_{protein}"}
         with xml.element("ProteinDetectionHypothesis", **references, passThreshold=group.accepted):
-            for form in (form for peptide in group.peptides for form in self.forms_of[name, peptide.replace("I", "L")]):
+            for form in (form for peptide in group.peptides for form in self.forms_of[name, fold_isoleucine(peptide)]):
                 with xml.element("PeptideHypothesis", peptideEvidence_ref=self._evidence(form, name)):
                     for item in self.items[form]:
                         xml.leaf("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=item)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
-from pepstream.engine.wording import setting_text
+from pepstream.engine.text.wording import setting_text
 from pepstream.service.exports.identifications import StoredRun, sites_text, spectrum_ids
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import text_cell

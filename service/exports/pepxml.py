@@ -6,7 +6,7 @@ from typing import TextIO
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, HYDROGEN_DA, RESIDUE_DA, WATER_DA, mass_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.translate import Locus
-from pepstream.engine.wording import setting_text
+from pepstream.engine.text.wording import setting_text
 from pepstream.service.exports.identifications import Hit, Identifications, ScanMatch, StoredRun, sites_text
 from pepstream.service.exports.modified import searched
 from pepstream.service.exports.output import Xml

@@ -3,7 +3,7 @@
 from typing import TextIO
 
 from pepstream.engine.chemistry.masses import mass_of
-from pepstream.engine.confidence.evidence import COLUMN, Evidence
+from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
 from pepstream.service.exports.identifications import StoredRun
 from pepstream.service.exports.output import text_cell
 
@@ -15,7 +15,7 @@ def write(run: StoredRun, file: TextIO) -> None:
     charges = sorted({psm.match.charge for psm in found.psms})
     header = ["SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *_FEATURES, "abs_ppm"]
     file.write("\t".join([*header, *(f"charge{charge}" for charge in charges), "Peptide", "Proteins"]) + "\n")
-    evidence = Evidence.of([psm.match for psm in found.psms], [psm.seq for psm in found.psms])
+    evidence = FeatureMatrix.of([psm.match for psm in found.psms], [psm.seq for psm in found.psms])
     for psm, features in zip(found.psms, evidence.rows[:, [COLUMN[name] for name in _FEATURES]], strict=True):
         match = psm.match
         _, _, before, after = found.place(match.peptide, match.proteins[0]) or (0, 0, "-", "-")

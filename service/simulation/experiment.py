@@ -17,11 +17,11 @@ from pepstream.adapters.virtual.instrument import Instrument, Method
 from pepstream.adapters.virtual.links import acquire_in_step, metadata_of
 from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.errors import InputError
-from pepstream.engine.feedback.plan import POLICIES
+from pepstream.engine.feedback.config import POLICIES
 from pepstream.engine.search.searcher import Searcher
 from pepstream.service.config import Config
-from pepstream.service.live.options import ServiceOptions
-from pepstream.service.live.server import Service
+from pepstream.service.server.options import ServiceOptions
+from pepstream.service.server.server import Service
 from pepstream.service.simulation.outcome import Outcome
 from pepstream.service.store.reader import Store
 

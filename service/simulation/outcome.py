@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepstream.adapters.virtual.instrument import Instrument, Truth
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.results import Result
 from pepstream.service.store.reader import Store
 
@@ -94,8 +95,8 @@ class Outcome:
 
 def _place(peptide: str, truth: Truth) -> int:
     """Where the peptide stands among those that the scan held, I and L taken as one; -1 if it was not there."""
-    held = [each.replace("I", "L") for each in truth.peptides]
-    return held.index(key) if (key := peptide.replace("I", "L")) in held else -1
+    held = [fold_isoleucine(each) for each in truth.peptides]
+    return held.index(key) if (key := fold_isoleucine(peptide)) in held else -1
 
 
 def _quantifies(ms3: Truth, peptide: str) -> bool:

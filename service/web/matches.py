@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
@@ -14,6 +13,7 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.centroid import centroid
 from pepstream.service.exports.output import text_cell
 from pepstream.service.store.browse import scans_with_second
 from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, formula_mass_da
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import coverage, parsimony
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
@@ -47,7 +48,7 @@ def protein_detail(protein: Protein, own: list[AcceptedPeptide]) -> dict[str, An
         "sequence": sequence,
         "mass_da": protein_mass_da(sequence),
         "uniprot": uniprot_id(protein.name),
-        "coverage": coverage(sequence, (each.peptide.replace("I", "L") for each in own)),
+        "coverage": coverage(sequence, (fold_isoleucine(each.peptide) for each in own)),
         "peptides": [{**each._asdict(), "starts": list(_starts(sequence, each.peptide))} for each in own],
     }
 
@@ -57,7 +58,7 @@ def comparison(store: Store, args: Arguments) -> dict[str, Any]:
     names = list(dict.fromkeys(args.all("runs")))
     if not 1 <= len(names) <= MOST_COMPARED:
         raise InputError(f"choose from 1 to {MOST_COMPARED} runs to compare")
-    sequences = [{each.peptide.replace("I", "L") for each in accepted_peptides(store, name)} for name in names]
+    sequences = [{fold_isoleucine(each.peptide) for each in accepted_peptides(store, name)} for name in names]
     rows: list[dict[str, Any]] = []
     row_of: dict[str, dict[str, Any]] = {}  # groups of two runs are one row if they have a protein in common
     for place, name in enumerate(names):
@@ -107,13 +108,13 @@ def _groups(store: Store, run: str) -> Iterator[dict[str, Any]]:
             "peptides": len(own),
             "unique_peptides": len(unique),
             "spectra": sum(each.spectra for each in own),
-            "coverage": coverage(first.sequence, (each.peptide.replace("I", "L") for each in own)),
+            "coverage": coverage(first.sequence, (fold_isoleucine(each.peptide) for each in own)),
             "q_value": None,
         }
 
 
 def _starts(sequence: str, peptide: str) -> Iterator[int]:
-    sequence, peptide, start = sequence.replace("I", "L"), peptide.replace("I", "L"), -1
+    sequence, peptide, start = fold_isoleucine(sequence), fold_isoleucine(peptide), -1
     while (start := sequence.find(peptide, start + 1)) >= 0:
         yield start
 

@@ -11,7 +11,7 @@ from pepstream.adapters import protocol
 from pepstream.adapters.protocol import ProtocolError, decode, decode_reply, pack_scan, scan_from
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
-from tests.adapters.made_up import decision, small_scan
+from tests.adapters.synthetic import decision, small_scan
 
 GOOD = {"v": 1, "type": "scan", "run": "r", "seq": 7, "level": 2, "mz": [100.0, 200.0], "intensity": [1.0, 2.0]}
 GOOD["precursor"] = {"mz": 500.0, "charge": 2}

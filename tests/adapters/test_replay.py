@@ -6,7 +6,7 @@ import pytest
 from pepstream.adapters.replay import replay
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
-from tests.adapters.made_up import searcher, unused_address
+from tests.adapters.synthetic import searcher, unused_address
 from tests.serving import in_thread
 from tests.support import spectra
 

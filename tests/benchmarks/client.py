@@ -10,7 +10,7 @@ import numpy as np
 
 from pepstream.adapters import Client, protocol
 from pepstream.adapters.client.tables import Tables
-from tests.adapters.made_up import decision, scans, unused_address, write_fasta
+from tests.adapters.synthetic import decision, scans, unused_address, write_fasta
 from tests.serving import PATIENCE_S, as_process
 
 COUNT = 5000

@@ -19,7 +19,7 @@ import zmq
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
-from pepstream.service.trial import scans_per_second
+from pepstream.service.simulation.loadtest import scans_per_second
 from tests.benchmarks.peers import ms2_scans
 from tests.serving import Wire, as_process
 from tests.support import fasta

@@ -15,7 +15,7 @@ from pepstream.engine.methods.denovo import tags_de_novo
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.engine.settings import Settings
 from tests.benchmarks.methods_spectra import accepted, backwards, human, share
-from tests.engine.methods.made_up import mh_of, mutated, random_tags, shuffled, tag_of, tryptic
+from tests.engine.methods.synthetic import mh_of, mutated, random_tags, shuffled, tag_of, tryptic
 from tests.support import fasta, shared
 
 QUERIES = 100

@@ -12,7 +12,7 @@ from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods import ErrorTolerantSearch, Sequest1994, sequence_de_novo
 from pepstream.engine.settings import Settings
-from tests.engine.methods.made_up import with_text
+from tests.engine.methods.synthetic import with_text
 from tests.support import DATA_SETS, fasta, shared
 
 

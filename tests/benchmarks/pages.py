@@ -26,9 +26,8 @@ from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.quality.figures import RunFigures
-from pepstream.engine.results import DECOY_PREFIX, Decision, Match, Result, Verdict
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor
-from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.app import make_app

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from pepstream.service.trial import scans_per_second
+from pepstream.service.simulation.loadtest import scans_per_second
 from tests.benchmarks.peers import PAUSE_S, bare_kernel, in_process, ms2_scans, probe, sage, serving
 
 

@@ -14,7 +14,7 @@ from pepstream.service.exports.formats import export
 from pepstream.service.store.psms import PsmQuery
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
+from tests.service.store import synthetic
 
 PEAKS = 200
 GROUP = 115  # the scans of 50 ms, at 2,300 a second
@@ -33,14 +33,14 @@ def show(name, value, unit, target=""):
 
 
 def write(folder, scans):
-    rng, templates = random.Random(0), [made_up.result(seq, PEAKS) for seq in range(1, 201)]
+    rng, templates = random.Random(0), [synthetic.result(seq, PEAKS) for seq in range(1, 201)]
     seqs, verdicts, tenths = [], [], []
     with Writer(folder) as writer:
-        made_up.open_run(writer, "run")
+        synthetic.open_run(writer, "run")
         caller_s = writer_s = 0
         for first in range(1, scans + 1, GROUP):
             results = [replace(rng.choice(templates), seq=seq) for seq in range(first, min(first + GROUP, scans + 1))]
-            decisions = [[made_up.decision(each.seq)] if each.identified else [] for each in results]
+            decisions = [[synthetic.decision(each.seq)] if each.identified else [] for each in results]
             began_s, all_began_s = time.thread_time(), time.process_time()
             for result, decided in zip(results, decisions, strict=True):
                 writer.add_result("run", result, decided)

@@ -15,7 +15,7 @@ import yaml
 
 from pepstream.adapters.keys import make_keys
 from pepstream.service.cli.main import build_parser
-from tests.adapters.made_up import write_fasta
+from tests.adapters.synthetic import write_fasta
 from tests.serving import as_process
 from tests.support import ROOT
 

@@ -16,7 +16,7 @@ from pepstream.adapters import Client
 from pepstream.adapters.keys import make_keys
 from pepstream.adapters.virtual.instrument import Instrument
 from pepstream.adapters.virtual.sample import Sample
-from tests.adapters.made_up import proteome, scans, searcher, unused_address
+from tests.adapters.synthetic import proteome, scans, searcher, unused_address
 from tests.serving import Served, in_thread, wait_until
 from tests.support import ROOT, program
 

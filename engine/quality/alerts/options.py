@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.feedback.options import between, parse_options
+from pepstream.engine.text.options import between, parse_options
 
 KINDS = (
     "spray_lost",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.centroid import centroid
 from pepstream.engine.chemistry.masses import RESIDUE_DA, STANDARD_RESIDUES, formula_mass_da
 from pepstream.engine.scan import Scan
+from pepstream.engine.spectra.centroid import centroid
 
 _PEG_RUNGS = formula_mass_da("C2H4O") * np.array([[-2, -1, 1, 2]]) / np.array([[1], [2]])  # at charges 1 and 2
 _TMT_REPORTERS = np.array([126.128, 127.128, 128.131, 129.135, 130.138, 131.141])  # between the N and C forms

@@ -9,7 +9,7 @@ from pepstream.adapters.client.session import WINDOW_SCANS, Backlog, RunRecord, 
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.protocol import decode, decode_reply, pack, pack_decisions, pack_result, pack_scan
 from pepstream.engine.results import Result
-from tests.adapters.made_up import decision, small_scan
+from tests.adapters.synthetic import decision, small_scan
 
 
 def session_with(scans, **options):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pepstream.adapters.client.tables import Tables
-from tests.adapters.made_up import decision
+from tests.adapters.synthetic import decision
 
 
 def tables_of(*decisions, capacity=100):

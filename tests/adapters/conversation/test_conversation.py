@@ -75,7 +75,7 @@ def test_the_examples_in_the_docs_run(service, tmp_path, monkeypatch):
 
 
 def test_the_docs_name_every_error_code_and_alert():
-    sources = [*ROOT.glob("service/live/*.py"), *ROOT.glob("adapters/protocol/*.py")]
+    sources = [*ROOT.glob("service/server/*.py"), *ROOT.glob("adapters/protocol/*.py")]
     codes = {code for path in sources for code in re.findall(r'ProtocolError\(\s*"(\w+)"', path.read_text("utf-8"))}
 
     for page, names in (("protocol.md", codes), ("operations.md", KINDS)):

@@ -14,7 +14,7 @@ from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.keys import make_keys
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
-from tests.adapters.made_up import (
+from tests.adapters.synthetic import (
     decision,
     exclusions_at_the_end,
     scans,

@@ -14,7 +14,7 @@ from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
-from tests.engine.confidence.made_up import stream
+from tests.engine.confidence.synthetic import stream
 from tests.support import DATA_SETS, fasta, spectra
 
 TRAP = "TRAP_"

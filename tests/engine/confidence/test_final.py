@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pepstream.engine.confidence.evidence import Evidence
 from pepstream.engine.confidence.final import finalize
+from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.network import Network
 from pepstream.engine.settings import Settings
-from tests.engine.confidence.made_up import false_share, match, run
+from tests.engine.confidence.synthetic import false_share, match, run
 
 
 def count(report):
@@ -56,7 +56,7 @@ def test_all_forms_of_a_peptide_and_its_decoy_share_a_fold():
     oxidised = replace(match("SAMPLER"), proforma="[+229.1629]-SAM[+15.9949]PLER")
     matches = [match("SAMPLER"), oxidised, match("SAMPIER"), match("ELPMASR", decoy=True), match("SAMPLEK")]
 
-    family = Evidence.of(matches, range(5)).family
+    family = FeatureMatrix.of(matches, range(5)).family
 
     assert (family == family[0]).tolist() == [True, True, True, True, False]
 

@@ -6,7 +6,7 @@ from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.confidence.inference import parsimony
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.settings import Settings
-from tests.engine.confidence.made_up import match
+from tests.engine.confidence.synthetic import match
 
 PROTEINS = {
     "A": Protein("A", "first", "PEPTIDEKSAMPLERGGGGG"),

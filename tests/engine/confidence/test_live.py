@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 
 from pepstream.engine.confidence.calibration import Calibration, confident
-from pepstream.engine.confidence.evidence import COLUMN, Evidence
 from pepstream.engine.confidence.final import finalize
-from pepstream.engine.confidence.history import History
 from pepstream.engine.confidence.live import LiveConfidence
+from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
+from pepstream.engine.confidence.online_fdr import OnlineFdr
 from pepstream.engine.confidence.rescoring import INPUTS, Rescorer, squash
-from pepstream.engine.confidence.tally import Tally
-from pepstream.engine.results import Result
+from pepstream.engine.confidence.training_set import TrainingSet
+from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import Settings
-from tests.engine.confidence.made_up import elution_s, false_share, match, offset_ppm, run, stream
+from tests.engine.confidence.synthetic import elution_s, false_share, match, offset_ppm, run, stream
 
 
 def count(verdicts):
@@ -53,12 +52,12 @@ def test_live_accepts_nearly_what_the_final_pass_does_and_few_wrongly(psms, stre
 
 
 def test_a_run_that_turns_to_noise_keeps_its_error_rate():
-    rng, tally, wrong, accepted = np.random.default_rng(0), Tally(0.01), 0, 0
+    rng, competition, wrong, accepted = np.random.default_rng(0), OnlineFdr(0.01), 0, 0
     right = np.r_[rng.random(20_000) < 0.5, np.zeros(80_000, bool)]
     scores = np.where(right, rng.gamma(2, 2, right.size), -np.log10(rng.exponential(size=right.size)))
     decoy = ~right & (rng.random(right.size) < 0.5)
     for score, is_decoy, is_right in zip(scores.tolist(), decoy.tolist(), right.tolist(), strict=True):
-        if tally.judge(score, score, is_decoy).accepted:
+        if competition.judge(score, score, is_decoy).accepted:
             wrong, accepted = wrong + (not is_right), accepted + 1
 
     assert wrong / accepted < 0.015
@@ -99,10 +98,10 @@ def test_nothing_is_predicted_without_a_gradient(psms, rt_s):
 
 
 def test_weights_average_one_over_wrong_matches_and_are_the_same_one_by_one(psms):
-    evidence = Evidence.of([psm.match for psm in psms], [psm.rt_s for psm in psms])
+    matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.rt_s for psm in psms])
     wrong = run(3000, right_share=0, seed=1)
-    unseen = Evidence.of([psm.match for psm in wrong], [psm.rt_s for psm in wrong])
-    calibration = Calibration.fit(evidence, confident(evidence))
+    unseen = FeatureMatrix.of([psm.match for psm in wrong], [psm.rt_s for psm in wrong])
+    calibration = Calibration.fit(matrix, confident(matrix))
 
     weights = calibration.log_weights(unseen)
 
@@ -191,8 +190,8 @@ def test_a_match_scores_the_same_alone_as_in_a_table():
     assert [rescorer.score_of(row) for row in inputs.tolist()] == pytest.approx(rescorer.score(squash(inputs)))
 
 
-def test_the_history_stays_bounded_and_spans_the_run():
-    history, found = History(), match("SAMPLER")
+def test_the_examples_stays_bounded_and_spans_the_run():
+    history, found = TrainingSet(), match("SAMPLER")
     for time in range(60_000):
         history.add(found, time)
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pepstream.engine.confidence.online_fdr import OnlineFdr
 from pepstream.engine.confidence.qvalues import competition_q_values, control, evalue_q_values, wrong_targets_among
-from pepstream.engine.confidence.tally import Tally
 
 # Whole quarters, so that there are many ties and each lies on the edge of one of the live bins.
 MATCHES = st.lists(st.tuples(st.integers(-8, 40).map(lambda n: n / 4), st.booleans()), max_size=60)
@@ -52,11 +52,11 @@ def test_q_values_fall_with_the_score_whatever_the_order(rule, matches, random):
 @given(MATCHES, st.integers(-8, 40).map(lambda n: n / 4))
 def test_the_live_q_value_is_the_one_among_the_matches_so_far(matches, score):
     matches = [(11.0, False), (11.0, False), *matches]
-    tally = Tally(fdr=0.5)
+    competition = OnlineFdr(fdr=0.5)
     for earlier, decoy in matches:
-        tally.add(earlier, earlier, decoy, q_value=1)
+        competition.add(earlier, earlier, decoy, q_value=1)
 
-    verdict = tally.judge(score, score, decoy=False)
+    verdict = competition.judge(score, score, decoy=False)
 
     assert verdict.rule == "target-decoy"
     assert verdict.q_value == pytest.approx(by_definition([*matches, (score, False)], score))

@@ -9,7 +9,7 @@ import pytest
 
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.search.features import FEATURE_NAMES
+from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from tests.engine.confidence import real
 from tests.support import fasta, shared

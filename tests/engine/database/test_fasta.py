@@ -4,7 +4,7 @@ import pytest
 
 from pepstream.engine.database.fasta import read_fasta
 from pepstream.engine.errors import InputError
-from pepstream.engine.text import CHUNK_BYTES, CutOff
+from pepstream.engine.text.files import CHUNK_BYTES, CutOff
 from tests.support import shared
 
 CLEAN = ">sp|P1|A Protéine, 5'->3'\nMKWVT\nFIS*U\n>P2\nPEPTIDEK\n"

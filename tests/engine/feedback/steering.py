@@ -7,8 +7,8 @@ from pepstream.adapters.masslists import read_list
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
+from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.feedback.controller import Feedback
-from pepstream.engine.feedback.plan import Plan
 from pepstream.engine.results import DECOY_PREFIX, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
@@ -73,7 +73,7 @@ def result(rt_s, found, q_value=0.0, peaks=(), intensity=1000.0):
 
 
 def plan(table, folder=None, **settings):
-    return Plan.parse(table, Settings.parse(settings), PROTEOME, folder, read_list)
+    return PolicyConfig.parse(table, Settings.parse(settings), PROTEOME, folder, read_list)
 
 
 class Steered:

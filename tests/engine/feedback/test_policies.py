@@ -2,7 +2,7 @@ import pytest
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
-from pepstream.engine.feedback.drift import Drift
+from pepstream.engine.feedback.policies.drift import Drift
 from pepstream.engine.results import Result
 from tests.engine.feedback.steering import (
     A1,

@@ -4,10 +4,10 @@ import pytest
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
-from pepstream.engine.feedback.patterns import find_patterns
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.envelopes import find_patterns
 from tests.engine.feedback.steering import A1, A2, A3, A4, B1, B2, B3, BETA, Steered, match, mz, result
 
 

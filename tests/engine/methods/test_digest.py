@@ -6,7 +6,7 @@ from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods import Digest
 from pepstream.engine.methods.windows import peptides_within
-from tests.engine.methods.made_up import proteome_of, random_proteome
+from tests.engine.methods.synthetic import proteome_of, random_proteome
 
 PROTEOME = random_proteome(5, 150, odd="MQKPRXAAK*DDUKBMK*", tiny="K")
 

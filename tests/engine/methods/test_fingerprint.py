@@ -9,7 +9,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.methods import Digest, recalibrate, search_fingerprint
 from pepstream.engine.methods.fingerprint_scores import probability_scores
 from pepstream.engine.methods.recalibration import TRYPSIN_MH
-from tests.engine.methods.made_up import mh_of, proteome_of, random_proteome, tryptic
+from tests.engine.methods.synthetic import mh_of, proteome_of, random_proteome, tryptic
 
 DIGEST = Digest(random_proteome(300))
 

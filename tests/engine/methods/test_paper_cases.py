@@ -27,7 +27,7 @@ from pepstream.engine.methods.sequest_scores import Prepared, model_spectra, raw
 from pepstream.engine.methods.typed_input import read_masses, read_queries, read_tags
 from pepstream.engine.methods.windows import peptides_within
 from pepstream.engine.settings import Settings
-from tests.engine.methods.made_up import peptide_of, proteome_of
+from tests.engine.methods.synthetic import peptide_of, proteome_of
 from tests.support import shared
 
 ACRYLAMIDE = {"fixed-mod": "Propionamide:C"}

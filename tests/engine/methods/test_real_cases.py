@@ -11,7 +11,7 @@ from pepstream.engine.methods import Digest, search_edman, search_fingerprint, s
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
-from tests.engine.methods.made_up import peptide_of, scan_of, tag_of
+from tests.engine.methods.synthetic import peptide_of, scan_of, tag_of
 from tests.support import shared
 
 

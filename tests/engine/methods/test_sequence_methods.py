@@ -8,7 +8,7 @@ import pytest
 
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods import Digest, Tag, search_edman, search_multitag, search_query
-from tests.engine.methods.made_up import mutated, peptide_of, proteome_of, random_proteome, random_tags, tag_of
+from tests.engine.methods.synthetic import mutated, peptide_of, proteome_of, random_proteome, random_tags, tag_of
 
 ISOMERS = Digest(proteome_of(a="GGRLSADTGHEKGG", b="GTDASLHEK", c="LSAMGFEK"))
 MASS = f"{peptide_of('LSADTGHEK').mass_da:.3f}"

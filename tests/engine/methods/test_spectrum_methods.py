@@ -18,11 +18,11 @@ from pepstream.engine.methods import (
     search_unknome,
     sequence_de_novo,
 )
-from pepstream.engine.methods.coadd import coadd
+from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.scan import Precursor, Scan
-from pepstream.engine.search.features import FEATURE_NAMES
 from pepstream.engine.settings import Settings
-from tests.engine.methods.made_up import mh_of, peptide_of, proteome_of, random_proteome, scan_of, tag_of
+from pepstream.engine.spectra.coadd import coadd
+from tests.engine.methods.synthetic import mh_of, peptide_of, proteome_of, random_proteome, scan_of, tag_of
 
 PROTEOME = random_proteome(200, a="GGKLVNELTEFAKSMDPEAWSYTRGG", b="PPRLVNEITEFAK")
 

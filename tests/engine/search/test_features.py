@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.chemistry.peptide import Peptide
-from pepstream.engine.search.features import FRAGMENT_FEATURES, describe
+from pepstream.engine.results import FRAGMENT_FEATURES
+from pepstream.engine.search.features import describe
 
 PEPTIDE = Peptide.parse("WFDAVEPTNSR")
 NOISE = np.random.default_rng(0).uniform(100, 1300, 60)

@@ -17,7 +17,7 @@ from pepstream.service.batch import workers
 from pepstream.service.batch.sources import FileSource
 from pepstream.service.store.writer import Writer
 from tests.service.batch.samples import PEPTIDES, search, tables, write_fasta, write_mgf
-from tests.service.store import made_up
+from tests.service.store import synthetic
 from tests.support import package
 
 
@@ -42,7 +42,7 @@ def work(tmp_path_factory):
     fasta = write_fasta(folder)
     *paths, last = [write_mgf(folder / f"{n}.mgf", PEPTIDES[n:600:4]) for n in range(4)]
     with Writer(folder / "data") as writer:
-        writer.open_run("stored", Settings(), made_up.PROTEOME, [])
+        writer.open_run("stored", Settings(), synthetic.PROTEOME, [])
         for seq, scan in enumerate(read_scans(last), 1):
             writer.add_result("stored", Result(seq, scan))
     arguments = [*paths, "--run", "stored", "--data-dir", folder / "data"]

@@ -15,7 +15,7 @@ import pytest
 
 from pepstream.adapters.follow.delivery import Destination
 from pepstream.adapters.follow.follower import follow
-from pepstream.adapters.follow.ledger import Ledger
+from pepstream.adapters.follow.state import FollowState
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.database.proteome import Proteome
@@ -274,7 +274,7 @@ def test_vendor_files_are_followed(service, inbox):
     ],
 )
 def test_wrong_set_up_is_refused_before_any_file_is_read(tmp_path, inbox, capsys, config, cause):
-    with closing(Ledger(tmp_path / "taken")):
+    with closing(FollowState(tmp_path / "taken")):
         assert command("follow", inbox, "--once", "--config", saved(tmp_path, config, "c.toml")) == 2
 
     assert cause in capsys.readouterr().err

@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.presets import PRESETS
-from pepstream.engine.settings import Settings
+from pepstream.engine.settings import PRESETS, Settings
 from pepstream.service.cli.main import COMMANDS, build_parser, main
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.config import Config

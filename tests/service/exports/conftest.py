@@ -3,7 +3,7 @@ import pytest
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
+from tests.service.store import synthetic
 
 
 @pytest.fixture(scope="session")
@@ -11,9 +11,9 @@ def store(tmp_path_factory):
     """The run `=run/<1>` is closed, and has two marks."""
     folder = tmp_path_factory.mktemp("data")
     with Writer(folder) as writer:
-        made_up.write_run(writer, "=run/<1>")
-        made_up.write_run(writer, "open", closed=False)
-        made_up.write_run(writer, "empty", scans=0)
+        synthetic.write_run(writer, "=run/<1>")
+        synthetic.write_run(writer, "open", closed=False)
+        synthetic.write_run(writer, "empty", scans=0)
     store = Store(folder)
     store.set_mark("=run/<1>", 3, "yes")
     store.set_mark("=run/<1>", 5, "no")

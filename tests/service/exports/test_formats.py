@@ -18,14 +18,14 @@ from psims.controlled_vocabulary import obo_cache
 from pyteomics import mass, mzid, mztab, pepxml
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.search.features import FEATURE_NAMES
+from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from pepstream.service.exports import formats
 from pepstream.service.exports.identifications import ScanMatch, spectrum_ids
 from pepstream.service.exports.modified import placed
 from pepstream.service.exports.vocabulary import TERMS
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
+from tests.service.store import synthetic
 from tests.support import ROOT, absent, shared
 
 obo_cache.use_remote = False
@@ -70,10 +70,10 @@ def test_a_run_without_matches_is_exported_where_the_format_allows_it(export, st
     ],
 )
 def test_the_schemas_accept_other_settings_and_odd_names(export, tmp_path, monkeypatch, values):
-    monkeypatch.setattr(made_up, "SETTINGS", Settings.parse(values))
+    monkeypatch.setattr(synthetic, "SETTINGS", Settings.parse(values))
     name = '%zz [a] & "b" \x07 µ'
     with Writer(tmp_path / "data") as writer:
-        made_up.write_run(writer, name, 20, metadata={"file": "my run.raw"})
+        synthetic.write_run(writer, name, 20, metadata={"file": "my run.raw"})
 
     validate(export, name, tmp_path / "data")
     assert b'location="my%20run.raw"' in Path(export("mzid", name, tmp_path / "data")[0]).read_bytes()
@@ -112,7 +112,7 @@ def test_pyteomics_reads_mzidentml(export, store):
             assert around == place["pre"] + item["PeptideSequence"] + place["post"]
     modifications = {(each["location"], each["name"]) for item in best for each in item.get("Modification", [])}
     assert modifications >= {(0, "Acetyl"), (2, "Carbamidomethyl"), (2, "Oxidation")}
-    assert {group["ProteinDetectionHypothesis"][0]["accession"] for group in groups} >= set(made_up.PROTEOME)
+    assert {group["ProteinDetectionHypothesis"][0]["accession"] for group in groups} >= set(synthetic.PROTEOME)
 
 
 def test_pyteomics_reads_pepxml(export, store):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.search.features import FEATURE_NAMES
+from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery
 from pepstream.service.store.reader import Store, UnknownRun
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
-from tests.service.store.made_up import plain
+from tests.service.store import synthetic
+from tests.service.store.synthetic import plain
 
 HEADER = {"instrument": "Velos", "metadata": {"sample": "HeLa", "load_ng": 200}, "profile": "tmt", "owner": "key-1"}
 
@@ -17,8 +17,8 @@ HEADER = {"instrument": "Velos", "metadata": {"sample": "HeLa", "load_ng": 200},
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("données 100% #1?")
     with Writer(folder) as writer:
-        results, report = made_up.write_run(writer, "closed", **HEADER)
-        made_up.write_run(writer, "open", closed=False)
+        results, report = synthetic.write_run(writer, "closed", **HEADER)
+        synthetic.write_run(writer, "open", closed=False)
     return Store(folder), results, report
 
 
@@ -60,8 +60,8 @@ def test_features_are_found_by_name_when_a_later_release_has_others(written):
 def test_a_run_holds_its_settings_database_and_counts(store):
     run = store.run("closed")
 
-    assert Settings.parse(run.settings) == made_up.SETTINGS
-    assert (run.fasta_digest, run.fasta_files) == (made_up.PROTEOME.digest, ["made-up.fasta"])
+    assert Settings.parse(run.settings) == synthetic.SETTINGS
+    assert (run.fasta_digest, run.fasta_files) == (synthetic.PROTEOME.digest, ["made-up.fasta"])
     assert run.feature_names == list(FEATURE_NAMES)
     assert {key: getattr(run, key) for key in HEADER} == HEADER
     assert (run.stored, run.last_decision, run.scans, run.ms2, run.identified, run.accepted) == (60, 6, 60, 54, 36, 36)
@@ -81,13 +81,13 @@ def test_a_closed_run_holds_the_final_report(written):
 
 
 def test_matched_proteins_are_kept_so_that_no_fasta_is_needed(store):
-    assert store.proteins("open") == dict(made_up.PROTEOME)
-    assert store.protein("open", "=cmd|two") == made_up.PROTEOME["=cmd|two"]
+    assert store.proteins("open") == dict(synthetic.PROTEOME)
+    assert store.protein("open", "=cmd|two") == synthetic.PROTEOME["=cmd|two"]
     assert store.protein("open", "absent") is None
 
 
 def test_decisions_alerts_and_findings(store):
-    assert store.decisions("open", after=1)[:2] == [made_up.decision(2, "ms3"), made_up.decision(3)]
+    assert store.decisions("open", after=1)[:2] == [synthetic.decision(2, "ms3"), synthetic.decision(3)]
     assert [alert["message"] for alert in store.alerts("open")] == ["check the emitter"]
     assert store.findings("open") == [{"seq": 5, "kind": "substitution", "change": "A4V"}]
 
@@ -131,7 +131,7 @@ def test_an_unknown_run_gets_a_suggestion(store):
 
 def test_marks_are_set_beside_a_running_writer_and_outlive_it(tmp_path):
     with Writer(tmp_path) as writer:
-        made_up.write_run(writer, "run", 10, closed=False)
+        synthetic.write_run(writer, "run", 10, closed=False)
         store = Store(tmp_path)
         for seq, mark in [(3, "no"), (3, "yes"), (4, "maybe"), (6, "no"), (6, None)]:
             store.set_mark("run", seq, mark)

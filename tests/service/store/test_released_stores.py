@@ -13,14 +13,14 @@ import pytest
 from pepstream.adapters.readers import read_scans
 from pepstream.service.cli.main import main
 from pepstream.service.exports.formats import FORMATS, export
-from pepstream.service.store import upkeep
+from pepstream.service.store import maintenance
 from pepstream.service.store.database import STORE_FILE
 from pepstream.service.store.reader import Store
 from pepstream.service.store.schema import VERSION
 from pepstream.service.store.writer import Writer
 from tests import serving
 from tests.service.batch import samples
-from tests.service.store import made_up
+from tests.service.store import synthetic
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -37,7 +37,7 @@ def released(request, tmp_path):
 
 def read_whole(store):
     parts = ("run", "verdicts", "decisions", "peptides", "protein_groups", "proteins", "alerts", "findings", "marks")
-    return made_up.plain(
+    return synthetic.plain(
         {
             run.name: {
                 **{part: getattr(store, part)(run.name) for part in parts},
@@ -67,7 +67,7 @@ def test_it_reads_as_it_did(released):
         ("open", False, 10),
     ]
     assert (store.result("closed", 13).match.second.peptide, store.marks("closed")) == ("VVEEAENGR", {3: "maybe"})
-    upkeep.check(store)
+    maintenance.check(store)
 
 
 @pytest.mark.parametrize("run", ["served", "closed", "open"])
@@ -94,15 +94,15 @@ def test_its_run_is_reported_and_searched_again(released, tmp_path):
 
 def test_a_service_goes_on_writing_it(released, tmp_path):
     with Writer(tmp_path) as writer:
-        made_up.write_run(writer, "new", 10)
-        made_up.open_run(writer, "open")
-        writer.add_result("open", made_up.result(11))
+        synthetic.write_run(writer, "new", 10)
+        synthetic.open_run(writer, "open")
+        writer.add_result("open", synthetic.result(11))
 
     assert [run.scans for run in released[0].runs()] == [6, 20, 11, 10]
 
 
 def write_fixture(folder):
-    """One run goes through the real service. Two from `made_up` fill the tables that it leaves empty."""
+    """One run goes through the real service. Two from `synthetic` fill the tables that it leaves empty."""
     scans = list(read_scans(samples.write_mgf(folder / "served.mgf", samples.PEPTIDES[:6])))
     with (
         serving.in_thread(folder, samples.write_fasta(folder)) as service,
@@ -112,8 +112,8 @@ def write_fixture(folder):
         wire.stream(scans)
         wire.ask("close")
     with Writer(service.data_dir) as writer:
-        made_up.write_run(writer, "closed", 20)
-        made_up.write_run(writer, "open", 10, closed=False)
+        synthetic.write_run(writer, "closed", 20)
+        synthetic.write_run(writer, "open", 10, closed=False)
     store = Store(service.data_dir)
     store.set_mark("closed", 3, "maybe")
     for kind, content in {

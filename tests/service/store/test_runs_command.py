@@ -9,16 +9,16 @@ from pepstream.service.store.database import STORE_FILE, connection
 from pepstream.service.store.reader import Store
 from pepstream.service.store.schema import RUN_TABLES
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
-from tests.service.store.made_up import plain
+from tests.service.store import synthetic
+from tests.service.store.synthetic import plain
 
 
 @pytest.fixture
 def data(tmp_path):
     with Writer(tmp_path / "data") as writer:
         for name in ("first", "second", "third"):
-            made_up.write_run(writer, name, 20, instrument="Velos")
-        made_up.write_run(writer, "open\x1b[2J", 20, closed=False)
+            synthetic.write_run(writer, name, 20, instrument="Velos")
+        synthetic.write_run(writer, "open\x1b[2J", 20, closed=False)
     return tmp_path / "data"
 
 
@@ -74,7 +74,7 @@ def test_an_unclear_pruning_deletes_nothing(data, arguments):
 
 def test_pruning_leaves_no_row_behind_and_gives_the_space_back(tmp_path):
     with Writer(tmp_path) as writer:
-        made_up.write_run(writer, "long", 2500)
+        synthetic.write_run(writer, "long", 2500)
     Store(tmp_path).set_mark("long", 3, "yes")
     before = (tmp_path / STORE_FILE).stat().st_size
 
@@ -102,12 +102,12 @@ def test_a_backup_of_a_store_that_is_being_written_is_whole(data, tmp_path):
         seq = 0
         while not stop.is_set():
             seq += 1
-            writer.add_result("live", made_up.result(seq), [made_up.decision(seq)])
+            writer.add_result("live", synthetic.result(seq), [synthetic.decision(seq)])
             writer.flush().result()
             some.set()
 
     with Writer(data) as writer:
-        made_up.open_run(writer, "live")
+        synthetic.open_run(writer, "live")
         instrument = threading.Thread(target=acquire, args=[writer])
         instrument.start()
         try:

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pepstream.service.store import upkeep
+from pepstream.service.store import maintenance
 from pepstream.service.store.database import STORE_FILE, StoreError
 from pepstream.service.store.reader import Store
 from pepstream.service.store.schema import VERSION
 from pepstream.service.store.writer import Writer
-from tests.service.store import made_up
-from tests.service.store.made_up import plain
+from tests.service.store import synthetic
+from tests.service.store.synthetic import plain
 from tests.serving import wait_until
 from tests.support import ROOT
 
@@ -54,20 +54,20 @@ def contents(folder):
 
 def stored_run(folder, scans=60):
     with Writer(folder) as writer:
-        made_up.write_run(writer, "run", scans)
+        synthetic.write_run(writer, "run", scans)
     return folder / STORE_FILE
 
 
 def test_a_scan_sent_twice_is_stored_and_counted_once(tmp_path):
     for seqs in ([1, 3, 2, 3], [2, 3, 4, 4]):  # the second is a resend after a restart
         with Writer(tmp_path) as writer:
-            made_up.open_run(writer, "run")
+            synthetic.open_run(writer, "run")
             for seq in seqs:
-                writer.add_result("run", made_up.result(seq), [made_up.decision(seq)])
+                writer.add_result("run", synthetic.result(seq), [synthetic.decision(seq)])
 
     store = Store(tmp_path)
     run = store.run("run")
-    assert plain(list(store.results("run"))) == plain([made_up.result(seq) for seq in (1, 2, 3, 4)])
+    assert plain(list(store.results("run"))) == plain([synthetic.result(seq) for seq in (1, 2, 3, 4)])
     assert (run.stored, run.scans, run.ms2, run.identified, len(store.decisions("run"))) == (4, 4, 3, 2, 4)
 
 
@@ -75,10 +75,10 @@ def test_runs_that_are_written_at_once_stay_apart_whatever_their_names(tmp_path)
     names = ["../../up", "a'; DROP TABLE runs; --", "=1+1", "név\0nul", "név", "A", "a"]
     with Writer(tmp_path / "data") as writer:
         for name in names:
-            made_up.open_run(writer, name)
+            synthetic.open_run(writer, name)
         for seq in range(1, len(names) + 1):
             for name in names[seq - 1 :]:
-                writer.add_result(name, made_up.result(seq))
+                writer.add_result(name, synthetic.result(seq))
 
     assert [(run.name, run.scans) for run in Store(tmp_path / "data").runs()] == list(
         zip(names, range(1, 8), strict=True)
@@ -88,8 +88,8 @@ def test_runs_that_are_written_at_once_stay_apart_whatever_their_names(tmp_path)
 
 def test_scans_reach_the_disk_without_being_asked_for(tmp_path):
     with Writer(tmp_path) as writer:
-        made_up.open_run(writer, "run")
-        writer.add_result("run", made_up.result(1))
+        synthetic.open_run(writer, "run")
+        writer.add_result("run", synthetic.result(1))
 
         assert wait_until(lambda: writer.pending_bytes == 0)
         assert Store(tmp_path).run("run").scans == 1
@@ -108,7 +108,7 @@ def test_opening_a_closed_run_again_drops_its_final_pass_but_not_its_marks(tmp_p
     store.set_mark("run", 3, "yes")
 
     with Writer(tmp_path) as writer:
-        made_up.open_run(writer, "run", instrument="another")
+        synthetic.open_run(writer, "run", instrument="another")
 
     run = store.run("run")
     assert (run.closed, run.accepted, run.instrument, run.scans) == (False, None, None, 60)
@@ -119,8 +119,8 @@ def test_opening_a_closed_run_again_drops_its_final_pass_but_not_its_marks(tmp_p
 def test_a_finding_may_follow_the_close_and_even_the_pruning(tmp_path):
     with Writer(tmp_path) as writer:
         for name in ("kept", "pruned"):
-            made_up.write_run(writer, name, 10)
-        upkeep.prune(Store(tmp_path), ["pruned"])
+            synthetic.write_run(writer, name, 10)
+        maintenance.prune(Store(tmp_path), ["pruned"])
         for name in ("kept", "pruned"):
             writer.add_finding(name, 9, {"kind": "homologue"})
         writer.flush().result(PATIENCE_S)
@@ -129,10 +129,10 @@ def test_a_finding_may_follow_the_close_and_even_the_pruning(tmp_path):
 
 
 def test_odd_values_do_not_hold_up_the_store(tmp_path):
-    odd = made_up.result(3)
+    odd = synthetic.result(3)
     odd.scan = dataclasses.replace(odd.scan, number=2**64 - 1, id="half \udcff a letter", rt_s=np.float32(1.5))
     with Writer(tmp_path) as writer:
-        made_up.open_run(writer, "run", metadata={"sample": 7, "raw": b"\xff", "nested": {b"key": 1}})
+        synthetic.open_run(writer, "run", metadata={"sample": 7, "raw": b"\xff", "nested": {b"key": 1}})
         writer.add_result("run", odd)
         writer.flush().result(PATIENCE_S)
 
@@ -144,11 +144,11 @@ def test_odd_values_do_not_hold_up_the_store(tmp_path):
 def test_a_full_disk_acknowledges_nothing_until_there_is_space_again(tmp_path):
     faults = queue.Queue()
     with Writer(tmp_path, faults.put) as writer:
-        made_up.open_run(writer, "run")
+        synthetic.open_run(writer, "run")
         writer.flush().result(PATIENCE_S)
         writer._db.execute("PRAGMA max_page_count = 1")  # SQLite then fails as on a full disk
         for seq in range(1, 201):
-            writer.add_result("run", made_up.result(seq, peaks=3000), [made_up.decision(seq)])
+            writer.add_result("run", synthetic.result(seq, peaks=3000), [synthetic.decision(seq)])
         done = writer.flush()
 
         assert "disk is full: free some space" in faults.get(timeout=PATIENCE_S)
@@ -171,10 +171,10 @@ def test_the_writer_recovers_when_the_system_refuses_writes_for_a_while(tmp_path
         import resource
         faults = queue.Queue()
         with Writer(Path(), faults.put) as writer:
-            made_up.open_run(writer, "run")
+            synthetic.open_run(writer, "run")
             resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, resource.RLIM_INFINITY))
             for seq in range(1, 101):
-                writer.add_result("run", made_up.result(seq, peaks=2000))
+                writer.add_result("run", synthetic.result(seq, peaks=2000))
             done = writer.flush()
             print(faults.get(), done.done())
             resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
@@ -184,14 +184,14 @@ def test_the_writer_recovers_when_the_system_refuses_writes_for_a_while(tmp_path
         assert process.communicate(timeout=PATIENCE_S)[0].endswith("is not full False\n")
 
     assert Store(tmp_path).run("run").scans == 100
-    upkeep.check(Store(tmp_path))
+    maintenance.check(Store(tmp_path))
 
 
 def test_closing_the_writer_on_a_full_disk_fails_whoever_waits(tmp_path):
     with Writer(tmp_path) as writer:
         writer._db.execute("PRAGMA max_page_count = 1")
-        made_up.open_run(writer, "run")
-        writer.add_result("run", made_up.result(1, peaks=10_000))
+        synthetic.open_run(writer, "run")
+        writer.add_result("run", synthetic.result(1, peaks=10_000))
         done = writer.flush()
 
     with pytest.raises(StoreError, match="disk is full"):
@@ -203,7 +203,7 @@ def test_nothing_is_acknowledged_into_a_store_that_was_deleted(tmp_path):
     faults = queue.Queue()
     with Writer(tmp_path / "data", faults.put) as writer:
         shutil.rmtree(tmp_path / "data")
-        made_up.open_run(writer, "run")
+        synthetic.open_run(writer, "run")
         done = writer.flush()
 
         assert "was deleted or replaced" in faults.get(timeout=PATIENCE_S)
@@ -238,9 +238,9 @@ def test_a_read_only_folder_is_refused_for_writing_and_can_still_be_read(public_
 def test_what_was_acknowledged_survives_a_kill_and_the_lock_does_not(tmp_path):
     code = """
         writer = Writer(Path())
-        made_up.open_run(writer, "run")
+        synthetic.open_run(writer, "run")
         for seq in range(1, 10**6):
-            writer.add_result("run", made_up.result(seq, peaks=500), [made_up.decision(seq)])
+            writer.add_result("run", synthetic.result(seq, peaks=500), [synthetic.decision(seq)])
             if seq % 7 == 0:
                 writer.flush().add_done_callback(lambda _, seq=seq: os.write(1, b"%d\\n" % seq))
     """
@@ -312,9 +312,9 @@ def test_damage_deep_in_the_file_is_reported_when_it_is_reached(tmp_path):
     with pytest.raises(StoreError, match="is damaged"):
         list(Store(tmp_path).results("run"))
     with pytest.raises(StoreError, match="is damaged"):
-        upkeep.check(Store(tmp_path))
+        maintenance.check(Store(tmp_path))
     with pytest.raises(StoreError, match=r"is damaged .*no backup was made"):
-        upkeep.back_up(Store(tmp_path), tmp_path / "backup")
+        maintenance.back_up(Store(tmp_path), tmp_path / "backup")
     assert not list((tmp_path / "backup").iterdir())
 
 
@@ -326,7 +326,7 @@ def test_damage_that_sqlite_cannot_see_is_reported_too(tmp_path, damage):
         db.execute(damage)
 
     with pytest.raises(StoreError, match=r"is damaged .*: restore a backup"):
-        upkeep.check(Store(tmp_path))
+        maintenance.check(Store(tmp_path))
 
 
 def test_another_programs_database_is_left_alone(tmp_path):

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from aiohttp.test_utils import TestClient, TestServer
 
 from pepstream.engine.confidence.final import Psm, finalize
-from pepstream.engine.methods.finding import Finding
 from pepstream.engine.results import Decision
+from pepstream.engine.second_look.finding import Finding
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.app import make_app
-from tests.service.store import made_up
+from tests.service.store import synthetic
 
 FINDING = Finding("substitution", "VVEEAENGR", "VVEEVENGR", "A5V", 28.0313, ("=cmd|two",), 31.0, 2, 515.77, seq=5)
 
@@ -23,8 +23,8 @@ def write_store(data_dir):
     """Two runs of the same 60 scans, "closed" and "open", and "short", which has the first four."""
     writer = Writer(data_dir)
     for name, scans in {"closed": 60, "open": 60, "short": 4}.items():
-        made_up.open_run(writer, name, instrument="Orbitrap")
-        results = [made_up.result(seq) for seq in range(1, scans + 1)]
+        synthetic.open_run(writer, name, instrument="Orbitrap")
+        results = [synthetic.result(seq) for seq in range(1, scans + 1)]
         for result in results:
             writer.add_result(name, result)
         rows = [("exclude", 400, 10), ("exclude", 500, 99), ("exclude", 600, 99), ("include", 700, 99)]
@@ -34,7 +34,7 @@ def write_store(data_dir):
         if name == "closed":
             writer.add_finding(name, FINDING.seq, FINDING.to_dict())
             psms = [Psm(name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]
-            report = finalize(psms, made_up.PROTEOME, made_up.SETTINGS)
+            report = finalize(psms, synthetic.PROTEOME, synthetic.SETTINGS)
             writer.close_run(name, [psm.seq for psm in psms], report, {"peptides": 8, "proteins": 3})
     writer.flush().result(60)
     writer.close()

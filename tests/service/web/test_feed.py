@@ -7,7 +7,7 @@ import pytest
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.service.web import feed, stalls, workers
 from pepstream.service.web.live import LiveRun
-from tests.service.store.made_up import result
+from tests.service.store.synthetic import result
 from tests.service.web.stored import FakeLive, with_client
 
 UPGRADE = "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n"

@@ -1,0 +1,1 @@
+"""The second look: substitutions and unknown modifications in the scans that stay unidentified."""

@@ -1,0 +1,1 @@
+"""What is read from peaks alone, or from peaks and one peptide."""

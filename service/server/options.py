@@ -1,0 +1,88 @@
+"""How a service is set up: the flags of `serve`, and the [service] table of the config file."""
+
+import ipaddress
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+from pepstream.adapters.protocol import DEFAULT_ADDRESS
+from pepstream.engine.errors import InputError
+from pepstream.engine.text.options import setting_key
+
+DEFAULT_PROFILE = "default"
+
+_RANGES = {"workers": (1, 1024), "max_runs": (1, 100_000), "max_clients": (1, 100_000), "idle_minutes": (0.001, 1e6)}
+_ADDRESS = re.compile(r"(?P<host>\[[0-9a-fA-F:.]+\]|[^:/\s]+):(?P<port>\d{1,5}|\*)")
+
+
+@dataclass(frozen=True)
+class ServiceOptions:
+    """A port of 0 or * is chosen by the system. With `http` None there are no pages and no metrics."""
+
+    data_dir: Path
+    scans: str = DEFAULT_ADDRESS
+    events: str = "tcp://127.0.0.1:5751"
+    http: str | None = "127.0.0.1:5752"
+    http_host: tuple[str, ...] = ()
+    keys: Path | None = None
+    insecure: bool = False
+    workers: int = os.cpu_count() or 1
+    max_runs: int = 128
+    max_clients: int = 256
+    idle_minutes: float = 60
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            value, kinds = getattr(self, name), (int, type(low))
+            if type(value) not in kinds or not low <= value <= high:
+                wanted = f"{'whole ' * (float not in kinds)}number from {low:g} to {high:g}"
+                raise InputError(f"{setting_key(name)} is {value!r}; it must be a {wanted}")
+        if type(self.insecure) is not bool:
+            raise InputError(f"insecure is {self.insecure!r}; write true or false, without quotes")
+        for name in ("scans", "events", "http"):
+            address = getattr(self, name)
+            if address is not None and not _is_local(name, address) and not (self.keys or self.insecure):
+                raise InputError(
+                    f"--{name} {address} can be reached from other computers: make keys with `pepstream keys` and give "
+                    "them with --keys, or add --insecure to let in anyone who can reach it"
+                )
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any], folder: Path, flags: Mapping[str, Any], data_dir: Path) -> Self:
+        """Flags that are not None win over the table, whose paths are relative to `folder`."""
+        names = {setting_key(each.name): each.name for each in fields(cls)}
+        values: dict[str, Any] = {"data_dir": data_dir}
+        for key, value in table.items():
+            if key not in names:
+                raise InputError(f"[service]: unknown key {key!r}; the keys are {', '.join(names)}")
+            values[names[key]] = folder / Path(str(value)).expanduser() if key in ("data-dir", "keys") else value
+        values |= {name: flags[name] for name in names.values() if flags.get(name) is not None}
+        hosts = values.get("http_host", [])
+        values["http_host"] = tuple(map(str, hosts if isinstance(hosts, list) else [hosts]))
+        return cls(**values)
+
+
+def host_and_port(flag: str, address: str) -> tuple[str, int]:
+    scheme = "http://" if flag == "http" else "tcp://"
+    found = _ADDRESS.fullmatch(str(address).strip().removeprefix(scheme).removesuffix("/"))
+    if not found or int(port := found["port"].replace("*", "0")) > 65535:
+        raise InputError(f"--{flag} {address!r} is not an address: write it as {getattr(ServiceOptions, flag)}")
+    host = found["host"].strip("[]")
+    return {"localhost": "127.0.0.1", "*": "0.0.0.0"}.get(host.lower(), host), int(port)
+
+
+def is_portless(flag: str, address: str) -> bool:
+    return flag != "http" and str(address).startswith(("ipc://", "inproc://"))
+
+
+def _is_local(flag: str, address: str) -> bool:
+    if is_portless(flag, address):
+        return True
+    host, _ = host_and_port(flag, address)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:  # the name of a host or of an interface
+        return False
