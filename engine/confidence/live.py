@@ -1,18 +1,19 @@
 """Confidence while a run goes on: a verdict for each match at once, and learning in the background."""
 
-import heapq
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.confidence.calibration import Calibration, confident
-from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, keep_best, peptide_key
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, infer
+from pepstream.engine.confidence.live_peptides import LivePeptides
 from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix, significance_of
 from pepstream.engine.confidence.online_fdr import OnlineFdr
-from pepstream.engine.confidence.qvalues import EVALUE
 from pepstream.engine.confidence.rescoring import Rescorer, squash
 from pepstream.engine.confidence.retention import Retention
 from pepstream.engine.confidence.training_set import TrainingSet
@@ -31,12 +32,45 @@ class Model:
 
     calibration: Calibration = field(default_factory=Calibration)
     rescorer: Rescorer | None = None
-    peptides: list[PeptideId] = field(default_factory=list)
-    proteins: list[ProteinGroup] = field(default_factory=list)
+    _run: "weakref.ref[LiveConfidence] | None" = field(default=None, repr=False, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.calibration, self.rescorer)
+
+    @property
+    def peptides(self) -> list[PeptideId]:
+        """Those of the run that has adopted this model."""
+        return run.peptides if self._run and (run := self._run()) else []
+
+    @property
+    def proteins(self) -> list[ProteinGroup]:
+        """Those of the run that has adopted this model."""
+        return run.proteins if self._run and (run := self._run()) else []
+
+
+@dataclass(frozen=True, slots=True)
+class Training:
+    """A job for any thread or process: call it to learn a model from a sample of a run's matches."""
+
+    rows: Floats
+    proformas: str
+    rescoring: str
+    fallback: Rescorer | None  # serves if no score can be learned from `fewest_examples`
+    fewest_examples: float
+
+    def __call__(self) -> Model:
+        matrix = FeatureMatrix.from_rows(self.rows.astype(float), self.proformas.split())
+        calibration = Calibration.fit(matrix, confident(matrix))
+        if self.rescoring == "none":
+            return Model(calibration, self.fallback)
+        weights = calibration.log_weights(matrix)
+        features, plain = squash(np.hstack([matrix.rows, weights])), matrix["significance"] + weights.sum(axis=1)
+        rescorer = Rescorer.fit(features, plain, matrix.decoy, matrix.family, self.rescoring == "neural")
+        return Model(calibration, rescorer if rescorer and rescorer.examples >= self.fewest_examples else self.fallback)
 
 
 class LiveConfidence:
-    """One run's error control. Call it from one thread; only the jobs from `training` may run on another.
+    """One run's error control. Call it from one thread; the jobs from `training` may run anywhere. It can be pickled.
 
     A match keeps the score that it got when it came, from a model that had not seen it. So the competition needs
     no cross-validation, and nothing is scored again when a new model is adopted.
@@ -46,17 +80,22 @@ class LiveConfidence:
         """`earlier` is the `model` of a run with the same settings: its rescorer serves until this run has a better."""
         self._settings, self._proteome = settings, proteome
         self._rescoring = settings.rescoring != "none"
-        self.model = Model(rescorer=earlier.rescorer if earlier and self._rescoring else None)
-        self._earlier = self.model.rescorer
+        rescorer = earlier.rescorer if earlier and self._rescoring else None
+        self._fewest_examples = rescorer.examples / 2 if rescorer else 0.0
         self._examples = TrainingSet()
         self._firsts, self._seconds = OnlineFdr(settings.fdr), OnlineFdr(settings.fdr)
-        self._best_psms: BestPsms = {}  # targets and decoys that passed when they came
-        self._standing: set[tuple[str, bool]] = set()  # accepted peptides that are not withdrawn
-        self._weakest: list[tuple[float, tuple[str, bool]]] = []  # a heap of those
-        self._weakest_rule = EVALUE
+        self._passed = LivePeptides()
+        self._inferred: tuple[int, list[PeptideId], list[ProteinGroup]] | None = None  # first, from how many spectra
         self._rt_s: float | None = None
-        self._trained_count, self._trained_rt_s, self._training = 0, 0.0, False
-        self._unsurveyed = 0
+        self._trained_count, self._trained_rt_s, self._calibrated_count = 0, 0.0, 0
+        self.adopt(Model(rescorer=rescorer))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_inferred": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.adopt(self.model)  # a job that was out will not come back to this copy
 
     def judge(self, match: Match, rt_s: float | None) -> Verdict:
         verdict = self._judge(self._firsts, match, *self._scores(match, rt_s))
@@ -66,12 +105,16 @@ class LiveConfidence:
         return verdict
 
     def restore(self, results: Iterable[Result]) -> None:
-        """Take up a run again from its stored results, in order. Their verdicts stand."""
+        """Take in the next stretch of a stored run. Its verdicts stand. After the last, train with `now`."""
         judged = [(each.match, each.verdict, each.scan.rt_s) for each in results if each.match and each.verdict]
-        times = [place if rt_s is None else rt_s for place, (_, _, rt_s) in enumerate(judged)]
+        if not judged:
+            return
+        times = [place if rt_s is None else rt_s for place, (_, _, rt_s) in enumerate(judged, self._examples.count)]
         for (match, _, self._rt_s), time in zip(judged, times, strict=True):
             self._examples.add(match, time)
-        self.model = replace(self.model, calibration=self._learn(*self._examples.snapshot())[0])
+        if _is_due(self._examples.count, self._calibrated_count):  # the E-values' weights are not stored
+            self._calibrated_count = self._examples.count
+            self.adopt(replace(self._job(), rescoring="none")())
         matrix = FeatureMatrix.of([match for match, _, _ in judged], times)
         weights = self.model.calibration.log_weights(matrix).sum(axis=1) * self._rescoring
         for (match, verdict, _), plain in zip(judged, (matrix["significance"] + weights).tolist(), strict=True):
@@ -84,51 +127,30 @@ class LiveConfidence:
                 self._note(match.second, verdict.second, verdict.second.score, stands=False)
         self._firsts.refresh()
         self._seconds.refresh()
-        if job := self.training(now=True):
-            self.adopt(job())
 
-    def training(self, now: bool = False) -> Callable[[], Model] | None:
-        """A job whose outcome is for `adopt`, if one is due and none is out. With `now`, anything new makes one due."""
-        new = self._examples.count - self._trained_count
-        if self._training or new < (1 if now else _SOONEST):
+    def training(self, now: bool = False) -> Training | None:
+        """A job whose model is for `adopt`, if one is due and none is out. With `now`, anything new makes one due."""
+        count = self._examples.count
+        if self._training or count - self._trained_count < (1 if now else _SOONEST):
             return None
         late = self._rt_s is not None and self._rt_s - self._trained_rt_s >= _LATEST_S
-        if not (now or late or new >= min(self._trained_count // 2, _LATEST)):
+        if not (now or late or _is_due(count, self._trained_count)):
             return None
-        self._training, self._trained_count, self._trained_rt_s = True, self._examples.count, self._rt_s or 0.0
-        snapshot, model, best_psms = self._examples.snapshot(), self.model, None
-        wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
-        # Inference takes time in proportion to the peptides, so it waits for a share of that many new matches.
-        if self._unsurveyed and (now or 8 * self._unsurveyed >= len(self._best_psms)):
-            best_psms, self._unsurveyed = list(self._best_psms.values()), 0
-
-        def job() -> Model:
-            calibration, rescorer = self._learn(*snapshot)
-            if rescorer is None or (self._earlier and 2 * rescorer.examples < self._earlier.examples):
-                rescorer = model.rescorer
-            if best_psms is None:
-                return Model(calibration, rescorer, model.peptides, model.proteins)
-            return Model(calibration, rescorer, *infer(best_psms, wrong_targets, self._proteome, self._settings))
-
-        return job
+        self._training, self._trained_count, self._trained_rt_s = True, count, self._rt_s or 0.0
+        if now:
+            self._inferred = None
+        return self._job()
 
     def adopt(self, model: Model) -> None:
-        self.model, self._training = model, False
+        """Judge by `model` from here on. If a job has failed, adopt the present model again."""
+        self.model, self._training = Model(model.calibration, model.rescorer, weakref.ref(self)), False
 
     def withdrawn(self) -> list[Match]:
-        """The best match of each peptide that was accepted, and since the last call has ceased to be."""
-        if self._weakest_rule != self.rule:
-            self._weakest_rule = self.rule
-            self._weakest = sorted((self._strength(key), key) for key in self._standing)
-        matches = []
-        while self._weakest and self._firsts.q_value(self._weakest[0][0], self._weakest[0][0]) > self._settings.fdr:
-            strength, key = heapq.heappop(self._weakest)
-            if self._strength(key) > strength:  # a better spectrum has come since
-                heapq.heappush(self._weakest, (self._strength(key), key))
-            else:
-                self._standing.remove(key)
-                matches.append(self._best_psms[key].match)
-        return matches
+        """The best match, without features or ranking, of each peptide that was accepted and has ceased to be.
+
+        Each is given once. If there are very many, the rest come with the next calls.
+        """
+        return self._passed.withdraw(self.rule, self._firsts.cut_off)
 
     @property
     def rule(self) -> str:
@@ -136,11 +158,13 @@ class LiveConfidence:
 
     @property
     def peptides(self) -> list[PeptideId]:
-        return self.model.peptides
+        """Worked out when asked for, which on a large run takes most of a second."""
+        return self._infer()[1]
 
     @property
     def proteins(self) -> list[ProteinGroup]:
-        return self.model.proteins
+        """Worked out with `peptides`."""
+        return self._infer()[2]
 
     def mass_offset_ppm(self, rt_s: float | None = None) -> float | None:
         """Observed less calculated precursor mass at `rt_s`, by default lately. None until it is known."""
@@ -185,24 +209,22 @@ class LiveConfidence:
         return verdict
 
     def _note(self, match: Match, verdict: Verdict, significance: float, stands: bool) -> None:
-        if verdict.q_value > self._settings.fdr:
-            return
-        keep_best(self._best_psms, match, verdict.score, significance, passed=True)
-        self._unsurveyed += 1
-        if stands and verdict.accepted and (key := peptide_key(match)) not in self._standing:
-            self._standing.add(key)
-            heapq.heappush(self._weakest, (self._strength(key), key))
+        if verdict.q_value <= self._settings.fdr:
+            self._passed.add(match, verdict.score, significance, stands and verdict.accepted)
 
-    def _strength(self, key: tuple[str, bool]) -> float:
-        best = self._best_psms[key]
-        return best.significance if self._weakest_rule == EVALUE else best.score
+    def _job(self) -> Training:
+        return Training(
+            *self._examples.snapshot(), self._settings.rescoring, self.model.rescorer, self._fewest_examples
+        )
 
-    def _learn(self, rows: Doubles, proformas: Sequence[str]) -> tuple[Calibration, Rescorer | None]:
-        matrix = FeatureMatrix.from_rows(rows, proformas)
-        calibration = Calibration.fit(matrix, confident(matrix))
-        if not self._rescoring:
-            return calibration, None
-        weights = calibration.log_weights(matrix)
-        features, plain = squash(np.hstack([matrix.rows, weights])), matrix["significance"] + weights.sum(axis=1)
-        neural = self._settings.rescoring == "neural"
-        return calibration, Rescorer.fit(features, plain, matrix.decoy, matrix.family, neural)
+    def _infer(self) -> tuple[int, list[PeptideId], list[ProteinGroup]]:
+        # Inference takes time in proportion to the peptides, so it waits for a share of that many new spectra.
+        passed = self._passed
+        if self._inferred is None or 8 * (passed.spectra - self._inferred[0]) > len(passed):
+            wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
+            self._inferred = passed.spectra, *infer(passed, wrong_targets, self._proteome, self._settings)
+        return self._inferred
+
+
+def _is_due(count: int, count_at_last_fit: int) -> bool:
+    return count - count_at_last_fit >= min(count_at_last_fit // 2, _LATEST)

@@ -12,15 +12,15 @@ from pepstream.engine.confidence.qvalues import (
 )
 from pepstream.engine.results import Verdict
 
-_HIGHEST_SCORE, _BINS_PER_UNIT, _BINS = 13.0, 32, 512  # bin 0 holds the best scores
-_P_VALUES = p_value(_HIGHEST_SCORE - np.arange(1, _BINS + 1) / _BINS_PER_UNIT)  # the largest in each bin
+_HIGHEST_SCORE, _BINS_PER_UNIT, BINS = 13.0, 32, 512  # bin 0 holds the best scores
+_P_VALUES = p_value(_HIGHEST_SCORE - np.arange(1, BINS + 1) / _BINS_PER_UNIT)  # the largest in each bin
 _A_TENTH, _A_HUNDREDTH = np.searchsorted(_P_VALUES, [0.1, 0.01]) - 1
 _LONGEST_STALE = 256
 
 
-def _bin(score: float) -> int:
+def bin_of(score: float) -> int:
     place = (_HIGHEST_SCORE - score) * _BINS_PER_UNIT
-    return 0 if place < 0 else int(place) if place < _BINS else _BINS - 1
+    return 0 if place < 0 else int(place) if place < BINS else BINS - 1
 
 
 class OnlineFdr:
@@ -30,8 +30,7 @@ class OnlineFdr:
         self.rule = EVALUE
         self.wrong_targets = 1.0
         self._fdr = fdr
-        self._by_score, self._by_significance = np.zeros((2, 2, _BINS))  # targets, then decoys
-        self._cells = self._by_score.data, self._by_significance.data  # quicker than numpy for one cell
+        self._by_score, self._by_significance = np.zeros((2, 2, BINS))  # targets, then decoys
         self._passed = [0, 0]  # targets and decoys that passed when they came
         self._count = self._refresh_at = 0
         self.refresh()
@@ -44,16 +43,20 @@ class OnlineFdr:
         return Verdict(score, q_value, q_value <= self._fdr and not decoy, self.rule)
 
     def add(self, score: float, significance: float, decoy: bool, q_value: float) -> None:
-        by_score, by_significance = self._cells
-        by_score[int(decoy), _bin(score)] += 1
-        by_significance[int(decoy), _bin(significance)] += 1
+        self._by_score[int(decoy), bin_of(score)] += 1
+        self._by_significance[int(decoy), bin_of(significance)] += 1
         self._passed[decoy] += q_value <= self._fdr
         self._count += 1
         if decoy and q_value <= 3 * self._fdr:  # a decoy near the cut-off counts at once
             self._refresh_at = 0
 
     def q_value(self, score: float, significance: float) -> float:
-        return self._q_values.item(_bin(significance if self.rule == EVALUE else score))
+        return self._q_values.item(bin_of(significance if self.rule == EVALUE else score))
+
+    @property
+    def cut_off(self) -> int:
+        """The first bin that does not pass."""
+        return int(self._q_values.searchsorted(self._fdr, "right"))
 
     def refresh(self) -> None:
         """Work out the q-value that one more target would get in each bin."""

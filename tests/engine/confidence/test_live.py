@@ -1,3 +1,7 @@
+import io
+import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -155,15 +159,59 @@ def test_an_earlier_run_hands_on_its_score_but_not_its_calibration(streamed):
     assert helped.mass_offset_ppm() is None
 
 
-def test_a_restored_run_carries_on_where_it_was(psms, streamed):
+def copied(thing):
+    """Through a pickle that may hold only the engine's classes and arrays."""
+
+    class Restricted(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module.startswith(("pepstream.engine.", "numpy")), f"{module}.{name}"
+            return super().find_class(module, name)
+
+    return Restricted(io.BytesIO(pickle.dumps(thing, 5))).load()
+
+
+def test_a_pickled_run_goes_on_exactly_as_the_original(psms):
+    original = fresh()
+    stream(original, psms[:2000])
+
+    copy = copied(original)
+
+    assert stream(copy, psms[2000:3000]) == stream(original, psms[2000:3000])
+    assert [each.peptide for each in copy.withdrawn()] == [each.peptide for each in original.withdrawn()]
+    assert copy.model.peptides == original.peptides != []
+
+
+def test_a_job_and_its_model_travel_without_the_run(psms):
+    confidence = fresh()
+    for psm in psms[:1000]:
+        confidence.judge(psm.match, psm.rt_s)
+    job = confidence.training()
+
+    confidence.adopt(copied(copied(job)()))
+
+    assert (confidence.model.rescorer.weights == job().rescorer.weights).all()
+    assert len(pickle.dumps(confidence.model)) < 10_000
+
+
+def test_training_and_the_final_pass_need_no_numba():
+    code = "import sys, pepstream.engine.confidence.live, pepstream.engine.confidence.final; print(*sys.modules)"
+
+    assert "numba" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+
+
+@pytest.mark.parametrize("stretch", [3000, 250])
+def test_a_restored_run_carries_on_where_it_was(psms, streamed, stretch):
     _, verdicts = streamed
-    scans = [Scan(2, np.empty(0), np.empty(0, np.float32), rt_s=psm.rt_s) for psm in psms]
+    stored = [
+        Result(psm.seq, Scan(2, np.empty(0), np.empty(0, np.float32), rt_s=psm.rt_s), psm.match, verdict)
+        for psm, verdict in zip(psms, verdicts[:3000], strict=False)
+    ]
     restored = fresh()
 
-    restored.restore(
-        Result(psm.seq, *rest)
-        for psm, *rest in zip(psms, scans, (each.match for each in psms), verdicts[:3000], strict=False)
-    )
+    for start in range(0, len(stored), stretch):
+        restored.restore(stored[start : start + stretch])
+        restored = copied(restored)
+    restored.adopt(restored.training(now=True)())
 
     assert restored.rule == "target-decoy"
     assert count(restored.peptides) == pytest.approx(count(verdicts[:3000]), rel=0.03)
@@ -190,12 +238,12 @@ def test_a_match_scores_the_same_alone_as_in_a_table():
     assert [rescorer.score_of(row) for row in inputs.tolist()] == pytest.approx(rescorer.score(squash(inputs)))
 
 
-def test_the_examples_stays_bounded_and_spans_the_run():
-    history, found = TrainingSet(), match("SAMPLER")
+def test_the_training_set_stays_bounded_and_spans_the_run():
+    examples, found = TrainingSet(), match("SAMPLER")
     for time in range(60_000):
-        history.add(found, time)
+        examples.add(found, time)
 
-    times = history.snapshot()[0][:, COLUMN["time"]]
+    times = examples.snapshot()[0][:, COLUMN["time"]]
 
     assert len(times) <= 8192
     assert times[-2000:].tolist() == list(range(58_000, 60_000))

@@ -1,0 +1,87 @@
+"""The peptides that passed while a run went on, and which of them have to be withdrawn."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from itertools import takewhile
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from pepstream.engine.chemistry.peptide import fold_isoleucine
+from pepstream.engine.confidence.inference import BestPsm
+from pepstream.engine.confidence.online_fdr import BINS, bin_of
+from pepstream.engine.confidence.qvalues import EVALUE
+from pepstream.engine.results import Match
+
+_MOST_CHECKED = 128  # peptides in one call of `withdraw`, which must not delay a reply
+_SHARDS = 64  # one dict of all peptides would take milliseconds to grow
+_NO_FEATURES = np.empty(0, np.float32)
+_essentials = attrgetter(*takewhile("features".__ne__, (field.name for field in fields(Match))))
+
+# The best score, the best significance, the spectra that passed, whether the peptide stands accepted, and the
+# essentials of its best match. Plain tuples are quick to pickle, and the garbage collector stops visiting them.
+_Entry = tuple[float, float, int, bool, tuple[Any, ...]]
+
+
+class LivePeptides:
+    """Targets and decoys. Of each one's best match, the features, ranking, sites and second peptide are not kept."""
+
+    def __init__(self) -> None:
+        self.spectra = 0
+        self._shards: list[dict[str, _Entry]] = [{} for _ in range(_SHARDS)]
+        # Accepted peptides by the bin of their score, and of their significance. One that has gained a better spectrum
+        # moves only when the cut-off reaches it.
+        self._bins: tuple[list[list[str]], ...] = tuple([[] for _ in range(BINS)] for _ in range(2))
+
+    def add(self, match: Match, score: float, significance: float, accepted: bool) -> None:
+        """Count a match that passed. `accepted` makes its peptide stand, until `withdraw` gives it."""
+        self.spectra += 1
+        key = fold_isoleucine(match.peptide)
+        if match.decoy:
+            key = key.lower()
+        shard = self._shards[len(key) % _SHARDS]
+        if (known := shard.get(key)) is None:
+            stood = False
+            shard[key] = score, significance, 1, accepted, _essentials(match)
+        else:
+            best_score, best_significance, spectra, stood, essentials = known
+            if score > best_score:
+                essentials = _essentials(match)
+            else:
+                score = best_score
+            if best_significance > significance:
+                significance = best_significance
+            shard[key] = score, significance, spectra + 1, stood or accepted, essentials
+        if accepted and not stood:
+            by_score, by_significance = self._bins
+            by_score[bin_of(score)].append(key)
+            by_significance[bin_of(significance)].append(key)
+
+    def withdraw(self, rule: str, cut_off: int) -> list[Match]:
+        """The standing peptides whose bin under `rule` is `cut_off` or worse. Of very many, the weakest few."""
+        measure = int(rule == EVALUE)
+        bins, matches, checked = self._bins[measure], [], 0
+        for keys in filter(None, reversed(bins[cut_off:])):
+            while keys and checked < _MOST_CHECKED:
+                key, checked = keys.pop(), checked + 1
+                shard = self._shards[len(key) % _SHARDS]
+                score, significance, spectra, stands, essentials = shard[key]
+                if stands and (place := bin_of(significance if measure else score)) < cut_off:
+                    bins[place].append(key)
+                elif stands:
+                    shard[key] = score, significance, spectra, False, essentials
+                    matches.append(_match(essentials))
+        return matches
+
+    def __len__(self) -> int:
+        return sum(map(len, self._shards))
+
+    def __iter__(self) -> Iterator[BestPsm]:
+        for shard in self._shards:
+            for score, significance, spectra, _, essentials in shard.values():
+                yield BestPsm(_match(essentials), score, significance, spectra)
+
+
+def _match(essentials: tuple[Any, ...]) -> Match:
+    return Match(*(*essentials, _NO_FEATURES))
