@@ -6,29 +6,53 @@ from collections import Counter
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
+from pepstream.engine.compiled.kernels import Records
+from pepstream.engine.index.cache import Index
 from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_DA
-from pepstream.engine.search.exhaustive import ExhaustiveSearch
+from pepstream.engine.settings import Settings
 
+MOST_CANDIDATES = 500_000_000  # at one charge of one scan: about a minute's work. With more, the scan is skipped.
+ADVICE = "narrow --precursor-tol or --mass-range, search fewer variable modifications, or take a smaller database"
+
+_LIVE_CANDIDATES = 10_000_000  # about a second's work
 _RESIDUE_DA = 111.0
 _CROWDED_DA = 0.25  # peptide masses crowd into about this much of each dalton
 
 
-def expected_candidates(search: ExhaustiveSearch) -> Doubles:
+def expected_candidates(index: Index, combinations: Records, settings: Settings) -> Doubles:
     """A rough number of candidates, targets and decoys, for each whole dalton of the precursor's mass."""
-    index, settings = search.index, search.settings
     peptides = np.diff(index.directory[::CELLS_PER_DA])
     masses_da = np.arange(len(peptides), dtype=np.float64)
     sample = index.text[:: len(index.text) // 100_000 + 1]
     site_shares = (index.alphabet[0]["modified"][:, sample] > 0).mean(axis=1)
-    forms = np.zeros(len(peptides))
-    for combination in search.combinations:
-        placings = np.interp(masses_da - combination["ticks"] / TICKS_PER_DA, masses_da, peptides)
+    peptidoforms = np.zeros(len(peptides))
+    for combination in combinations:
+        isomers = np.interp(masses_da - combination["ticks"] / TICKS_PER_DA, masses_da, peptides)
         for kind, count in Counter(combination["kind"][: combination["count"]].tolist()).items():
             if not settings.variable_mod[kind].terminus:
-                placings *= (site_shares[kind] * masses_da / _RESIDUE_DA) ** count / math.factorial(count)
-        forms += placings
-    widths_da = 2 * np.array([settings.precursor_tol.da_at(mass_da) for mass_da in masses_da.tolist()])
-    daltons = np.where(widths_da > 1, widths_da - 1, 0) + np.minimum(widths_da / _CROWDED_DA, 1) * len(
-        settings.isotopes
+                isomers *= (site_shares[kind] * masses_da / _RESIDUE_DA) ** count / math.factorial(count)
+        peptidoforms += isomers
+
+    tolerances_da = np.array([settings.precursor_tol.da_at(mass_da) for mass_da in masses_da.tolist()])
+    own_dalton = peptidoforms * np.minimum(2 * tolerances_da / _CROWDED_DA, 1) * len(settings.isotopes)
+    lighter = np.concatenate(([0], peptidoforms.cumsum()))
+    low, high = (
+        np.interp(masses_da + 0.5 + side * tolerances_da, np.arange(len(lighter)), lighter) for side in (-1, 1)
     )
-    return np.asarray(2 * forms * daltons)
+    return np.asarray(2 * (own_dalton + np.maximum(high - low - peptidoforms, 0)))
+
+
+def size_warning(expected: Doubles, settings: Settings) -> str | None:
+    """What to tell the user if some scans will have too many candidates to be answered while an instrument runs."""
+    expected = expected[: settings.mass_range[1]]
+    if expected.max() <= _LIVE_CANDIDATES:
+        return None
+    text = (
+        f"the search space is too large for live use: from about {np.argmax(expected > _LIVE_CANDIDATES):,} Da a scan "
+        f"has over {_LIVE_CANDIDATES:,} candidates, and can take a second or more"
+    )
+    if expected.max() > MOST_CANDIDATES:
+        text += (
+            f"; from about {np.argmax(expected > MOST_CANDIDATES):,} Da it has over {MOST_CANDIDATES:,}, and is skipped"
+        )
+    return f"{text}. To mend that, {ADVICE}"

@@ -15,9 +15,11 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.buffers import Buffers
+from pepstream.engine.search.cost import ADVICE, MOST_CANDIDATES
 from pepstream.engine.search.listing import list_forms
 from pepstream.engine.search.localisation import localise
 from pepstream.engine.search.packing import name_table
+from pepstream.engine.search.precursor import INTERRUPTED, Skipped
 from pepstream.engine.search.workspace import make_combinations, make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
@@ -32,6 +34,7 @@ class ExhaustiveSearch:
     def __init__(self, proteome: Proteome, settings: Settings, index: Index) -> None:
         self.settings, self.index, self.combinations = settings, index, make_combinations(settings)
         listing, (names, self._name_starts) = list_forms(index, self.combinations), name_table(proteome.names)
+        self._limit = np.array([MOST_CANDIDATES])
         self._space: tuple[Any, ...] = (
             *(mh_da - PROTON_DA for mh_da in settings.mass_range),
             self.combinations,
@@ -44,6 +47,7 @@ class ExhaustiveSearch:
             names,
             self._name_starts,
             index.alphabet,
+            self._limit,
         )
         self._isotope_offsets_da = np.array(settings.isotopes[::-1]) * ISOTOPE_STEP_DA
         mods = enumerate(settings.variable_mod)
@@ -74,6 +78,8 @@ class ExhaustiveSearch:
         size, mods = self._search(
             mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
         )
+        if size < 0:
+            raise Skipped(INTERRUPTED) if self._limit[0] < 0 else Skipped("too many candidates", ADVICE)
         match = None
         if size:
             match = Match(*msgpack.unpackb(buffers.answer[:size], use_list=False))
@@ -82,6 +88,9 @@ class ExhaustiveSearch:
                 match.sites = self._sites(mz, intensity, ladders, buffers, len(match.peptide))
         self._idle.append(buffers)
         return match
+
+    def interrupt(self) -> None:
+        self._limit[0] = -1
 
     def _sites(
         self, mz: Doubles, intensity: Floats, ladders: Records, buffers: Buffers, length: int

@@ -40,6 +40,7 @@ def search(
     names: Bytes,
     name_starts: Ints,
     alphabets: Records,
+    limit: Ints,
     works: Records,
     table: Floats,
     bins: Ints,
@@ -68,6 +69,8 @@ def search(
 
     more = True
     while more:
+        if work.candidates > limit[0]:
+            return -1, 0
         if listed:
             more = copy_forms(listing, listing_directory, work)
         else:

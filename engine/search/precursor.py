@@ -7,6 +7,7 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.settings import HIGHEST_CHARGE, Settings
 
 FEWEST_PEAKS = 10
+INTERRUPTED = "interrupted"  # the reason after `Searcher.interrupt`
 
 
 class Skipped(Exception):

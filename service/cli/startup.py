@@ -24,4 +24,7 @@ def load_searcher(options: SearchOptions, proteome: Proteome | None = None) -> S
                 bars.append(stack.enter_context(tqdm(total=total, unit=" peptides", unit_scale=True, disable=None)))
             bars[0].update(done - bars[0].n)
 
-        return Searcher(proteome, options.settings, options.cache_dir, show)
+        searcher = Searcher(proteome, options.settings, options.cache_dir, show)
+    if searcher.warning:
+        log.warning("%s", searcher.warning)
+    return searcher
