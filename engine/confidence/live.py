@@ -88,6 +88,7 @@ class LiveConfidence:
         self._inferred: tuple[int, list[PeptideId], list[ProteinGroup]] | None = None  # first, from how many spectra
         self._rt_s: float | None = None
         self._trained_count, self._trained_rt_s, self._calibrated_count = 0, 0.0, 0
+        self._training = False
         self.adopt(Model(rescorer=rescorer))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -84,4 +84,5 @@ class LivePeptides:
 
 
 def _match(essentials: tuple[Any, ...]) -> Match:
-    return Match(*(*essentials, _NO_FEATURES))
+    values: tuple[Any, ...] = (*essentials, _NO_FEATURES)
+    return Match(*values)
