@@ -1,5 +1,6 @@
-"""What one transaction of the writer does to the tables."""
+"""What one transaction does to the tables."""
 
+import hashlib
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pepstream.engine.confidence.final import Report
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX
 from pepstream.service.store import rows
 from pepstream.service.store.rows import Row
-from pepstream.service.store.schema import FINAL_TABLES
+from pepstream.service.store.schema import FINAL_TABLES, PRUNING
+
+BAD_VALUES = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 _ROWS_A_STATEMENT = 40  # times the widest table's columns, this stays under the 999 values that any SQLite binds
 _COLUMNS = {
@@ -29,6 +31,7 @@ _COLUMNS = {
     "protein_groups": rows.GROUP_COLUMNS,
     "events": "kind, seq, at, event",
     "documents": "kind, document",
+    "attachments": "kind, final, content",
 }
 
 for _scalar in (np.bool_, np.int8, np.uint8, np.int16, np.int32, np.uint32, np.int64, np.uint64, np.float32):
@@ -43,9 +46,10 @@ class Additions:
     proteome: Mapping[str, Protein] | None  # None once the run is closed, when it may also be pruned
     new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table
     proteins: list[str] = field(default_factory=list)
+    events: list[Row] = field(default_factory=list)
 
     def __call__(self, db: sqlite3.Connection) -> None:
-        if self.proteome is None and not db.execute("SELECT 1 FROM runs WHERE name = ?", (self.run,)).fetchone():
+        if self.proteome is None and _find(db, self.run) is None:
             return
         run = _id_of(db, self.run)
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
@@ -53,6 +57,7 @@ class Additions:
         _insert(db, "proteins", run, map(rows.protein_row, proteins))
         for table, new in self.new.items():
             _insert(db, table, run, new)
+        _insert(db, "events", run, [event for event in self.events if _is_new_event(db, run, event)])
 
 
 @dataclass
@@ -73,35 +78,46 @@ class Opening:
 
 @dataclass
 class Closing:
+    """Replaces a run's final pass, and marks the run as closed."""
+
     run: str
     at: float
-    seqs: Sequence[int]
-    report: Report
-    documents: list[Row]
+    new: Mapping[str, Sequence[Row]]  # by table
 
     def __call__(self, db: sqlite3.Connection) -> None:
-        run, report = _id_of(db, self.run), self.report
+        run = _id_of(db, self.run)
         _forget_final_pass(db, run)
-        _insert(db, "verdicts", run, map(rows.verdict_row, self.seqs, report.verdicts))
-        _insert(db, "peptides", run, (rows.peptide_row(*ranked) for ranked in enumerate(report.peptides, 1)))
-        _insert(db, "protein_groups", run, (rows.group_row(*ranked) for ranked in enumerate(report.proteins, 1)))
-        _insert(db, "documents", run, self.documents)
+        for table, new in self.new.items():
+            _insert(db, table, run, new)
         accepted = "SELECT count(*) FROM verdicts WHERE run = :run AND accepted"
         db.execute(f"UPDATE counts SET accepted = ({accepted}) WHERE run = :run", {"run": run})
         db.execute("UPDATE runs SET closed_at = ? WHERE id = ?", (self.at, run))
 
 
+def _find(db: sqlite3.Connection, run: str) -> int | None:
+    pruning = "SELECT 1 FROM documents WHERE run = id AND kind = ?"
+    found = db.execute(f"SELECT id FROM runs WHERE name = ? AND NOT EXISTS ({pruning})", (run, PRUNING)).fetchone()
+    return int(found[0]) if found else None
+
+
 def _id_of(db: sqlite3.Connection, run: str) -> int:
-    found = db.execute("SELECT id FROM runs WHERE name = ?", (run,)).fetchone()
-    if found is None:
-        raise sqlite3.DatabaseError(f"the open run {run!r} was deleted from it")
-    return int(found[0])
+    if (found := _find(db, run)) is None:
+        raise LookupError("the run was deleted from the store, or is being pruned")
+    return found
+
+
+def _is_new_event(db: sqlite3.Connection, run: int, event: Row) -> bool:
+    kind, seq, at, text = event
+    # A finding is the same whenever it was made, but an alert may come back in the same words.
+    digest = hashlib.blake2b(f"{kind} {at if seq is None else seq} {text}".encode(), digest_size=16).digest()
+    return db.execute("INSERT OR IGNORE INTO event_digests (run, digest) VALUES (?, ?)", (run, digest)).rowcount > 0
 
 
 def _forget_final_pass(db: sqlite3.Connection, run: int) -> None:
     for table in FINAL_TABLES:
         db.execute(f"DELETE FROM {table} WHERE run = ?", (run,))
     db.execute("DELETE FROM documents WHERE run = ? AND kind IN ('summary', 'notes')", (run,))
+    db.execute("DELETE FROM attachments WHERE run = ? AND final", (run,))
     db.execute("UPDATE counts SET accepted = NULL WHERE run = ?", (run,))
 
 
@@ -117,9 +133,10 @@ def _insert(db: sqlite3.Connection, table: str, run: int, new: Iterable[Row]) ->
 
 @cache
 def _insertion(table: str, count: int) -> str:
-    on_conflict = "REPLACE" if table == "documents" else "IGNORE"  # what is sent twice is stored once
     row = f"(?1{', ?' * len(_COLUMNS[table].split(','))})"
-    return f"INSERT OR {on_conflict} INTO {table} (run, {_COLUMNS[table]}) VALUES {', '.join([row] * count)}"
+    into = f"INTO {table} (run, {_COLUMNS[table]}) VALUES {', '.join([row] * count)}"
+    # What is sent twice is stored once. OR IGNORE would also pass over a row whose key is None.
+    return f"REPLACE {into}" if table in ("documents", "attachments") else f"INSERT {into} ON CONFLICT DO NOTHING"
 
 
 def _execute(db: sqlite3.Connection, statement: str, values: Sequence[Any]) -> None:

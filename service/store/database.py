@@ -5,11 +5,12 @@ The file is only ever opened through SQLite. Closing any other handle on it woul
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
-from pepstream.service.store.schema import APPLICATION_ID, TABLES, VERSION
+from pepstream.service.store.migrations import format_of, migrate, view_as_current
+from pepstream.service.store.schema import APPLICATION_ID, VERSION
 
 STORE_FILE = "runs.sqlite"
 _LOCK_FILE = "writer.lock"
@@ -31,6 +32,16 @@ _CAUSES = {
 
 class StoreError(InputError):
     """The store cannot be opened, read or written."""
+
+
+class FolderInUse(StoreError):
+    """Another process holds the data folder's lock."""
+
+
+def is_disk_fault(error: Exception) -> bool:
+    """Whether the machine or the file is at fault, rather than what was to be written."""
+    passing = sqlite3.SQLITE_PROTOCOL, sqlite3.SQLITE_LOCKED
+    return isinstance(error, OSError | MemoryError) or _code(error) in (*_CAUSES, *passing)
 
 
 def explain(path: Path, error: Exception) -> str:
@@ -55,6 +66,29 @@ def transaction(db: sqlite3.Connection) -> Iterator[None]:
         yield
 
 
+def claim(data_dir: Path) -> sqlite3.Connection:
+    """Take a data folder for writing, with a store of the current format in it. Close the result to give it up."""
+    try:
+        data_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        raise StoreError(f"cannot make the data folder {data_dir}: {cause}") from None
+    path = data_dir / STORE_FILE
+    is_laid_out(path)  # refuses a newer store before the lock file is put beside it
+    with ExitStack() as on_failure:
+        lock = on_failure.enter_context(closing(lock_folder(data_dir)))
+        laid_out = is_laid_out(path)
+        with explained(path), closing(_connect(path, "mode=rwc")) as db:
+            if not laid_out:
+                db.executescript("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL")
+            db.execute("PRAGMA journal_mode = WAL")
+            make_durable(db)
+            with transaction(db):
+                migrate(db)  # it always writes, which finds a read-only store now and not at the first scan
+        on_failure.pop_all()
+    return lock
+
+
 def lock_folder(data_dir: Path) -> sqlite3.Connection:
     """Be the folder's one writer until the result is closed, or the process ends in whatever way."""
     with explained(data_dir / STORE_FILE):
@@ -67,7 +101,7 @@ def lock_folder(data_dir: Path) -> sqlite3.Connection:
             lock.close()
             if _code(error) == sqlite3.SQLITE_BUSY:
                 advice = "stop it, or give this one another --data-dir"
-                raise StoreError(f"another pepstream is already writing to {data_dir}: {advice}") from None
+                raise FolderInUse(f"another pepstream is already writing to {data_dir}: {advice}") from None
             raise
     return lock
 
@@ -90,19 +124,17 @@ def is_laid_out(path: Path) -> bool:
 
 
 def connect_writer(path: Path) -> sqlite3.Connection:
-    """The connection of whoever holds the folder's lock. Lays out the store if there is none."""
-    laid_out = is_laid_out(path)
+    """The connection of the one writer of a claimed folder.
+
+    No other may checkpoint the log meanwhile: SQLite up to 3.51.2 can lose commits if one connection does so while
+    another writes.
+    """
     with explained(path):
-        db = _connect(path, "mode=rwc")
+        db = _connect(path, "mode=rw")
         try:
-            if not laid_out:
-                db.executescript("PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL")
-            db.executescript("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 33554432")
+            db.execute("PRAGMA journal_size_limit = 33554432")
             db.execute("PRAGMA temp_store = MEMORY")  # for the journals of single statements
             make_durable(db)
-            # Stamping the version at every start also finds a read-only store now, not at the first scan.
-            stamp = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION}"
-            db.executescript(f"BEGIN IMMEDIATE; {'' if laid_out else TABLES} {stamp}; COMMIT")
         except sqlite3.Error:
             db.close()
             raise
@@ -111,7 +143,7 @@ def connect_writer(path: Path) -> sqlite3.Connection:
 
 @contextmanager
 def connection(path: Path) -> Iterator[sqlite3.Connection]:
-    """A short-lived connection to an existing store, which may lie on a read-only disk."""
+    """A short-lived connection to an existing store, which may be of an older format or on a read-only disk."""
     with explained(path):
         db = _connect(path, "mode=rw")
         try:
@@ -123,9 +155,21 @@ def connection(path: Path) -> Iterator[sqlite3.Connection]:
                     raise
                 db.close()
                 db = _connect(path, "immutable=1")
+            db.execute("PRAGMA wal_autocheckpoint = 0")  # see connect_writer
+            if format_of(db) < VERSION:
+                view_as_current(db)
             yield db
         finally:
             db.close()
+
+
+def checkpoint(db: sqlite3.Connection) -> None:
+    """Move the log into the store, and empty it unless someone is using it. Waits for nobody."""
+    db.execute("PRAGMA busy_timeout = 0")
+    try:
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    finally:
+        db.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_WAIT_S:.0f}")
 
 
 def make_durable(db: sqlite3.Connection) -> None:

@@ -43,7 +43,6 @@ def prune(store: Store, runs: list[str]) -> None:
         for _ in range(0, db.execute("PRAGMA freelist_count").fetchone()[0], _PAGES_A_STEP):
             db.executescript(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
             time.sleep(_PAUSE_S)
-        db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def back_up(store: Store, folder: Path) -> Store:

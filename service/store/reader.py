@@ -19,14 +19,20 @@ from pepstream.engine.results import Decision, Result, Verdict
 from pepstream.service.store import rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
 from pepstream.service.store.psms import Page, PsmQuery, psm_page
+from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING
 
 T = TypeVar("T")
 
 MARKS = ("yes", "no", "maybe")
 _RESULTS_A_READ = 500  # a long read would keep the writer from emptying its log
-_RUNS = """
-    SELECT name, sample, opened_at, closed_at, (SELECT coalesce(max(seq), 0) FROM scans WHERE scans.run = runs.id),
-        (SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = runs.id), scans, ms2, identified, accepted,
+_RUNS = f"""
+    SELECT id, name, sample, opened_at, closed_at,
+        (SELECT coalesce(max(seq), 0) FROM scans WHERE scans.run = runs.id),
+        (SELECT coalesce(max(n), 0) FROM decisions WHERE decisions.run = runs.id),
+        (SELECT max(rt) FROM (SELECT rt FROM scans WHERE scans.run = runs.id ORDER BY seq DESC LIMIT 20)),
+        scans, ms2, identified, accepted,
+        EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.id AND kind = '{PEAKS_REMOVED}'),
+        EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.id AND kind = '{PRUNING}'),
         header
     FROM runs JOIN counts ON counts.run = id WHERE name IS NOT NULL
 """
@@ -36,18 +42,34 @@ class UnknownRun(InputError):
     """The store has no run of that name."""
 
 
+class PeaksRemoved(InputError):
+    """The run's peaks were removed to save space. Its results are still there."""
+
+    def __init__(self, run: str) -> None:
+        super().__init__(run)
+
+    def __str__(self) -> str:
+        return f"the peaks of run {self.args[0]!r} were removed from the store to save space; its results are kept"
+
+
 @dataclass(frozen=True)
 class RunInfo:
+    """A stored run: how far it has come, and what it was opened with."""
+
+    id: int  # never given to another run, as a name may be after pruning
     name: str
     sample: str | None
     opened_at: float  # Unix time
     closed_at: float | None
     stored: int  # highest seq
     last_decision: int
+    last_rt_s: float | None  # the latest retention time among its last scans
     scans: int
     ms2: int
     identified: int  # accepted live
     accepted: int | None  # accepted by the final pass, if the run is closed
+    peaks_removed: bool
+    pruning: bool  # its deletion has begun, so it can no longer be read
     pepstream: str  # the release that opened it
     settings: dict[str, Any]  # for Settings.parse
     fasta_digest: str
@@ -96,8 +118,9 @@ class Store:
     ) -> Iterator[Result]:
         """The scans above seq `after`, with their live verdicts.
 
-        Without `peaks` the scans have none, and come much faster. Features are named by the run's own
-        `feature_names`, unless others are given; one that the run does not have is then 0.
+        Without `peaks` the scans have none, and come much faster; with them, a run that has shed its peaks raises
+        PeaksRemoved. Features are named by the run's own `feature_names`, unless others are given; one that the run
+        does not have is then 0.
         """
         own = self.run(run).feature_names
         order = [own.index(name) if name in own else -1 for name in feature_names or own]
@@ -109,8 +132,9 @@ class Store:
             yield from some
             after = some[-1].seq
 
-    def result(self, run: str, seq: int) -> Result | None:
-        found = self._results(run, seq - 1, 1, peaks=True) if 0 < seq < 2**63 else []
+    def result(self, run: str, seq: int, *, peaks: bool = True) -> Result | None:
+        """One scan, as `results` gives it."""
+        found = self._results(run, seq - 1, 1, peaks) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
 
     def verdicts(self, run: str) -> dict[int, Verdict]:
@@ -126,10 +150,13 @@ class Store:
         with self.reading(run) as (db, number):
             return psm_page(db, number, query or PsmQuery())
 
-    def decisions(self, run: str, after: int = 0) -> list[Decision]:
-        """Those numbered above `after`."""
-        source = f"{rows.DECISION_COLUMNS} FROM decisions"
-        return self._select(run, rows.decision_from, source, "AND n > ? ORDER BY n", after)
+    def decisions(self, run: str, after: int = 0, limit: int | None = None) -> list[Decision]:
+        """Those numbered above `after`, in order."""
+        return self._decisions(run, "", after, limit)
+
+    def decisions_until(self, run: str, rt_s: float, after: int = 0, limit: int | None = None) -> list[Decision]:
+        """As `decisions`, but only those that last until `rt_s` or longer, and every release."""
+        return self._decisions(run, "AND (rt_end >= ? OR action = 'release')", after, limit, rt_s)
 
     def peptides(self, run: str) -> list[PeptideId]:
         """The final peptides, best first: none, unless the run is closed."""
@@ -162,6 +189,22 @@ class Store:
         found = self._select(run, lambda row: json.loads(row[0]), "document FROM documents", "AND kind = ?", kind)
         return found[0] if found else None
 
+    def attachment(self, run: str, kind: str) -> bytes | None:
+        """What was attached at the close, or by `put_attachment`."""
+        found = self._select(run, lambda row: bytes(row[0]), "content FROM attachments", "AND kind = ?", kind)
+        return found[0] if found else None
+
+    def put_attachment(self, run: str, kind: str, content: bytes | None) -> None:
+        """Keep bytes with the run in place of the last of their kind, or with None remove those.
+
+        They are on disk when this returns. What is attached to a closed run is forgotten if it is opened again.
+        """
+        with self._writing(run) as (db, number):
+            db.execute("DELETE FROM attachments WHERE run = ? AND kind = ?", (number, kind))
+            if content is not None:
+                row = "SELECT id, ?, closed_at NOT NULL, ? FROM runs WHERE id = ?"
+                db.execute(f"INSERT INTO attachments (run, kind, final, content) {row}", (kind, content, number))
+
     def marks(self, run: str) -> dict[int, str]:
         """Reviewers' marks by seq."""
         return dict(self._select(run, lambda row: row, "seq, mark FROM marks"))
@@ -170,17 +213,14 @@ class Store:
         """Mark a scan's match, or with None take the mark off. It is on disk when this returns."""
         if mark is not None and mark not in MARKS:
             raise InputError(f"{mark!r} is not a mark: choose from {', '.join(MARKS)}")
-        with self._connection() as db:
-            make_durable(db)
-            with transaction(db):
-                key = self._number(db, run), max(0, min(seq, 2**63 - 1))
-                if not db.execute("SELECT 1 FROM scans WHERE run = ? AND seq = ? AND peptide NOT NULL", key).fetchone():
-                    raise InputError(f"run {run!r} has no stored match with seq {seq}")
-                db.execute("DELETE FROM marks WHERE run = ? AND seq = ?", key)
-                if mark:
-                    db.execute(
-                        "INSERT INTO marks (run, seq, mark, marked_at) VALUES (?, ?, ?, ?)", (*key, mark, time.time())
-                    )
+        with self._writing(run) as (db, number):
+            key = number, max(0, min(seq, 2**63 - 1))
+            if not db.execute("SELECT 1 FROM scans WHERE run = ? AND seq = ? AND peptide NOT NULL", key).fetchone():
+                raise InputError(f"run {run!r} has no stored match with seq {seq}")
+            db.execute("DELETE FROM marks WHERE run = ? AND seq = ?", key)
+            if mark:
+                row = *key, mark, time.time()
+                db.execute("INSERT INTO marks (run, seq, mark, marked_at) VALUES (?, ?, ?, ?)", row)
 
     @contextmanager
     def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
@@ -188,6 +228,13 @@ class Store:
         with self._connection() as db:
             db.execute("BEGIN")  # all that follows sees the store as of one moment
             yield db, self._number(db, run)
+
+    @contextmanager
+    def _writing(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
+        with self._connection() as db:
+            make_durable(db)
+            with transaction(db):
+                yield db, self._number(db, run)
 
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
@@ -203,9 +250,17 @@ class Store:
             raise StoreError(f"the run store {self.path} is damaged ({error}): restore a backup") from error
 
     def _results(self, run: str, after: int, limit: int, peaks: bool) -> list[Result]:
-        blobs, join = ("mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("x'', x''", "")
-        source = f"{rows.SCAN_COLUMNS}, details, {blobs} FROM scans CROSS JOIN details USING (run, seq) {join}"
-        return self._select(run, rows.result_from, source, "AND seq > ? ORDER BY seq LIMIT ?", after, limit)
+        blobs, join = (", mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("", "")
+        source = f"{rows.SCAN_COLUMNS}, details{blobs} FROM scans CROSS JOIN details USING (run, seq) {join}"
+        with self.reading(run) as (db, number):
+            if peaks and _has_document(db, number, PEAKS_REMOVED):
+                raise PeaksRemoved(run)
+            query = f"SELECT {source} WHERE run = ? AND seq > ? ORDER BY seq LIMIT ?"
+            return list(map(rows.result_from, db.execute(query, (number, min(after, 2**63 - 1), limit)).fetchall()))
+
+    def _decisions(self, run: str, condition: str, after: int, limit: int | None, *values: Any) -> list[Decision]:
+        source, clauses = f"{rows.DECISION_COLUMNS} FROM decisions", f"{condition} AND n > ? ORDER BY n LIMIT ?"
+        return self._select(run, rows.decision_from, source, clauses, *values, after, -1 if limit is None else limit)
 
     def _events(self, run: str, kind: str, column: str) -> list[dict[str, Any]]:
         source, clauses = f"{column}, event FROM events", "AND kind = ? ORDER BY rowid"
@@ -221,6 +276,8 @@ class Store:
 
     def _number(self, db: sqlite3.Connection, run: str) -> int:
         if found := db.execute("SELECT id FROM runs WHERE name = ?", (run,)).fetchone():
+            if _has_document(db, found[0], PRUNING):
+                raise UnknownRun(f"run {run!r} is partly deleted: `pepstream runs prune` with its name finishes that")
             return int(found[0])
         raise self._unknown(run)
 
@@ -230,6 +287,12 @@ class Store:
         return UnknownRun(f"there is no run {run!r} in {self.path.parent}: {advice}")
 
 
+def _has_document(db: sqlite3.Connection, run: int, kind: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM documents WHERE run = ? AND kind = ?", (run, kind)).fetchone())
+
+
 def _run_info(row: rows.Row) -> RunInfo:
-    header = json.loads(row[-1])
-    return RunInfo(*row[:-1], *(header.get(key.name) for key in fields(RunInfo)[len(row) - 1 :]))
+    *columns, peaks_removed, pruning, text = row
+    header = json.loads(text)
+    values = [*columns, bool(peaks_removed), bool(pruning)]
+    return RunInfo(*values, *(header.get(key.name) for key in fields(RunInfo)[len(values) :]))

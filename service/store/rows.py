@@ -28,6 +28,7 @@ GROUP_COLUMNS = (
     "rule, contaminant"
 )
 _MZ, _FLOATS = np.dtype("<f8"), np.dtype("<f4")
+_NO_PEAKS = np.frombuffer(b"", _MZ), np.frombuffer(b"", _FLOATS)
 _NO_MATCH, _NO_VERDICT = (None,) * 10, (None,) * 4
 
 
@@ -63,11 +64,11 @@ def peaks_row(result: Result) -> Row:
 
 
 def result_from(row: Row) -> Result:
-    """From SCAN_COLUMNS, then the details, the m/z values and the intensities."""
+    """From SCAN_COLUMNS, then the details and, if they were read, the two columns of the peaks."""
     seq, level, number, native_id, rt_s, precursor_mz, skipped = row[:7]
     details = msgpack.unpackb(row[21], use_list=False, unicode_errors="surrogateescape")
     precursor = Precursor(precursor_mz, *details["precursor"][:4]) if "precursor" in details else None
-    mz, intensity = np.frombuffer(row[22], _MZ), np.frombuffer(row[23], _FLOATS)
+    mz, intensity = (np.frombuffer(row[22], _MZ), np.frombuffer(row[23], _FLOATS)) if len(row) > 22 else _NO_PEAKS
     scan = Scan(level, mz, intensity, precursor, number, native_id, rt_s, *details["scan"][:6])
     match = None if row[7] is None else _match_from(row[7:17], details)
     verdict = None if row[20] is None else _verdict_from(row[17:21], details.get("second_verdict"))
@@ -84,7 +85,7 @@ def verdict_from(row: Row) -> tuple[int, Verdict]:
 
 def decision_row(decision: Decision, seq: int | None) -> Row:
     d = decision
-    notches = " ".join(map(str, d.notches)) if d.notches else ""
+    notches = " ".join(str(float(mz)) for mz in d.notches) if d.notches else ""
     where = d.mz, d.charge, d.ppm, d.rt_start_s, d.rt_end_s
     return d.n, seq, d.action, *where, d.reason, d.peptide, d.protein, d.priority, notches
 

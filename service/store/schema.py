@@ -1,13 +1,14 @@
-"""The store's format. Every later release must open what an earlier one wrote.
+"""The store's format, as the steps that build it. Every later release must open what an earlier one wrote.
 
-The JSON and msgpack values may gain keys, which an older release ignores. Any other change raises VERSION, comes
-with a migration, and adds a fixture beside the one in tests/service/store/fixtures.
+The JSON and msgpack values may gain keys, which an older release ignores. Any other change is a new step at the end
+of MIGRATIONS; a released step is never edited, and each released format has a fixture in tests/service/store/fixtures.
+A step adds tables, or columns with a constant default. That takes no time in a store of any size, and lets a store
+that cannot be migrated, such as one on a read-only disk, be read as it is. A run's new table goes into RUN_TABLES.
 """
 
 APPLICATION_ID = 0x50455053  # "PEPS"
-VERSION = 1
 
-TABLES = """
+_FORMAT_1 = """
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     name TEXT UNIQUE,  -- NULL while the run is being pruned
@@ -91,8 +92,24 @@ CREATE TRIGGER count_scan AFTER INSERT ON scans BEGIN
 END;
 """
 
+_FORMAT_2 = """
+-- Binary values that the service keeps with a run. The final ones are forgotten when the run is opened again.
+CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, UNIQUE (run, kind));
+
+-- A digest of each event, so that one that is handed in twice is stored once.
+CREATE TABLE event_digests (run INTEGER, digest BLOB, PRIMARY KEY (run, digest)) WITHOUT ROWID;
+"""
+
+MIGRATIONS = (_FORMAT_1, _FORMAT_2)
+VERSION = len(MIGRATIONS)
+
 FINAL_TABLES = ("verdicts", "peptides", "protein_groups")
 RUN_TABLES = (
-    *("counts", "peaks", "details", "scans", "decisions", "proteins", "marks", "events", "documents"),
+    *("peaks", "details", "scans", "decisions", "proteins", "marks", "events", "event_digests", "attachments"),
     *FINAL_TABLES,
+    *("documents", "counts"),
 )
+
+# Documents that say what was removed from a run, or is being removed. Each holds a Unix time.
+PEAKS_REMOVED = "peaks-removed"
+PRUNING = "pruning"

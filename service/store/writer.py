@@ -18,14 +18,16 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.store import rows
-from pepstream.service.store.changes import Additions, Closing, Opening
+from pepstream.service.store.changes import BAD_VALUES, Additions, Opening
+from pepstream.service.store.closing import close_run
 from pepstream.service.store.database import (
     STORE_FILE,
     StoreError,
+    checkpoint,
+    claim,
     connect_writer,
     explain,
-    is_laid_out,
-    lock_folder,
+    is_disk_fault,
     transaction,
 )
 
@@ -33,6 +35,7 @@ log = logging.getLogger(__name__)
 
 _GATHER_S = 0.05  # how long a group waits for more, unless someone is waiting for it
 _RETRY_S = 0.5
+_IDLE_S = 0.25  # with nothing to write, it checkpoints this often: other connections leave that to the writer
 _GROUP_BYTES = 4 << 20  # after a fault the backlog goes in pieces, which keeps the log small
 _ROW_BYTES = 1500  # what a waiting scan takes in memory beside its peaks
 
@@ -41,7 +44,7 @@ _ROW_BYTES = 1500  # what a waiting scan takes in memory beside its peaks
 class _Group:
     """One transaction."""
 
-    changes: list[Additions | Opening | Closing] = field(default_factory=list)
+    changes: list[Additions | Opening] = field(default_factory=list)
     additions: dict[str, Additions] = field(default_factory=dict)  # those that still take rows, by run
     waiting: list[Future[None]] = field(default_factory=list)
     size_bytes: int = 0
@@ -58,12 +61,18 @@ class Writer:
     """No method but `close` waits for the disk. What one call hands in is stored whole or not at all, in order.
 
     `flush` says when the disk has it. `on_fault(message)`, on the writer's thread, says that writing fails; all is
-    then kept and tried again, until `on_fault(None)`.
+    then kept and tried again, until `on_fault(None)`. What cannot be stored for any other cause fails its own run
+    alone: the run is in `failed` before the flush is done, and takes nothing more until `open_run` is called for it.
+
+    Whatever is added twice is stored once. With `claimed`, another process holds the folder through `claim`.
     """
 
-    def __init__(self, data_dir: Path, on_fault: Callable[[str | None], object] = lambda _: None) -> None:
+    def __init__(
+        self, data_dir: Path, on_fault: Callable[[str | None], object] = lambda _: None, *, claimed: bool = False
+    ) -> None:
         self.path = data_dir / STORE_FILE
         self.fault: str | None = None
+        self.failed: dict[str, str] = {}  # by run, why some of it was not stored; replaced, never changed in place
         self.pending_bytes = 0  # handed in and not yet on disk; the caller must stop taking scans if it grows
         self._on_fault = on_fault
         self._runs: dict[str, _OpenRun] = {}
@@ -72,14 +81,9 @@ class Writer:
         self._changed = threading.Condition(self._lock)
         self._stopping = False
         self._release = version("pepstream")
-        try:
-            data_dir.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            cause = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
-            raise StoreError(f"cannot make the data folder {data_dir}: {cause}") from None
-        is_laid_out(self.path)  # refuses a newer store before the lock file is put beside it
         with ExitStack() as held:
-            held.enter_context(closing(lock_folder(data_dir)))
+            if not claimed:
+                held.enter_context(closing(claim(data_dir)))
             self._db = held.enter_context(closing(connect_writer(self.path)))
             self._file = self.path.stat().st_ino
             self._held = held.pop_all()
@@ -112,14 +116,32 @@ class Writer:
             "owner": owner,
         }
         sample = (metadata or {}).get("sample")
-        self._change(Opening(run, None if sample is None else str(sample), time.time(), rows.to_json(header)))
-        self._runs[run] = _OpenRun(proteome)
+        try:
+            opening = Opening(run, None if sample is None else str(sample), time.time(), rows.to_json(header))
+        except BAD_VALUES as error:
+            return self._fail(run, error)
+        with self._lock:
+            group = self._group()
+            group.changes.append(opening)
+            group.additions.pop(run, None)
+            self._runs[run] = _OpenRun(proteome)
+            self.failed = {other: why for other, why in self.failed.items() if other != run}
+
+    def release_run(self, run: str) -> None:
+        """Free what is held for a run that takes no more scans. Documents, alerts and findings may still follow."""
+        with self._lock:
+            self._runs.pop(run, None)
 
     def add_result(self, run: str, result: Result, decisions: Iterable[Decision] = ()) -> None:
         """Results may come in any order. One whose seq is there already is dropped."""
         # Rows are made here: made on the writer's thread, a group's worth would hold the GIL for milliseconds.
-        scan, details, peaks = rows.scan_row(result), rows.details_row(result), rows.peaks_row(result)
-        decided = [rows.decision_row(decision, result.seq) for decision in decisions]
+        try:
+            scan, details, peaks = rows.scan_row(result), rows.details_row(result), rows.peaks_row(result)
+            decided = [rows.decision_row(decision, result.seq) for decision in decisions]
+            if run not in self._runs:
+                raise LookupError("it is not open")
+        except BAD_VALUES as error:
+            return self._fail(run, error)
         known, match = self._runs[run].proteins, result.match
         with self._lock:
             additions = self._additions(run, _ROW_BYTES + len(peaks[1]) + len(peaks[2]))
@@ -135,35 +157,46 @@ class Writer:
                 match = match.second
 
     def add_decisions(self, run: str, decisions: Iterable[Decision]) -> None:
-        if new := [rows.decision_row(decision, None) for decision in decisions]:
+        """Decisions that no result carried. One whose number is there already is dropped."""
+        try:
+            new = [rows.decision_row(decision, None) for decision in decisions]
+        except BAD_VALUES as error:
+            return self._fail(run, error)
+        if new:
             with self._lock:
                 self._additions(run, 300 * len(new)).new["decisions"] += new
 
-    def add_alert(self, run: str, alert: Any) -> None:
-        """Alerts and findings are maps or dataclasses, and come back as maps. They may follow the close."""
-        self._add_event(run, "alert", None, alert)
+    def add_alert(self, run: str, alert: Any, at: float | None = None) -> None:
+        """Alerts and findings are maps or dataclasses, and come back as maps. They may follow the close.
 
-    def add_finding(self, run: str, seq: int, finding: Any) -> None:
-        self._add_event(run, "finding", seq, finding)
+        `at` is a Unix time, by default now. An alert is known again by its content and its `at`.
+        """
+        self._add_event(run, "alert", None, at, alert)
+
+    def add_finding(self, run: str, seq: int, finding: Any, at: float | None = None) -> None:
+        """A finding is known again by its content and its `seq`."""
+        self._add_event(run, "finding", seq, at, finding)
 
     def put(self, run: str, kind: str, document: Any) -> None:
         """Keep a JSON value with the run, in place of the last one of its kind."""
-        text = rows.to_json(document)
+        try:
+            text = rows.to_json(document)
+        except BAD_VALUES as error:
+            return self._fail(run, error)
         with self._lock:
             self._additions(run, len(text)).new["documents"].append((kind, text))
 
     def close_run(
         self, run: str, seqs: Sequence[int], report: Report, summary: Any = None, figures: Any = None
     ) -> Future[None]:
-        """`seqs` are the scans that `report.verdicts` are about. The future is done when all is on disk."""
-        documents = {"summary": summary, "figures": figures, "notes": report.notes}
-        given = [(kind, rows.to_json(document)) for kind, document in documents.items() if document is not None]
-        self._change(Closing(run, time.time(), seqs, report, given))
-        self._runs.pop(run, None)
+        """Wait for the disk, and store the final pass with `closing.close_run`."""
+        self.flush().result()
+        close_run(self.path.parent, run, seqs, report, summary, figures)
+        self.release_run(run)
         return self.flush()
 
     def flush(self) -> Future[None]:
-        """Done when all that was handed in so far is on disk. Fails only if the writer is closed before that."""
+        """Done when all so far is on disk, but for the runs in `failed`. Fails only if the writer is closed first."""
         done: Future[None] = Future()
         done.set_running_or_notify_cancel()  # a waiter that gives up cannot cancel it under the writer's hands
         with self._lock:
@@ -185,18 +218,29 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _add_event(self, run: str, kind: str, seq: int | None, event: Any) -> None:
-        row = kind, seq, time.time(), rows.to_json(event)
+    def _add_event(self, run: str, kind: str, seq: int | None, at: float | None, event: Any) -> None:
+        try:
+            row = kind, seq, time.time() if at is None else float(at), rows.to_json(event)
+        except BAD_VALUES as error:
+            return self._fail(run, error)
         with self._lock:
-            self._additions(run).new["events"].append(row)
+            self._additions(run).events.append(row)
 
-    def _change(self, change: Opening | Closing) -> None:
+    def _fail(self, run: str, error: Exception, change: Additions | Opening | None = None) -> None:
+        """Take nothing more for a run. If a waiting `change` failed, drop it and all of the run that follows it."""
         with self._lock:
-            group = self._group()
-            group.changes.append(change)
-            group.additions.pop(change.run, None)
+            if run not in self.failed:
+                self.failed = {**self.failed, run: f"run {run!r} cannot be stored: {error}"}
+                log.error("%s", self.failed[run])
+            if change:
+                for group in self._groups:
+                    first = next((i for i, each in enumerate(group.changes) if each is change), 0)
+                    group.changes[first:] = [each for each in group.changes[first:] if each.run != run]
+                    group.additions.pop(run, None)
 
     def _additions(self, run: str, size_bytes: int = _ROW_BYTES) -> Additions:
+        if run in self.failed:
+            return Additions(run, None)  # in no group, so it is never written
         group = self._group()
         group.size_bytes += size_bytes
         self.pending_bytes += size_bytes
@@ -214,7 +258,10 @@ class Writer:
         return self._groups[-1]
 
     def _write(self) -> None:
-        while group := self._next_group():
+        while not self._stopping or self._groups:
+            if not (group := self._next_group()):
+                self._checkpoint()
+                continue
             last_try = self._stopping
             try:
                 self._commit(group)
@@ -224,6 +271,7 @@ class Writer:
                 self._report(explain(self.path, error))
                 if last_try:
                     break
+                self._checkpoint()
                 with self._lock:
                     self._changed.wait_for(lambda: self._stopping, _RETRY_S)
                 continue
@@ -239,7 +287,7 @@ class Writer:
     def _next_group(self) -> _Group | None:
         with self._lock:
             groups = self._groups
-            self._changed.wait_for(lambda: groups or self._stopping)
+            self._changed.wait_for(lambda: groups or self._stopping, _IDLE_S)
             if not groups:
                 return None
             self._changed.wait_for(lambda: len(groups) > 1 or groups[0].waiting or self._stopping, _GATHER_S)
@@ -247,14 +295,25 @@ class Writer:
             return groups[0]
 
     def _commit(self, group: _Group) -> None:
-        if not group.changes:
-            return
-        # SQLite would go on writing to a deleted file, and all that was acknowledged would vanish with the process.
-        if not self.path.exists() or self.path.stat().st_ino != self._file:
-            raise sqlite3.DatabaseError("it was deleted or replaced while the service was running")
-        with transaction(self._db):
-            for change in group.changes:
-                change(self._db)
+        while group.changes:
+            # SQLite would go on writing to a deleted file, and all that was acknowledged would vanish with it.
+            if not self.path.exists() or self.path.stat().st_ino != self._file:
+                raise sqlite3.DatabaseError("it was deleted or replaced while the service was running")
+            at_work = None
+            try:
+                with transaction(self._db):
+                    for at_work in group.changes:
+                        at_work(self._db)
+                    at_work = None
+                return
+            except Exception as error:
+                if at_work is None or is_disk_fault(error):
+                    raise
+                self._fail(at_work.run, error, at_work)
+
+    def _checkpoint(self) -> None:
+        with suppress(sqlite3.Error):  # the log keeps what it holds, and a commit will report the fault
+            checkpoint(self._db)
 
     def _report(self, fault: str | None) -> None:
         if fault != self.fault:

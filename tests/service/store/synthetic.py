@@ -1,4 +1,4 @@
-"""A small made-up run that has one of everything the store keeps."""
+"""A small synthetic run that has one of everything the store keeps."""
 
 import dataclasses
 import random
@@ -12,6 +12,7 @@ from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
+from pepstream.service.store.closing import close_run
 
 SETTINGS = Settings.parse({"variable-mod": ["M+15.9949", "Acetyl:protein-nterm"], "chimeric": "on", "fdr": 0.05})
 FORMS = {
@@ -74,6 +75,12 @@ def open_run(writer, name, **header):
     writer.open_run(name, SETTINGS, PROTEOME, FEATURE_NAMES, **header)
 
 
+def close(writer, name, *final):
+    writer.flush().result(60)
+    close_run(writer.path.parent, name, *final)
+    writer.release_run(name)
+
+
 def write_run(writer, name, scans=60, closed=True, **header):
     """Returns the results, and the final report of a closed run."""
     open_run(writer, name, **header)
@@ -86,7 +93,7 @@ def write_run(writer, name, scans=60, closed=True, **header):
     if closed:
         psms = [Psm(name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]
         report = finalize(psms, PROTEOME, SETTINGS)
-        writer.close_run(name, [psm.seq for psm in psms], report, {"scans": scans}, {"tic": [1.0, 2.0]})
+        close(writer, name, [psm.seq for psm in psms], report, {"scans": scans}, {"tic": [1.0, 2.0]})
     writer.flush().result(60)
     return results, report
 

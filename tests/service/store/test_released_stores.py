@@ -23,9 +23,10 @@ from tests.service.batch import samples
 from tests.service.store import synthetic
 
 FIXTURES = Path(__file__).parent / "fixtures"
+RELEASED = [1]
 
 
-@pytest.fixture(params=range(1, VERSION + 1))
+@pytest.fixture(params=RELEASED)
 def released(request, tmp_path):
     """A copy of the store, and what its own release read from it."""
     store, read = (

@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 from pepstream.service.store import maintenance
-from pepstream.service.store.database import STORE_FILE, StoreError
+from pepstream.service.store.closing import close_run
+from pepstream.service.store.database import STORE_FILE, StoreError, claim
 from pepstream.service.store.reader import Store
 from pepstream.service.store.schema import VERSION
 from pepstream.service.store.writer import Writer
@@ -139,6 +140,101 @@ def test_odd_values_do_not_hold_up_the_store(tmp_path):
     scan = Store(tmp_path).result("run", 3).scan
     assert (scan.id, scan.rt_s) == ("half ? a letter", 1.5)
     assert Store(tmp_path).run("run").sample == "7"
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda writer: writer.add_decisions("bad", [dataclasses.replace(synthetic.decision(9), protein=("a", "b"))]),
+        lambda writer: writer.add_decisions("bad", [dataclasses.replace(synthetic.decision(9), n=None)]),
+        lambda writer: writer.add_decisions("bad", [dataclasses.replace(synthetic.decision(9), notches=("x",))]),
+        lambda writer: writer.add_result("bad", dataclasses.replace(synthetic.result(9), scan=None)),
+    ],
+)
+def test_a_bad_row_fails_its_own_run_alone_until_that_is_opened_again(tmp_path, spoil):
+    with Writer(tmp_path) as writer:
+        for name in ("bad", "good"):
+            synthetic.open_run(writer, name)
+        spoil(writer)
+        for seq in (1, 2):
+            for name in ("bad", "good"):
+                writer.add_result(name, synthetic.result(seq))
+                writer.put(name, "acknowledged", seq)
+            writer.flush().result(PATIENCE_S)
+            assert (list(writer.failed), writer.fault, writer.pending_bytes) == (["bad"], None, 0)
+        store = Store(tmp_path)
+        assert [(run.scans, store.document(run.name, "acknowledged")) for run in store.runs()] == [(0, None), (2, 2)]
+
+        synthetic.open_run(writer, "bad")
+        writer.add_result("bad", synthetic.result(3))
+        writer.flush().result(PATIENCE_S)
+        assert (writer.failed, store.run("bad").scans, len(store.proteins("bad"))) == ({}, 1, 2)
+
+
+def test_a_run_that_is_deleted_under_the_writer_fails_alone(tmp_path):
+    with Writer(tmp_path) as writer:
+        for name in ("gone", "good"):
+            synthetic.write_run(writer, name, 1, closed=False)
+        with closing(sqlite3.connect(writer.path)) as db, db:
+            db.execute("DELETE FROM runs WHERE name = 'gone'")
+        for name in ("gone", "good"):
+            writer.add_result(name, synthetic.result(2))
+        writer.flush().result(PATIENCE_S)
+
+        assert "was deleted" in writer.failed["gone"]
+        assert Store(tmp_path).run("good").scans == 2
+
+
+def test_a_replaced_writer_of_a_claimed_folder_stores_nothing_twice(tmp_path):
+    with closing(claim(tmp_path)):
+        for _ in range(2):
+            with Writer(tmp_path, claimed=True) as writer:
+                synthetic.open_run(writer, "run")
+                writer.add_decisions("run", [synthetic.decision(1)])
+                writer.add_finding("run", 5, {"kind": "homologue"})
+                for at in (10.0, 20.0):
+                    writer.add_alert("run", {"kind": "spray-lost"}, at)
+        with pytest.raises(StoreError, match="already writing"):
+            Writer(tmp_path)
+
+    store = Store(tmp_path)
+    assert [alert["at"] for alert in store.alerts("run")] == [10, 20]
+    assert len(store.findings("run")) == len(store.decisions("run")) == 1
+
+
+def test_a_run_is_closed_whole_or_not_at_all_and_reopening_forgets_what_the_close_attached(tmp_path):
+    with Writer(tmp_path) as writer:
+        _, report = synthetic.write_run(writer, "other", 20)
+        synthetic.write_run(writer, "run", 20, closed=False)
+        store, seqs = Store(tmp_path), list(Store(tmp_path).verdicts("other"))
+        store.put_attachment("run", "checkpoint", b"state")
+        for name, attached in (("absent", b""), ("run", ("not", "bytes"))):
+            with pytest.raises(StoreError):
+                close_run(tmp_path, name, seqs, report, {}, {}, {"carry-over": attached})
+        assert (store.run("run").closed, store.verdicts("run")) == (False, {})
+
+        close_run(tmp_path, "run", seqs, report, {}, {}, {"carry-over": b"ions"})
+        store.put_attachment("run", "later", b"more")
+        kinds = ("checkpoint", "carry-over", "later")
+        assert [store.attachment("run", kind) for kind in kinds] == [b"state", b"ions", b"more"]
+        synthetic.open_run(writer, "run")
+
+    assert [store.attachment("run", kind) for kind in kinds] == [b"state", None, None]
+
+
+def test_an_idle_writer_checkpoints_what_other_connections_wrote(tmp_path):
+    with Writer(tmp_path) as writer:
+        synthetic.write_run(writer, "run", 5)
+        Store(tmp_path).put_attachment("run", "large", bytes(1_000_000))
+
+        assert wait_until(lambda: (tmp_path / f"{STORE_FILE}-wal").stat().st_size == 0)
+        assert writer.path.stat().st_size > 1_000_000
+
+
+def test_the_store_is_used_without_numba(tmp_path):
+    code = "import sys; from pepstream.service.store import closing, maintenance, reader, writer"
+
+    assert subprocess.run([sys.executable, "-c", f"{code}; sys.exit('numba' in sys.modules)"]).returncode == 0
 
 
 def test_a_full_disk_acknowledges_nothing_until_there_is_space_again(tmp_path):

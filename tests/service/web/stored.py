@@ -35,7 +35,7 @@ def write_store(data_dir):
             writer.add_finding(name, FINDING.seq, FINDING.to_dict())
             psms = [Psm(name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]
             report = finalize(psms, synthetic.PROTEOME, synthetic.SETTINGS)
-            writer.close_run(name, [psm.seq for psm in psms], report, {"peptides": 8, "proteins": 3})
+            synthetic.close(writer, name, [psm.seq for psm in psms], report, {"peptides": 8, "proteins": 3})
     writer.flush().result(60)
     writer.close()
     return data_dir
