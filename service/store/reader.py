@@ -294,5 +294,5 @@ def _has_document(db: sqlite3.Connection, run: int, kind: str) -> bool:
 def _run_info(row: rows.Row) -> RunInfo:
     *columns, peaks_removed, pruning, text = row
     header = json.loads(text)
-    values = [*columns, bool(peaks_removed), bool(pruning)]
+    values: list[Any] = [*columns, bool(peaks_removed), bool(pruning)]
     return RunInfo(*values, *(header.get(key.name) for key in fields(RunInfo)[len(values) :]))
