@@ -72,6 +72,7 @@ AMMONIA_DA = formula_mass_da("NH3")
 CO_DA = formula_mass_da("CO")
 RESIDUE_DA = {letter: formula_mass_da(formula) for letter, formula in RESIDUE_FORMULAS.items()}
 AVERAGE_RESIDUE_DA = {letter: formula_mass_da(formula, average=True) for letter, formula in RESIDUE_FORMULAS.items()}
+ADDUCTS_DA = {"proton": PROTON_DA, "hydrogen": HYDROGEN_DA, "none": 0.0}
 
 # What an ion of each series weighs beyond its residues and its protons. z is the radical that ETD gives.
 SERIES_SHIFT_DA = {"a": -CO_DA, "b": 0.0, "c": AMMONIA_DA, "y": WATER_DA, "z": WATER_DA - AMMONIA_DA + HYDROGEN_DA}
@@ -83,3 +84,10 @@ def mz_of(mass_da: float, charge: int) -> float:
 
 def mass_of(mz: float, charge: int) -> float:
     return (mz - PROTON_DA) * charge
+
+
+def adduct_da(name: str) -> float:
+    """What a measured mass holds beyond the peptide. Some older papers add a hydrogen atom instead of a proton."""
+    if name not in ADDUCTS_DA:
+        raise InputError(f"the adduct is {name!r}: choose from {', '.join(ADDUCTS_DA)}")
+    return ADDUCTS_DA[name]

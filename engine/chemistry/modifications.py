@@ -118,3 +118,12 @@ def _mass_by_name(name: str) -> float:
 def residue_masses_da(fixed: tuple[Modification, ...], plain: dict[str, float] = RESIDUE_DA) -> dict[str, float]:
     """Each residue's mass with its fixed modifications."""
     return {letter: mass + sum(each.mass_da for each in fixed if each.fits(letter)) for letter, mass in plain.items()}
+
+
+def terminal_shifts_da(fixed: tuple[Modification, ...]) -> tuple[float, float]:
+    """What fixed modifications add to every peptide's N and C terminus."""
+    for modification in fixed:
+        if modification.terminus and (modification.residues or modification.terminus.startswith("protein")):
+            raise InputError(f"this method cannot take {modification} as a fixed modification: make it a variable one")
+    nterm, cterm = (sum(mod.mass_da for mod in fixed if mod.terminus == end) for end in ("nterm", "cterm"))
+    return nterm, cterm

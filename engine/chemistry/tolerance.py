@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 
+from pepstream.engine.arrays import Doubles
 from pepstream.engine.errors import InputError
+
+Mass = TypeVar("Mass", float, Doubles)
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,3 +30,11 @@ class Tolerance:
 
     def __str__(self) -> str:
         return f"{self.value:g}{self.unit}"
+
+
+def calculated_window(observed: Mass, tolerance: Tolerance) -> tuple[Mass, Mass]:
+    """The lowest and highest calculated mass that an observed one matches. A ppm is one of the calculated mass."""
+    if tolerance.unit == "Da":
+        return observed - tolerance.value, observed + tolerance.value
+    share = min(tolerance.value * 1e-6, 0.5)
+    return observed / (1 + share), observed / (1 - share)

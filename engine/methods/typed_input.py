@@ -9,8 +9,8 @@ from typing import cast
 
 from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.query_syntax import Query, parse_charge, parse_query
-from pepstream.engine.methods.tags import Series, Tag
+from pepstream.engine.methods.query.syntax import Query, parse_charge, parse_query
+from pepstream.engine.methods.shared.tags import Series, Tag
 from pepstream.engine.text.files import read_lines
 from pepstream.engine.text.numbers import check_marks, parse_number, split_rows
 

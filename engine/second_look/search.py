@@ -4,6 +4,7 @@ or a modification is sought for the rest.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numba
 import numpy as np
@@ -13,13 +14,13 @@ from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mass_of, mz_of
 from pepstream.engine.chemistry.modifications import UNIMOD
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.database.digest import BARRIER_DA, STOP, Digest
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.methods.denovo import evidence_for, sequence_de_novo
-from pepstream.engine.methods.digest import BARRIER_DA, STOP, Digest
-from pepstream.engine.methods.evidence import Evidence
-from pepstream.engine.methods.graph_tags import best_tags
-from pepstream.engine.methods.substitutions import Substitutions
-from pepstream.engine.methods.tag_sites import locate
+from pepstream.engine.methods.denovo.evidence import Evidence
+from pepstream.engine.methods.denovo.search import evidence_for, sequence_de_novo
+from pepstream.engine.methods.denovo.tags import best_tags
+from pepstream.engine.methods.shared.substitutions import Substitutions
+from pepstream.engine.methods.shared.tag_sites import locate
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.second_look.finding import Finding, Kind
 from pepstream.engine.settings import Settings
@@ -158,28 +159,28 @@ class ErrorTolerantSearch:
             return _Explanation(score, kind, change, shift_da, peptide)
 
         for kinds in digest.variable_sets:
-            for form, isotope in ((f, k) for f in digest.forms(start, end, kinds) for k in digest.settings.isotopes):
-                gap_da = reported_da - isotope * ISOTOPE_STEP_DA - form.mass_da
+            for peptidoform, isotope in product(digest.peptidoforms(start, end, kinds), digest.settings.isotopes):
+                gap_da = reported_da - isotope * ISOTOPE_STEP_DA - peptidoform.mass_da
                 cost = _COMMON * len(kinds) + _ISOTOPE * bool(isotope)
 
                 def misfit(shift_da: float, gap_da: float = gap_da) -> float:
                     return 2 * ((gap_da - shift_da) / reach_da) ** 2
 
                 if abs(gap_da) <= reach_da:
-                    yield scored(cost, None, "", 0.0, form)
+                    yield scored(cost, None, "", 0.0, peptidoform)
                     continue
                 for at, each in self._substitutions.within(start, end, gap_da - reach_da, gap_da + reach_da):
                     if each.new not in (each.old, "I"):
-                        changed = self._substitutions.apply(form, at, each)
+                        changed = self._substitutions.apply(peptidoform, at, each)
                         price = _SUBSTITUTION + _COMMON * bool(each.modification_da) + misfit(each.shift_da)
                         yield scored(cost + price, "substitution", each.label(at), each.shift_da, changed)
                 for name, shift_da, usual, seldom in _MODIFICATIONS:
                     if abs(gap_da - shift_da) <= reach_da:
-                        for site, place, changed in _placed(form, shift_da, first_only="pyro" in name):
+                        for site, place, changed in _placed(peptidoform, shift_da, first_only="pyro" in name):
                             if site in usual + seldom:
                                 price = (_COMMON if site in usual else _RARE) + misfit(shift_da)
                                 yield scored(cost + price, "modification", f"{name} on {place}", shift_da, changed)
-        plain = next(digest.forms(start, end))
+        plain = next(digest.peptidoforms(start, end))
         gap_da = round(evidence.mass_da - plain.mass_da, 4)
         isotopes = round(gap_da / ISOTOPE_STEP_DA)
         if -1 <= isotopes <= 3 and abs(gap_da - isotopes * ISOTOPE_STEP_DA) <= 2 * reach_da:

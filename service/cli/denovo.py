@@ -5,10 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.denovo import sequence_de_novo
-from pepstream.engine.methods.identity import ION_TYPES
+from pepstream.engine.methods.denovo.search import sequence_de_novo
+from pepstream.engine.methods.denovo.unknome import search_unknome
+from pepstream.engine.methods.ms_tag.identity import ION_TYPES
 from pepstream.engine.methods.typed_input import located
-from pepstream.engine.methods.unknome import search_unknome
 from pepstream.service.cli import methods as shared
 
 

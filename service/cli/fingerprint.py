@@ -4,9 +4,9 @@ import argparse
 import re
 from pathlib import Path
 
-from pepstream.engine.methods.fingerprint import RANKINGS, FingerprintHit, search_fingerprint
-from pepstream.engine.methods.recalibration import TRYPSIN_MH, recalibrate
-from pepstream.engine.methods.substitutions import WIDEST_SHIFT_DA
+from pepstream.engine.methods.fingerprint.recalibration import TRYPSIN_MH, recalibrate
+from pepstream.engine.methods.fingerprint.search import RANKINGS, FingerprintHit, search_fingerprint
+from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.service.cli import methods as shared
 

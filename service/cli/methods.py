@@ -10,9 +10,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from pepstream.engine.chemistry.masses import ADDUCTS_DA
+from pepstream.engine.database.digest import Digest, settings_from
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import ADDUCTS_DA, Digest, settings_from
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.numbers import parse_number

@@ -3,7 +3,7 @@
 import argparse
 from collections import Counter
 
-from pepstream.engine.methods.ms_comp import list_compositions
+from pepstream.engine.methods.ms_comp.search import list_compositions
 from pepstream.service.cli import methods as shared
 
 

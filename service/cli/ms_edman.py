@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.methods.ms_edman import parse_pattern, search_edman
+from pepstream.engine.methods.ms_edman.search import parse_pattern, search_edman
 from pepstream.engine.methods.typed_input import located, read_sequences
 from pepstream.service.cli import methods as shared
 

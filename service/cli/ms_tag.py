@@ -4,9 +4,9 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from pepstream.engine.methods.identity import ION_TYPES
-from pepstream.engine.methods.ms_tag import search_ms_tag
-from pepstream.engine.methods.substitutions import WIDEST_SHIFT_DA
+from pepstream.engine.methods.ms_tag.identity import ION_TYPES
+from pepstream.engine.methods.ms_tag.search import search_ms_tag
+from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA
 from pepstream.service.cli import methods as shared
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.denovo import tags_de_novo
-from pepstream.engine.methods.multitag import SIGNIFICANT_EVALUE, MultiTagHit, search_multitag
-from pepstream.engine.methods.tags import Tag
+from pepstream.engine.methods.denovo.search import tags_de_novo
+from pepstream.engine.methods.multitag.search import SIGNIFICANT_EVALUE, MultiTagHit, search_multitag
+from pepstream.engine.methods.shared.tags import Tag
 from pepstream.engine.methods.typed_input import located, parse_tag, read_tags
 from pepstream.service.cli import methods as shared
 

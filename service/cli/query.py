@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from pepstream.engine.methods.query import search_query
-from pepstream.engine.methods.query_syntax import parse_charge, parse_query
+from pepstream.engine.methods.query.search import search_query
+from pepstream.engine.methods.query.syntax import parse_charge, parse_query
 from pepstream.engine.methods.typed_input import located, read_queries
 from pepstream.service.cli import methods as shared
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.methods.sequest_1994 import Sequest1994
-from pepstream.engine.methods.spectra import precursor_charges
+from pepstream.engine.methods.sequest.search import Sequest1994
+from pepstream.engine.methods.shared.peaks import precursor_charges
 from pepstream.engine.spectra.coadd import coadd
 from pepstream.service.cli import methods as shared
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods import Digest, search_fingerprint, search_multitag
-from pepstream.engine.methods.denovo import tags_de_novo
+from pepstream.engine.methods.denovo.search import tags_de_novo
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.engine.settings import Settings
 from tests.benchmarks.methods_spectra import accepted, backwards, human, share

@@ -5,8 +5,8 @@ import numpy as np
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
-from pepstream.engine.methods.frequencies import random_sequence
-from pepstream.engine.methods.tags import Tag
+from pepstream.engine.methods.shared.frequencies import random_sequence
+from pepstream.engine.methods.shared.tags import Tag
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
 

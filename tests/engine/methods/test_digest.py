@@ -5,7 +5,7 @@ import pytest
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods import Digest
-from pepstream.engine.methods.windows import peptides_within
+from pepstream.engine.methods.shared.windows import peptides_within
 from tests.engine.methods.synthetic import proteome_of, random_proteome
 
 PROTEOME = random_proteome(5, 150, odd="MQKPRXAAK*DDUKBMK*", tiny="K")
@@ -30,11 +30,11 @@ def test_the_masses_of_variable_forms_are_those_of_their_placements():
         for start, end, mass, n in zip(*digest.peptides(0, 3000), strict=True)
     }
     placed = {
-        (start, end, kinds): form.mass_da
+        (start, end, kinds): peptidoform.mass_da
         for start, end in zip(*peptides_within(digest, 0, 3100), strict=True)
         for kinds in digest.variable_sets
-        for form in digest.forms(start, end, kinds)
-        if form.mass_da <= 3000
+        for peptidoform in digest.peptidoforms(start, end, kinds)
+        if peptidoform.mass_da <= 3000
     }
     assert counted == pytest.approx(placed, abs=1e-6)
 

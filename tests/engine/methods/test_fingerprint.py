@@ -7,8 +7,8 @@ import pytest
 from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.methods import Digest, recalibrate, search_fingerprint
-from pepstream.engine.methods.fingerprint_scores import probability_scores
-from pepstream.engine.methods.recalibration import TRYPSIN_MH
+from pepstream.engine.methods.fingerprint.recalibration import TRYPSIN_MH
+from pepstream.engine.methods.fingerprint.scores import probability_scores
 from tests.engine.methods.synthetic import mh_of, proteome_of, random_proteome, tryptic
 
 DIGEST = Digest(random_proteome(300))

@@ -22,10 +22,10 @@ from pepstream.engine.methods import (
     search_query,
     search_unknome,
 )
-from pepstream.engine.methods.fingerprint_scores import mowse_factors, threshold
-from pepstream.engine.methods.sequest_scores import Prepared, model_spectra, raw_xcorrs, sp_terms
+from pepstream.engine.methods.fingerprint.scores import mowse_factors, threshold
+from pepstream.engine.methods.sequest.scores import Prepared, model_spectra, raw_xcorrs, sp_terms
+from pepstream.engine.methods.shared.windows import peptides_within
 from pepstream.engine.methods.typed_input import read_masses, read_queries, read_tags
-from pepstream.engine.methods.windows import peptides_within
 from pepstream.engine.settings import Settings
 from tests.engine.methods.synthetic import peptide_of, proteome_of
 from tests.support import shared
@@ -280,13 +280,13 @@ def test_multitag_totals(case):
 
 
 def test_sequest_masses(case):
-    expected, forms = case["recomputed"], case["paper"]["same_score"]
-    digest = Digest(proteome_of(**dict(zip("QK", forms, strict=True))), {"enzyme": "none"}, average=True)
-    for form, key in zip(forms, ("average_mass", "average_mass_K_form"), strict=True):
+    expected, peptidoforms = case["recomputed"], case["paper"]["same_score"]
+    digest = Digest(proteome_of(**dict(zip("QK", peptidoforms, strict=True))), {"enzyme": "none"}, average=True)
+    for peptidoform, key in zip(peptidoforms, ("average_mass", "average_mass_K_form"), strict=True):
         (start,), (end,) = peptides_within(digest, expected[key] - 0.006, expected[key] + 0.006)
-        assert digest.sequence(start, end) == form
+        assert digest.sequence(start, end) == peptidoform
     assert mz_of(expected["average_mass"], 2) == pytest.approx(expected["mz_2"], abs=0.005)
-    assert peptide_of(forms[0]).mass_da == pytest.approx(expected["monoisotopic_mass"], abs=5e-4)
+    assert peptide_of(peptidoforms[0]).mass_da == pytest.approx(expected["monoisotopic_mass"], abs=5e-4)
 
 
 def test_sequest_synthetic(case):

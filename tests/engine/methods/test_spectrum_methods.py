@@ -144,9 +144,9 @@ def test_repeats_of_a_precursor_are_added_into_the_first():
     def scan(mz, rt_s, fragments, charge=2):
         return Scan(2, np.array(fragments), np.ones(len(fragments), np.float32), Precursor(mz, charge), rt_s=rt_s)
 
-    survey = replace(scan(0, 0, [500.0]), level=1, precursor=None)
+    ms1 = replace(scan(0, 0, [500.0]), level=1, precursor=None)
     scans = [
-        survey,
+        ms1,
         scan(500, 1, [100.0, 200.0]),
         scan(500, 2, [1.0], 3),
         scan(500.002, 9, [100.01, 300.0]),
@@ -154,7 +154,7 @@ def test_repeats_of_a_precursor_are_added_into_the_first():
     ]
     _, summed, *others = added = coadd(scans, Tolerance.parse("10ppm"))
     assert (list(summed.mz), list(summed.intensity), summed.rt_s) == (pytest.approx([100.005, 200, 300]), [2, 1, 1], 1)
-    assert added[0] is survey
+    assert added[0] is ms1
     assert [each.rt_s for each in others] == [2, 99]
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.methods.digest import Digest
-from pepstream.engine.methods.frequencies import frequencies_in
-from pepstream.engine.methods.tag_sites import alike
-from pepstream.engine.methods.tags import Reading
+from pepstream.engine.database.digest import Digest
+from pepstream.engine.methods.shared.frequencies import frequencies_in
+from pepstream.engine.methods.shared.tag_sites import alike
+from pepstream.engine.methods.shared.tags import Reading
 
 MODES = ("123", "12", "23", "13")  # the regions that match: N-terminal flank, stretch, C-terminal flank
 _FLOOR = 1e-9

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
+from pepstream.engine.database.digest import BARRIER_DA, Digest
 from pepstream.engine.database.proteome import Protein, Proteome
-from pepstream.engine.methods.digest import BARRIER_DA, Digest
-from pepstream.engine.methods.frequencies import random_sequence
+from pepstream.engine.methods.shared.frequencies import random_sequence
 from pepstream.engine.settings import Settings
 
 SIGNIFICANCE = 0.05

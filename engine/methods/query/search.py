@@ -9,13 +9,13 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
-from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.chemistry.tolerance import Tolerance, calculated_window
+from pepstream.engine.database.digest import BARRIER_DA, Digest, Location, location_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import BARRIER_DA, Digest, Place, calculated_window, place_of
-from pepstream.engine.methods.query_syntax import Query, TagPattern, parse_query
-from pepstream.engine.methods.tag_sites import alike, locate
-from pepstream.engine.methods.tags import Reading, Tag
-from pepstream.engine.methods.windows import peptides_within
+from pepstream.engine.methods.query.syntax import Query, TagPattern, parse_query
+from pepstream.engine.methods.shared.tag_sites import alike, locate
+from pepstream.engine.methods.shared.tags import Reading, Tag
+from pepstream.engine.methods.shared.windows import peptides_within
 
 _MOST_CANDIDATES = 500_000
 _MOST_SPELLINGS = 20_000
@@ -28,7 +28,7 @@ class QueryHit:
     ions_intensity: float
     delta_da: float  # the query's mass less the peptide's
     side: str | None  # with etag: "N" or "C", the side of the tag on which delta_da lies; None if the mass fits
-    places: tuple[Place, ...]
+    places: tuple[Location, ...]
 
 
 def search_query(
@@ -44,11 +44,11 @@ def search_query(
     anchors = next((readings for tolerant, readings in tags if tolerant), None)
     reach_da = tolerances[0].da_at(query.mass_da)
     slices = _anchored(digest, anchors, query.mass_da, reach_da) if anchors else _by_mass(digest, query, tolerances[0])
-    places: dict[tuple[Peptide, str | None], list[Place]] = {}
+    places: dict[tuple[Peptide, str | None], list[Location]] = {}
     for start, end, kinds in sorted(set(slices)):
         if not _describes(query, digest.sequence(start, end)):
             continue
-        for peptide in digest.forms(start, end, kinds):
+        for peptide in digest.peptidoforms(start, end, kinds):
             shifted = bool(anchors) and abs(query.mass_da - peptide.mass_da) > reach_da
             sides = {"N", "C"}
             for tolerant, readings in tags:
@@ -56,7 +56,7 @@ def search_query(
                 sides &= fitting
             if sides:
                 side = min(sides) if shifted else None
-                places.setdefault((peptide, side), []).append(place_of(digest.proteome, start, end))
+                places.setdefault((peptide, side), []).append(location_of(digest.proteome, start, end))
                 break
     hits = []
     for (peptide, side), where in places.items():

@@ -13,7 +13,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, ISOTOPE_STEP_DA, PROTON_DA, WATER_DA, mass_of
-from pepstream.engine.methods.spectra import FINE_TOLERANCE_DA, fragment_peaks
+from pepstream.engine.methods.shared.peaks import FINE_TOLERANCE_DA, fragment_peaks
 from pepstream.engine.scan import Scan
 
 _CELLS_PER_TOLERANCE = 6

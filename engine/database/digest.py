@@ -9,15 +9,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
-from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, HYDROGEN_DA, PROTON_DA, RESIDUE_DA, formula_mass_da
-from pepstream.engine.chemistry.modifications import Modification, residue_masses_da, unimod_of
+from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, RESIDUE_DA, formula_mass_da
+from pepstream.engine.chemistry.modifications import Modification, residue_masses_da, terminal_shifts_da, unimod_of
 from pepstream.engine.chemistry.peptide import Peptide
-from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.database.translate import Locus
 from pepstream.engine.errors import InputError
@@ -27,9 +26,6 @@ from pepstream.engine.text.options import setting_key
 STOP = ord("*")
 BARRIER_DA = 20_000.0  # given to stops and to letters without a mass, so that no slice across one fits any query
 DEFAULTS = {"missed-cleavages": 1, "variable-mod": "none"}
-ADDUCTS_DA = {"proton": PROTON_DA, "hydrogen": HYDROGEN_DA, "none": 0.0}
-
-Mass = TypeVar("Mass", float, Doubles)
 Chemistry = Settings | Mapping[str, Any] | None
 
 
@@ -39,32 +35,8 @@ def settings_from(chemistry: Chemistry) -> Settings:
     return Settings.parse({**DEFAULTS, **{setting_key(key): value for key, value in (chemistry or {}).items()}})
 
 
-def adduct_da(name: str) -> float:
-    """What a measured mass holds beyond the peptide. Some older papers add a hydrogen atom instead of a proton."""
-    if name not in ADDUCTS_DA:
-        raise InputError(f"the adduct is {name!r}: choose from {', '.join(ADDUCTS_DA)}")
-    return ADDUCTS_DA[name]
-
-
-def calculated_window(observed: Mass, tolerance: Tolerance) -> tuple[Mass, Mass]:
-    """The lowest and highest calculated mass that an observed one matches. A ppm is one of the calculated mass."""
-    if tolerance.unit == "Da":
-        return observed - tolerance.value, observed + tolerance.value
-    share = min(tolerance.value * 1e-6, 0.5)
-    return observed / (1 + share), observed / (1 - share)
-
-
-def terminal_shifts_da(fixed: tuple[Modification, ...]) -> tuple[float, float]:
-    """What fixed modifications add to every peptide's N and C terminus."""
-    for modification in fixed:
-        if modification.terminus and (modification.residues or modification.terminus.startswith("protein")):
-            raise InputError(f"this method cannot take {modification} as a fixed modification: make it a variable one")
-    nterm, cterm = (sum(mod.mass_da for mod in fixed if mod.terminus == end) for end in ("nterm", "cterm"))
-    return nterm, cterm
-
-
 @dataclass(frozen=True, slots=True)
-class Place:
+class Location:
     """Residues `start` to `end` of an entry, counted from 1, and the bases that encode them if it was translated."""
 
     protein: str
@@ -76,12 +48,12 @@ class Place:
         return str(self.locus or f"{self.protein}:{self.start}-{self.end}")
 
 
-def place_of(proteome: Proteome, start: int, end: int) -> Place:
+def location_of(proteome: Proteome, start: int, end: int) -> Location:
     """Where a slice of the proteome's text lies."""
     number = int(np.searchsorted(proteome.starts, start, "right")) - 1
     name, offset, length = proteome.names[number], int(start - proteome.starts[number]), int(end - start)
     entry = Locus.of_entry(name)
-    return Place(name, offset + 1, offset + length, entry.part(offset, length) if entry else None)
+    return Location(name, offset + 1, offset + length, entry.part(offset, length) if entry else None)
 
 
 class Digest:
@@ -133,14 +105,6 @@ class Digest:
         return sums.cumsum()
 
     @cached_property
-    def triplets(self) -> tuple[Ints, Ints]:
-        """An index of the text by three letters, for tags."""
-        from pepstream.engine.methods.tag_sites import index_triplets  # it needs numba, which a fingerprint does not
-
-        index: tuple[Ints, Ints] = index_triplets(self.text)
-        return index
-
-    @cached_property
     def variable_sets(self) -> list[tuple[int, ...]]:
         """Each set of variable modifications that a peptide may carry, as numbers into `variable`. The first is ()."""
         most = self.settings.max_variable_mods
@@ -185,7 +149,7 @@ class Digest:
         starts, ends, mass_da, sets = (np.concatenate(column) for column in zip(*parts, strict=True))
         return starts, ends, mass_da, sets
 
-    def forms(self, start: int, end: int, kinds: tuple[int, ...] = ()) -> Iterator[Peptide]:
+    def peptidoforms(self, start: int, end: int, kinds: tuple[int, ...] = ()) -> Iterator[Peptide]:
         """The peptide with its fixed modifications, once for each way to place these variable ones."""
         plain = Peptide.with_fixed(self.sequence(start, end), self.settings.fixed_mod)
         last = len(plain.sequence) - 1

@@ -9,15 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
-from pepstream.engine.chemistry.masses import PROTON_DA
-from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.chemistry.masses import PROTON_DA, adduct_da
+from pepstream.engine.chemistry.tolerance import Tolerance, calculated_window
+from pepstream.engine.database.digest import BARRIER_DA, Digest, Location, location_of
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods import fingerprint_scores as scores
-from pepstream.engine.methods.digest import BARRIER_DA, Digest, Place, adduct_da, calculated_window, place_of
-from pepstream.engine.methods.homologous_masses import substituted_matches
-from pepstream.engine.methods.protein_filters import admitted_by, protein_masses_da
-from pepstream.engine.methods.substitutions import WIDEST_SHIFT_DA, Substitutions
+from pepstream.engine.methods.fingerprint import scores
+from pepstream.engine.methods.fingerprint.candidates import admitted_by, protein_masses_da, substituted_matches
+from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA, Substitutions
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ class MassMatch:
     mass: float  # as given
     peptide: str  # the database's, in ProForma
     ppm: float
-    place: Place
+    place: Location
     substitutions: tuple[str, ...] = ()  # each one alone explains the mass
 
 
@@ -244,14 +243,14 @@ class _Search:
         self, query: _Query, peptides: _Peptides, i: int, mass: int, substitutions: Substitutions | None = None
     ) -> MassMatch:
         digest, start, end, mass_da = self.digest, peptides.starts[i], peptides.ends[i], peptides.mass_da[i]
-        form = next(digest.forms(start, end, digest.variable_sets[peptides.sets[i]]), None) or next(
-            digest.forms(start, end)
+        peptidoform = next(digest.peptidoforms(start, end, digest.variable_sets[peptides.sets[i]]), None) or next(
+            digest.peptidoforms(start, end)
         )
         gap_da = (edge[mass] - mass_da for edge in query.windows)
         ways = list(substitutions.within(start, end, *gap_da)) if substitutions else []
         ppm = 1e6 * (query.masses[mass] / (mass_da + (ways[0][1].shift_da if ways else 0) + query.adduct_da) - 1)
-        place, labels = place_of(digest.proteome, start, end), tuple(each.label(at) for at, each in ways)
-        return MassMatch(float(query.masses[mass]), form.proforma, round(float(ppm), 2), place, labels)
+        place, labels = location_of(digest.proteome, start, end), tuple(each.label(at) for at, each in ways)
+        return MassMatch(float(query.masses[mass]), peptidoform.proforma, round(float(ppm), 2), place, labels)
 
     def _hit(self, query: _Query, number: int, score: float, rank: int, matches: list[MassMatch]) -> FingerprintHit:
         protein, entries = self.digest.proteome.protein(number), self.entries or int(self.admitted.sum())

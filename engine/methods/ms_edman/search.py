@@ -8,9 +8,9 @@ import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.chemistry.masses import RESIDUE_DA
+from pepstream.engine.database.digest import STOP, Location, location_of
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import STOP, Place, place_of
 
 _LONGEST = 250
 _MOST_HITS = 100_000
@@ -21,7 +21,7 @@ class EdmanHit:
     peptide: str  # the database's
     query: str  # the nearest one
     mismatches: int
-    place: Place
+    place: Location
 
 
 def parse_pattern(text: str) -> list[str]:
@@ -62,7 +62,7 @@ def search_edman(
             if window not in nearest or distance < nearest[window][0]:
                 nearest[window] = distance, query
     return [
-        EdmanHit(proteome.text[start:end].tobytes().decode(), query, distance, place_of(proteome, start, end))
+        EdmanHit(proteome.text[start:end].tobytes().decode(), query, distance, location_of(proteome, start, end))
         for (start, end), (distance, query) in sorted(nearest.items(), key=lambda item: (item[1][0], item[0]))
     ]
 

@@ -12,7 +12,7 @@ from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, PROTON_DA, WATE
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.spectra import fragment_peaks, precursor_charges
+from pepstream.engine.methods.shared.peaks import fragment_peaks, precursor_charges
 from pepstream.engine.scan import Scan
 
 ION_TYPES = ("a", "b", "y", "a-NH3", "b-NH3", "y-NH3", "b-H2O", "b+H2O", "internal", "immonium")

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Bytes, Ints
+from pepstream.engine.database.digest import BARRIER_DA, Digest
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import BARRIER_DA, Digest
 
 MOST_PEPTIDES = 20_000_000
 _TICKS_PER_DA = 2**30  # sums of whole numbers do not drift along millions of residues

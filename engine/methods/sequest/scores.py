@@ -9,7 +9,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bytes, Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA, formula_mass_da
-from pepstream.engine.methods.digest import Digest
+from pepstream.engine.database.digest import Digest
 
 _WATER_DA, _AMMONIA_DA, _CO_DA = (formula_mass_da(formula, average=True) for formula in ("H2O", "NH3", "CO"))
 _IMMONIUM_BINS = {"M": 104, "H": 110, "F": 120, "Y": 136, "W": 159}

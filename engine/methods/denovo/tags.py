@@ -4,11 +4,10 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.masses import PROTON_DA, STANDARD_RESIDUES, WATER_DA
-from pepstream.engine.chemistry.modifications import residue_masses_da
+from pepstream.engine.chemistry.modifications import residue_masses_da, terminal_shifts_da
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import terminal_shifts_da
-from pepstream.engine.methods.evidence import Evidence
-from pepstream.engine.methods.tags import Tag
+from pepstream.engine.methods.denovo.evidence import Evidence
+from pepstream.engine.methods.shared.tags import Tag
 from pepstream.engine.settings import Settings
 
 _LETTERS = STANDARD_RESIDUES.replace("I", "")

@@ -1,16 +1,20 @@
 """Where a tag's stretch stands in a database, and whether the masses beside it reach a cleavage site."""
 
+from weakref import WeakKeyDictionary
+
 import numba
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Bytes, Doubles, Ints
 from pepstream.engine.compiled.intrinsics import prefetch
-from pepstream.engine.methods.digest import BARRIER_DA, Digest
-from pepstream.engine.methods.tags import Reading
+from pepstream.engine.database.digest import BARRIER_DA, Digest
+from pepstream.engine.methods.shared.tags import Reading
 
 K_LESS_Q_DA = 0.036
 _AHEAD = 8  # sites lie all over the text, so each would otherwise wait for memory
 _CODES = 32  # the low five bits tell the letters apart
+
+_indexes: WeakKeyDictionary[Digest, tuple[Ints, Ints]] = WeakKeyDictionary()
 
 
 def alike(letter: str, fragment_tolerance_da: float) -> str:
@@ -32,12 +36,19 @@ def locate(digest: Digest, reading: Reading, *, mismatch: bool = False) -> Ints:
     cuts, missed = digest.cuts, digest.settings.missed_cleavages
     if digest.enzyme.specific_ends < 2:
         cuts, missed = np.ones_like(cuts), digest.text.size
-    rows: Ints = _locate(digest.text, *digest.triplets, same, int(mismatch), *flanks, digest.letter_da, cuts, missed)
+    rows: Ints = _locate(digest.text, *_triplets(digest), same, int(mismatch), *flanks, digest.letter_da, cuts, missed)
     return rows.reshape(-1, 4)
 
 
+def _triplets(digest: Digest) -> tuple[Ints, Ints]:
+    """The index of a digest's text, made when first needed and kept for as long as the digest."""
+    if digest not in _indexes:
+        _indexes[digest] = _index_triplets(digest.text)
+    return _indexes[digest]
+
+
 @numba.njit(cache=True, nogil=True)
-def index_triplets(text: Bytes) -> tuple[Ints, Ints]:
+def _index_triplets(text: Bytes) -> tuple[Ints, Ints]:
     """The text's positions, sorted by the three letters that start there; and where each triplet's begin."""
     bounds, positions = np.zeros(_CODES**3 + 2, np.int64), np.empty(max(text.size - 2, 0), np.uint32)
     for i in range(positions.size):

@@ -9,7 +9,7 @@ import numpy as np
 from pepstream.engine.arrays import Bools, Doubles
 from pepstream.engine.chemistry.masses import RESIDUE_DA, STANDARD_RESIDUES, formula_mass_da
 from pepstream.engine.chemistry.peptide import Peptide, shift_label
-from pepstream.engine.methods.digest import STOP, Digest
+from pepstream.engine.database.digest import STOP, Digest
 
 WIDEST_SHIFT_DA = 130.0  # admits every pair: G to W is 129.06
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pepstream.engine.chemistry.masses import PROTON_DA
-from pepstream.engine.chemistry.modifications import residue_masses_da
+from pepstream.engine.chemistry.modifications import residue_masses_da, terminal_shifts_da
+from pepstream.engine.database.digest import Chemistry, settings_from
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import Chemistry, settings_from, terminal_shifts_da
-from pepstream.engine.methods.identity import ION_TYPES, IdentityTest
-from pepstream.engine.methods.ms_comp import list_compositions
+from pepstream.engine.methods.ms_comp.search import list_compositions
+from pepstream.engine.methods.ms_tag.identity import ION_TYPES, IdentityTest
 from pepstream.engine.scan import Scan
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.chemistry.peptide import Peptide
-from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.chemistry.tolerance import Tolerance, calculated_window
+from pepstream.engine.database.digest import Digest, Location, location_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import Digest, Place, calculated_window, place_of
-from pepstream.engine.methods.identity import ION_TYPES, IdentityTest
-from pepstream.engine.methods.immonium import constraints_from
-from pepstream.engine.methods.substitutions import WIDEST_SHIFT_DA, Substitutions
-from pepstream.engine.methods.windows import peptides_within
+from pepstream.engine.methods.ms_tag.identity import ION_TYPES, IdentityTest
+from pepstream.engine.methods.shared.immonium import constraints_from
+from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA, Substitutions
+from pepstream.engine.methods.shared.windows import peptides_within
 from pepstream.engine.scan import Scan
 
 _MOST_CANDIDATES = 1_000_000
@@ -29,7 +29,7 @@ class MsTagHit:
     unexplained: int
     peaks: int
     ppm: float
-    places: tuple[Place, ...]
+    places: tuple[Location, ...]
 
 
 def search_ms_tag(
@@ -56,13 +56,13 @@ def search_ms_tag(
     hits = []
     for test in IdentityTest.for_scan(scan, digest.settings.charges, fragment_tol, ions, unexplained, peaks, immonium):
         low_da, high_da = (mh - PROTON_DA for mh in calculated_window(test.mass_da + PROTON_DA, tolerance))
-        places: dict[tuple[Peptide, str, str | None, float, int], list[Place]] = {}
+        places: dict[tuple[Peptide, str, str | None, float, int], list[Location]] = {}
         for start, end, peptide, label, shift_da in _candidates(digest, low_da, high_da, substitutions):
             if all(residues.intersection(peptide.sequence) for residues in constraints):
                 left = test.unexplained(peptide)
                 if left <= unexplained:
                     key = peptide, digest.sequence(start, end), label, shift_da, left
-                    places.setdefault(key, []).append(place_of(digest.proteome, start, end))
+                    places.setdefault(key, []).append(location_of(digest.proteome, start, end))
         for (peptide, known, label, shift_da, left), where in places.items():
             ppm = round(1e6 * (test.mass_da - peptide.mass_da) / (peptide.mass_da + PROTON_DA), 2)
             counts = test.charge, left, len(test.peaks)
@@ -77,7 +77,7 @@ def _candidates(
         shift_da = digest.shift_da(kinds)
         starts, ends = peptides_within(digest, low_da - shift_da, high_da - shift_da, _MOST_CANDIDATES)
         for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
-            yield from ((start, end, peptide, None, 0.0) for peptide in digest.forms(start, end, kinds))
+            yield from ((start, end, peptide, None, 0.0) for peptide in digest.peptidoforms(start, end, kinds))
     if not (substitutions and substitutions.table):
         return
     least, most = substitutions.table[0].shift_da, substitutions.table[-1].shift_da
@@ -93,5 +93,5 @@ def _candidates(
     for start, end, mass_da in zip(*(column[possible].tolist() for column in (starts, ends, masses)), strict=True):
         for position, each in substitutions.within(start, end, low_da - mass_da, high_da - mass_da):
             if {each.old, each.new} != {"I", "L"}:  # no fragment tells them apart, so it is the identity match again
-                changed = substitutions.apply(next(digest.forms(start, end)), position, each)
+                changed = substitutions.apply(next(digest.peptidoforms(start, end)), position, each)
                 yield start, end, changed, each.label(position), each.shift_da

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.chemistry.masses import RESIDUE_FORMULAS, STANDARD_RESIDUES, WATER_DA, parse_formula
-from pepstream.engine.chemistry.modifications import Modification, residue_masses_da, unimod_of
+from pepstream.engine.chemistry.masses import RESIDUE_FORMULAS, STANDARD_RESIDUES, WATER_DA, adduct_da, parse_formula
+from pepstream.engine.chemistry.modifications import Modification, residue_masses_da, terminal_shifts_da, unimod_of
 from pepstream.engine.chemistry.peptide import shift_label
-from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.chemistry.tolerance import Tolerance, calculated_window
+from pepstream.engine.database.digest import Chemistry, settings_from
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import Chemistry, adduct_da, calculated_window, settings_from, terminal_shifts_da
-from pepstream.engine.methods.immonium import constraints_from
+from pepstream.engine.methods.shared.immonium import constraints_from
 
 _STEP_DA = 0.001
 _HEAVIEST_DA = 6000

@@ -10,12 +10,12 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.database.digest import STOP, Digest, Location, location_of
 from pepstream.engine.database.translate import strand_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import STOP, Digest, Place, place_of
-from pepstream.engine.methods.multitag_chances import MODES, EntryChances, PeptideChances
-from pepstream.engine.methods.tag_sites import locate
-from pepstream.engine.methods.tags import Reading, Tag
+from pepstream.engine.methods.multitag.chances import MODES, EntryChances, PeptideChances
+from pepstream.engine.methods.shared.tag_sites import locate
+from pepstream.engine.methods.shared.tags import Reading, Tag
 
 SIGNIFICANT_EVALUE = 0.1
 _NOTABLE_PRED_COUNT = 1e-4
@@ -30,7 +30,7 @@ class TagMatch:
     mode: str  # 123 is a complete match; 12, 23 and 13 leave out the region that differs
     series: str
     peptide: str  # the database's; a flank that does not match is shown up to the next cleavage site
-    place: Place
+    place: Location
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +101,7 @@ def search_multitag(
         matches = []
         for group, choice, mode, *span in sorted(by_unit[unit], key=lambda row: row[3]):
             (tag, reading), (start, end) = readings[group][choice], _peptide_around(digest, *span)
-            where = digest.sequence(start, end), place_of(digest.proteome, start, end)
+            where = digest.sequence(start, end), location_of(digest.proteome, start, end)
             matches.append(TagMatch(str(tag), round(tag.mass_da, 4), MODES[mode], reading.series, *where))
         significant, count = evalue < SIGNIFICANT_EVALUE, math.exp(log_count)
         complete = sum(match.mode == "123" for match in matches)

@@ -9,17 +9,17 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import CO_DA, PROTON_DA, RESIDUE_DA, WATER_DA, mass_of
-from pepstream.engine.chemistry.modifications import residue_masses_da
+from pepstream.engine.chemistry.modifications import residue_masses_da, terminal_shifts_da
 from pepstream.engine.chemistry.peptide import Peptide, shift_label
 from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.database.digest import Chemistry, settings_from
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import Chemistry, settings_from, terminal_shifts_da
-from pepstream.engine.methods.evidence import Evidence
-from pepstream.engine.methods.frequencies import TYPICAL
-from pepstream.engine.methods.graph_paths import best_paths, makeable_counts
-from pepstream.engine.methods.graph_tags import best_tags
-from pepstream.engine.methods.spectra import FINE_TOLERANCE_DA, precursor_charges
-from pepstream.engine.methods.tags import Tag
+from pepstream.engine.methods.denovo.evidence import Evidence
+from pepstream.engine.methods.denovo.paths import best_paths, makeable_counts
+from pepstream.engine.methods.denovo.tags import best_tags
+from pepstream.engine.methods.shared.frequencies import TYPICAL
+from pepstream.engine.methods.shared.peaks import FINE_TOLERANCE_DA, precursor_charges
+from pepstream.engine.methods.shared.tags import Tag
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.settings import Settings

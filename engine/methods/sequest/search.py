@@ -9,11 +9,11 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mass_of
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
+from pepstream.engine.database.digest import Digest
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.digest import Digest
-from pepstream.engine.methods.sequest_scores import Prepared, raw_xcorrs, sp_terms
-from pepstream.engine.methods.windows import peptides_within
+from pepstream.engine.methods.sequest.scores import Prepared, raw_xcorrs, sp_terms
+from pepstream.engine.methods.shared.windows import peptides_within
 from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, FRAGMENT_FEATURES, Match
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.search.features import describe

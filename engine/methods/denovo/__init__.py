@@ -1,0 +1,1 @@
+"""Sequences from a spectrum alone: by the spectrum graph, or by the exhaustive Unknome search."""

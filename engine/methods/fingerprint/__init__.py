@@ -1,0 +1,1 @@
+"""Peptide mass fingerprints: a protein from the masses of its peptides."""

@@ -1,0 +1,1 @@
+"""MS-Comp: compositions from one accurate mass."""

@@ -1,0 +1,1 @@
+"""MS-Edman: proteins from sequences that may be slightly wrong."""

@@ -1,0 +1,1 @@
+"""MS-Tag: database peptides from a few clean fragment peaks."""

@@ -1,0 +1,1 @@
+"""MultiTag: a related protein or an EST from several sequence tags."""

@@ -1,0 +1,1 @@
+"""Sequence queries: peptides from a mass and part of a sequence."""

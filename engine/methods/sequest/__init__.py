@@ -1,0 +1,1 @@
+"""SEQUEST as published in 1994."""

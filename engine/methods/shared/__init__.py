@@ -1,0 +1,1 @@
+"""What several methods need: peaks, tags, mass windows, substitutions and residue frequencies."""
