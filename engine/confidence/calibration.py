@@ -4,8 +4,6 @@ Each lesson becomes a weight: how much more often right matches look like this o
 averages 1 over wrong matches, so an E-value divided by it is still an E-value, and a sharper one.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -20,20 +18,20 @@ from pepstream.engine.confidence.trend import Trend, robust_sd
 WEIGHTS = ("precursor_fit", "retention_fit", "kind_fit")  # as log10
 _KINDS = ("isotope", "missed_cleavages", "specific_ends", "variable_mods")
 _FEWEST_FOR_MASS, _FEWEST_FOR_RETENTION = 5, 12
-_OUTLIERS = 0.05  # the share of right matches allowed to fit no better than wrong ones
+OUTLIERS = 0.05  # the share of right matches allowed to fit no better than wrong ones
 
 Number = TypeVar("Number", float, Doubles)
 
 
-def _closeness(deviation: Number) -> Number:
+def closeness(deviation: Number) -> Number:
     """Student's t with 4 degrees of freedom, 1 at its top."""
-    closeness: Number = (1 + deviation * deviation / 4) ** -2.5
-    return closeness
+    density: Number = (1 + deviation * deviation / 4) ** -2.5
+    return density
 
 
 def _gain(wrong_deviations: Doubles) -> float:
-    """Makes `_OUTLIERS + gain * closeness` average 1 over wrong matches; less, while few of them are known."""
-    return (1 - _OUTLIERS) * (wrong_deviations.size + 1) / (float(_closeness(wrong_deviations).sum()) + 1)
+    """Makes `OUTLIERS + gain * closeness` average 1 over wrong matches; less, while few of them are known."""
+    return (1 - OUTLIERS) * (wrong_deviations.size + 1) / (float(closeness(wrong_deviations).sum()) + 1)
 
 
 def _kind_weights(right: Doubles, wrong: Doubles) -> dict[float, float]:
@@ -42,7 +40,7 @@ def _kind_weights(right: Doubles, wrong: Doubles) -> dict[float, float]:
         return {}
     by_chance = (np.bincount(which[right.size :], minlength=kinds.size) + 1) / (wrong.size + kinds.size)
     when_right = (np.bincount(which[: right.size], minlength=kinds.size) + 10 * by_chance) / (right.size + 10)
-    weights = _OUTLIERS + (1 - _OUTLIERS) * when_right / by_chance
+    weights = OUTLIERS + (1 - OUTLIERS) * when_right / by_chance
     return dict(zip(kinds.tolist(), np.log10(weights).tolist(), strict=True))
 
 
@@ -94,25 +92,11 @@ class Calibration:
         weights = np.zeros((len(matrix), len(WEIGHTS)))
         if self.offset_ppm:
             deviations = (matrix["ppm"] - self.offset_ppm.over(matrix["time"])) / self.error_ppm
-            weights[:, 0] = np.log10(_OUTLIERS + self.precursor_gain * _closeness(deviations))
+            weights[:, 0] = np.log10(OUTLIERS + self.precursor_gain * closeness(deviations))
         if self.retention:
             deviations = self.retention.deviations(matrix.composition, matrix["time"])
-            weights[:, 1] = np.log10(_OUTLIERS + self.retention_gain * _closeness(deviations))
+            weights[:, 1] = np.log10(OUTLIERS + self.retention_gain * closeness(deviations))
         for column, table in self.kinds:
             for kind, weight in table.items():
                 weights[:, 2] += weight * (matrix.rows[:, column] == kind)
         return weights
-
-    def log_weights_of(self, row: Sequence[float], proforma: str) -> tuple[float, float, float]:
-        """The same for one match, without numpy's overhead."""
-        precursor = retention = kind = 0.0
-        time = row[COLUMN["time"]]
-        if self.offset_ppm:
-            deviation = (row[COLUMN["ppm"]] - self.offset_ppm.at(time)) / self.error_ppm
-            precursor = math.log10(_OUTLIERS + self.precursor_gain * _closeness(deviation))
-        if self.retention:
-            deviation = self.retention.deviation(proforma, int(row[COLUMN["length"]]), time)
-            retention = math.log10(_OUTLIERS + self.retention_gain * _closeness(deviation))
-        for column, table in self.kinds:
-            kind += table.get(row[column], 0.0)
-        return precursor, retention, kind

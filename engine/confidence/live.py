@@ -1,29 +1,34 @@
 """Confidence while a run goes on: a verdict for each match at once, and learning in the background."""
 
-import math
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles, Floats
+from pepstream.engine.arrays import Doubles
 from pepstream.engine.confidence.calibration import Calibration, confident
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, infer
 from pepstream.engine.confidence.live_peptides import LivePeptides
-from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix, significance_of
-from pepstream.engine.confidence.online_fdr import OnlineFdr
+from pepstream.engine.confidence.matrix import FeatureMatrix, near_tie
+from pepstream.engine.confidence.online_fdr import RULES, OnlineFdr
 from pepstream.engine.confidence.rescoring import Rescorer, squash
 from pepstream.engine.confidence.retention import Retention
-from pepstream.engine.confidence.training_set import TrainingSet
+from pepstream.engine.confidence.training_set import Examples, TrainingSet, matrix_of
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.settings import Settings
 
 _SOONEST, _LATEST = 32, 2000  # matches between two trainings; within these bounds, half as many as there were
 _LATEST_S = 60.0  # a slow instrument's drift is followed by the clock
-_SIGNIFICANCE = COLUMN["significance"]
+
+_Kernels = tuple[Callable[..., Any], Callable[..., Any], object]  # for first and for second peptides, and their model
+
+
+def compile_judge() -> None:
+    """Load the compiled code that `LiveConfidence.judge` needs, so that no scan has to wait for it."""
+    _kernels(Calibration(), None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,14 +57,13 @@ class Model:
 class Training:
     """A job for any thread or process: call it to learn a model from a sample of a run's matches."""
 
-    rows: Floats
-    proformas: str
+    examples: Examples
     rescoring: str
     fallback: Rescorer | None  # serves if no score can be learned from `fewest_examples`
     fewest_examples: float
 
     def __call__(self) -> Model:
-        matrix = FeatureMatrix.from_rows(self.rows.astype(float), self.proformas.split())
+        matrix = matrix_of(self.examples)
         calibration = Calibration.fit(matrix, confident(matrix))
         if self.rescoring == "none":
             return Model(calibration, self.fallback)
@@ -78,7 +82,7 @@ class LiveConfidence:
 
     def __init__(self, settings: Settings, proteome: Mapping[str, Protein], earlier: Model | None = None) -> None:
         """`earlier` is the `model` of a run with the same settings: its rescorer serves until this run has a better."""
-        self._settings, self._proteome = settings, proteome
+        self._settings, self._proteome, self._fdr = settings, proteome, settings.fdr
         self._rescoring = settings.rescoring != "none"
         rescorer = earlier.rescorer if earlier and self._rescoring else None
         self._fewest_examples = rescorer.examples / 2 if rescorer else 0.0
@@ -89,20 +93,48 @@ class LiveConfidence:
         self._rt_s: float | None = None
         self._trained_count, self._trained_rt_s, self._calibrated_count = 0, 0.0, 0
         self._training = False
+        self._kernels: _Kernels | None = None  # for the present model, once a match has been judged by it
         self.adopt(Model(rescorer=rescorer))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_inferred": None}
+        return vars(self) | {"_inferred": None, "_kernels": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.adopt(self.model)  # a job that was out will not come back to this copy
 
     def judge(self, match: Match, rt_s: float | None) -> Verdict:
-        verdict = self._judge(self._firsts, match, *self._scores(match, rt_s))
-        if match.second:
-            significance = significance_of(match.second)
-            verdict.second = self._judge(self._seconds, match.second, significance, significance)
+        """The verdict on the run's next match, among those so far."""
+        judge_first, judge_second, scorer = self._kernels or self._load_kernels()
+        examples, fdr, decoy, self._rt_s = self._examples, self._fdr, match.decoy, rt_s
+        time = examples.count if rt_s is None else rt_s
+        score, significance, q_value, rule = judge_first(
+            scorer,
+            self._firsts.state,
+            examples.examples,
+            examples.next_slot(),
+            match.features,
+            match.proforma.encode(),
+            match.evalue,
+            match.xcorr,
+            match.delta_cn,
+            near_tie(match),
+            match.candidates,
+            match.missed_cleavages,
+            match.charge,
+            match.isotope,
+            match.ppm,
+            time,
+            decoy,
+        )
+        verdict = Verdict(score, q_value, q_value <= fdr and not decoy, RULES[rule])
+        if q_value <= fdr:
+            self._passed.add(match, score, significance, not decoy)
+        if second := match.second:
+            score, _, q_value, rule = judge_second(scorer, self._seconds.state, second.evalue, second.decoy)
+            verdict.second = Verdict(score, q_value, q_value <= fdr and not second.decoy, RULES[rule])
+            if q_value <= fdr:
+                self._passed.add(second, score, score, False)
         return verdict
 
     def restore(self, results: Iterable[Result]) -> None:
@@ -111,23 +143,17 @@ class LiveConfidence:
         if not judged:
             return
         times = [place if rt_s is None else rt_s for place, (_, _, rt_s) in enumerate(judged, self._examples.count)]
-        for (match, _, self._rt_s), time in zip(judged, times, strict=True):
-            self._examples.add(match, time)
+        matches, verdicts, self._rt_s = [each[0] for each in judged], [each[1] for each in judged], judged[-1][2]
+        matrix = FeatureMatrix.of(matches, times)
+        self._examples.extend(matrix)
         if _is_due(self._examples.count, self._calibrated_count):  # the E-values' weights are not stored
             self._calibrated_count = self._examples.count
             self.adopt(replace(self._job(), rescoring="none")())
-        matrix = FeatureMatrix.of([match for match, _, _ in judged], times)
         weights = self.model.calibration.log_weights(matrix).sum(axis=1) * self._rescoring
-        for (match, verdict, _), plain in zip(judged, (matrix["significance"] + weights).tolist(), strict=True):
-            self._firsts.add(verdict.score, plain, match.decoy, verdict.q_value)
-            self._note(match, verdict, plain, stands=True)
-            if match.second and verdict.second:
-                self._seconds.add(
-                    verdict.second.score, verdict.second.score, match.second.decoy, verdict.second.q_value
-                )
-                self._note(match.second, verdict.second, verdict.second.score, stands=False)
-        self._firsts.refresh()
-        self._seconds.refresh()
+        self._recount(self._firsts, matches, verdicts, (matrix["significance"] + weights).tolist())
+        if seconds := [(match.second, each.second) for match, each, _ in judged if match.second and each.second]:
+            matches, verdicts = [each[0] for each in seconds], [each[1] for each in seconds]
+            self._recount(self._seconds, matches, verdicts, [verdict.score for verdict in verdicts])
 
     def training(self, now: bool = False) -> Training | None:
         """A job whose model is for `adopt`, if one is due and none is out. With `now`, anything new makes one due."""
@@ -144,7 +170,8 @@ class LiveConfidence:
 
     def adopt(self, model: Model) -> None:
         """Judge by `model` from here on. If a job has failed, adopt the present model again."""
-        self.model, self._training = Model(model.calibration, model.rescorer, weakref.ref(self)), False
+        self.model = Model(model.calibration, model.rescorer, weakref.ref(self))
+        self._training, self._kernels = False, None
 
     def withdrawn(self) -> list[Match]:
         """The best match, without features or ranking, of each peptide that was accepted and has ceased to be.
@@ -191,32 +218,21 @@ class LiveConfidence:
         retention = self.model.calibration.retention
         return retention if retention and retention.predictive and self._rt_s is not None else None
 
-    def _scores(self, match: Match, rt_s: float | None) -> tuple[float, float]:
-        """The match's score and its significance."""
-        self._rt_s = rt_s
-        row = self._examples.add(match, self._examples.count if rt_s is None else rt_s)
-        significance = row[_SIGNIFICANCE]
-        if not self._rescoring:
-            return significance, significance
-        weights = self.model.calibration.log_weights_of(row, match.proforma)
-        row += weights
-        weighted = significance + sum(weights)
-        score = self.model.rescorer.score_of(row) if self.model.rescorer else weighted
-        return (score, weighted) if math.isfinite(score + weighted) else (significance, significance)
+    def _load_kernels(self) -> _Kernels:
+        self._kernels = _kernels(self.model.calibration if self._rescoring else Calibration(), self.model.rescorer)
+        return self._kernels
 
-    def _judge(self, competition: OnlineFdr, match: Match, score: float, significance: float) -> Verdict:
-        verdict = competition.judge(score, significance, match.decoy)
-        self._note(match, verdict, significance, stands=competition is self._firsts)
-        return verdict
-
-    def _note(self, match: Match, verdict: Verdict, significance: float, stands: bool) -> None:
-        if verdict.q_value <= self._settings.fdr:
-            self._passed.add(match, verdict.score, significance, stands and verdict.accepted)
+    def _recount(
+        self, competition: OnlineFdr, matches: list[Match], verdicts: list[Verdict], significance: list[float]
+    ) -> None:
+        scores, q_values = np.array([(verdict.score, verdict.q_value) for verdict in verdicts]).T
+        competition.extend(scores, np.array(significance), np.array([match.decoy for match in matches]), q_values)
+        for match, verdict, plain in zip(matches, verdicts, significance, strict=True):
+            if verdict.q_value <= self._fdr:
+                self._passed.add(match, verdict.score, plain, verdict.accepted and competition is self._firsts)
 
     def _job(self) -> Training:
-        return Training(
-            *self._examples.snapshot(), self._settings.rescoring, self.model.rescorer, self._fewest_examples
-        )
+        return Training(self._examples.snapshot(), self._settings.rescoring, self.model.rescorer, self._fewest_examples)
 
     def _infer(self) -> tuple[int, list[PeptideId], list[ProteinGroup]]:
         # Inference takes time in proportion to the peptides, so it waits for a share of that many new spectra.
@@ -225,6 +241,12 @@ class LiveConfidence:
             wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
             self._inferred = passed.spectra, *infer(passed, wrong_targets, self._proteome, self._settings)
         return self._inferred
+
+
+def _kernels(calibration: Calibration, rescorer: Rescorer | None) -> _Kernels:
+    from pepstream.engine.confidence import kernel  # processes that only restore, train or finalize do without numba
+
+    return *kernel.compiled(), kernel.scorer_of(calibration, rescorer)
 
 
 def _is_due(count: int, count_at_last_fit: int) -> bool:

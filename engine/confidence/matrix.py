@@ -7,12 +7,13 @@ what else is known of a protein, or which residue comes first, would tell a deco
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Floats, Ints
-from pepstream.engine.confidence.retention import anagram_keys, compositions
+from pepstream.engine.confidence.retention import RESIDUE_KINDS, anagram_keys, compositions
 from pepstream.engine.results import FEATURE_NAMES, Match
 
 COLUMNS = (
@@ -22,27 +23,29 @@ COLUMNS = (
 )
 COLUMN = {name: place for place, name in enumerate(COLUMNS)}
 _FEATURES = len(FEATURE_NAMES)
+_CHUNK = 2048  # matches turned into rows at a time, which bounds the memory on the way
 _HALF_A_PEAK = 0.125  # in XCorr
 _WITHOUT_MODS = str.maketrans("", "", "[]+-.0123456789")
 _NO_FEATURES = np.zeros(_FEATURES, np.float32)
 
 
-def significance_of(match: Match) -> float:
+def significance_of(evalue: float) -> float:
     """-log10 of the E-value, kept finite."""
-    return -math.log10(max(match.evalue, 1e-30)) if match.evalue < 1e3 else -3.0
+    return -math.log10(max(evalue, 1e-30)) if evalue < 1e3 else -3.0
 
 
 def _features(match: Match) -> Floats:
     return match.features if len(match.features) == _FEATURES else _NO_FEATURES  # not every scoring mode has them
 
 
-def _near_tie(match: Match) -> float:
+def near_tie(match: Match) -> float:
     """1 if another sequence scores the same, falling to 0 over half a peak. deltaCn looks past similar sequences."""
+    best = match.xcorr
     for proforma, xcorr, _ in match.ranking[1:]:
-        if match.xcorr - xcorr >= _HALF_A_PEAK:
+        if best - xcorr >= _HALF_A_PEAK:
             break
-        if proforma.translate(_WITHOUT_MODS) != match.peptide:
-            return 1 - (match.xcorr - xcorr) / _HALF_A_PEAK
+        if (proforma.translate(_WITHOUT_MODS) if "[" in proforma else proforma) != match.peptide:
+            return 1 - (best - xcorr) / _HALF_A_PEAK
     return 0.0
 
 
@@ -50,10 +53,10 @@ def _properties(match: Match, time: float) -> tuple[float, ...]:
     count = match.peptide.count
     excess_charge = match.charge - 1 - count("K") - count("R") - count("H")  # protons without a basic site
     return (
-        significance_of(match),
+        significance_of(match.evalue),
         match.xcorr,
         match.delta_cn,
-        _near_tie(match),
+        near_tie(match),
         len(match.peptide),
         math.log1p(match.candidates),
         match.missed_cleavages,
@@ -68,13 +71,6 @@ def _properties(match: Match, time: float) -> tuple[float, ...]:
     )
 
 
-def row_of(match: Match, time: float) -> list[float]:
-    """The match's COLUMNS."""
-    row: list[float] = _features(match).tolist()
-    row += _properties(match, time)
-    return row
-
-
 @dataclass(frozen=True, slots=True)
 class FeatureMatrix:
     """`time` is the retention time, or where there is none the scan's position in its run."""
@@ -84,16 +80,18 @@ class FeatureMatrix:
     family: Ints  # shared by the spectra of a peptide in any modified form, and by those of its decoy
 
     @classmethod
-    def from_rows(cls, rows: Doubles, proformas: Sequence[str]) -> Self:
-        composition = compositions(proformas)
-        return cls(np.where(np.isfinite(rows), rows, 0), composition, anagram_keys(composition))
-
-    @classmethod
     def of(cls, matches: Sequence[Match], times: Sequence[float]) -> Self:
-        rows = np.empty((len(matches), len(COLUMNS)))
-        for row, match, time in zip(rows, matches, times, strict=True):
-            row[:] = row_of(match, time)
-        return cls.from_rows(rows, [match.proforma for match in matches])
+        """A row of COLUMNS for each match. What is not finite becomes 0."""
+        rows, composition = np.empty((len(matches), len(COLUMNS))), np.empty((len(matches), RESIDUE_KINDS), np.float32)
+        for start in range(0, len(matches), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            some, block = matches[part], rows[part]
+            block[:, :_FEATURES] = np.concatenate([*map(_features, some)]).reshape(len(some), -1)
+            properties = chain.from_iterable(map(_properties, some, times[part]))
+            block[:, _FEATURES:] = np.fromiter(properties, float).reshape(len(some), -1)
+            block[~np.isfinite(block)] = 0
+            composition[part] = compositions([match.proforma for match in some])
+        return cls(rows, composition, anagram_keys(composition))
 
     def __len__(self) -> int:
         return len(self.rows)

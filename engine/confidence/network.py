@@ -7,7 +7,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles
 
-_UNITS, _STEPS, _BATCH = 12, 150, 1024
+HIDDEN_UNITS, _STEPS, _BATCH = 12, 150, 1024
 _RATE = 0.03
 _PRECISIONS = (5.0, 1.0, 1.0)  # of the normal priors on the three layers of numbers below
 
@@ -24,8 +24,8 @@ class Network:
     def fit(cls, features: Doubles, right: Bools, importance: Doubles, log_odds: Doubles) -> Self:
         """Adam on the cross-entropy of `log_odds` plus the network, which starts at 0. The seed is fixed."""
         rng = np.random.default_rng(0)
-        inner = rng.normal(0, features.shape[1] ** -0.5, (features.shape[1], _UNITS))
-        layers = inner, thresholds, outer = inner, rng.normal(0, 1, _UNITS), np.zeros(_UNITS)
+        inner = rng.normal(0, features.shape[1] ** -0.5, (features.shape[1], HIDDEN_UNITS))
+        layers = inner, thresholds, outer = inner, rng.normal(0, 1, HIDDEN_UNITS), np.zeros(HIDDEN_UNITS)
         means, squares = [np.zeros_like(layer) for layer in layers], [np.zeros_like(layer) for layer in layers]
         batches = np.array_split(rng.permutation(right.size), -(-right.size // _BATCH))
         for step in range(1, _STEPS + 1):

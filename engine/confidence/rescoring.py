@@ -1,9 +1,6 @@
 """Learn from targets and decoys how to combine a match's features into one score."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import itemgetter, mul, truediv
 from typing import Self
 
 import numpy as np
@@ -53,9 +50,8 @@ _PRIOR = {
     "specific_ends": (2.0, 0.0),
     "cysteines": (1.0, 0.0),
 }
-_USED = np.array([INPUTS.index(name) for name in _PRIOR])  # never `decoy`; `ppm` and `time` only through their fits
-_UNITS, _PRIOR_WEIGHTS = np.array(list(_PRIOR.values())).T
-_used_of, _UNIT_LIST = itemgetter(*_USED.tolist()), _UNITS.tolist()
+USED = np.array([INPUTS.index(name) for name in _PRIOR])  # never `decoy`; `ppm` and `time` only through their fits
+UNITS, _PRIOR_WEIGHTS = np.array(list(_PRIOR.values())).T.copy()
 _RIDGE = 10.0  # the prior's precision, for weights in log odds per standard deviation of the decoys
 _ROUNDS = 2
 _TRAINING_FDR = 0.05
@@ -63,8 +59,8 @@ FEWEST_TARGETS, FEWEST_DECOYS = 20, 10
 
 
 def squash(inputs: Doubles) -> Doubles:
-    """The features of one match, or of a table of them, from its INPUTS."""
-    features: Doubles = np.arcsinh(inputs.take(_USED, axis=-1) / _UNITS)
+    """The features of a table of matches, from their INPUTS."""
+    features: Doubles = np.arcsinh(inputs.take(USED, axis=-1) / UNITS)
     return features
 
 
@@ -109,13 +105,6 @@ class Rescorer:
     def score(self, features: Doubles) -> Doubles:
         scores: Doubles = features.dot(self.weights) + self.bias
         return scores + self.network.score(features) if self.network else scores
-
-    def score_of(self, inputs: Sequence[float]) -> float:
-        """The same for one match's INPUTS, without numpy's overhead."""
-        if self.network:
-            return float(self.score(squash(np.array(inputs))))
-        features = map(math.asinh, map(truediv, _used_of(inputs), _UNIT_LIST))
-        return float(sum(map(mul, features, self.weights.tolist())) + self.bias)
 
 
 def _logistic(table: Doubles, right: Bools, importance: Doubles, weights: Doubles, prior: Doubles) -> Doubles:

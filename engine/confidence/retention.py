@@ -22,24 +22,21 @@ _TYPICAL = {
 }
 _PRIOR = np.array(list(_TYPICAL.values()))
 _PRIOR_SD = 1.5
-_OXIDATION, _PHOSPHATE = "[+15.99", "[+79.966"
-_KIND = np.full(256, _PRIOR.size)  # what is no residue goes to a column that is dropped
-_KIND[[ord(letter) for letter in _TYPICAL]] = range(_PRIOR.size)
-_KIND[ord("I")] = _KIND[ord("L")]  # a search cannot tell them apart
+RESIDUE_KINDS = _PRIOR.size
+OXIDATION, PHOSPHATE = "[+15.99", "[+79.966"
+KIND_OF_LETTER = np.full(256, _PRIOR.size)  # what is no residue goes to a column that is dropped
+KIND_OF_LETTER[[ord(letter) for letter in _TYPICAL]] = range(_PRIOR.size)
+KIND_OF_LETTER[ord("I")] = KIND_OF_LETTER[ord("L")]  # a search cannot tell them apart
 _RESIDUES = _PRIOR.size - 2
-_DAMPING = 0.2  # in a long peptide each residue counts for less
+DAMPING = 0.2  # in a long peptide each residue counts for less
 _KEYS = np.array([pow(48271, 7 * kind + 7, 2**31 - 1) for kind in range(_RESIDUES)], float)
-
-
-def _letters(proforma: str) -> bytes:
-    return proforma.replace(_OXIDATION, "o").replace(_PHOSPHATE, "p").encode()
 
 
 def compositions(proformas: Sequence[str]) -> Floats:
     """How often each peptide holds each kind of residue."""
-    text = np.frombuffer(_letters("\n".join(proformas)), np.uint8)
+    text = np.frombuffer("\n".join(proformas).replace(OXIDATION, "o").replace(PHOSPHATE, "p").encode(), np.uint8)
     width = _PRIOR.size + 1
-    counts = np.bincount((text == ord("\n")).cumsum() * width + _KIND[text], minlength=len(proformas) * width)
+    counts = np.bincount((text == ord("\n")).cumsum() * width + KIND_OF_LETTER[text], minlength=len(proformas) * width)
     return counts.reshape(-1, width)[:, :-1].astype(np.float32)
 
 
@@ -51,7 +48,7 @@ def anagram_keys(composition: Floats) -> Ints:
 
 def _terms(composition: Floats) -> Doubles:
     length = np.maximum(composition[:, :_RESIDUES].sum(axis=1, keepdims=True, dtype=float), 1)
-    terms: Doubles = composition * (1 - _DAMPING * np.log(length))
+    terms: Doubles = composition * (1 - DAMPING * np.log(length))
     return terms
 
 
@@ -65,7 +62,6 @@ def _gradient(times: Doubles, hydrophobicity: Doubles) -> Trend:
 @dataclass(frozen=True, slots=True)
 class Retention:
     coefficients: Doubles
-    by_letter: list[float]  # the same, by character code
     gradient: Trend
     error: float  # robust standard deviation around the gradient, in units of hydrophobicity
     predictive: bool  # whether enough of the gradient was seen to turn hydrophobicity into time
@@ -97,14 +93,10 @@ class Retention:
         error = max(robust_sd(hydrophobicity - gradient.over(times)) / optimism, 0.3)
         rise = gradient.slope * (gradient.times[-1] - gradient.times[0])
         predictive = rise > error * max(0.5, 8 / math.sqrt(times.size))
-        return cls(coefficients, np.append(coefficients, 0)[_KIND].tolist(), gradient, error, predictive)
-
-    def deviation(self, proforma: str, length: int, time: float) -> float:
-        """How far the peptide is from what elutes at `time`, in standard deviations."""
-        hydrophobicity = sum(map(self.by_letter.__getitem__, _letters(proforma))) * (1 - _DAMPING * math.log(length))
-        return (hydrophobicity - self.gradient.at(time)) / self.error
+        return cls(coefficients, gradient, error, predictive)
 
     def deviations(self, composition: Floats, times: Doubles) -> Doubles:
+        """How far each peptide is from what elutes at its time, in standard deviations."""
         return (_terms(composition) @ self.coefficients - self.gradient.over(times)) / self.error
 
     def predict(self, proformas: Sequence[str]) -> Doubles:

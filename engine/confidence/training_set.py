@@ -1,45 +1,51 @@
 """A bounded sample of a run's matches to learn from."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pepstream.engine.arrays import Floats
-from pepstream.engine.confidence.matrix import COLUMNS, row_of
-from pepstream.engine.results import Match
+from pepstream.engine.confidence.matrix import COLUMNS, FeatureMatrix
+from pepstream.engine.confidence.retention import RESIDUE_KINDS, anagram_keys
 
-_CAPACITY, _RECENT = 8192, 2048
+_RECENT = 2048
+_EARLIER = 2 * _RECENT
+_EXAMPLE = np.dtype([("columns", "f4", len(COLUMNS)), ("composition", "u1", RESIDUE_KINDS)], align=True)
+_GOLDEN = 0.6180339887498949  # the fractions of its multiples spread evenly, and stand in for random numbers
+
+Examples = NDArray[np.void]
 
 
 class TrainingSet:
-    """The latest matches, which show drift, and an even sample of all earlier ones, which shows the gradient."""
+    """The latest matches, which show drift, and a reservoir sample of all earlier ones, which shows the gradient."""
 
     def __init__(self) -> None:
         self.count = 0
-        self._rows = np.zeros((_CAPACITY, len(COLUMNS)), np.float32)
-        self._proformas: list[str] = []
-        self._numbers: list[int] = []
-        self._stride = 1
+        self.examples: Examples = np.zeros(_EARLIER + _RECENT, _EXAMPLE)
 
-    def add(self, match: Match, time: float) -> list[float]:
-        """Returns the match's COLUMNS, in a list that the caller may change."""
-        if len(self._numbers) == _CAPACITY:
-            self._thin()
-        row = row_of(match, time)
-        self._rows[len(self._numbers)] = row
-        self._proformas.append(match.proforma)
-        self._numbers.append(self.count)
-        self.count += 1
-        return row
+    def next_slot(self) -> int:
+        """Count one more match, and return the place in `examples` that it must be written to."""
+        number = self.count
+        self.count = number + 1
+        if number < _EARLIER + _RECENT:
+            return number
+        slot = _EARLIER + number % _RECENT
+        place = int(number * _GOLDEN % 1 * (number - _RECENT + 1))
+        if place < _EARLIER:
+            self.examples[place] = self.examples[slot]
+        return slot
 
-    def snapshot(self) -> tuple[Floats, str]:
-        """Safe to read in another thread: a row is never written twice."""
-        return self._rows[: len(self._numbers)], " ".join(self._proformas)
+    def extend(self, matrix: FeatureMatrix) -> None:
+        """Add many matches, in order."""
+        new = np.zeros(len(matrix), _EXAMPLE)
+        with np.errstate(over="ignore"):
+            new["columns"], new["composition"] = matrix.rows, matrix.composition
+        for example in new:
+            self.examples[self.next_slot()] = example
 
-    def _thin(self) -> None:
-        while self.count - _RECENT > self._stride * _CAPACITY // 2:
-            self._stride *= 2
-        numbers = np.array(self._numbers)
-        kept = np.flatnonzero((numbers % self._stride == 0) | (numbers >= self.count - _RECENT))
-        rows, self._rows = self._rows[kept], np.zeros_like(self._rows)
-        self._rows[: kept.size] = rows
-        self._numbers = numbers[kept].tolist()
-        self._proformas = [self._proformas[row] for row in kept.tolist()]
+    def snapshot(self) -> Examples:
+        """A copy of the examples so far, in no order."""
+        return self.examples[: self.count].view(np.uint8).copy().view(_EXAMPLE)  # numpy would copy field by field
+
+
+def matrix_of(examples: Examples) -> FeatureMatrix:
+    rows, composition = examples["columns"].astype(float), examples["composition"].astype(np.float32)
+    return FeatureMatrix(np.where(np.isfinite(rows), rows, 0), composition, anagram_keys(composition))

@@ -9,7 +9,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 
-_MOST_KNOTS = 24
+MOST_KNOTS = 24
 
 
 def median(values: Doubles) -> float:
@@ -33,7 +33,7 @@ class Trend:
     @classmethod
     def fit(cls, times: Doubles, values: Doubles, per_knot: int, fewest_knots: int = 1) -> Self:
         """Each knot is the median of a stretch of at least `per_knot` points. `times` ascends."""
-        knots = min(max(times.size // per_knot, fewest_knots), _MOST_KNOTS)
+        knots = min(max(times.size // per_knot, fewest_knots), MOST_KNOTS)
         stretches = [slice(*ends) for ends in pairwise(times.size * knot // knots for knot in range(knots + 1))]
         return cls([median(times[each]) for each in stretches], [median(values[each]) for each in stretches])
 

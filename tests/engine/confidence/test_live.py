@@ -10,14 +10,12 @@ import pytest
 from pepstream.engine.confidence.calibration import Calibration, confident
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.confidence.live import LiveConfidence
-from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
-from pepstream.engine.confidence.online_fdr import OnlineFdr
-from pepstream.engine.confidence.rescoring import INPUTS, Rescorer, squash
-from pepstream.engine.confidence.training_set import TrainingSet
+from pepstream.engine.confidence.matrix import FeatureMatrix
+from pepstream.engine.confidence.training_set import TrainingSet, matrix_of
 from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
-from tests.engine.confidence.synthetic import elution_s, false_share, match, offset_ppm, run, stream
+from tests.engine.confidence.synthetic import elution_s, false_share, match, offset_ppm, peptide, run, stream
 
 
 def count(verdicts):
@@ -56,12 +54,12 @@ def test_live_accepts_nearly_what_the_final_pass_does_and_few_wrongly(psms, stre
 
 
 def test_a_run_that_turns_to_noise_keeps_its_error_rate():
-    rng, competition, wrong, accepted = np.random.default_rng(0), OnlineFdr(0.01), 0, 0
+    rng, confidence, wrong, accepted = np.random.default_rng(0), fresh(rescoring="none"), 0, 0
     right = np.r_[rng.random(20_000) < 0.5, np.zeros(80_000, bool)]
     scores = np.where(right, rng.gamma(2, 2, right.size), -np.log10(rng.exponential(size=right.size)))
     decoy = ~right & (rng.random(right.size) < 0.5)
     for score, is_decoy, is_right in zip(scores.tolist(), decoy.tolist(), right.tolist(), strict=True):
-        if competition.judge(score, score, is_decoy).accepted:
+        if confidence.judge(match("SAMPLER", 10**-score, decoy=is_decoy), None).accepted:
             wrong, accepted = wrong + (not is_right), accepted + 1
 
     assert wrong / accepted < 0.015
@@ -101,7 +99,7 @@ def test_nothing_is_predicted_without_a_gradient(psms, rt_s):
     assert (confidence.predict_rt_s("SAMPLER"), confidence.rt_error_s) == (None, None)
 
 
-def test_weights_average_one_over_wrong_matches_and_are_the_same_one_by_one(psms):
+def test_weights_average_one_over_wrong_matches(psms):
     matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.rt_s for psm in psms])
     wrong = run(3000, right_share=0, seed=1)
     unseen = FeatureMatrix.of([psm.match for psm in wrong], [psm.rt_s for psm in wrong])
@@ -110,8 +108,6 @@ def test_weights_average_one_over_wrong_matches_and_are_the_same_one_by_one(psms
     weights = calibration.log_weights(unseen)
 
     assert (10**weights).mean(axis=0) == pytest.approx(1, rel=0.15)
-    singly = [calibration.log_weights_of(row, psm.match.proforma) for row, psm in zip(unseen.rows, wrong, strict=True)]
-    assert np.array(singly) == pytest.approx(weights)
 
 
 def test_peptides_and_proteins_are_known_live(streamed):
@@ -230,21 +226,27 @@ def test_second_peptides_have_their_own_competition():
     assert false_share([psm.match.second for psm in psms], seconds) < 0.03
 
 
-def test_a_match_scores_the_same_alone_as_in_a_table():
-    random = np.random.default_rng(0)
-    inputs = random.normal(0, 10, (20, len(INPUTS)))
-    rescorer = Rescorer(random.normal(size=squash(inputs).shape[1]), 0.5, None, 100)
-
-    assert [rescorer.score_of(row) for row in inputs.tolist()] == pytest.approx(rescorer.score(squash(inputs)))
-
-
 def test_the_training_set_stays_bounded_and_spans_the_run():
-    examples, found = TrainingSet(), match("SAMPLER")
-    for time in range(60_000):
-        examples.add(found, time)
+    training_set = TrainingSet()
+    training_set.extend(FeatureMatrix.of([match("SAMPLER")] * 60_000, range(60_000)))
 
-    times = examples.snapshot()[0][:, COLUMN["time"]]
+    times = np.sort(matrix_of(training_set.snapshot())["time"])
 
-    assert len(times) <= 8192
-    assert times[-2000:].tolist() == list(range(58_000, 60_000))
-    assert np.histogram(times, 10)[0].min() > 300
+    assert len(set(times)) == len(times) == 6144
+    assert times[-2048:].tolist() == list(range(60_000 - 2048, 60_000))
+    assert np.histogram(times[:-2048], 20)[0] == pytest.approx([4096 / 20] * 20, rel=0.2)
+
+
+def test_very_many_withdrawals_come_a_few_at_a_time_and_each_once():
+    confidence, rng = fresh(), np.random.default_rng(0)
+    peptides = {peptide(rng) for _ in range(300)}
+    for sequence in peptides:
+        confidence.judge(match(sequence, 1e-6), None)
+    confidence.judge(match(best := peptides.pop(), 1e-12), None)
+    for _ in range(30):
+        confidence.judge(match("DECAYEDK", 1e-7, decoy=True), None)
+
+    calls = [[each.peptide for each in batch] for batch in iter(confidence.withdrawn, [])]
+
+    assert len(calls) > 1 and best not in calls[0]
+    assert sorted(each for call in calls for each in call) == sorted(peptides)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pepstream.engine.confidence.online_fdr import OnlineFdr
+from pepstream.engine.confidence.online_fdr import OnlineFdr, bin_of
 from pepstream.engine.confidence.qvalues import competition_q_values, control, evalue_q_values, wrong_targets_among
 
 # Whole quarters, so that there are many ties and each lies on the edge of one of the live bins.
@@ -53,13 +53,12 @@ def test_q_values_fall_with_the_score_whatever_the_order(rule, matches, random):
 def test_the_live_q_value_is_the_one_among_the_matches_so_far(matches, score):
     matches = [(11.0, False), (11.0, False), *matches]
     competition = OnlineFdr(fdr=0.5)
-    for earlier, decoy in matches:
-        competition.add(earlier, earlier, decoy, q_value=1)
+    scores, decoy = arrays(matches)
+    competition.extend(scores, scores, decoy, np.ones(len(matches)))
 
-    verdict = competition.judge(score, score, decoy=False)
-
-    assert verdict.rule == "target-decoy"
-    assert verdict.q_value == pytest.approx(by_definition([*matches, (score, False)], score))
+    assert competition.rule == "target-decoy"
+    q_value = competition.state["q_values"][0, bin_of(score)]
+    assert q_value == pytest.approx(by_definition([*matches, (score, False)], score))
 
 
 def test_benjamini_hochberg_on_a_case_done_by_hand():
