@@ -3,7 +3,9 @@
 It does no I/O and keeps no clock, so the service, the batch search and the simulator all drive the same one.
 """
 
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from pepstream.engine.confidence.live import LiveConfidence, Model
@@ -11,10 +13,21 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.feedback.controller import Feedback
 from pepstream.engine.feedback.prior_runs import PriorRuns
+from pepstream.engine.feedback.state import RunState
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
+
+
+@dataclass
+class _IsContaminant:
+    """`proteome.is_contaminant`, in a form that the service's unpickler admits."""
+
+    proteome: Proteome
+
+    def __call__(self, protein: str) -> bool:
+        return self.proteome.is_contaminant(protein)
 
 
 class RunAnalysis:
@@ -34,12 +47,20 @@ class RunAnalysis:
         model: Model | None = None,
     ) -> None:
         self.confidence = LiveConfidence(settings, proteome, model)
-        self.figures = RunFigures(proteome.is_contaminant)
+        self._state = RunState(settings, self.confidence, prior)
+        self.figures = RunFigures(_IsContaminant(proteome), self._state.tables)
         self.monitor = Monitor(alerts or AlertOptions(), settings, metadata, proteome)
-        self.last_decision = 0
-        self.stale_decisions = 0  # withheld, as their time had passed
         self._feedback: Feedback | None = None
-        self._present_s: float | None = None
+
+    @property
+    def last_decision(self) -> int:
+        """The number of the latest decision that was issued."""
+        return self._state.last_decision
+
+    @property
+    def stale_decisions(self) -> int:
+        """How many decisions were withheld since `steer`, as their time had passed."""
+        return self._feedback.stale_decisions if self._feedback else 0
 
     @property
     def pending(self) -> bool:
@@ -48,42 +69,50 @@ class RunAnalysis:
 
     def replay(self, results: Sequence[Result], decisions: Iterable[Decision]) -> None:
         """Take in the next stretch of a stored run, and the decisions issued during it. Its verdicts stand."""
-        raise NotImplementedError
+        state, waiting = self._state, deque(decisions)
+        for result in results:
+            state.observe(result)
+            self.figures.add(result)
+            # A decision does not say when it was issued, but most begin at about that time.
+            due = []
+            while waiting and waiting[0].rt_start_s <= state.now_s:
+                due.append(waiting.popleft())
+            state.replay(due)
+            self.figures.add_decisions(due)
+        state.replay(rest := list(waiting))
+        self.figures.add_decisions(rest)
+        self.monitor.replay(results)
+        self.confidence.restore(results)
 
     def steer(self, config: PolicyConfig, issued: Sequence[Decision] | None = None) -> None:
         """Start the policies. For a run that goes on after `replay`, `issued` is all of its decisions so far."""
-        self._feedback = Feedback(config, self.confidence)
+        self._feedback = Feedback(config, self._state, issued)
 
     def judge(self, results: Sequence[Result], present_s: float | None = None) -> list[list[Decision]]:
         """Give new scans their verdicts, and return each one's decisions, numbered. A reply needs no more.
 
         `present_s` is how far the instrument has come, if the analysis lags behind it.
         """
-        self._present_s = present_s
+        feedback, decisions = self._feedback, []
+        if feedback:
+            feedback.present_s = present_s
         for result in results:
             if result.match:
                 result.verdict = self.confidence.judge(result.match, result.scan.rt_s)
-        feedback = self._feedback
-        return [self._issue(feedback.decide(result)) if feedback else [] for result in results]
+            self._state.observe(result)
+            decisions.append(feedback.decide(result) if feedback else [])
+        return decisions
 
     def record(self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], queue: int = 0) -> None:
         """Count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind these."""
         for result, own in zip(results, decisions, strict=True):
             self.figures.add(result, queue)
-            self.figures.add_decisions(own)
+            if own:
+                self.figures.add_decisions(own)
             self.monitor.add(result)
 
     def later(self) -> list[Decision]:
         """Do one small slice of the policies' work between replies. Its decisions are numbered and counted."""
-        decisions = self._issue(self._feedback.later()) if self._feedback else []
+        decisions = self._feedback.later() if self._feedback else []
         self.figures.add_decisions(decisions)
-        return decisions
-
-    def _issue(self, decisions: list[Decision]) -> list[Decision]:
-        if self._present_s is not None:
-            fresh = [each for each in decisions if each.rt_end_s > self._present_s or each.action == "release"]
-            self.stale_decisions += len(decisions) - len(fresh)
-            decisions = fresh
-        for decision in decisions:
-            decision.n = self.last_decision = self.last_decision + 1
         return decisions

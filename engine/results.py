@@ -1,7 +1,8 @@
 """What is known of a scan once it is searched: its match, the verdict on it, and the decisions that follow."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import Any, Literal
 
 from pepstream.engine.arrays import Floats
 from pepstream.engine.scan import Scan
@@ -56,6 +57,9 @@ class Match:
     sites: tuple[Site, ...] = ()  # only when a variable modification has a choice of places
     second: "Match | None" = None  # another peptide in the same isolation window, with `chimeric` on
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Match, _MATCH_FIELDS(self)  # smaller and quicker than the names and values that a dataclass pickles
+
 
 @dataclass(slots=True)
 class Verdict:
@@ -100,3 +104,9 @@ class Decision:
     priority: float = 0.0  # a full table drops its lowest first
     notches: tuple[float, ...] = ()  # for `ms3`: the fragment m/z values to isolate together
     n: int = 0  # 1, 2, 3 ... in the run, given when the decision is issued
+
+    def copy(self) -> "Decision":
+        return Decision(*_DECISION_FIELDS(self))
+
+
+_MATCH_FIELDS, _DECISION_FIELDS = (attrgetter(*(each.name for each in fields(kind))) for kind in (Match, Decision))

@@ -20,7 +20,7 @@ from pepstream.engine.feedback.policies.triage import Triage
 from pepstream.engine.feedback.policy import Policy
 from pepstream.engine.feedback.preparation import ListReader, Setup
 from pepstream.engine.settings import Settings
-from pepstream.engine.text.options import parse_options, setting_key
+from pepstream.engine.text.options import parse_options, setting_key, unknown_key
 
 # Policies are asked in this order, and a user's own after them.
 POLICIES: dict[str, type[Policy]] = {
@@ -49,11 +49,7 @@ class PolicyConfig:
         policies = []
         for name, keys in _switched_on(table):
             policy = POLICIES.get(name) or _load(name, str(keys.pop("class")), setup)
-            options = parse_options(policy.Options, keys, f"[feedback.{name}]")
-            try:
-                policies.append((policy, policy.prepare(options, setup)))
-            except InputError as error:
-                raise InputError(f"[feedback.{name}] {error}") from None
+            policies.append((policy, _prepared(policy, keys, setup)))
         return cls(tuple(policies), setup)
 
     @property
@@ -75,11 +71,28 @@ def _switched_on(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]
     for name, value in given.items():
         keys = dict(value) if isinstance(value, Mapping) else {}
         if name not in POLICIES and "class" not in keys:
-            raise InputError(f"unknown policy {name!r}: choose from {', '.join(POLICIES)}, or give it a class")
+            raise InputError(
+                f"[feedback]: {unknown_key(name, POLICIES, 'policy name')} (your own policy needs a class)"
+            )
         if not isinstance(value, Mapping | bool):
             raise InputError(f"[feedback] {name} must be true, false or a table of its own, not {value!r}")
         if value is not False:
             yield name, keys
+
+
+def _prepared(policy: type[Policy], keys: Mapping[str, Any], setup: Setup) -> Any:
+    """What each run's instance of the policy is given as its options."""
+    where, options = f"[feedback.{policy.name}]", None
+    try:
+        options = parse_options(policy.Options, keys, where)
+        prepared = policy.prepare(options, setup)
+    except InputError as error:
+        raise (error if options is None else InputError(f"{where} {error}")) from None
+    except (Exception, SystemExit) as error:
+        if policy in POLICIES.values():
+            raise
+        raise InputError(f"{where} {policy.__name__} cannot be prepared: {type(error).__name__}: {error}") from None
+    return options if prepared is None else prepared
 
 
 def _load(name: str, reference: str, setup: Setup) -> type[Policy]:
@@ -90,7 +103,7 @@ def _load(name: str, reference: str, setup: Setup) -> type[Policy]:
         raise InputError(f"{where}: write it as file.py:Class or package.module:Class")
     try:
         found = runpy.run_path(str(setup.path(source))) if source.endswith(".py") else vars(import_module(source))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{where}: cannot load {source}: {type(error).__name__}: {error}") from None
     policy = found.get(class_name)
     if not (isinstance(policy, type) and issubclass(policy, Policy) and is_dataclass(policy.Options)):

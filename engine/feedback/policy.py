@@ -1,14 +1,15 @@
 """The base of every feedback policy, the project's and a user's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.state import RunState, Sighting
 from pepstream.engine.results import Decision, Result
 
 Burst = Iterable[Decision | None]  # worked through after the reply; a None hands the turn back to the service
+T = TypeVar("T")
 
 
 class Policy:
@@ -37,9 +38,13 @@ class Policy:
         """An MS2 scan has a match, accepted or not. The decisions go out with its reply."""
         return ()
 
-    def on_survey(self) -> Burst:
-        """`run.survey` is a new MS1 scan. Between replies; if they come faster than this work, some are left out."""
+    def on_ms1_scan(self) -> Burst:
+        """`run.ms1_scan` is new. Between replies; if MS1 scans come faster than this work, some are left out."""
         return ()
+
+    def on_survey(self) -> Burst:
+        """Another name for `on_ms1_scan`. Override either."""
+        return self.on_ms1_scan()
 
     def on_tick(self) -> Burst:
         """About once a second of retention time, between replies."""
@@ -61,3 +66,8 @@ class Policy:
 
     def release(self, peptide: str, why: str) -> list[Decision]:
         return self.run.release(self.rows(peptide), f"{self.name}: {why}")
+
+
+def slices(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    """For a hook with much to go through, which yields a None after each slice."""
+    return (items[first : first + size] for first in range(0, len(items), size))

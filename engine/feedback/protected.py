@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.results import Decision
 
-_MARGIN_PPM = 5.0  # for the instrument's error on the wanted ion
+_MARGIN_PPM = 5.0  # for the instrument's error on the target
 
 
 class ProtectedTargets:
@@ -19,7 +19,7 @@ class ProtectedTargets:
         return bool(self._masses)
 
     def is_hidden_by(self, row: Decision, found: Collection[str]) -> bool:
-        """Whether an exclusion would cover something wanted that is not among the peptides `found`."""
+        """Whether an exclusion would cover a target that is not among the peptides `found`."""
         mass_da = mass_of(row.mz, row.charge or 1)
         reach_da = mass_da * (row.ppm + _MARGIN_PPM) * 1e-6
         first, end = (bisect_left(self._masses, (mass_da + side * reach_da, "")) for side in (-1, 1))

@@ -1,19 +1,22 @@
 """What the policies know of a run: its identifications, and the decisions that still stand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.prior_runs import PriorRuns
 from pepstream.engine.feedback.protected import ProtectedTargets
-from pepstream.engine.results import Decision, Match
+from pepstream.engine.feedback.tables import Ion, Table, Tables, ion_of
+from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.scan import Scan
+from pepstream.engine.settings import Settings
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # it is slow to import, and a policy's file need not wait for it
     from pepstream.engine.confidence.live import LiveConfidence
 
+_PRUNED_AT_ONCE = 200
 LIKELY_MZ = (330.0, 1500.0)  # an unseen charge state outside this range is not worth a row of the instrument's table
 
 
@@ -24,26 +27,65 @@ class Sighting:
     match: Match
     rt_s: float
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sighting, (self.match, self.rt_s)  # a third of the time that a dataclass takes to be unpickled
+
+
+class PeptideTable(Table):
+    """A table whose rows can be looked up by peptide."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.by_peptide: dict[str | None, dict[Ion, Decision]] = {}
+        self.displaced: dict[Ion, Decision] = {}  # rows in whose place another policy's now stands
+
+    def add(self, row: Decision) -> None:
+        ion = row.mz, row.charge, row.peptide
+        if old := self._rows.get(ion):
+            displaced = old if _policy_of(old) != _policy_of(row) else self.displaced.get(ion)
+            self.remove(old)
+            if displaced:
+                self.displaced[ion] = displaced
+        Table.add(self, row)
+        self.by_peptide.setdefault(row.peptide, {})[ion] = row
+
+    def remove(self, decision: Decision) -> Decision | None:
+        if row := Table.remove(self, decision):
+            ion, rows = (row.mz, row.charge, row.peptide), self.by_peptide[row.peptide]
+            del rows[ion]
+            if not rows:
+                del self.by_peptide[row.peptide]
+            if self.displaced:
+                self.displaced.pop(ion, None)
+        return row
+
+    def clear(self) -> None:
+        super().clear()
+        self.by_peptide, self.displaced = {}, {}
+
 
 class RunState:
-    """Policies read this; only the controller changes it. Peptides are plain sequences."""
+    """Policies read this; only the run's analysis changes it. Peptides are plain sequences."""
 
-    def __init__(self, setup: Setup, confidence: "LiveConfidence", earlier: PriorRuns) -> None:
-        self.setup = setup
-        self.settings = setup.settings
+    setup: Setup  # given when the policies start, since a run is pickled without it
+
+    def __init__(self, settings: Settings, confidence: "LiveConfidence", prior: PriorRuns | None = None) -> None:
+        self.settings = settings
         self.confidence = confidence
-        self.earlier = earlier  # runs of the same sample; empty unless carry-over is on
+        self.prior = prior or PriorRuns()  # runs of the same sample; empty unless carry-over is on
         self.now_s = 0.0
-        self.survey: Scan | None = None  # the latest MS1 scan
+        self.ms1_scan: Scan | None = None  # the latest
         self.peptides: dict[str, Sighting] = {}  # the first sighting of each, in order
         self.proteins: dict[str, set[str]] = {}  # the peptides that each alone explains, earlier runs' included
         self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
-        self.wanted = ProtectedTargets()
-        self._standing: dict[str | None, list[Decision]] = {}
-        carried = [known.match for known in earlier.peptides.values() if known.match]
-        self._carried = {match.peptide for match in carried}
-        for match in carried:
-            self._credit(match)
+        self.protected = ProtectedTargets()
+        self.tables = Tables(PeptideTable(), PeptideTable())  # as the instrument has them
+        self.last_decision = 0
+        self.replayed_ms3: list[Decision] = []  # the MS3 requests from before a restart, which make no rows
+        self._carried = set(self.prior.peptides.sequences)
+        for peptide, protein in zip(self.prior.peptides.sequences, self.prior.peptides.sole_proteins, strict=True):
+            if protein is not None:
+                self.proteins.setdefault(protein, set()).add(peptide)
 
     def knows(self, peptide: str) -> bool:
         return peptide in self.peptides or peptide in self._carried
@@ -58,31 +100,44 @@ class RunState:
 
     def intensity_at(self, mz: float, ppm: float) -> float:
         """The tallest peak there in the latest MS1 scan."""
-        if self.survey is None:
+        if (scan := self.ms1_scan) is None:
             return 0.0
-        low, high = self.survey.mz.searchsorted([mz * (1 - ppm * 1e-6), mz * (1 + ppm * 1e-6)])
-        return float(self.survey.intensity[low:high].max(initial=0.0))
+        low, high = scan.mz.searchsorted(mz * (1 - ppm * 1e-6)), scan.mz.searchsorted(mz * (1 + ppm * 1e-6))
+        return float(max(scan.intensity[low:high].tolist(), default=0.0))
 
     def standing(self, peptide: str | None) -> list[Decision]:
-        """The exclusions and inclusions of a peptide that have neither run out nor been released."""
-        return [row for row in self._standing.get(peptide, ()) if row.rt_end_s >= self.now_s]
+        """Copies of a peptide's exclusions and inclusions that have not run out, been replaced or been released."""
+        found = [table.by_peptide.get(peptide) for table in (self.tables.exclusion, self.tables.inclusion)]
+        rows = [row.copy() for each in found if each for row in each.values() if row.rt_end_s >= self.now_s]
+        return sorted(rows, key=lambda row: row.n)
 
     def release(self, rows: Sequence[Decision], reason: str) -> list[Decision]:
         """A release ends all rows of an ion, so those of other policies are issued again after it."""
-        ions = {(row.mz, row.charge, row.peptide): row for row in rows}
+        ions = {ion_of(row): row for row in rows}
         others = [
-            other
-            for mz, charge, peptide in ions
-            for other in self.standing(peptide)
-            if (other.mz, other.charge) == (mz, charge) and other not in rows
+            other.copy()
+            for ion in ions
+            for table in (self.tables.exclusion, self.tables.inclusion)
+            for other in (table.displaced.get(ion), table.get(ion))
+            if other and other.rt_end_s >= self.now_s and other not in rows
         ]
-        return [replace(row, action="release", reason=reason) for row in ions.values()] + [*map(replace, others)]
+        return [replace(row, action="release", reason=reason) for row in ions.values()] + others
 
-    def learn(self, match: Match, intensity: float) -> None:
-        self.intensity[match.proteins[0]] = max(intensity, self.intensity.get(match.proteins[0], 0.0))
-        if match.peptide not in self.peptides:
-            self.peptides[match.peptide] = Sighting(match, self.now_s)
-            self._credit(match)
+    def observe(self, result: Result) -> None:
+        """Take in a scan of any MS level, with its verdict."""
+        scan, match, verdict = result.scan, result.match, result.verdict
+        if scan.rt_s is not None:
+            self.now_s = scan.rt_s
+        if scan.level == 1 and len(scan.mz):
+            self.ms1_scan = scan
+        if verdict and verdict.accepted and match:
+            protein, intensity = match.proteins[0], (scan.precursor and scan.precursor.intensity) or 0.0
+            if intensity > self.intensity.setdefault(protein, 0.0):
+                self.intensity[protein] = intensity
+            if match.peptide not in self.peptides:
+                self.peptides[match.peptide] = Sighting(match, self.now_s)
+                if len(match.proteins) == 1:
+                    self.proteins.setdefault(protein, set()).add(match.peptide)
 
     def forget(self, peptide: str) -> Sighting | None:
         sighting = self.peptides.pop(peptide, None)
@@ -91,22 +146,41 @@ class RunState:
                 self.proteins.get(protein, set()).discard(peptide)
         return sighting
 
-    def record(self, decision: Decision) -> None:
-        if decision.action == "ms3":
-            return
-        rows = self._standing.setdefault(decision.peptide, [])
-        if decision.action == "release":
-            rows[:] = [row for row in rows if (row.mz, row.charge) != (decision.mz, decision.charge)]
-        else:
-            rows.append(decision)
+    def replay(self, decisions: Sequence[Decision]) -> None:
+        """Book decisions that were issued before a restart."""
+        if decisions:
+            self.last_decision = decisions[-1].n
+            self.replayed_ms3 += [each for each in decisions if each.action == "ms3"]
+            self.tables.apply(decisions)
+        self.tables.expire(self.now_s)
 
-    def prune(self) -> None:
-        """Let go of the decisions that have run out."""
-        self._standing = {key: rows for key in self._standing if (rows := self.standing(key))}
+    def prune(self) -> Iterator[None]:
+        """Let go of the rows that have run out. A None ends a slice of that work."""
+        for table in (self.tables.exclusion, self.tables.inclusion):
+            while not table.expire(self.now_s, _PRUNED_AT_ONCE):
+                yield None
 
-    def _credit(self, match: Match) -> None:
-        if len(match.proteins) == 1:
-            self.proteins.setdefault(match.proteins[0], set()).add(match.peptide)
+    # Other names for three attributes, which users' policies may have.
+
+    @property
+    def survey(self) -> Scan | None:
+        return self.ms1_scan
+
+    @property
+    def earlier(self) -> PriorRuns:
+        return self.prior
+
+    @property
+    def wanted(self) -> ProtectedTargets:
+        return self.protected
+
+    @wanted.setter
+    def wanted(self, protected: ProtectedTargets) -> None:
+        self.protected = protected
+
+
+def _policy_of(row: Decision) -> str:
+    return row.reason.partition(":")[0]
 
 
 def likely_charges(peptide: str, mass_da: float) -> list[int]:

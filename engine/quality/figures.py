@@ -3,13 +3,13 @@
 They count what was accepted when each scan was answered; the final q-values do not change them.
 """
 
-import heapq
 import math
 from bisect import bisect_left
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from pepstream.engine.feedback.tables import Table, Tables, empty_tables
 from pepstream.engine.results import Decision, Match, Result
 
 SEARCH_BUCKETS_MS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000)
@@ -27,9 +27,14 @@ _PSMS, _PEPTIDES, _PROTEINS, _PPM, _PPM_SQUARED, _SEARCHED, _SEARCH_MS, _DECISIO
 
 
 class RunFigures:
-    """Totals, recent values and a timeline of at most `MOST_BINS` bins, which widen as the run goes on."""
+    """Totals, recent values and a timeline of at most `MOST_BINS` bins, which widen as the run goes on.
 
-    def __init__(self, is_contaminant: Callable[[str], bool] = lambda protein: False) -> None:
+    `tables` are the run's, if someone else applies its decisions to them.
+    """
+
+    def __init__(
+        self, is_contaminant: Callable[[str], bool] | None = None, tables: Tables[Table] | None = None
+    ) -> None:
         self.revision = 0  # goes up with every change
         self.ms1 = self.ms2 = self.psms = self.contaminant_psms = 0
         self.skipped: Counter[str] = Counter()
@@ -49,7 +54,7 @@ class RunFigures:
         self._latest_decisions: deque[Decision] = deque(maxlen=LATEST)
         self._rule: str | None = None
         self._timeline = _Timeline()
-        self._lists = _Lists()
+        self._tables, self._keeps_tables = tables or empty_tables(), tables is None
 
     def add(self, result: Result, queue: int = 0) -> None:
         """Count a scan of any level, once. `queue` is how many scans of the run wait behind it."""
@@ -67,23 +72,28 @@ class RunFigures:
         else:
             return
         row[first] += 1
-        # Fragment scans stand in for the TIC only in a run without survey scans.
+        # Fragment scans stand in for the TIC only in a run without MS1 scans.
         if (scan.level == 1 or not self.ms1) and math.isfinite(tic := float(scan.intensity.sum())):
             row[first + 1] += tic
         if scan.injection_ms is not None and 0 <= scan.injection_ms < 1e9:
             row[first + 2] += 1
             row[first + 3] += scan.injection_ms
 
-    def add_decisions(self, decisions: Iterable[Decision]) -> None:
+    def add_decisions(self, decisions: Sequence[Decision]) -> None:
+        if not decisions:
+            return
+        self.revision += 1
+        self._timeline.touch(self.revision)[_DECISIONS] += len(decisions)
+        self._latest_decisions += decisions
         for decision in decisions:
-            self.revision += 1
             self.decisions[decision.action] += 1
-            self._timeline.touch(self.revision)[_DECISIONS] += 1
-            self._latest_decisions.append(decision)
-            self._lists.apply(decision, self._timeline.rt_s)
+        if self._keeps_tables:
+            self._tables.apply(decisions)
+            self._expire()
 
     def totals(self) -> dict[str, Any]:
         """The run's single numbers. Recent means the last 300 MS2 scans, or for the mass error, 100 PSMs."""
+        self._expire()
         ppm = _quantile(sorted(self._recent_ppm), 0.5)
         first_ppm = _quantile(self._first_ppm, 0.5) if self.psms >= 2 * _RECENT_PSMS else None
         search_ms, identified = sorted(self._recent_search_ms), self._recent_identified
@@ -106,7 +116,7 @@ class RunFigures:
             "missed_cleavages": {str(missed): count for missed, count in self._missed_cleavages.items()},
             "skipped": dict(self.skipped),
             "decisions": dict(self.decisions),
-            "lists": self._lists.sizes(self._timeline.rt_s),
+            "lists": {action: len(self._tables.of(action)) for action in ("exclude", "include")},
         }
 
     def snapshot(self, since: int = 0) -> dict[str, Any]:
@@ -117,6 +127,10 @@ class RunFigures:
             "matches": [_match_row(*latest) for latest in reversed(self._latest_matches)],
             "decisions": [_decision_row(decision) for decision in reversed(self._latest_decisions)],
         }
+
+    def _expire(self) -> None:
+        if self._timeline.rt_s is not None:
+            self._tables.expire(self._timeline.rt_s)
 
     def _add_ms2(self, result: Result, row: list[float]) -> None:
         self.ms2 += 1
@@ -147,7 +161,8 @@ class RunFigures:
             self._first_ppm.insert(bisect_left(self._first_ppm, ppm), ppm)
         self._charges[match.charge] += 1
         self._missed_cleavages[match.missed_cleavages] += 1
-        self.contaminant_psms += any(map(self._is_contaminant, match.proteins))
+        if self._is_contaminant:
+            self.contaminant_psms += any(map(self._is_contaminant, match.proteins))
         if match.peptide not in self._peptides:
             self._peptides.add(match.peptide)
             row[_PEPTIDES] += 1
@@ -221,34 +236,6 @@ class _Timeline:
             if other is not row:
                 other[:] = [*map(sum, zip(other[:-1], row[:-1], strict=True)), max(other[-1], row[-1])]
         self._bins, self._changed = bins, dict.fromkeys(bins, revision)
-
-
-class _Lists:
-    """The ions on the exclusion and inclusion lists, each until its window ends or it is released."""
-
-    def __init__(self) -> None:
-        self._ends_s: dict[str, dict[tuple[float, int], float]] = {"exclude": {}, "include": {}}
-        self._expiries: list[tuple[float, str, tuple[float, int]]] = []
-
-    def apply(self, decision: Decision, rt_s: float | None) -> None:
-        ion = (decision.mz, decision.charge)
-        if decision.action == "release":
-            for ends_s in self._ends_s.values():
-                ends_s.pop(ion, None)
-        elif decision.action in self._ends_s:
-            self._ends_s[decision.action][ion] = decision.rt_end_s
-            heapq.heappush(self._expiries, (decision.rt_end_s, decision.action, ion))
-        self._expire(rt_s)
-
-    def sizes(self, rt_s: float | None) -> dict[str, int]:
-        self._expire(rt_s)
-        return {action: len(ends_s) for action, ends_s in self._ends_s.items()}
-
-    def _expire(self, rt_s: float | None) -> None:
-        while rt_s is not None and self._expiries and self._expiries[0][0] < rt_s:
-            end_s, action, ion = heapq.heappop(self._expiries)
-            if self._ends_s[action].get(ion) == end_s:
-                del self._ends_s[action][ion]
 
 
 def _quantile(ordered: Sequence[float], share: float) -> float | None:

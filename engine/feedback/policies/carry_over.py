@@ -1,19 +1,20 @@
-"""Start a run from what earlier runs of its sample found, and tried in vain, aligned in time."""
+"""Start a run from what earlier runs of its sample identified and left unidentified, aligned in time."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pepstream.engine.feedback.policies.drift import Drift
 from pepstream.engine.feedback.policies.forecast import LEAD_S
 from pepstream.engine.feedback.policy import Burst, Policy
-from pepstream.engine.feedback.prior_runs import Known
+from pepstream.engine.feedback.prior_runs import PriorIon
 from pepstream.engine.feedback.state import RunState, likely_charges
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.text.options import between
 
 _BEFORE_S = 8.0  # an ion may be selected this much sooner on its rise than it was before
-_LANDMARK_S, _PEPTIDES_PER_LANDMARK = 5.0, 5  # at least this much time, and this many peptides, to each
-_PRIORITY, _IN_VAIN_PRIORITY = 1.5, 1.2
+_PRIORITY, _UNIDENTIFIED_PRIORITY = 1.5, 1.2
+_IONS_AT_ONCE = 24
 
 _About = tuple[str, str | None, str | None, float]  # a row's reason, peptide, protein and priority
 
@@ -32,12 +33,8 @@ class CarryOver(Policy):
 
     def __init__(self, run: RunState, options: Options) -> None:
         super().__init__(run, options)
-        peptides = sorted(run.earlier.peptides.values(), key=lambda each: each.first_s)
-        landmarks = _landmarks(peptides)
-        self._expected_s = {proforma: known.first_s for proforma, known in run.earlier.peptides.items()}
-        self._waiting = [each for each in peptides if each.match and each.match.peptide not in landmarks]
-        self._waiting += [each for each in run.earlier.in_vain if each.rank < options.unidentified]
-        self._waiting.sort(key=lambda each: -each.first_s)
+        self._next = 0  # in the schedule of the prior runs
+        self._seen: set[str] = set()  # peptidoforms, which show the drift only by their first scan
         self._drift = Drift(options.largest_drift_seconds)
 
     def on_result(self, result: Result) -> Iterable[Decision]:
@@ -46,54 +43,52 @@ class CarryOver(Policy):
         return ()
 
     def on_tick(self) -> Burst:
-        run = self.run
-        for known, start_s, end_s in self._due():
-            ions, mass_da, ppm = known.ions, known.mass_da, self.options.ppm
-            if run.confidence.mass_offset_ppm(run.now_s) is None:  # the earlier run's is the best guess so far
-                mass_da, ppm = mass_da * (1 + known.offset_ppm * 1e-6), 2 * ppm
-            if match := known.match:
-                ions = ions | {(charge, 0) for charge in likely_charges(match.peptide, mass_da)}
-                about: _About = (
-                    f"{self.name}: identified in an earlier run",
-                    match.peptide,
-                    match.proteins[0],
-                    _PRIORITY,
-                )
-            else:
-                about = (f"{self.name}: fragmented in vain in an earlier run", None, None, _IN_VAIN_PRIORITY)
-            for charge, isotope in sorted(ions) if end_s > run.now_s else ():
-                mz = run.observed_mz(mass_da, charge or 1, isotope)
-                yield Decision("exclude", mz, charge, ppm, start_s, end_s, *about)
-
-    def restore(self, decisions: Sequence[Decision]) -> None:
-        excluded = {row.peptide for row in decisions if self.made(row)}
-        for sighting in self.run.peptides.values():
-            if sighting.match.peptide not in excluded:
-                self._align(sighting.match, sighting.rt_s)
-        if excluded:
-            list(self._due())  # these were issued before the restart
-
-    def _due(self) -> Iterator[tuple[Known, float, float]]:
         now_s = self.run.now_s
         least_s, greatest_s = self._drift.shifts_s(now_s)
-        while self._waiting and (start_s := self._waiting[-1].first_s + least_s - _BEFORE_S) < now_s + LEAD_S:
-            known = self._waiting.pop()
-            yield known, max(start_s, 0.0), known.last_s + greatest_s + self.options.seconds
+        while self._next < len(self.run.prior.schedule):
+            ion = self.run.prior.scheduled(self._next)
+            if not _is_due(ion, least_s, now_s):
+                return
+            self._next += 1
+            end_s = ion.last_s + greatest_s + self.options.seconds
+            if end_s > self.run.now_s and (ion.match or ion.rank < self.options.unidentified):
+                yield from self._rows(ion, max(ion.first_s + least_s - _BEFORE_S, 0.0), end_s)
+            if self._next % _IONS_AT_ONCE == 0:
+                yield None
+
+    def restore(self, decisions: Sequence[Decision]) -> None:
+        run, prior = self.run, self.run.prior
+        for peptide, sighting in run.peptides.items():
+            if peptide in prior.landmarks:
+                self._align(sighting.match, sighting.rt_s)
+            self._seen.add(sighting.match.proforma)
+        if any(map(self.made, run.tables.exclusion)):  # what is due was issued before the restart
+            least_s, _ = self._drift.shifts_s(run.now_s)
+            places = range(len(prior.schedule))
+            self._next = bisect_left(places, True, key=lambda at: not _is_due(prior.scheduled(at), least_s, run.now_s))
+
+    def _rows(self, ion: PriorIon, start_s: float, end_s: float) -> Iterator[Decision]:
+        run, ions, mass_da, ppm = self.run, ion.ions, ion.mass_da, self.options.ppm
+        if run.confidence.mass_offset_ppm(run.now_s) is None:  # the earlier run's is the best guess so far
+            mass_da, ppm = mass_da * (1 + ion.offset_ppm * 1e-6), 2 * ppm
+        about: _About = (f"{self.name}: unidentified in an earlier run", None, None, _UNIDENTIFIED_PRIORITY)
+        if match := ion.match:
+            ions = ions | {(charge, 0) for charge in likely_charges(match.peptide, mass_da)}
+            about = (f"{self.name}: identified in an earlier run", match.peptide, match.proteins[0], _PRIORITY)
+        for charge, isotope in sorted(ions):
+            yield Decision(
+                "exclude", run.observed_mz(mass_da, charge or 1, isotope), charge, ppm, start_s, end_s, *about
+            )
 
     def _align(self, match: Match, rt_s: float) -> None:
-        expected_s = self._expected_s.pop(match.proforma, None)
+        peptides = self.run.prior.peptides
+        if match.proforma in self._seen or (number := peptides.numbers.get(match.proforma)) is None:
+            return
+        self._seen.add(match.proforma)
         # A peptide that slips past its exclusion is seen at the edge of its peak, and would mislead.
-        if expected_s is not None and not self.rows(match.peptide):
-            self._drift.add(expected_s, rt_s)
+        if not self.rows(match.peptide):
+            self._drift.add(peptides.first_s.item(number), rt_s)
 
 
-def _landmarks(peptides: Sequence[Known]) -> set[str]:
-    """The surest peptide of each stretch of time."""
-    landmarks: set[str] = set()
-    stretch: list[Known] = []
-    for known in peptides:
-        stretch.append(known)
-        if len(stretch) >= _PEPTIDES_PER_LANDMARK and known.first_s - stretch[0].first_s >= _LANDMARK_S:
-            landmarks.add(min((each.match.evalue, each.match.peptide) for each in stretch if each.match)[1])
-            stretch = []
-    return landmarks
+def _is_due(ion: PriorIon, least_shift_s: float, now_s: float) -> bool:
+    return ion.first_s + least_shift_s - _BEFORE_S < now_s + LEAD_S

@@ -70,7 +70,7 @@ class CloseOut(ByProtein):
 
     def restore(self, decisions: Sequence[Decision]) -> None:
         super().restore(decisions)
-        self._ends_s = sorted(row.rt_end_s for row in decisions if row.action == "exclude" and self.made(row))
+        self._ends_s = sorted(row.rt_end_s for row in self.run.tables.exclusion if self.made(row))
 
     def _expected(self, protein: str) -> Iterator[Expected]:
         """The more abundant a peptide is likely to be, the likelier that it would have taken a scan."""
@@ -81,7 +81,7 @@ class CloseOut(ByProtein):
             yield from (Expected(peptide, protein, priority) for peptide in run.setup.digest.of(protein, missed))
 
     def _has_enough(self, protein: str) -> bool:
-        return self.run.evidence(protein) >= self.options.peptides and protein not in self.run.wanted.proteins
+        return self.run.evidence(protein) >= self.options.peptides and protein not in self.run.protected.proteins
 
     def _is_spare(self, peptide: str) -> bool:
         """Whether no protein needs the peptide, and nothing else has dealt with it."""

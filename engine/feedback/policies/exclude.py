@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
+from pepstream.engine.feedback.tables import ion_of
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.text.options import between
 
 _NOTICE_S = 3.0  # how long before its end an exclusion is looked at again
 _TAIL = 0.1  # an ion has eluted when it has fallen to this part of the intensity at which it was selected
+_IONS_AT_ONCE = 64
 _PRIORITY = 2.0  # above all that rests on a predicted time
 
 
@@ -45,7 +47,7 @@ class Exclude(Policy):
             for z in charges
             for mz in [mz_of(mass_da + isotope * ISOTOPE_STEP_DA, z) for isotope in isotopes]
         ]
-        if run.survey:
+        if run.ms1_scan:
             self._eluting.append((rows, precursor.intensity or 0.0))
         return rows
 
@@ -56,10 +58,13 @@ class Exclude(Policy):
             if rows[0].rt_end_s >= run.now_s + _NOTICE_S:
                 break
             self._eluting.popleft()
-            if (
-                rows[0] in run.standing(rows[0].peptide)
-                and run.intensity_at(rows[0].mz, rows[0].ppm) > _TAIL * selected_at
-            ):
+            first = rows[0]
+            held = run.tables.exclusion.get(ion_of(first))
+            stands = held is not None and held.rt_end_s == first.rt_end_s >= run.now_s
+            if not (stands and run.intensity_at(first.mz, first.ppm) > _TAIL * selected_at):
+                if len(self._eluting) % _IONS_AT_ONCE == 0:
+                    yield None
+            else:
                 end_s, reason = run.now_s + self.options.seconds, f"{self.name}: still eluting"
                 rows = [replace(row, rt_end_s=end_s, reason=reason, n=0) for row in rows]
                 self._eluting.append((rows, selected_at))

@@ -26,7 +26,7 @@ _PRIORITY = 3.0
 class _Listed:
     options: "Include.Options"
     targets: list[Target]
-    wanted: ProtectedTargets
+    protected: ProtectedTargets
 
 
 class Include(Policy):
@@ -54,7 +54,7 @@ class Include(Policy):
 
     def __init__(self, run: RunState, listed: _Listed) -> None:
         super().__init__(run, listed.options)
-        run.wanted = listed.wanted
+        run.protected = listed.protected
         self._targets = targets = listed.targets
         self._drift = Drift(listed.options.largest_drift_seconds)
         self._masses_da = np.array([target.mass_da for target in targets])
@@ -108,7 +108,7 @@ class Include(Policy):
         for i in found:
             if (rt_s := self._targets[i].rt_s) is not None and self._targets[i].peptide:
                 self._drift.add(rt_s, sighting.rt_s)
-        for protein in self.run.wanted.proteins.intersection(match.proteins):
+        for protein in self.run.protected.proteins.intersection(match.proteins):
             if len(self.run.proteins.get(protein, set()) & self.run.peptides.keys()) >= self.options.peptides:
                 found += [i for i, each in enumerate(self._targets) if each.of_protein and each.protein == protein]
         return found

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.feedback.state import RunState
@@ -46,7 +47,7 @@ class Retry(Policy):
             return ()
         end_s, reason = run.now_s + self.options.seconds, f"{self.name}: {reason}"
         row = Decision("include", precursor.mz, match.charge, _PPM, run.now_s, end_s, reason, peptide, None, _PRIORITY)
-        if run.survey is None:  # nothing will tell whether the ion is still there, so the sooner the better
+        if run.ms1_scan is None:  # nothing will tell whether the ion is still there, so the sooner the better
             return [row]
         self._watched.append((row, run.intensity_at(row.mz, row.ppm)))
         return ()
@@ -61,14 +62,17 @@ class Retry(Policy):
         self._tries = {ion: tries for ion, tries in self._tries.items() if run.now_s - tries[1] < _REMEMBERED_S}
 
     def restore(self, decisions: Sequence[Decision]) -> None:
-        for row in filter(self.made, decisions):
-            if self.run.now_s - row.rt_start_s < _REMEMBERED_S:
+        since_s = self.run.now_s - _REMEMBERED_S
+        # A decision is issued before it ends, so all before one that ended long ago are old too.
+        recent = list(takewhile(lambda row: row.rt_end_s > since_s, reversed(decisions)))
+        for row in filter(self.made, reversed(recent)):
+            if row.rt_start_s > since_s:
                 self._count_try(row.mz, row.charge, row.rt_start_s)
 
     def _is_near_miss(self, match: Match, q_value: float) -> bool:
         """Blind to whether the match is a decoy: a second chance for wrong targets alone would hide errors."""
         protein = match.proteins[0].removeprefix(DECOY_PREFIX)
-        needed = self.options.known_proteins or self.run.evidence(protein) < 2 or protein in self.run.wanted.proteins
+        needed = self.options.known_proteins or self.run.evidence(protein) < 2 or protein in self.run.protected.proteins
         return needed and self.run.settings.fdr < q_value <= self.options.q_value
 
     def _site_in_doubt(self, match: Match) -> bool:

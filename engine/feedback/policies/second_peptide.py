@@ -54,6 +54,6 @@ class SecondPeptide(ByProtein):
 
     def restore(self, decisions: Sequence[Decision]) -> None:
         super().restore(decisions)
-        for row in decisions:
+        for row in self.run.tables.inclusion:
             if self.made(row) and row.protein and self.run.evidence(row.protein) != 1:
                 self._sought.setdefault(row.protein, []).append(row.peptide or "")

@@ -23,7 +23,7 @@ _WORTH = np.array([1.0, 0.15, 0, 0, 0, 0, 0])
 _MISSED_CLEAVAGE, _SECOND_CHARGE, _ODD_CHARGE, _UNTIMED = 0.2, 0.4, 0.03, 0.3  # factors on that chance
 _STRANGER = 0.01  # the weight of all that the catalogue lacks
 _LEAST_WORTH = 0.03
-_IN_VAIN = 0.1  # the factor on an ion that an earlier run fragmented in vain
+_UNIDENTIFIED = 0.1  # the factor on an ion that an earlier run left unidentified
 
 _RISING_PER_S = 1.25  # an ion that grows faster will give a better spectrum later
 _AGAIN, _REMEMBERED_S = 1.5, 20.0  # how much an ion must have grown to be tried again, and for how long that holds
@@ -73,10 +73,10 @@ class Triage(Policy):
             self._count(match.proteins[0])
         return ()
 
-    def on_survey(self) -> Burst:
-        if (survey := self.run.survey) is None:
+    def on_ms1_scan(self) -> Burst:
+        if (scan := self.run.ms1_scan) is None:
             return
-        before, self._patterns = self._patterns, find_patterns(survey, self._ppm, self._patterns)
+        before, self._patterns = self._patterns, find_patterns(scan, self._ppm, self._patterns)
         seen = self._patterns
         yield None
         ready = self._ready(seen, abs(seen.rt_s - before.rt_s) if before else 0.0)
@@ -87,7 +87,7 @@ class Triage(Policy):
         gains = weights * _WORTH[self._evidence[self._catalogue.protein[entries]]]
         worth = np.bincount(ions, gains, len(seen.mz)) / (np.bincount(ions, weights, len(seen.mz)) + _STRANGER)
         yield None
-        worth[self._in_vain(seen)] *= _IN_VAIN
+        worth[self._unidentified(seen)] *= _UNIDENTIFIED
         for ion in np.argsort(-worth)[: self.options.ions].tolist():
             if worth[ion] > _LEAST_WORTH:
                 own = np.flatnonzero(ions == ion)
@@ -158,7 +158,7 @@ class Triage(Policy):
             return chance
         return chance * _UNTIMED
 
-    def _in_vain(self, seen: Patterns) -> Ints:
+    def _unidentified(self, seen: Patterns) -> Ints:
         """The ions under an exclusion that names no peptide, as carry-over makes them."""
         rows = [row for row in self.run.standing(None) if row.action == "exclude" and row.rt_start_s <= seen.rt_s]
         mz, charge = np.array([row.mz for row in rows]), np.array([row.charge for row in rows])

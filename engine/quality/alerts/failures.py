@@ -6,11 +6,11 @@ the limit that raises an alert and the one that ends it lies a gap, so that none
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.quality.alerts.history import History
 from pepstream.engine.quality.alerts.options import AlertOptions
+from pepstream.engine.quality.alerts.recent import RecentScans
 from pepstream.engine.settings import Settings
 
 _KERATIN = re.compile(r"(?:^|[|_])(?:K1[CHM]|K2[2CM]|KRT|KR[ABH]B?\d)|\b[Kk]eratin\b")  # names, or a description
@@ -19,27 +19,28 @@ _TYPICAL_MASS_DA = 1500
 
 class Failures:
     def __init__(
-        self, history: History, options: AlertOptions, settings: Settings, proteins: Mapping[str, Protein], blank: bool
+        self,
+        recent: RecentScans,
+        options: AlertOptions,
+        settings: Settings,
+        proteins: Mapping[str, Protein],
+        blank: bool,
     ) -> None:
-        self._history, self._options, self._settings, self._blank = history, options, settings, blank
+        self._recent, self._options, self._settings, self._blank = recent, options, settings, blank
         tolerance_ppm = 1e6 * settings.precursor_tol.da_at(_TYPICAL_MASS_DA) / _TYPICAL_MASS_DA
         # A wide tolerance says that the instrument is not expected to be accurate.
         self._drift_ppm = options.drift_ppm or (5.0 if tolerance_ppm < 21 else 0.4 * tolerance_ppm)
         self._proteins = proteins
         self._keratins: dict[str, bool] = {}
         self._lost_tic: float | None = None  # what the ion current was before it fell
-        self.tests: dict[str, Callable[[], str | None]] = {
-            "spray_lost": self.spray_lost,
-            "calibration_drift": self.calibration_drift,
-            "contamination": self.contamination,
-        }
+        self.kinds = ["spray_lost", "calibration_drift", "contamination"]  # each is the name of its method
         if not blank:
-            self.tests |= {"empty_injection": self.empty_injection, "wrong_search": self.wrong_search}
+            self.kinds += ["empty_injection", "wrong_search"]
         if settings.enzyme.specific_ends:
-            self.tests["poor_digestion"] = self.poor_digestion
+            self.kinds.append("poor_digestion")
 
     def spray_lost(self) -> str | None:
-        slices = self._history.slices
+        slices = self._recent.slices
         tics = [each.tic for each in slices[-14:] if each.tic is not None]
         if len(tics) < 4:
             return None
@@ -57,31 +58,31 @@ class Failures:
         return None if falls else ""
 
     def empty_injection(self) -> str | None:
-        history = self._history
-        precursors = sum(each.ms2 - each.singly_charged for each in history.slices[-4:])
-        if history.proven or precursors >= 20:
+        recent = self._recent
+        precursors = sum(each.ms2 - each.singly_charged for each in recent.slices[-4:])
+        if recent.proven or precursors >= 20:
             return ""
-        if history.watched > 4 and history.has_ms1 and precursors <= 4:
+        if recent.watched > 4 and recent.has_ms1 and precursors <= 4:
             return f"Peptides should be eluting, but 40 s gave {precursors} multiply charged precursors."
         return None
 
     def wrong_search(self) -> str | None:
-        history = self._history
-        if history.proven:
+        recent = self._recent
+        if recent.proven:
             return self._collapse()
-        readable, hits = len(history.readable), sum(history.readable.values())
+        readable, hits = len(recent.readable), sum(recent.readable.values())
         if readable >= 25 and hits < 0.05 * readable:
             return f"The signal is normal, but of {readable} spectra that read as peptides {hits} found a match."
         # A BSA check or a protein standard matches only 2 to 5% of its scans, and at times none for hundreds of them.
         # A fast instrument also fragments that much background in a minute, so it takes peptides, or else patience.
-        suspect = readable - hits >= 8 or history.watched >= 18
-        if suspect and history.searched >= 600 and history.hits < 0.005 * history.searched:
-            return f"{history.searched:,} scans have matched no better than chance."
+        suspect = readable - hits >= 8 or recent.watched >= 18
+        if suspect and recent.searched >= 600 and recent.hits < 0.005 * recent.searched:
+            return f"{recent.searched:,} scans have matched no better than chance."
         return None
 
     def _collapse(self) -> str | None:
         """Matches that stop at once while the precursors keep coming."""
-        before, now = self._history.slices[-6:-3], self._history.slices[-2:]
+        before, now = self._recent.slices[-6:-3], self._recent.slices[-2:]
         searched, hits = sum(each.searched for each in now), sum(each.hits for each in now)
         if hits >= max(5, 0.05 * searched):
             return ""
@@ -94,7 +95,7 @@ class Failures:
         return None
 
     def calibration_drift(self) -> str | None:
-        errors = sorted(match.ppm for match in self._history.recent_peptides(25))
+        errors = sorted(match.ppm for match in self._recent.recent_peptides(25))
         if len(errors) < 12:
             return None
         low, median, high = (errors[len(errors) * fifths // 10] for fifths in (2, 5, 8))
@@ -103,7 +104,7 @@ class Failures:
         return "" if abs(median) < self._drift_ppm else None
 
     def contamination(self) -> str | None:
-        options, slices, matches = self._options, self._history.slices[-3:], self._history.recent_peptides(30)
+        options, slices, matches = self._options, self._recent.slices[-3:], self._recent.recent_peptides(30)
         if self._blank and len(matches) >= 30:
             return f"This blank gave {len(matches)} peptides in a short time: they were carried over."
         ms2 = sum(each.ms2 for each in slices)
@@ -127,7 +128,7 @@ class Failures:
         return self._keratins[name]
 
     def poor_digestion(self) -> str | None:
-        matches, limit = self._history.recent_peptides(100), self._options.missed_cleavage_share
+        matches, limit = self._recent.recent_peptides(100), self._options.missed_cleavage_share
         if len(matches) < 30:
             return None
         share = sum(match.missed_cleavages > 0 for match in matches) / len(matches)

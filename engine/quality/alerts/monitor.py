@@ -1,15 +1,15 @@
 """Raising a run's alerts, and ending them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.failures import Failures
-from pepstream.engine.quality.alerts.history import History
 from pepstream.engine.quality.alerts.notices import Notices
 from pepstream.engine.quality.alerts.options import AlertOptions
+from pepstream.engine.quality.alerts.recent import RecentScans
 from pepstream.engine.results import Result
 from pepstream.engine.settings import Settings
 
@@ -73,8 +73,9 @@ class Monitor:
     ) -> None:
         metadata = metadata or {}
         self._options = options
-        self._history = History(_gradient_s(options, metadata.get("gradient")))
-        self._failures = Failures(self._history, options, settings, proteins or {}, metadata.get("blank") is True)
+        self._recent = RecentScans(_gradient_s(options, metadata.get("gradient")))
+        proteins = {} if proteins is None else proteins
+        self._failures = Failures(self._recent, options, settings, proteins, metadata.get("blank") is True)
         self._notices = Notices(settings)
         self._active: dict[str, Alert] = {}
         self._news: list[Alert] = []
@@ -86,15 +87,21 @@ class Monitor:
 
     def add(self, result: Result) -> None:
         """Take a scan of any level."""
-        history = self._history
+        recent = self._recent
         self._scans += 1
-        if history.add(result):
-            for kind, test in self._failures.tests.items():
-                if history.watched or kind in self._active:
-                    self._update(kind, test())
-        if result.scan.level == 2 and (not history.proven or self._scans < 100):
+        if recent.add(result):
+            for kind in self._failures.kinds:
+                if recent.watched or kind in self._active:
+                    self._update(kind, getattr(self._failures, kind)())
+        if result.scan.level == 2 and (not recent.proven or self._scans < 100):
             for kind, message in self._notices.add(result):
                 self._raise(kind, message)
+
+    def replay(self, results: Iterable[Result]) -> None:
+        """Take stored scans, whose alerts were told at the time."""
+        for result in results:
+            self.add(result)
+        self._news, self._scans_at_check = [], self._scans
 
     def check(self, idle_s: float, queue_depth: int) -> list[Alert]:
         """Call about once a second. Returns the alerts that began or ended since the last call."""
@@ -104,12 +111,12 @@ class Monitor:
         return news
 
     def _stopped(self, idle_s: float) -> str | None:
-        history, limit_s = self._history, self._options.silence_s
-        if not history.has_ms1 and history.scans_in_last_slice() < 5:
-            limit_s *= 10  # without survey scans, a run falls silent whenever there is nothing to fragment
+        recent, limit_s = self._recent, self._options.silence_s
+        if not recent.has_ms1 and recent.scans_in_last_slice() < 5:
+            limit_s *= 10  # without MS1 scans, a run falls silent whenever there is nothing to fragment
         if idle_s < limit_s:
             return ""
-        return f"No scan has come for {idle_s:.0f} s." if self._scans and history.in_gradient else None
+        return f"No scan has come for {idle_s:.0f} s." if self._scans and recent.in_gradient else None
 
     def _lagging(self, queue_depth: int) -> str | None:
         """By how long the queue takes to clear: a bulk replay keeps it long, and yet no scan waits."""
@@ -125,11 +132,11 @@ class Monitor:
             self._raise(kind, f"{finding} {_TEXTS[kind][0]}")
         elif finding is not None and kind in self._active:
             del self._active[kind]
-            self._news.append(Alert(kind, False, _TEXTS[kind][1], self._history.rt_s))
+            self._news.append(Alert(kind, False, _TEXTS[kind][1], self._recent.rt_s))
 
     def _raise(self, kind: str, message: str) -> None:
         if kind not in self._active and kind not in self._options.mute:
-            self._active[kind] = Alert(kind, True, message, self._history.rt_s)
+            self._active[kind] = Alert(kind, True, message, self._recent.rt_s)
             self._news.append(self._active[kind])
 
 

@@ -16,7 +16,7 @@ _IS_RESIDUE[[round(RESIDUE_DA[r] * _STEPS_PER_DA) + step for r in STANDARD_RESID
 
 
 def polymer_share(scan: Scan) -> float:
-    """The part of a survey scan's ion current that lies inside ladders of polyethylene glycol."""
+    """The part of an MS1 scan's ion current that lies inside ladders of polyethylene glycol."""
     mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
     tallest = _tallest(intensity, 60)
     if len(tallest) < 5:

@@ -1,14 +1,21 @@
 """A run whose matches, verdicts and predictions a test dictates."""
 
+from dataclasses import astuple, replace
+from itertools import groupby
+from unittest.mock import patch
+
+import msgpack
 import numpy as np
 
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.masslists import read_list
+from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
+from pepstream.engine.feedback.checks import checked
 from pepstream.engine.feedback.config import PolicyConfig
-from pepstream.engine.feedback.controller import Feedback
+from pepstream.engine.feedback.prior_runs import PriorRuns, summarize_run
 from pepstream.engine.results import DECOY_PREFIX, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
@@ -23,7 +30,7 @@ PROTEOME = Proteome(
 
 
 class Confidence:
-    model, rt_error_s = None, 10.0
+    model, rt_error_s, verdict = None, 10.0, None
 
     def __init__(self, times_s, offset_ppm):
         self.times_s, self.offset_ppm, self.taken_back = times_s, offset_ppm, []
@@ -33,6 +40,12 @@ class Confidence:
 
     def predict_rts_s(self, peptides):
         return np.array([self.times_s.get(peptide, 1e5) for peptide in peptides]) if self.times_s else None
+
+    def judge(self, match, rt_s):
+        return self.verdict
+
+    def restore(self, results):
+        pass
 
     def withdrawn(self):
         taken_back, self.taken_back = self.taken_back, []
@@ -79,10 +92,16 @@ def plan(table, folder=None, **settings):
 class Steered:
     """Every method returns the decisions that followed, bursts included; `tables` is the instrument's view."""
 
+    present_s = None
+
     def __init__(self, table, folder=None, times_s=None, offset_ppm=0.0, earlier=(), **settings):
         self.confidence = Confidence(times_s or {}, offset_ppm)
-        self._make = lambda: Feedback(plan(table, folder, **settings), self.confidence, earlier)
-        self.feedback, self.tables, self.results, self.decisions = self._make(), Tables(), [], []
+        self._config = plan(table, folder, **settings)
+        summaries = [summarize_run(each for _, each in run) for _, run in groupby(earlier, lambda pair: pair[0])]
+        self._prior = PriorRuns.of(summaries)
+        self.tables, self.results, self.decisions = Tables(), [], []
+        self.analysis = self._analysis()
+        self.analysis.steer(self._config)
 
     def ms2(self, rt_s, found, q_value=0.0, peaks=()):
         return self._take(result(rt_s, found, q_value, peaks))
@@ -98,8 +117,9 @@ class Steered:
         return self.ms1(rt_s)
 
     def restart(self):
-        self.feedback = self._make()
-        self.feedback.restore(self.results, self.decisions)
+        self.analysis = self._analysis()
+        self.analysis.replay(self.results, self.decisions)
+        self.analysis.steer(self._config, self.decisions)
 
     def excluded(self, peptide, rt_s, charge=2):
         return self.tables.is_excluded(mz(peptide, charge), charge, rt_s)
@@ -107,10 +127,17 @@ class Steered:
     def included(self, peptide, rt_s, charge=2):
         return self.tables.inclusion.covers(mz(peptide, charge), charge, rt_s)
 
+    def _analysis(self):
+        with patch("pepstream.engine.analysis.LiveConfidence", return_value=self.confidence):
+            return RunAnalysis(self._config.setup.settings, PROTEOME, prior=self._prior)
+
     def _take(self, result):
-        decisions = self.feedback.decide(result)
-        while self.feedback.pending:
-            decisions += self.feedback.later()
+        self.confidence.verdict = result.verdict
+        (decisions,) = self.analysis.judge([result], self.present_s)
+        while self.analysis.pending:
+            decisions += self.analysis.later()
+        # The built-in policies' decisions are not checked as they are issued.
+        assert all(replace(each, n=0) == checked(each) and msgpack.packb(astuple(each)) for each in decisions)
         self.results.append(result)
         self.decisions += decisions
         self.tables.apply(decisions)

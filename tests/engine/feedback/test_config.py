@@ -12,7 +12,7 @@ from tests.support import ROOT
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"closeout": True}, "unknown policy 'closeout': choose from exclude, .*close-out"),
+        ({"closeout": True}, "unknown policy name 'closeout': did you mean close-out"),
         ({"retry": "yes"}, "retry must be true, false or a table"),
         ({"exclude": {"secs": 3}}, r"\[feedback.exclude\]: unknown key 'secs': did you mean seconds"),
         ({"close-out": {"peptides": 1.5}}, "peptides must be a whole number from 1 to 100, not 1.5"),

@@ -47,7 +47,7 @@ def test_a_peptide_is_excluded_once_and_a_doubtful_one_never():
     assert run.identify(200, A1)
 
 
-def test_an_exclusion_lasts_while_the_ion_is_in_the_survey_scans():
+def test_an_exclusion_lasts_while_the_ion_is_in_the_ms1_scans():
     run = Steered({})
     run.ms1(99)
     run.identify(100, A1, A2)
@@ -126,13 +126,13 @@ def test_close_out_keeps_to_its_number_of_rows():
 def test_a_burst_is_left_for_later_and_comes_in_slices(monkeypatch):
     monkeypatch.setattr("pepstream.engine.feedback.controller._SLICE", 1)
     run = closed()
-    survey = Result(0, run.results[0].scan)
-    survey.scan.rt_s = 190
+    scan = Result(0, run.results[0].scan)
+    scan.scan.rt_s = 190
 
-    assert run.feedback.decide(survey) == []
+    assert run.analysis.judge([scan]) == [[]]
     slices = []
-    while run.feedback.pending:
-        slices.append(len(run.feedback.later()))
+    while run.analysis.pending:
+        slices.append(len(run.analysis.later()))
     assert max(slices) == 1 and sum(slices) > 1
 
 
@@ -286,7 +286,7 @@ def test_carry_over_puts_several_runs_on_one_clock_and_feeds_close_out():
     assert run.excluded(A3, 200)
 
 
-def test_carry_over_passes_over_strong_ions_that_were_fragmented_in_vain():
+def test_carry_over_passes_over_strong_ions_that_were_left_unidentified():
     misses = {A2: (0.8, 9000), A3: (0.8, 10), B1: (0.05, 9000)}  # q-value and intensity
     earlier = [result(100, match(A1)), *(result(101, match(p), q, intensity=i) for p, (q, i) in misses.items())]
     run = Steered(only("carry-over", unidentified=0.5), earlier=[("first", each) for each in earlier])

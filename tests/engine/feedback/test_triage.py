@@ -108,7 +108,7 @@ def test_a_known_protein_stays_so_after_a_restart_and_not_after_a_withdrawal():
     assert asked(run.ms1(102, ions(A4))) == [A4]
 
 
-def test_what_an_earlier_run_fragmented_in_vain_goes_last():
+def test_what_an_earlier_run_left_unidentified_goes_last():
     earlier = [("first", result(50, match(A3))), ("first", result(100, match(B1), 0.8))]
     run = Steered({"triage": True, "carry-over": True}, earlier=earlier)
     run.ms1(98)

@@ -33,7 +33,7 @@ class Slice:
     peptides: dict[str, Match] = field(default_factory=dict)
 
 
-class History:
+class RecentScans:
     def __init__(self, gradient_s: tuple[float, float]) -> None:
         self.start_s, self.end_s = gradient_s  # 0 and infinity where they are not known
         self.slices: list[Slice] = []  # the finished ones
