@@ -35,6 +35,7 @@ class ServiceKeys:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read a folder of keys. Raises InputError."""
         path = folder / SERVICE_FILE
         if not path.is_file():
             raise InputError(f"{folder} has no {SERVICE_FILE}: make the keys with `pepstream keys {folder}`")
@@ -62,6 +63,7 @@ class ClientKey:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read a client's NAME.key. Raises InputError."""
         values = _read(path)
         if "secret" in values and "service" not in values:
             raise InputError(f"{path} is the service's own key: a client needs the NAME.key that was made for it")

@@ -14,7 +14,8 @@ from typing import IO
 from tqdm import tqdm
 
 from pepstream.adapters.client import Client
-from pepstream.adapters.client.compare import has_another
+from pepstream.adapters.client.api import ScansDropped
+from pepstream.adapters.client.compare import first_difference
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
 from pepstream.engine.errors import InputError
@@ -40,7 +41,7 @@ class Replayed:
     seconds: float = 0.0  # from the first scan to the last answer
     round_trips_ms: list[float] = field(default_factory=list)
     summary: Message = field(default_factory=dict)  # the service's own, with the final counts
-    cut_off: list[str] = field(default_factory=list)  # a message for each file that ended too soon
+    faults: list[str] = field(default_factory=list)  # files that ended too soon, and scans that were dropped
 
     def __str__(self) -> str:
         times = sorted(self.round_trips_ms)
@@ -75,8 +76,8 @@ def replay(
 ) -> Iterator[Replayed]:
     """Yield each run once it is closed. Each file is one, unless `run` names one for all. `speed` may be infinite."""
     for name, files in _runs(paths, run).items():
-        tally = _Tally(Replayed(name, paced=math.isfinite(speed)))
-        with _recorded(files, tally.replayed, progress) as recording:
+        counter = _AnswerCounter(Replayed(name, paced=math.isfinite(speed)))
+        with _recorded(files, counter.replayed, progress) as recording:
             metadata = {"sample": sample, "file": files[0].name if len(files) == 1 else None}
             with Client(
                 name,
@@ -86,7 +87,7 @@ def replay(
                 metadata={what: value for what, value in metadata.items() if value},
                 key=key,
                 resume=True,
-                on_message=tally.count,
+                on_message=counter.count,
             ) as client:
                 opened = _open(client, wait_s)
                 stored = opened["stored"]
@@ -95,44 +96,48 @@ def replay(
                     raise InputError(f"the service already has a run {name!r} ({counted(stored, 'scan')}): {advice}")
                 if stored and (difference := _difference(recording, stored, name, address, key)):
                     raise InputError(f"cannot resume run {name!r}: {difference}. Give the files that it began with")
-                _stream(client, recording, speed, tally, progress)
-                tally.replayed.summary = client.close(PATIENCE_S)
-        yield tally.replayed
+                _stream(client, recording, speed, counter, progress)
+                try:
+                    counter.replayed.summary = client.close(PATIENCE_S)
+                except ScansDropped as error:
+                    counter.replayed.summary = error.summary
+                    counter.replayed.faults.append(str(error))
+        yield counter.replayed
 
 
 class _Recording:
     """Scans in order of time. Files need not be, so they are read through first; large ones spill to disk."""
 
-    def __init__(self, tape: IO[bytes]) -> None:
-        self._tape = tape
-        self._cues: list[tuple[float, int]] = []  # seconds from the start, place on the tape
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._offsets: list[tuple[float, int]] = []  # seconds from the start, offset in the file
 
     def __len__(self) -> int:
-        return len(self._cues)
+        return len(self._offsets)
 
     def append_file(self, scans: Iterator[Scan]) -> None:
-        cues: list[tuple[float, int]] = []
+        offsets: list[tuple[float, int]] = []
         try:
             for scan in scans:
-                after_last_s = cues[-1][0] + UNTIMED_SCAN_S if cues else 0.0
-                cues.append((after_last_s if scan.rt_s is None else scan.rt_s, self._tape.tell()))
-                pickle.dump(scan, self._tape, protocol=4)
+                after_last_s = offsets[-1][0] + UNTIMED_SCAN_S if offsets else 0.0
+                offsets.append((after_last_s if scan.rt_s is None else scan.rt_s, self._file.tell()))
+                pickle.dump(scan, self._file, protocol=4)
         finally:
-            cues.sort()
-            start_s = self._cues[-1][0] if self._cues else 0.0
-            self._cues += [(start_s + rt_s - cues[0][0], place) for rt_s, place in cues]
+            offsets.sort()
+            start_s = self._offsets[-1][0] if self._offsets else 0.0
+            self._offsets += [(start_s + rt_s - offsets[0][0], offset) for rt_s, offset in offsets]
 
     def play(self) -> Iterator[tuple[float, Scan]]:
-        for position, (due_s, _) in enumerate(self._cues):
+        for position, (due_s, _) in enumerate(self._offsets):
             yield due_s, self.scan(position)
 
     def scan(self, position: int) -> Scan:
-        self._tape.seek(self._cues[position][1])
-        scan: Scan = pickle.load(self._tape)
+        self._file.seek(self._offsets[position][1])
+        scan: Scan = pickle.load(self._file)
         return scan
 
 
-class _Tally:
+class _AnswerCounter:
     """Counts the answers, on the client's thread."""
 
     def __init__(self, replayed: Replayed) -> None:
@@ -165,17 +170,17 @@ def _runs(paths: Sequence[Path], run: str | None) -> dict[str, list[Path]]:
 
 @contextmanager
 def _recorded(files: list[Path], replayed: Replayed, progress: bool) -> Iterator[_Recording]:
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as tape:
-        recording = _Recording(tape)
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
+        recording = _Recording(file)
         for path in files:
             quiet = None if progress else True  # None leaves it to whether there is a terminal
             scans = tqdm(read_scans(path), f"reading {path.name}", unit=" scans", delay=1, leave=False, disable=quiet)
             try:
                 recording.append_file(iter(scans))
             except CutOff as error:
-                replayed.cut_off.append(str(error))
+                replayed.faults.append(str(error))
         if not recording:
-            raise InputError(replayed.cut_off[0] if replayed.cut_off else f"{files[0]} holds no scans")
+            raise InputError(replayed.faults[0] if replayed.faults else f"{files[0]} holds no scans")
         yield recording
 
 
@@ -193,25 +198,26 @@ def _difference(recording: _Recording, stored: int, run: str, address: str, key:
     """What shows that the stored scans came from other files, whose scans must not be mixed with these."""
     if stored > len(recording):
         return f"it has {stored:,} scans already, and only {len(recording):,} were read"
-    if has_another(address, key, run, stored, recording.scan(stored - 1), PATIENCE_S):
-        return f"its scan {stored:,} is not the one in these files"
+    scans = ((seq, recording.scan(seq - 1)) for seq in range(1, stored + 1))
+    if seq := first_difference(address, key, run, scans, PATIENCE_S):
+        return f"its scan {seq:,} is not the one in these files"
     return None
 
 
-def _stream(client: Client, recording: _Recording, speed: float, tally: _Tally, progress: bool) -> None:
-    replayed, already_stored = tally.replayed, client.stored
+def _stream(client: Client, recording: _Recording, speed: float, counter: _AnswerCounter, progress: bool) -> None:
+    replayed, already_stored = counter.replayed, client.stored
     start = None
     with tqdm(desc=replayed.run, total=len(recording), unit=" scans", disable=None if progress else True) as bar:
         for due_s, scan in recording.play():
             seq = replayed.scans - client.dropped + 1
             if seq > already_stored:
                 if start is None:
-                    tally.began = time.perf_counter()
-                    start = tally.began - due_s / speed
+                    counter.began = time.perf_counter()
+                    start = counter.began - due_s / speed
                 if replayed.paced and (early_s := start + due_s / speed - time.perf_counter()) > 0:
                     time.sleep(early_s)
                 if scan.level == 2:
-                    tally.sent_at[seq] = time.perf_counter()
+                    counter.sent_at[seq] = time.perf_counter()
             replayed.refused += client.send(scan) is None
             replayed.scans += 1
             if not client.wait_for_room(PATIENCE_S):

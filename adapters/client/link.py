@@ -16,6 +16,7 @@ from pepstream.adapters.client.session import Session, State
 from pepstream.adapters.keys import ClientKey
 from pepstream.adapters.protocol import Message
 from pepstream.engine.errors import InputError
+from pepstream.engine.text.wording import counted
 
 log = logging.getLogger(__name__)
 
@@ -57,25 +58,28 @@ class Link(threading.Thread):
         key: ClientKey | None,
         on_message: Callable[[Message], None],
         on_change: Callable[[], None],
+        on_online: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(name="pepstream-client", daemon=True)
         self.session, self.address = session, address
         self.problem: str | None = None  # why there is no connection
         self.finished = False
         self._key, self._on_message, self._on_change = key, on_message, on_change
-        self._bell, self._ringer = socket.socketpair()
-        self._ringer.setblocking(False)
-        self._rung = self._stopping = False
+        self._on_online = on_online
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        self._woken = self._stopping = False
         self._pause_s = FIRST_PAUSE_S
 
     def wake(self) -> None:
         """Say that there is something to do. It never waits."""
-        if not self._rung:
-            self._rung = True
+        if not self._woken:
+            self._woken = True
             with suppress(OSError):
-                self._ringer.send(b"\0")
+                self._wake_writer.send(b"\0")
 
     def stop(self) -> None:
+        """Have the thread end, and leave the run open."""
         self._stopping = True
         self.wake()
 
@@ -88,28 +92,26 @@ class Link(threading.Thread):
                     if session.state is State.CLOSED or self._stopping:
                         break
                     session.disconnected()
-                    if problem != self.problem and (session.opened or session.backlog.last):
+                    if problem != self.problem and (session.opened or session.buffer.last):
                         log.warning("%s; the scans of %r are kept", problem, session.run)
-                    self.problem = problem
+                    self.problem, session.buffer.service_away = problem, True
                     self._on_change()
                     self._pause()
         finally:
-            session.backlog.persist()
-            session.backlog.release(delivered=session.state is State.CLOSED)
+            session.buffer.persist()
+            session.buffer.release(delivered=session.state is State.CLOSED)
             if session.state is not State.CLOSED:
                 session.disconnected()
-            self._bell.close()
-            self._ringer.close()
+            elif session.missing:
+                log.error("run %r is closed without %s", session.run, counted(session.missing, "dropped scan"))
+            self._wake_reader.close()
+            self._wake_writer.close()
             self.finished = True
             self._on_change()
 
     def _converse(self, context: zmq.Context[zmq.Socket[bytes]]) -> str:
         """One connection from start to end. Returns why it ended."""
-        with context.socket(zmq.DEALER) as dealer:
-            for option, value in {**_OPTIONS, zmq.IPV6: "[" in self.address}.items():
-                dealer.setsockopt(option, value)
-            if self._key:
-                self._key.protect(dealer)
+        with new_dealer(context, self.address, self._key) as dealer:
             events = sum(_FAILURES) | zmq.EVENT_HANDSHAKE_SUCCEEDED
             with dealer.get_monitor_socket(events, f"inproc://monitor-{time.monotonic_ns()}") as monitor:
                 try:
@@ -129,11 +131,12 @@ class Link(threading.Thread):
         return failure and failure.format(self.address)
 
     def _exchange(self, dealer: zmq.Socket[bytes], monitor: zmq.Socket[bytes]) -> str:
-        session, bell = self.session, self._bell.fileno()
-        watched = [(dealer, _READABLE), (monitor, _READABLE), (bell, _READABLE)]
+        session, wakeup = self.session, self._wake_reader.fileno()
+        watched = [(dealer, _READABLE), (monitor, _READABLE), (wakeup, _READABLE)]
         session.connected()
+        online = False
         while not self._stopping:
-            session.backlog.persist()
+            session.buffer.persist()
             try:
                 for frame in session.outgoing():
                     dealer.send(frame, _NOW)
@@ -141,17 +144,19 @@ class Link(threading.Thread):
                 break
             self._on_change()
             ready = _poll(watched, -1)
-            if bell in ready:
-                self._answer_bell()
+            if wakeup in ready:
+                self._clear_wakeup()
             if dealer in ready:
                 self._read(dealer)
             elif monitor in ready:
                 break
             if session.state in (State.OFFLINE, State.CLOSED):
                 return session.refusal or f"the service at {self.address} cannot take scans just now"
-            if self.problem and session.state is State.STREAMING:
-                log.info("connected to %s, which has %d scans of %r", self.address, session.stored, session.run)
-                self.problem = None
+            if not online and session.state is State.STREAMING:
+                if self.problem:
+                    log.info("connected to %s, which has %d scans of %r", self.address, session.stored, session.run)
+                online, self.problem, session.buffer.service_away = True, None, False
+                self._on_online()
         return _LOST.format(self.address)
 
     def _read(self, dealer: zmq.Socket[bytes]) -> None:
@@ -173,27 +178,38 @@ class Link(threading.Thread):
 
     def _wait(self, timeout_s: float, monitor: zmq.Socket[bytes] | None = None) -> bool:
         """Spool the scans that come, until the time is up or the monitor has news."""
-        bell, deadline = self._bell.fileno(), time.monotonic() + timeout_s
-        watched = [(each, _READABLE) for each in (bell, monitor) if each is not None]
+        wakeup, deadline = self._wake_reader.fileno(), time.monotonic() + timeout_s
+        watched = [(each, _READABLE) for each in (wakeup, monitor) if each is not None]
         while not self._stopping and (left_s := deadline - time.monotonic()) > 0:
-            self.session.backlog.persist()
+            self.session.buffer.persist()
             ready = _poll(watched, int(left_s * 1000) + 1)
-            if bell in ready:
-                self._answer_bell()
+            if wakeup in ready:
+                self._clear_wakeup()
             if monitor in ready:
                 return True
         return False
 
-    def _answer_bell(self) -> None:
-        self._bell.recv(64)
-        self._rung = False
+    def _clear_wakeup(self) -> None:
+        self._wake_reader.recv(64)
+        self._woken = False
 
 
 def _poll(watched: list[Any], timeout_ms: int) -> dict[object, int]:
     return dict(zmq.zmq_poll(watched, timeout_ms))
 
 
+def new_dealer(context: zmq.Context[zmq.Socket[bytes]], address: str, key: ClientKey | None) -> zmq.Socket[bytes]:
+    """A socket for one connection to `address`, not yet connected."""
+    dealer = context.socket(zmq.DEALER)
+    for option, value in {**_OPTIONS, zmq.IPV6: "[" in address}.items():
+        dealer.setsockopt(option, value)
+    if key:
+        key.protect(dealer)
+    return dealer
+
+
 def check_address(address: str) -> None:
+    """Raise InputError unless a client can connect to such an address."""
     found = re.fullmatch(r"tcp://(?:\[[\da-fA-F:]+\]|[\w.-]+):(\d{1,5})|ipc://.+", address)
     if not found or not 0 < int(found[1] or 1) < 65536:
         raise InputError(f"{address!r} is not an address: write it as tcp://HOST:PORT")

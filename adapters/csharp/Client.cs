@@ -7,13 +7,24 @@ using System.Threading;
 
 namespace Pepstream
 {
+    /// <summary>The run is closed, but lacks scans.</summary>
+    public sealed class ScansDroppedException : IOException
+    {
+        /// <summary>The service's summary of the rest.</summary>
+        public readonly Map Summary;
+
+        internal ScansDroppedException(string message, Map summary) : base(message) { Summary = summary; }
+    }
+
     /// <summary>
     /// The client of one run. It connects in the background, so the service need not be there yet. All sockets and
-    /// disk writes are on its own thread. If the run's name is taken, -2, -3 ... is added.
+    /// disk writes are on its own thread. If the run's name is taken, -2, -3 ... is added. Runs that were left in
+    /// the spool for this address are delivered in the background.
     /// </summary>
     public sealed class Client : IDisposable
     {
         const int LargestMessageBytes = 16 << 20, FirstPauseMs = 50, LongestPauseMs = 1000, HandshakeMs = 10000;
+        const int RecoveryPatienceMs = 5000, RecoveryPollMs = 20;
         const int Events = ZmqSocket.ConnectRetried | ZmqSocket.Closed | ZmqSocket.Disconnected | ZmqSocket.KeyRefused
             | ZmqSocket.HandshakeFailed | ZmqSocket.HandshakeBroken | ZmqSocket.HandshakeSucceeded;
 
@@ -25,13 +36,16 @@ namespace Pepstream
         readonly Spool spool;
         readonly Session session;
         readonly Thread thread;
-        readonly ZmqSocket bell, ringer;
+        readonly ZmqSocket wakeReader, wakeWriter;
+        volatile Thread recovery;
         volatile bool stopping, finished;
         volatile string problem;
         bool dropping;
         int pauseMs = FirstPauseMs;
 
-        public Client(string run, Options options = null)
+        public Client(string run, Options options = null) : this(run, options, null) { }
+
+        Client(string run, Options options, Spool leftBehind)
         {
             this.options = options = options ?? new Options();
             if (string.IsNullOrEmpty(run) || run.Length > 200 || run.Any(char.IsControl))
@@ -41,13 +55,13 @@ namespace Pepstream
             MessagePack.Pack(options.Metadata);  // throws now for what could not be sent later
             name = run;
             keys = options.KeyFile == null ? null : ReadKeys(options.KeyFile);
-            bell = new ZmqSocket(ZmqSocket.Pair);
-            ringer = new ZmqSocket(ZmqSocket.Pair);
-            string bellAddress = "inproc://" + Guid.NewGuid();
-            bell.Bind(bellAddress);
-            ringer.Connect(bellAddress);
+            wakeReader = new ZmqSocket(ZmqSocket.Pair);
+            wakeWriter = new ZmqSocket(ZmqSocket.Pair);
+            string wakeAddress = "inproc://" + Guid.NewGuid();
+            wakeReader.Bind(wakeAddress);
+            wakeWriter.Connect(wakeAddress);
             Tables = new Tables(options.TableRows);
-            spool = new Spool(options.SpoolFolder, options.SpoolBytes, options.Say);
+            spool = leftBehind ?? new Spool(options, run);
             session = new Session(run, options, spool, Tables);
             thread = new Thread(Work) { IsBackground = true, Name = "pepstream-client" };
             thread.Start();
@@ -67,7 +81,7 @@ namespace Pepstream
         /// <summary>Hands over a scan of any level and returns its seq, at once. 0 means it was dropped.</summary>
         public long Send(Scan scan)
         {
-            lock (ringer)
+            lock (wakeWriter)
             {
                 byte[] frame = scan.Pack(name, spool.Last + 1);
                 string obstacle = session.Ended || finished ? "the run has ended"
@@ -79,10 +93,12 @@ namespace Pepstream
                 if (dropping)
                 {
                     Dropped++;
+                    if (!session.Ended) Interlocked.Increment(ref session.Dropped);  // else it is no part of the run
+                    Wake();
                     return 0;
                 }
                 if (scan.RetentionTimeS != null) session.RetentionTimeS = (float)scan.RetentionTimeS;
-                Ring();
+                Wake();
                 return spool.Last;
             }
         }
@@ -90,31 +106,82 @@ namespace Pepstream
         /// <summary>Returns at once. What is left of the run is delivered and closed in the background.</summary>
         public void End()
         {
-            lock (ringer) session.Ended = true;
-            Ring();
+            lock (wakeWriter) session.Ended = true;
+            Wake();
         }
 
-        /// <summary>Ends the run, waits until all of it is stored, and returns the service's summary.</summary>
+        /// <summary>
+        /// Ends the run, waits until all of it is stored, and returns the service's summary. Earlier runs that are
+        /// being delivered from the spool get what is left of the time.
+        /// </summary>
         /// <exception cref="TimeoutException">The client goes on trying until it is disposed of.</exception>
+        /// <exception cref="ScansDroppedException">The run is closed, but lacks scans.</exception>
         public Map Close(TimeSpan timeout)
         {
+            var clock = Stopwatch.StartNew();
             End();
             thread.Join(timeout);
-            return session.Summary ?? throw new TimeoutException(problem ?? "the service is slow to answer");
+            Map summary = session.Summary ?? throw new TimeoutException(problem ?? "the service is slow to answer");
+            if (timeout == Timeout.InfiniteTimeSpan) recovery?.Join();
+            else recovery?.Join((int)Math.Max(0, (timeout - clock.Elapsed).TotalMilliseconds));
+            return session.Missing == 0 ? summary : throw new ScansDroppedException(Shortfall, summary);
         }
 
         /// <summary>Stops now. What is not stored stays in the spool, for <c>pepstream replay --spool</c>.</summary>
         public void Dispose()
         {
             stopping = true;
-            Ring();
-            if (Thread.CurrentThread != thread) thread.Join();
+            Wake();
+            if (Thread.CurrentThread == thread) return;
+            thread.Join();
+            if (Thread.CurrentThread != recovery) recovery?.Join();
         }
 
-        void Ring()
+        string Shortfall => $"run {Run} is closed without {session.Missing} dropped scan(s)";
+
+        void StartRecovery()
         {
-            lock (ringer)
-                if (!finished) ringer.Send(new byte[0]);
+            if (spool.Record != null || recovery?.IsAlive == true) return;
+            var started = new Thread(Recover) { IsBackground = true, Name = "pepstream-recovery" };
+            started.Start();
+            recovery = started;
+        }
+
+        /// <summary>Delivers and closes the runs that were left in the spool, with a client for each.</summary>
+        void Recover()
+        {
+            var quiet = new Options { Address = options.Address, KeyFile = options.KeyFile, OnLog = options.OnLog };
+            try
+            {
+                foreach (Spool left in Spool.LeftBehind(options))
+                {
+                    using (var client = new Client(left.Record.Text("name"), quiet, left)) Await(client);
+                    if (stopping) return;
+                }
+            }
+            catch (Exception error)  // on a background thread it would end the acquisition's whole program
+            {
+                options.Say("earlier runs stay in the spool: " + error.Message);
+            }
+        }
+
+        /// <summary>Gives up on a client that is offline, and has had no scan stored for a while.</summary>
+        void Await(Client client)
+        {
+            var clock = Stopwatch.StartNew();
+            long stored = 0;
+            while (!client.thread.Join(RecoveryPollMs) && !stopping)
+            {
+                if (client.Stored > stored) clock.Restart();
+                stored = client.Stored;
+                if (client.session.State == State.Offline && clock.ElapsedMilliseconds > RecoveryPatienceMs) return;
+            }
+        }
+
+        void Wake()
+        {
+            lock (wakeWriter)
+                if (!finished) wakeWriter.Send(new byte[0]);
         }
 
         void Work()
@@ -134,14 +201,16 @@ namespace Pepstream
                 session.Disconnected();
                 if (cause != problem && !stopping) options.Say(cause + "; the scans are kept");
                 problem = cause;
+                spool.ServiceAway = true;
                 Wait(pauseMs, null);
                 pauseMs = Math.Min(2 * pauseMs, LongestPauseMs);
             }
-            lock (ringer) finished = true;
-            spool.Persist();
+            lock (wakeWriter) finished = true;
+            session.Persist();
+            if (session.State == State.Closed && session.Missing > 0) options.Say(Shortfall);
             spool.Release(session.State == State.Closed);
-            ringer.Dispose();
-            bell.Dispose();
+            wakeWriter.Dispose();
+            wakeReader.Dispose();
         }
 
         /// <summary>One connection from start to end. Returns why it ended.</summary>
@@ -196,12 +265,13 @@ namespace Pepstream
         string Exchange(ZmqSocket dealer, ZmqSocket monitor)
         {
             session.Connected();
+            bool wasOnline = false;
             while (!stopping)
             {
-                spool.Persist();
+                session.Persist();
                 if (!session.Outgoing().All(dealer.Send)) break;
-                ZmqSocket.Wait(-1, dealer, monitor, bell);
-                while (bell.Receive() != null) continue;
+                ZmqSocket.Wait(-1, dealer, monitor, wakeReader);
+                while (wakeReader.Receive() != null) continue;
                 long stored = Stored;
                 for (byte[] frame; (frame = dealer.Receive()) != null;)
                 {
@@ -210,7 +280,13 @@ namespace Pepstream
                         return session.Refusal ?? $"the service at {options.Address} cannot take scans just now";
                 }
                 if (monitor.Receive() != null) break;
-                if (Online) problem = null;
+                if (Online && !wasOnline)
+                {
+                    wasOnline = true;
+                    problem = null;
+                    spool.ServiceAway = false;
+                    StartRecovery();
+                }
                 if (Stored > stored) pauseMs = FirstPauseMs;
             }
             return $"the connection to {options.Address} was lost";
@@ -222,9 +298,9 @@ namespace Pepstream
             var clock = Stopwatch.StartNew();
             for (long leftMs; !stopping && (leftMs = timeoutMs - clock.ElapsedMilliseconds) > 0;)
             {
-                spool.Persist();
-                ZmqSocket.Wait((int)leftMs, monitor == null ? new[] { bell } : new[] { bell, monitor });
-                while (bell.Receive() != null) continue;
+                session.Persist();
+                ZmqSocket.Wait((int)leftMs, monitor == null ? new[] { wakeReader } : new[] { wakeReader, monitor });
+                while (wakeReader.Receive() != null) continue;
                 if (monitor?.Receive() is byte[] news) return news;
             }
             return null;

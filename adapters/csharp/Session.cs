@@ -1,6 +1,7 @@
 using System;
 using System.Collections.Generic;
 using System.Linq;
+using System.Threading;
 
 namespace Pepstream
 {
@@ -16,7 +17,7 @@ namespace Pepstream
         public volatile string Run, Refusal;
         public volatile Map Summary;
         public volatile float RetentionTimeS = float.MinValue;  // a float, since a double cannot be volatile
-        public long Stored;
+        public long Stored, Dropped;
 
         readonly string name;
         readonly Map opening;
@@ -25,11 +26,12 @@ namespace Pepstream
         readonly Tables tables;
         readonly Queue<byte[]> requests = new Queue<byte[]>();
         readonly Queue<KeyValuePair<long, int>> inFlight = new Queue<KeyValuePair<long, int>>();
-        readonly List<object> overtakers = new List<object>();
+        readonly List<Map> held = new List<Map>();  // decisions that came ahead of the last awaited answer
+        readonly HashSet<long> lost = new HashSet<long>();  // scans that were no longer there to be sent
         readonly HashSet<string> codesLogged = new HashSet<string>();
-        long sent, answered, applied, delivered, lastDecision, inFlightBytes;
+        long sent, answered, applied, delivered, lastDecision, inFlightBytes, droppedSaved;
         string granted;
-        int tries = 1;
+        int tries = 1, awaited;
 
         public Session(string run, Options options, Spool spool, Tables tables)
         {
@@ -42,7 +44,25 @@ namespace Pepstream
                 ["instrument"] = options.Instrument, ["profile"] = options.Profile, ["metadata"] = options.Metadata,
                 ["token"] = Guid.NewGuid().ToString("N"),  // so that another client cannot open the same new run
             };
+            if (spool.Record is Map left)
+            {
+                opening = left.Get("keys") as Map ?? opening;
+                granted = left.Text("granted");
+                Run = granted ?? name;
+                Dropped = left.Whole("dropped");
+                Ended = true;
+            }
             SaveRecord();
+        }
+
+        /// <summary>How many of the run's scans will never reach the service.</summary>
+        public long Missing => Interlocked.Read(ref Dropped) + lost.Count;
+
+        /// <summary>Writes the scans that have come, and the count of those that were dropped.</summary>
+        public void Persist()
+        {
+            spool.Persist();
+            if (Interlocked.Read(ref Dropped) != droppedSaved) SaveRecord();
         }
 
         public void Connected()
@@ -60,7 +80,7 @@ namespace Pepstream
             State = State.Offline;
             requests.Clear();
             inFlight.Clear();
-            overtakers.Clear();
+            held.Clear();
             inFlightBytes = applied = 0;
             tables.Expire(double.PositiveInfinity);
         }
@@ -90,19 +110,20 @@ namespace Pepstream
             switch (message.Text("type"))
             {
                 case "result":
-                    Take(message.List("decisions"));
+                    Take(message.List("decisions").Cast<Map>());
                     Answer(message);
                     break;
                 case "stored":
                     Advance(Stored = Math.Max(Stored, message.Whole("seq")));
                     break;
                 case "decisions":
-                    Burst(message.List("decisions"));
+                    Decisions(message);
                     break;
                 case "opened":
                     if (State == State.Opening) Open(message);
                     break;
                 case "closed":
+                    if (State != State.Closing) break;
                     Stored = spool.Last;
                     Summary = message.Get("summary") as Map ?? new Map();
                     State = State.Closed;
@@ -117,7 +138,8 @@ namespace Pepstream
         void Open(Map message)
         {
             // Under another run's name, our scans would pass for repeats of its scans and be lost.
-            if (granted != Run && (message.Whole("stored") > 0 || true.Equals(message.Get("closed"))))
+            long stored = message.Whole("stored");
+            if (granted == Run ? stored > spool.Last : stored > 0 || true.Equals(message.Get("closed")))
             {
                 TakeNextName();
                 return;
@@ -125,12 +147,23 @@ namespace Pepstream
             granted = Run;
             SaveRecord();
             Refusal = null;
-            Stored = sent = message.Whole("stored");
+            Stored = sent = stored;
             // Decisions above last_decision may have died with the service, which then gives their numbers out again.
             lastDecision = message.Whole("last_decision");
             delivered = Math.Min(delivered, lastDecision);
             State = lastDecision > 0 ? State.Fetching : State.Streaming;
-            if (lastDecision > 0) requests.Enqueue(MessagePack.Pack(Message("decisions", "after", 0)));
+            awaited = 0;
+            // The answer from 0 rebuilds the tables but has no releases, so first ask for what the program missed.
+            if (0 < delivered && delivered < lastDecision) RequestDecisions(delivered);
+            if (lastDecision > 0) RequestDecisions(0);
+        }
+
+        void RequestDecisions(long after)
+        {
+            Map request = Message("decisions", "after", after);
+            request["standing"] = true;
+            requests.Enqueue(MessagePack.Pack(request));
+            awaited++;
         }
 
         void TakeNextName()
@@ -141,24 +174,33 @@ namespace Pepstream
             Connected();
         }
 
-        void Burst(List<object> decisions)
+        void Decisions(Map message)
         {
+            List<Map> decisions = message.List("decisions").Cast<Map>().ToList();
+            long through = message.Whole("through");
             if (State == State.Fetching)
             {
-                if (decisions.Count > 0 && ((Map)decisions[0]).Whole("n") > lastDecision)
+                // An answer has "through". An older service's has not, but it starts with a decision that is on disk.
+                bool isPush = message.Get("through") == null && decisions.FirstOrDefault()?.Whole("n") > lastDecision;
+                if (isPush || --awaited > 0)
                 {
-                    overtakers.AddRange(decisions);  // pushed ahead of the answer, though they are later
+                    held.AddRange(decisions);
                     return;
                 }
-                decisions.AddRange(overtakers);
+                // A row that the answer covers and leaves out no longer stands.
+                decisions.AddRange(held.Where(each =>
+                    each.Whole("n") > through || each.Text("action") == "release" || each.Text("action") == "ms3"));
+                held.Clear();
                 State = State.Streaming;
             }
-            Take(decisions);
+            Take(decisions.OrderBy(each => each.Whole("n")));
+            applied = Math.Max(applied, through);
+            delivered = Math.Max(delivered, through);
         }
 
-        void Take(List<object> decisions)
+        void Take(IEnumerable<Map> decisions)
         {
-            foreach (Decision decision in decisions.Select(keys => Decision.From((Map)keys)))
+            foreach (Decision decision in decisions.Select(Decision.From))
             {
                 if (decision.N <= applied) continue;
                 applied = decision.N;
@@ -185,11 +227,15 @@ namespace Pepstream
         {
             string code = message.Text("code");
             if (codesLogged.Add(code)) options.Say("the service refused a message: " + message.Text("message"));
-            if (code == "overloaded" || code == "storage" || (code.StartsWith("too_many_") && State == State.Streaming))
+            bool hasOtherKey = spool.Record != null && code == "forbidden" && Run == granted;
+            bool mayRename = State == State.Opening && !hasOtherKey && tries < 1000;
+            if (code == "overloaded" || code == "storage" || code.StartsWith("too_many_"))
+            {
+                if (code.StartsWith("too_many_") && State == State.Opening) Refusal = message.Text("message");
                 Disconnected();
+            }
             else if (message.Get("seq") != null) Answer(message);
-            else if ((code == "forbidden" || code == "conflict") && State == State.Opening && tries < 1000)
-                TakeNextName();
+            else if ((code == "forbidden" || code == "conflict") && mayRename) TakeNextName();
             else if (State != State.Streaming)
             {
                 Refusal = message.Text("message");
@@ -201,7 +247,11 @@ namespace Pepstream
         {
             byte[] frame = spool.Get(seq);
             // A lost scan goes without peaks for the service to refuse, or "stored" would wait for it for ever.
-            if (frame == null) return MessagePack.Pack(Message("scan", "seq", seq));
+            if (frame == null)
+            {
+                lost.Add(seq);
+                return MessagePack.Pack(Message("scan", "seq", seq));
+            }
             if (Run == name) return frame;
             Map scan = MessagePack.Unpack(frame);
             scan["run"] = Run;
@@ -214,7 +264,14 @@ namespace Pepstream
             new Map { ["v"] = 1, ["type"] = type, ["run"] = Run, [key] = value };
 
         // It is saved as ended, so that no Python client of the same name adds its scans to these.
-        void SaveRecord() =>
-            spool.SaveRecord(new Map { ["name"] = name, ["keys"] = opening, ["granted"] = granted, ["ended"] = true });
+        void SaveRecord()
+        {
+            droppedSaved = Interlocked.Read(ref Dropped);
+            spool.SaveRecord(new Map
+            {
+                ["name"] = name, ["keys"] = opening, ["granted"] = granted, ["ended"] = true,
+                ["dropped"] = droppedSaved,
+            });
+        }
     }
 }

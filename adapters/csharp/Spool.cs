@@ -1,30 +1,38 @@
 using System;
-using System.Collections;
 using System.Collections.Concurrent;
 using System.Collections.Generic;
-using System.Globalization;
+using System.Diagnostics;
 using System.IO;
 using System.Linq;
 using System.Runtime.InteropServices;
-using System.Text.RegularExpressions;
+using System.Security.Cryptography;
+using System.Text;
 using System.Threading;
 
 namespace Pepstream
 {
     /// <summary>
     /// The scans that are not stored yet. Its files are those of the Python client's spool, so that
-    /// <c>pepstream replay --spool</c> can deliver what a program leaves behind. Only Add is for other threads.
+    /// <c>pepstream replay --spool</c> can deliver what a program leaves behind. Only Add and ServiceAway
+    /// are for other threads.
     /// </summary>
     internal sealed class Spool
     {
         const long SegmentBytes = 16 << 20, MemoryBytes = 256 << 20;
+        const long ReserveBytes = 256 << 20;  // for live scans, however full earlier runs left the spool
+        const int MeasureIntervalMs = 500;
+        const int LockNow = 2 | 4;  // LOCK_EX | LOCK_NB
         const int HeaderBytes = 16;  // seq, length, CRC-32
 
         static readonly uint[] CrcSteps = Enumerable.Range(0, 256)
             .Select(n => Enumerable.Range(0, 8).Aggregate((uint)n, (c, _) => (c >> 1) ^ ((c & 1) * 0xedb88320)))
             .ToArray();
 
+        /// <summary>The last connection failed.</summary>
+        public volatile bool ServiceAway;
+
         readonly string folder;
+        readonly Stopwatch sinceMeasured = new Stopwatch();
         readonly long limitBytes;
         readonly Action<string> log;
         readonly FileStream claim;
@@ -32,29 +40,38 @@ namespace Pepstream
         readonly Dictionary<long, Entry> entries = new Dictionary<long, Entry>();
         FileStream segment;
         string segmentPath;
-        long last, sizeBytes, memoryBytes;
+        long last, sizeBytes, memoryBytes, othersBytes;
         bool failing;
 
-        public Spool(string root, long limitBytes, Action<string> log)
+        /// <summary>A new run's spool. All runs in the root share the limit.</summary>
+        public Spool(Options options, string run)
+            : this(Path.Combine(options.SpoolFolder, Prefix(options.Address, run) + Guid.NewGuid().ToString("N")),
+                   options, true)
         {
-            this.log = log;
-            long othersBytes = 0;
-            foreach (DirectoryInfo other in Directory.CreateDirectory(root).GetDirectories())
-            {
-                try
-                {
-                    othersBytes += other.GetFiles("*.scans").Sum(file => file.Length);
-                }
-                catch (IOException)
-                {
-                    // The last run's client is still tidying up.
-                }
-            }
-            this.limitBytes = limitBytes - othersBytes;
-            folder = Directory.CreateDirectory(Path.Combine(root, Guid.NewGuid().ToString("N"))).FullName;
-            claim = new FileStream(Path.Combine(folder, "lock"), FileMode.Create, FileAccess.Write, FileShare.None);
-            if (!ZmqSocket.OnWindows) flock(claim.SafeFileHandle.DangerousGetHandle().ToInt32(), 2);
+            MeasureOthers();
         }
+
+        Spool(string folder, Options options, bool isNew)
+        {
+            this.folder = isNew ? Directory.CreateDirectory(folder).FullName : folder;
+            limitBytes = options.SpoolBytes;
+            log = options.Say;
+            string lockPath = Path.Combine(folder, "lock");
+            claim = new FileStream(lockPath, FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
+            if (ZmqSocket.OnWindows || flock(claim.SafeFileHandle.DangerousGetHandle().ToInt32(), LockNow) == 0) return;
+            claim.Dispose();
+            throw new IOException("another client has " + folder);
+        }
+
+        /// <summary>The ended runs for this address that no living client holds, oldest first.</summary>
+        public static IEnumerable<Spool> LeftBehind(Options options) =>
+            Directory.GetDirectories(options.SpoolFolder)
+                .OrderBy(Directory.GetLastWriteTimeUtc)
+                .Select(folder => Reopen(folder, options))
+                .Where(spool => spool != null);
+
+        /// <summary>The run.json of a spool that was left behind.</summary>
+        public Map Record { get; private set; }
 
         /// <summary>The highest seq that was added.</summary>
         public long Last => Interlocked.Read(ref last);
@@ -66,7 +83,9 @@ namespace Pepstream
 
         public bool Add(byte[] frame)
         {
-            if (Interlocked.Read(ref sizeBytes) + frame.Length > limitBytes) return false;
+            long reserveBytes = ServiceAway ? 0 : Math.Min(limitBytes, ReserveBytes);
+            long capacityBytes = Math.Max(limitBytes - Interlocked.Read(ref othersBytes), reserveBytes);
+            if (Interlocked.Read(ref sizeBytes) + frame.Length > capacityBytes) return false;
             if (Interlocked.Read(ref memoryBytes) > MemoryBytes) return false;
             Interlocked.Add(ref sizeBytes, frame.Length);
             Interlocked.Add(ref memoryBytes, frame.Length);
@@ -78,6 +97,8 @@ namespace Pepstream
         /// <summary>Writes the scans that have come. Those that the disk will not take stay in memory.</summary>
         public void Persist()
         {
+            bool isTight = othersBytes > 0 && 2 * Interlocked.Read(ref sizeBytes) >= limitBytes - othersBytes;
+            if ((isTight || ServiceAway) && sinceMeasured.ElapsedMilliseconds > MeasureIntervalMs) MeasureOthers();
             while (arrivals.TryDequeue(out byte[] frame))
             {
                 var entry = entries[++Sendable] = new Entry { Frame = frame, Length = frame.Length };
@@ -98,7 +119,7 @@ namespace Pepstream
         {
             while (Discarded < Math.Min(seq, Sendable))
             {
-                Entry entry = entries[++Discarded];
+                if (!entries.TryGetValue(++Discarded, out Entry entry)) continue;
                 entries.Remove(Discarded);
                 Interlocked.Add(ref sizeBytes, -entry.Length);
                 if (entry.Frame != null) Interlocked.Add(ref memoryBytes, -entry.Length);
@@ -111,7 +132,7 @@ namespace Pepstream
         public void SaveRecord(Map record) => OnDisk(() =>
         {
             string path = Path.Combine(folder, "run.json");
-            File.WriteAllText(path + ".new", Json(record));
+            File.WriteAllText(path + ".new", Json.Write(record));
             if (File.Exists(path)) File.Replace(path + ".new", path, null);
             else File.Move(path + ".new", path);
         });
@@ -123,6 +144,72 @@ namespace Pepstream
             if (finished) OnDisk(() => File.Delete(Path.Combine(folder, "run.json")));
             claim.Dispose();
             if (finished) OnDisk(() => Directory.Delete(folder, true));
+        }
+
+        static string Prefix(string address, string run)
+        {
+            using (var sha = SHA256.Create())
+            {
+                byte[] digest = sha.ComputeHash(Encoding.UTF8.GetBytes(address + " " + run));
+                return string.Concat(digest.Take(8).Select(each => each.ToString("x2"))) + "-";
+            }
+        }
+
+        static Spool Reopen(string folder, Options options)
+        {
+            Spool spool = null;
+            try
+            {
+                Map record = Json.Read(File.ReadAllText(Path.Combine(folder, "run.json")));
+                string prefix = Prefix(options.Address, record.Text("name"));
+                if (!true.Equals(record.Get("ended")) || !Path.GetFileName(folder).StartsWith(prefix)) return null;
+                spool = new Spool(folder, options, false) { Record = record };
+                foreach (string path in Directory.GetFiles(folder, "*.scans").OrderBy(path => path)) spool.Index(path);
+                spool.Sendable = spool.last;
+                spool.Discarded = spool.entries.Count > 0 ? spool.entries.Keys.Min() - 1 : spool.last;
+                return spool;
+            }
+            catch (SystemException)  // it is in use, or damaged: replay --spool says which
+            {
+                spool?.claim.Dispose();
+                return null;
+            }
+        }
+
+        /// <summary>Finds a segment's scans, up to one that a kill cut short.</summary>
+        void Index(string path)
+        {
+            if (entries.TryGetValue(last, out Entry before)) before.EndsSegment = true;
+            segmentPath = path;
+            last = long.Parse(Path.GetFileNameWithoutExtension(path)) - 1;
+            using (var reader = new BinaryReader(File.OpenRead(path)))
+            {
+                Stream file = reader.BaseStream;
+                while (file.Position + HeaderBytes <= file.Length && reader.ReadInt64() == last + 1)
+                {
+                    var entry = new Entry { Path = path, Length = reader.ReadInt32(), Crc = reader.ReadUInt32() };
+                    entry.Offset = file.Position;
+                    if (entry.Length < 0 || entry.Offset + entry.Length > file.Length) break;
+                    file.Position += entry.Length;
+                    entries[++last] = entry;
+                    sizeBytes += entry.Length;
+                }
+            }
+        }
+
+        void MeasureOthers()
+        {
+            sinceMeasured.Restart();
+            try
+            {
+                var others = Directory.GetParent(folder).GetDirectories().Where(other => other.FullName != folder);
+                long bytes = others.SelectMany(other => other.GetFiles("*.scans")).Sum(file => file.Length);
+                Interlocked.Exchange(ref othersBytes, bytes);
+            }
+            catch (Exception error) when (error is IOException || error is UnauthorizedAccessException)
+            {
+                // Another client is deleting its files, so the last figure stands.
+            }
         }
 
         void Write(long seq, Entry entry)
@@ -185,18 +272,6 @@ namespace Pepstream
             uint crc = uint.MaxValue;
             foreach (byte each in bytes) crc = CrcSteps[(byte)(crc ^ each)] ^ (crc >> 8);
             return ~crc;
-        }
-
-        static string Json(object value)
-        {
-            if (value == null) return "null";
-            if (value is bool truth) return truth ? "true" : "false";
-            if (value is string text)
-                return '"' + Regex.Replace(text, @"[^ -~]|[""\\]", found => $"\\u{(int)found.Value[0]:x4}") + '"';
-            if (value is IList list) return "[" + string.Join(",", list.Cast<object>().Select(Json)) + "]";
-            var map = value as IDictionary;
-            if (map == null) return Convert.ToString(value, CultureInfo.InvariantCulture);
-            return "{" + string.Join(",", map.Keys.Cast<object>().Select(key => $"{Json(key)}:{Json(map[key])}")) + "}";
         }
 
         [DllImport("libc")] static extern int flock(int descriptor, int operation);

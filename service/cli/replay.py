@@ -4,7 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
-from pepstream.adapters.client.api import deliver_spools
+from pepstream.adapters.client.recovery import deliver_spools
 from pepstream.adapters.client.spool import default_root
 from pepstream.adapters.protocol import DEFAULT_ADDRESS
 from pepstream.adapters.replay import replay
@@ -34,12 +34,12 @@ def run(args: argparse.Namespace) -> None:
         _deliver(default_root() if args.spool is True else args.spool, args)
         return
     names = ("speed", "run", "resume", "instrument", "sample", "profile", "key")
-    cut_off = []
+    faults = []
     for replayed in replay(args.files, args.to, wait_s=args.wait, progress=True, **{n: vars(args)[n] for n in names}):
         print(replayed, flush=True)
-        cut_off += replayed.cut_off
-    if cut_off:
-        raise InputError("; ".join(cut_off))
+        faults += replayed.faults
+    if faults:
+        raise InputError("; ".join(faults))
 
 
 def _deliver(root: Path, args: argparse.Namespace) -> None:
@@ -51,6 +51,7 @@ def _deliver(root: Path, args: argparse.Namespace) -> None:
 
 
 def parse_speed(text: str) -> float:
+    """The value of --speed; `max` is infinite."""
     try:
         speed = math.inf if text.lower() == "max" else float(text.lower().removesuffix("x"))
     except ValueError:

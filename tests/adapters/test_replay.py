@@ -78,11 +78,11 @@ def test_a_run_is_not_resumed_from_fewer_scans_than_it_has(service, tmp_path, ca
 def test_a_run_is_not_resumed_from_another_file(service, tmp_path, capsys):
     assert command(service, write_mgf(tmp_path / "mine.mgf", [1, 2])) == 0
     other = write_mgf(tmp_path / "other.mgf", [1, 2, 3])
-    other.write_text(other.read_text().replace("250 10", "251 10"))
+    other.write_text(other.read_text().replace("250 10", "251 10", 1))  # the last stored scan is alike
 
     assert command(service, other, "--run", "mine", "--resume") == 2
 
-    assert "its scan 2 is not the one in these files" in capsys.readouterr().err
+    assert "its scan 1 is not the one in these files" in capsys.readouterr().err
     assert stored_times(service, "mine") == [1, 2]
 
 

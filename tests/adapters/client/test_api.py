@@ -106,10 +106,52 @@ def test_scans_wait_for_a_service_that_starts_later_and_a_full_spool_drops_the_n
         with in_thread(tmp_path, searcher(), scans=address) as service:
             wait_until(lambda: client.stored == len(kept) and client.wait_for_room(0))
             assert client.send(small_scan(99)) == len(kept) + 1
-            client.close()
+            with pytest.raises(InputError, match=f"closed without {client.dropped} dropped scans") as raised:
+                client.close()
 
+    assert raised.value.summary["scans"] == len(kept) + 1
     assert 0 < client.dropped == 40 - len(kept) < 40
     assert stored_numbers(service, "early") == [*range(1, len(kept) + 1), 99]
+
+
+@pytest.mark.parametrize("ended", [True, False])
+def test_a_full_spool_left_behind_is_delivered_and_costs_the_next_run_nothing(tmp_path, ended, caplog):
+    address, options = unused_address(), {"spool": tmp_path / "spool", "spool_bytes": 60_000}
+    elsewhere = Client("elsewhere", unused_address(), **options)
+    elsewhere.send(small_scan())
+    elsewhere.abandon()
+    left = Client("left", address, **options)
+    kept = [number for number in range(1, 400) if left.send(small_scan(number))]
+    if ended:
+        left.end()
+    left.abandon()
+
+    with in_thread(tmp_path, searcher(), scans=address) as service:
+        with Client("next", address, **options) as client:
+            assert all(client.send(small_scan(number)) for number in range(1, 201))
+        runs = {run.name: (run.scans, run.closed) for run in Store(service.data_dir).runs()}
+        assert runs == {"left": (len(kept), ended), "next": (200, True)}
+        assert sum(path.stat().st_size for path in tmp_path.glob("spool/*/*.scans")) < 500  # the scan for elsewhere
+
+        if not ended:
+            successor = Client("left", address, **options)
+            assert successor.send(small_scan(999)) == len(kept) + 1
+            with pytest.raises(InputError, match="dropped"):
+                successor.close()
+    assert stored_numbers(service, "left") == kept + [999] * (not ended)
+    assert f"run 'left' is closed without {left.dropped} dropped scans" in caplog.text
+
+
+def test_leaving_the_block_reports_dropped_scans_even_after_the_run_has_closed(service):
+    client = Client("gap", service.scans, spool=False, spool_bytes=1000)
+    with pytest.raises(InputError, match="without 1 dropped scan"), client:
+        assert client.send(small_scan(1, peaks=200)) is None
+        client.send(small_scan(2))
+        client.end()
+        assert client.send(small_scan(3)) is None  # it is no part of the run
+        wait_until(lambda: client._link.finished)
+
+    assert stored_numbers(service, "gap") == [2]
 
 
 def test_a_killed_service_means_plain_dda_and_then_all_is_as_before(tmp_path):
@@ -140,7 +182,7 @@ from tests.serving import wait_until
 client = Client("killed", sys.argv[1], spool=pathlib.Path(sys.argv[2]), instrument="one")
 for number in (1, 2, 3):
     client.send(small_scan(number))
-wait_until(lambda: client._backlog.sendable == 3)
+wait_until(lambda: client._buffer.sendable == 3)
 assert not {"numba", "pyfftw", "aiohttp"} & set(sys.modules)
 os._exit(9)
 """

@@ -2,20 +2,22 @@
 
 from collections import deque
 
+import pytest
 from hypothesis import settings
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from pepstream.adapters.client.session import WINDOW_SCANS, Backlog, RunRecord, Session, State
+from pepstream.adapters.client.session import WINDOW_SCANS, RunRecord, ScanBuffer, Session, State
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.protocol import decode, decode_reply, pack, pack_decisions, pack_result, pack_scan
 from pepstream.engine.results import Result
+from tests.adapters.client import reconnects
 from tests.adapters.synthetic import decision, small_scan
 
 
 def session_with(scans, **options):
-    session = Session(Backlog(RunRecord("run"), 10**9), Tables(), **options)
+    session = Session(ScanBuffer(RunRecord("run"), 10**9), Tables(), **options)
     for seq in range(1, scans + 1):
-        session.backlog.append(pack_scan("run", seq, small_scan(seq)))
+        session.buffer.append(pack_scan("run", seq, small_scan(seq)))
     return session
 
 
@@ -49,11 +51,11 @@ def test_a_scan_is_kept_until_it_is_stored_not_until_it_is_answered():
 
     session.receive(pack_result("run", Result(1, small_scan())))
     said(session)
-    assert session.backlog.size_bytes > 0
+    assert session.buffer.size_bytes > 0
 
     session.receive(pack("stored", run="run", seq=1))
     said(session)
-    assert session.backlog.size_bytes == 0
+    assert session.buffer.size_bytes == 0
 
 
 def test_no_more_than_a_window_of_scans_is_on_its_way():
@@ -108,6 +110,7 @@ def test_scans_that_a_service_has_lost_do_not_hold_up_the_later_ones():
     session.disconnected()
 
     assert [(each["seq"], "mz" in each) for each in connect(session, stored=0)] == [(1, False), (2, True)]
+    assert session.missing == 1
 
 
 def test_a_message_of_a_later_release_is_ignored():
@@ -118,6 +121,39 @@ def test_a_message_of_a_later_release_is_ignored():
     assert session.state is State.STREAMING
 
 
+class DrivenSession:
+    """What `reconnects` needs."""
+
+    def __init__(self):
+        self.session, self.told = session_with(0), []
+        self.add = self.session.buffer.append
+
+    def connect(self):
+        self.session.disconnected()
+        self.session.connected()
+
+    def receive(self, frame):
+        self.told += (self.session.receive(frame) or {}).get("decisions", [])
+        return self.session.state.name
+
+    def said(self):
+        return said(self.session)
+
+    def numbers(self):
+        return [[row.n for row in self.session.tables.exclusion.rows()], [each["n"] for each in self.told]]
+
+
+@pytest.mark.parametrize("case", reconnects.CASES)
+def test_reconnecting(case):
+    case(DrivenSession())
+
+
+def test_all_decisions_are_asked_for_if_the_application_wants_them():
+    (request,) = connect(session_with(0, all_decisions=True), last_decision=3)
+
+    assert (request["after"], request["standing"]) == (0, False)
+
+
 class CrashingService(RuleBasedStateMachine):
     """A model of the service that may lose its connection, or all that is not on disk, at any step."""
 
@@ -126,11 +162,12 @@ class CrashingService(RuleBasedStateMachine):
         self.session = session_with(0)
         self.requests, self.replies = deque(), deque()
         self.taken, self.stored, self.answers = [], 0, []  # scan n leads to decision n
+        self.knows_standing = False
 
     @rule()
     def acquire(self):
-        seq = self.session.backlog.last + 1
-        self.session.backlog.append(pack_scan("run", seq, small_scan(seq)))
+        seq = self.session.buffer.last + 1
+        self.session.buffer.append(pack_scan("run", seq, small_scan(seq)))
 
     @rule()
     def client_turn(self):
@@ -147,9 +184,11 @@ class CrashingService(RuleBasedStateMachine):
         match self.requests.popleft():
             case {"type": "open"}:
                 self.replies.append(pack("opened", run="run", stored=self.stored, last_decision=self.stored))
-                self.replies.append(pack_decisions("run", map(numbered, self.taken[self.stored :])))
-            case {"type": "decisions"}:
-                self.replies.append(pack_decisions("run", map(numbered, self.taken)))
+                if unstored := self.taken[self.stored :]:
+                    self.replies.append(pack_decisions("run", map(numbered, unstored)))
+            case {"type": "decisions", "after": after}:
+                keys = {"through": len(self.taken)} if self.knows_standing else {}
+                self.replies.append(reconnects.decisions(*map(reconnects.exclude, self.taken[after:]), **keys))
             case {"type": "scan", "seq": seq, "scan": number}:
                 is_new = seq > len(self.taken)
                 self.taken += [number] * is_new
@@ -173,6 +212,7 @@ class CrashingService(RuleBasedStateMachine):
     def crash(self):
         self.drop_the_connection()
         del self.taken[self.stored :]
+        self.knows_standing = not self.knows_standing  # it comes back as another release
 
     @invariant()
     def the_tables_hold_no_decision_that_the_service_has_lost(self):
@@ -184,7 +224,7 @@ class CrashingService(RuleBasedStateMachine):
             self.client_turn()
             while self.requests:
                 self.service_turn()
-        everything = list(range(1, self.session.backlog.last + 1))
+        everything = list(range(1, self.session.buffer.last + 1))
         assert self.session.summary == {"scans": len(everything)}
         assert self.taken == everything == sorted(row.n for row in self.session.tables.exclusion.rows())
         assert self.answers == sorted(set(self.answers))

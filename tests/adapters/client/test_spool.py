@@ -79,7 +79,30 @@ def test_all_runs_in_a_spool_share_its_limit(tmp_path):
 
     spool = opened(tmp_path)
 
+    assert spool.has_room(8000)  # live scans have their reserve
+    spool.service_away = True
     assert spool.has_room(1000) and not spool.has_room(2000)
+
+
+def test_the_room_of_a_delivered_run_is_given_to_a_living_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("pepstream.adapters.client.spool._MEASURE_INTERVAL_S", -1)
+    earlier = filled(tmp_path, 80, name="earlier")
+    spool = opened(tmp_path)
+    spool.service_away = True
+    assert not spool.has_room(100)
+
+    earlier.release(delivered=True)
+    spool.persist()
+
+    assert spool.has_room(8000)
+
+
+def test_a_full_spool_that_is_taken_over_leaves_room_for_live_scans(tmp_path):
+    filled(tmp_path, 80).release(delivered=False)
+
+    spool = opened(tmp_path)
+
+    assert (spool.last, spool.has_room(8000), spool.has_room(8001)) == (80, True, False)
 
 
 def test_neither_a_living_clients_spool_nor_an_ended_runs_is_taken_over(tmp_path):

@@ -12,6 +12,8 @@ static class Driver
     static readonly List<string> Answers = new List<string>(), Log = new List<string>();
     static readonly List<long> Decisions = new List<long>();
     static Client client;
+    static Session session;
+    static Spool spool;
     static Tables tables = new Tables(3);
 
     static void Main()
@@ -63,6 +65,22 @@ static class Driver
             case "expire":
                 tables.Expire(Real(words[1]));
                 return "";
+            case "session":  // without a socket: frames go in and out as Base64
+                var options = new Options { SpoolFolder = words[1], OnDecision = decision => Keep(Decisions, decision.N) };
+                session = new Session("run", options, spool = new Spool(options, "run"), tables = new Tables(100));
+                return "";
+            case "connect":
+                session.Disconnected();
+                session.Connected();
+                return "";
+            case "receive":
+                session.Receive(Convert.FromBase64String(words[1]));
+                return session.State;
+            case "add":
+                spool.Add(Convert.FromBase64String(words[1]));
+                session.Persist();
+                return "";
+            case "outgoing": return Line(session.Outgoing().Select(frame => Convert.ToBase64String(frame)));
             case "dispose":
                 client.Dispose();
                 return "";

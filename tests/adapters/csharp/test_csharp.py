@@ -4,16 +4,20 @@ import random
 import re
 import shutil
 import subprocess
+from base64 import b64decode, b64encode
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from pepstream.adapters import Client
 from pepstream.adapters.client.spool import Spool
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.keys import make_keys
+from pepstream.adapters.protocol import decode
 from pepstream.service.cli.main import main
 from pepstream.service.store.reader import Store
+from tests.adapters.client import reconnects
 from tests.adapters.synthetic import (
     decision,
     exclusions_at_the_end,
@@ -33,8 +37,8 @@ SOURCE = ROOT / "adapters" / "csharp"
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("csharp")
     compile_(folder, "-target:library", "-out:Pepstream.dll", *SOURCE.glob("*.cs"))
-    compile_(folder, "-r:Pepstream.dll", "-out:Driver.exe", Path(__file__).with_name("Driver.cs"))
-    shutil.copy(SOURCE / "Pepstream.dll.config", folder)
+    compile_(folder, "-out:Driver.exe", Path(__file__).with_name("Driver.cs"), *SOURCE.glob("*.cs"))  # for Session
+    shutil.copy(SOURCE / "Pepstream.dll.config", folder / "Driver.exe.config")
     return folder
 
 
@@ -176,6 +180,68 @@ def test_replay_delivers_what_a_bounded_spool_held(driver, service):
     assert 0 < len(kept) < 40
     assert stored_numbers(service, "left") == kept
     assert Store(service.data_dir).find("left").instrument == 'Q "Exactive" µ'
+
+
+def test_a_full_spool_left_behind_is_delivered_and_costs_the_next_run_nothing(driver, tmp_path):
+    address = unused_address()
+    driver.open("left", address, spool_bytes=5000)
+    kept = [number for number in range(1, 41) if driver.send(small_scan(number))]
+    driver("dispose")
+    for name, to in (("from Python", address), ("elsewhere", unused_address())):
+        other = Client(name, to, spool=driver.spool, metadata={"note": 'a "µ"\n', "gradient": [0.5, 600]})
+        other.send(small_scan(7))
+        other.end()
+        other.abandon()
+
+    with in_thread(tmp_path, searcher(), scans=address) as service:
+        driver.open("next", address, spool_bytes=5000)
+        assert all(driver.send(small_scan(number)) for number in range(1, 11))
+        assert driver("close", PATIENCE_S) == "10"
+
+    store = Store(service.data_dir)
+    assert {run.name: run.closed for run in store.runs()} == {"left": True, "from Python": True, "next": True}
+    assert (stored_numbers(service, "left"), stored_numbers(service, "from Python")) == (kept, [7])
+    assert store.find("from Python").metadata == {"note": 'a "µ"\n', "gradient": [0.5, 600]}
+    assert [spool.record.name for spool in Spool.left_in(driver.spool) if not spool.release(delivered=False)] == [
+        "elsewhere"
+    ]
+    assert f"run left is closed without {40 - len(kept)} dropped" in driver("log")
+
+
+def test_close_says_that_scans_were_dropped(driver, service):
+    driver.open("gap", service.scans, spool_bytes=1000)
+    assert [driver.send(small_scan(1, peaks=200)), driver.send(small_scan(2))] == [0, 1]
+
+    assert driver("close", PATIENCE_S) == "ScansDroppedException: run gap is closed without 1 dropped scan(s)"
+    assert stored_numbers(service, "gap") == [2]
+
+
+class DrivenSession:
+    """What `reconnects` needs."""
+
+    def __init__(self, driver):
+        self.driver = driver
+        driver("session", driver.spool)
+
+    def connect(self):
+        self.driver("connect")
+
+    def add(self, frame):
+        self.driver("add", b64encode(frame).decode())
+
+    def receive(self, frame):
+        return self.driver("receive", b64encode(frame).decode()).upper()
+
+    def said(self):
+        return [decode(b64decode(frame)) for frame in self.driver("outgoing").split("|") if frame]
+
+    def numbers(self):
+        return [[int(n) for n in self.driver(what).split("|") if n] for what in ("rows", "decisions")]
+
+
+@pytest.mark.parametrize("case", reconnects.CASES)
+def test_reconnecting(driver, case):
+    case(DrivenSession(driver))
 
 
 def test_only_the_right_key_gets_in(driver, tmp_path):
