@@ -1,6 +1,5 @@
 """One file's way: its scans to the service as they appear, then its exports and its command."""
 
-import hashlib
 import logging
 import re
 import threading
@@ -13,8 +12,11 @@ from typing import Any
 
 from pepstream.adapters import protocol
 from pepstream.adapters.client import Client
+from pepstream.adapters.client.api import ScansDropped
+from pepstream.adapters.client.compare import first_difference
 from pepstream.adapters.client.tables import Tables
-from pepstream.adapters.follow.growth import PATIENCE, Growth, Stopped
+from pepstream.adapters.follow.continuity import Continuity, OtherFile, scan_digest
+from pepstream.adapters.follow.growth import PATIENCE, POLL_S, Growth, Rewritten, Stopped
 from pepstream.adapters.follow.rules import Rule
 from pepstream.adapters.follow.state import Entry, FollowState
 from pepstream.adapters.masslists import layout_named, write_list
@@ -26,10 +28,14 @@ log = logging.getLogger(__name__)
 
 Exporter = Callable[[str, Sequence[str], Path], None]  # run, formats, folder
 _LIST_INTERVAL_S = 2.0
+_CHECKPOINT_SCANS = 1000
+_ANSWER_S = 60.0
 
 
 @dataclass(frozen=True)
 class Destination:
+    """The service that the files go to, and how its results are exported."""
+
     address: str = protocol.DEFAULT_ADDRESS
     instrument: str = "follow"
     key: Path | None = None
@@ -37,7 +43,9 @@ class Destination:
 
 
 @dataclass
-class Outcome:
+class FileReport:
+    """What became of one file."""
+
     path: Path
     run: str | None = None
     scans: int = 0
@@ -55,48 +63,79 @@ class Delivery:
         name: str,
         rule: Rule,
         to: Destination,
-        ledger: FollowState,
+        state: FollowState,
         quiet_s: float,
         stop: threading.Event,
     ) -> None:
-        self.outcome = Outcome(path)
+        self.report = FileReport(path)
         self.waiting = False  # for the file or for the command, so that the next file may begin
-        self._path, self._name, self._rule, self._to, self._ledger = path, name, rule, to, ledger
+        self._path, self._name, self._rule, self._to, self._state = path, name, rule, to, state
         self._quiet_s, self._stop = quiet_s, stop
-        self._entry = ledger.get(name) or Entry()
+        self._entry = state.get(name) or Entry()
         self._client: Client | None = None
+        self._continuity: Continuity | None = None
+        self._sent = 0  # the client's highest seq
         self._tables, self._listed = Tables(), (-1, 0.0)  # the version last written, and when
 
     def deliver(self) -> None:
-        """Faults go into `outcome`. Raises Stopped."""
+        """Faults go into `report`. Raises Stopped."""
         try:
             growth = Growth(self._path, self._quiet_s, self._stop, self._idle)
             self._send_until_finished(growth)
             if self._client:
-                self.outcome.summary = self._client.close(None)
+                self._close(self._client)
                 self._write_lists()
             self._finish(*growth.stamp)
         except InputError as error:
             if self._stop.is_set():
                 raise Stopped from None
-            self.outcome.faults.append(str(error))
+            self.report.faults.append(str(error))
         finally:
             self.interrupt()
 
     def interrupt(self) -> None:
+        """Stop the client, and leave the run open. Any thread may call it."""
         if client := self._client:
             client.abandon()
+
+    def _close(self, client: Client) -> None:
+        try:
+            self.report.summary = client.close(None)
+        except ScansDropped as error:  # they are too large, so another attempt would drop them too
+            self.report.summary = error.summary
+            self.report.faults.append(f"{self._path}: {error}")
+        self._save_checkpoint()
 
     def _send_until_finished(self, growth: Growth) -> None:
         """What looks like a fault may be a writer's pause, a lock or a copy under way: so try again on a change."""
         while True:
+            fault = None
             try:
-                return self._send(growth)
+                self._send(growth)
+            except OtherFile:
+                self._forget_run()
+                continue
+            except Rewritten:
+                growth.pause()
+                continue
             except _Refused:
                 raise
             except InputError as error:
-                if not self._changes(growth, error):
-                    return self.outcome.faults.append(str(error))
+                if self._changes(growth, error):
+                    continue
+                fault = str(error)
+            if self._continuity and not self._continuity.is_confirmed:  # the file is shorter than its run
+                self._forget_run()
+                continue
+            if fault:
+                self.report.faults.append(fault)
+            return
+
+    def _forget_run(self) -> None:
+        log.info("%s is no longer the file of run %r, and becomes a new run", self._name, self._entry.run)
+        self.interrupt()
+        self._client = self._continuity = self.report.run = None
+        self._entry, self.report.scans = Entry(), 0
 
     def _changes(self, growth: Growth, error: InputError) -> bool:
         try:
@@ -110,51 +149,79 @@ class Delivery:
         return changed
 
     def _send(self, growth: Growth) -> None:
+        count = 0
         with closing(growth.scans()) as scans:
             for count, scan in enumerate(scans, 1):
                 if count == 1:
-                    client = self._open(_digest(scan), growth.stamp[0])
-                client.send(scan)
-                self.outcome.scans = count
+                    client, continuity = self._open(scan_digest(scan))
+                if seq := client.send(scan):  # the client passes it over until all stored scans are confirmed
+                    self._sent = seq
+                    continuity.add(scan)
+                self.report.scans = count
                 client.wait_for_room()
                 if self._stop.is_set():
                     raise Stopped
+                if count % _CHECKPOINT_SCANS == 0:
+                    self._save_checkpoint()
                 self._refresh_lists()
-        if not self.outcome.scans:
+        if not count:
             raise InputError(f"{self._path} holds no scans")
 
-    def _open(self, first_scan: str, size: int) -> Client:
-        self.interrupt()
-        same = self._entry.first_scan == first_scan and size >= self._entry.size
-        entry = self._entry if same else Entry(first_scan=first_scan)
+    def _open(self, first_scan: str) -> tuple[Client, Continuity]:
+        self._end_attempt()
+        entry = self._entry if self._entry.first_scan == first_scan else Entry(first_scan=first_scan)
         self._tables, self._listed = Tables(), (-1, 0.0)
         self._client = client = Client(
             entry.run or _sendable(run_name(self._path)),
             self._to.address,
             instrument=self._to.instrument,
-            profile=self._rule.profile,
-            metadata={"file": _sendable(self._path.name), "sample": self._rule.sample},
+            profile=self._rule.profile or None,
+            metadata={"file": _sendable(self._path.name), "sample": self._rule.sample or None},
             key=self._to.key,
             spool=False,  # the file is the spool
             resume=entry.run is not None,  # a new file must not join another's run: it gets a free name
             on_message=self._take,
+            all_decisions=bool(self._rule.masslist),  # a list for the next run has the rows that ran out, too
         )
-        self._wait_until_open(client)
-        self.outcome.run = client.run
+        stored = self._wait_until_open(client)
+        self._continuity = Continuity((entry.stored, entry.stored_digest), stored, self._differ)
+        self.report.run = client.run
         # Noted before any scan is sent, so that a restart finds this run.
-        self._note(replace(entry, done=False, run=client.run))
+        self._note(replace(entry, done=False, run=client.run, scans=entry.scans if stored else 0))
         with suppress(InputError):
             if own := embedded_settings(self._path):
                 log.warning("%s: the service's settings apply, not the file's own %s", self._name, ", ".join(own))
         log.info("%s: run %r%s", self._name, client.run, f", from scan {client.stored + 1:,}" * bool(client.stored))
-        return client
+        return client, self._continuity
 
-    def _wait_until_open(self, client: Client) -> None:
+    def _end_attempt(self) -> None:
+        """Let the scans that are on their way be stored, so that the next attempt is held against them too."""
+        deadline_s = time.monotonic() + _ANSWER_S
+        while self._client and self._client.online and self._client.stored < self._sent:
+            if time.monotonic() > deadline_s or self._stop.wait(POLL_S):
+                break
+        self._save_checkpoint()
+        self.interrupt()
+        self._continuity, self._sent = None, 0
+
+    def _differ(self, scans: Sequence[tuple[int, Scan]]) -> bool:
+        try:
+            return bool(first_difference(self._to.address, self._to.key, self._entry.run or "", scans, _ANSWER_S))
+        except InputError as error:
+            raise _Refused(f"{self._path}: {error}") from None
+
+    def _save_checkpoint(self) -> None:
+        if self._client and self._continuity:
+            stored, digest = self._continuity.checkpoint(self._client.stored)
+            if stored != self._entry.stored:
+                self._note(replace(self._entry, stored=stored, stored_digest=digest))
+
+    def _wait_until_open(self, client: Client) -> int:
+        """Returns how many scans the run has."""
         said = False
         while not self._stop.is_set():
             try:
-                client.wait_open(2)
-                return
+                return int(client.wait_open(2)["stored"])
             except InputError as error:
                 if client.refusal:
                     raise _Refused(f"{self._path}: {error}") from None
@@ -164,28 +231,29 @@ class Delivery:
         raise Stopped
 
     def _finish(self, size: int, changed_ns: int) -> None:
-        entry, rule, outcome = replace(self._entry, size=size, changed_ns=changed_ns), self._rule, self.outcome
-        outcome.repeat = outcome.scans == entry.scans and not outcome.faults
-        if outcome.run and outcome.scans != entry.scans:
+        entry, rule, report = replace(self._entry, size=size, changed_ns=changed_ns), self._rule, self.report
+        report.repeat = report.scans == entry.scans and not report.faults
+        if report.run and report.scans != entry.scans:
             if rule.export and self._to.export:
-                self._to.export(outcome.run, rule.export, self._out())
+                self._to.export(report.run, rule.export, self._out())
             if rule.command:
                 self.waiting = True
                 try:
-                    rule.run_command(self._path, outcome.run, self._out())
+                    rule.run_command(self._path, report.run, self._out())
                 except InputError as error:
-                    outcome.faults.append(f"{self._path}: {error}")
-        self._note(replace(entry, done=True, scans=outcome.scans))
+                    report.faults.append(f"{self._path}: {error}")
+        self._note(replace(entry, done=True, scans=report.scans))
 
     def _note(self, entry: Entry) -> None:
-        self._ledger.put(self._name, entry)
+        self._state.put(self._name, entry)
         self._entry = entry
 
     def _out(self) -> Path:
-        return self._rule.out / re.sub(r'[<>:"/\\|?*]|^\.|[. ]$', "_", self.outcome.run or "")
+        return self._rule.out_folder / re.sub(r'[<>:"/\\|?*]|^\.|[. ]$', "_", self.report.run or "")
 
     def _idle(self) -> None:
         self.waiting = True
+        self._save_checkpoint()
         self._refresh_lists()
 
     def _take(self, message: protocol.Message) -> None:
@@ -208,18 +276,13 @@ class Delivery:
             if layout.excludes:
                 write_list(self._out() / f"exclude{layout.suffix}", name, tables.exclusion.rows(), "exclude")
         except (InputError, OSError) as error:  # the scans must go on
-            if (fault := f"mass list: {error}") not in self.outcome.faults:
+            if (fault := f"mass list: {error}") not in self.report.faults:
                 log.warning("%s", fault)
-                self.outcome.faults.append(fault)
+                self.report.faults.append(fault)
 
 
 class _Refused(InputError):
     """The service will not take this run, whatever becomes of the file."""
-
-
-def _digest(scan: Scan) -> str:
-    content = repr((scan.id, scan.rt_s, scan.precursor)).encode() + scan.mz.tobytes() + scan.intensity.tobytes()
-    return hashlib.sha256(content).hexdigest()
 
 
 def _sendable(name: str) -> str:

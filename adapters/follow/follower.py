@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
-from pepstream.adapters.follow.delivery import Delivery, Destination, Outcome
+from pepstream.adapters.follow.delivery import Delivery, Destination, FileReport
 from pepstream.adapters.follow.growth import POLL_S, Stamp, Stopped, stamp_of
 from pepstream.adapters.follow.rules import Rule
 from pepstream.adapters.follow.state import FollowState, default_path
@@ -33,7 +33,7 @@ def follow(
     state: Path | None = None,
     once: bool = False,
     stop: threading.Event | None = None,
-) -> Generator[Outcome, None, None]:
+) -> Generator[FileReport, None, None]:
     """Yield what becomes of a file, or of each run in a folder and below it.
 
     A folder is watched until `stop` is set, or with `once` until nothing in it is left to do. Files begin in the
@@ -42,8 +42,8 @@ def follow(
     stop = stop or threading.Event()
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; to wait for a file, follow the folder that it will be in")
-    with closing(FollowState(state or default_path(path))) as ledger:
-        queue = _Queue(path, to, rules, ledger, quiet_s, once)
+    with closing(FollowState(state or default_path(path))) as progress:
+        queue = _Queue(path, to, rules, progress, quiet_s, once)
         try:
             while not stop.is_set():
                 yield from queue.finished()
@@ -56,11 +56,11 @@ def follow(
 
 class _Queue:
     def __init__(
-        self, path: Path, to: Destination, rules: Sequence[Rule], ledger: FollowState, quiet_s: float, once: bool
+        self, path: Path, to: Destination, rules: Sequence[Rule], state: FollowState, quiet_s: float, once: bool
     ) -> None:
         self._single = not path.is_dir() or _is_one_run(path)
         self.ends = once or self._single
-        self._path, self._to, self._rules, self._ledger, self._quiet_s = path, to, rules, ledger, quiet_s
+        self._path, self._to, self._rules, self._state, self._quiet_s = path, to, rules, state, quiet_s
         self._stop = threading.Event()
         self._active: dict[str, tuple[Delivery, threading.Thread]] = {}
         self._due: list[tuple[int, str, Path, Rule]] = []  # with the time of its last change; the oldest stands last
@@ -68,13 +68,13 @@ class _Queue:
         self._passed_over: set[str] = set()
         self._next_look = 0.0
 
-    def finished(self) -> Iterator[Outcome]:
+    def finished(self) -> Iterator[FileReport]:
         for name, (delivery, thread) in list(self._active.items()):
             if not thread.is_alive():
                 del self._active[name]
                 self._tried[name] = time.monotonic()
-                if self._single or not delivery.outcome.repeat:
-                    yield delivery.outcome
+                if self._single or not delivery.report.repeat:
+                    yield delivery.report
 
     def advance(self) -> bool:
         """Begin the next file if it may. Returns whether there is any work left."""
@@ -84,7 +84,7 @@ class _Queue:
             self._next_look = time.monotonic() + 5 * POLL_S + 10 * (time.monotonic() - began)  # spare a large share
         if self._due and len(self._active) < MOST_AT_ONCE and all(each.waiting for each, _ in self._active.values()):
             _, name, file, rule = self._due.pop()
-            delivery = Delivery(file, name, rule, self._to, self._ledger, self._quiet_s, self._stop)
+            delivery = Delivery(file, name, rule, self._to, self._state, self._quiet_s, self._stop)
             self._active[name] = delivery, threading.Thread(target=_work, args=(delivery,), name=name, daemon=True)
             self._active[name][1].start()
         return bool(self._due or self._active)
@@ -113,7 +113,7 @@ class _Queue:
     def _is_due(self, name: str, stamp: Stamp) -> bool:
         if name in self._active:
             return False
-        entry = self._ledger.get(name)
+        entry = self._state.get(name)
         if entry and entry.done and not self._single:
             return stamp != (entry.size, entry.changed_ns)
         return name not in self._tried or (not self.ends and time.monotonic() > self._tried[name] + RETRY_S)
@@ -125,8 +125,8 @@ def _work(delivery: Delivery) -> None:
     except Stopped:
         pass
     except Exception as error:  # one file must not end a follower that runs for weeks
-        log.exception("%s failed", delivery.outcome.path)
-        delivery.outcome.faults.append(f"{delivery.outcome.path}: {error!r}")
+        log.exception("%s failed", delivery.report.path)
+        delivery.report.faults.append(f"{delivery.report.path}: {error!r}")
 
 
 def _is_one_run(folder: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import zlib
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
@@ -23,6 +24,10 @@ class Stopped(Exception):
     """The follower was told to stop."""
 
 
+class Rewritten(InputError):
+    """What had been read of the file is no longer what it holds."""
+
+
 def stamp_of(path: Path) -> Stamp:
     """Nothing is opened for this. A folder's stamp covers the files in it."""
     stats = [each.stat() for each in (path.iterdir() if path.is_dir() else [path])]
@@ -36,11 +41,15 @@ class Growth:
         self.path, self.quiet_s, self._stop, self._on_idle = path, quiet_s, stop, on_idle
         with naming(path):
             self.stamp = stamp_of(path)
+        self._read_bytes = self._read_crc = 0
         self._changed_at = time.monotonic()
         self._age_s = max(time.time() - self.stamp[1] / 1e9, 0)  # counts only until a change is seen
 
     def scans(self) -> Generator[Scan, None, None]:
-        """All scans from the first, until the file says that it is finished or has been still for `quiet_s`."""
+        """All scans from the first, until the file says that it is finished or has been still for `quiet_s`.
+
+        Raises Rewritten, at the latest in place of the end, if the file has changed other than by growing.
+        """
         if self.path.is_dir():
             with naming(self.path):
                 while self.wait_for_change(PATIENCE) or bruker.in_use(self.path):
@@ -53,8 +62,15 @@ class Growth:
                 pass
             if thermo.is_raw(self.path):
                 yield from thermo.read(self.path, self._wait_for_instrument)
-            else:
+                return
+        stamp, self._read_bytes, self._read_crc = self.stamp, 0, 0
+        try:
+            with naming(self.path):
                 yield from formats.read_stream(self._chunks(), self.path, growing=True)
+        except InputError:
+            self._check_unchanged(stamp)
+            raise
+        self._check_unchanged(stamp)
 
     def wait_for_change(self, patience: float = 1) -> bool:
         """Whether the file changes before it has been still for `patience` times `quiet_s`."""
@@ -65,11 +81,23 @@ class Growth:
         return True
 
     def pause(self) -> None:
+        """Wait a moment for the file. Raises Stopped."""
         # A file that is long finished gets a short look, and keeps its place in the queue meanwhile.
         if self._age_s < self.quiet_s or time.monotonic() - self._changed_at > 2 * _FIRST_LOOK_S:
             self._on_idle()
         if self._stop.wait(POLL_S):
             raise Stopped
+
+    def _check_unchanged(self, stamp: Stamp) -> None:
+        """If the file was written to since `stamp`, the bytes that were read must still be its first."""
+        if self.stamp == stamp:
+            return
+        crc, left = 0, self._read_bytes
+        with naming(self.path), self.path.open("rb") as file:
+            while chunk := file.read(min(left, CHUNK_BYTES)):
+                crc, left = zlib.crc32(chunk, crc), left - len(chunk)
+        if left or crc != self._read_crc:
+            raise Rewritten(f"{self.path} was replaced or shortened while it was read")
 
     def _look(self) -> bool:
         stamp = stamp_of(self.path)
@@ -90,19 +118,20 @@ class Growth:
         self.pause()
 
     def _chunks(self) -> Iterator[bytes]:
-        offset, last, growing = 0, b"", True
+        last, growing = b"", True
         while True:
             self._look()
             # Opened anew each time: on Windows an open file can be neither renamed nor replaced.
             with self.path.open("rb") as file:
-                file.seek(offset - len(last))
+                file.seek(self._read_bytes - len(last))
                 if file.read(len(last)) != last:
-                    raise InputError("it was replaced or shortened while it was read")
+                    raise Rewritten("it was replaced or shortened while it was read")
                 chunk = file.read(CHUNK_BYTES)
             if growing and chunk.endswith(_UNWRITTEN):  # a copy may be given its full length before its content
                 chunk = chunk.rstrip(b"\0")
             if chunk:
-                offset, last = offset + len(chunk), (last + chunk)[-_REMEMBERED_BYTES:]
+                self._read_bytes, self._read_crc = self._read_bytes + len(chunk), zlib.crc32(chunk, self._read_crc)
+                last = (last + chunk)[-_REMEMBERED_BYTES:]
                 yield chunk
             elif growing:
                 growing = self.wait_for_change()

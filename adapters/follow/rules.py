@@ -3,48 +3,60 @@
 import re
 import subprocess
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
 
 from pepstream.adapters.masslists import layout_named
 from pepstream.engine.errors import InputError
-from pepstream.engine.text.options import setting_key
+from pepstream.engine.text.options import parse_options, setting_key
 
 COMMAND_TIMEOUT_S = 6 * 3600
 _PLACEHOLDER = re.compile(r"\{(file|run|out)\}")
 
 
 @dataclass(frozen=True)
-class Rule:
+class _RuleKeys:
+    match: tuple[str, ...] = ("*",)
+    profile: str = ""  # the search settings: a [profiles.NAME] table of the service
+    sample: str = ""
+    export: tuple[str, ...] = ()
+    masslist: str = ""
+    out: str = "results"
+    command: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Rule(_RuleKeys):
     """What the files whose names fit `match` are searched with, and what is done with their results."""
 
-    match: tuple[str, ...] = ("*",)
-    profile: str | None = None  # the search settings: a [profiles.NAME] table of the service
-    sample: str | None = None
-    export: tuple[str, ...] = ()
-    masslist: str | None = None
-    out: Path = Path("results")
-    command: tuple[str, ...] = ()
     folder: Path = Path()  # of the config file; the command runs there
 
     @classmethod
-    def parse(cls, table: Any, folder: Path) -> Self:
+    def parse(cls, table: Any, folder: Path, where: str = "follow rule") -> Self:
+        """Read one [[follow.rules]] table. `where` names it in messages."""
         if not isinstance(table, Mapping):
-            raise InputError("a rule is a table that starts with the line [[follow.rules]]")
-        keys = [each.name for each in fields(cls) if each.name != "folder"]
-        given: dict[str, Any] = {}
-        for key, value in ((setting_key(key), value) for key, value in table.items()):
-            if key not in keys or key in given:
-                fault = "is set twice" if key in given else f"is not one of {', '.join(keys)}"
-                raise InputError(f"the key {key!r} {fault}; search settings go into the profile that the rule names")
-            given[key] = _checked(key, value, many=isinstance(getattr(cls, key), tuple))
-        if "masslist" in given:
-            layout_named(given["masslist"])
-        _check_command(given.get("command", ()))
-        given["out"] = (folder / Path(given.get("out", cls.out)).expanduser()).absolute()
-        return cls(**given, folder=folder)
+            raise InputError(f"{where}: a rule is a table that starts with the line [[follow.rules]]")
+        try:
+            keys = parse_options(_RuleKeys, table, where)
+        except InputError as error:
+            advice = "; search settings go into the profile that the rule names" * ("the keys are" in str(error))
+            raise InputError(f"{error}{advice}") from None
+        try:
+            for key, value in table.items():
+                _check_texts(setting_key(key), value)
+            if keys.masslist:
+                layout_named(keys.masslist)
+            _check_command(keys.command)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        return cls(**asdict(keys), folder=folder)
+
+    @property
+    def out_folder(self) -> Path:
+        """Where each run gets a folder for its results."""
+        return (self.folder / Path(self.out).expanduser()).absolute()
 
     def fits(self, relative: Path) -> bool:
         """A pattern with a `/` is held against the path below the followed folder, any other against the name."""
@@ -68,22 +80,17 @@ class Rule:
 
 
 def parse_rules(tables: Any, folder: Path) -> tuple[Rule, ...]:
-    rules = []
-    for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
-        try:
-            rules.append(Rule.parse(table, folder))
-        except InputError as error:
-            raise InputError(f"follow rule {number}: {error}") from None
-    return tuple(rules)
+    """The rules in their order. `folder` is the config file's."""
+    listed = tables if isinstance(tables, list) else [tables]
+    return tuple(Rule.parse(table, folder, f"follow rule {number}") for number, table in enumerate(listed, 1))
 
 
-def _checked(key: str, value: Any, many: bool) -> str | tuple[str, ...]:
+def _check_texts(key: str, value: Any) -> None:
     if key == "command" and not isinstance(value, list):
         raise InputError('command must be a list, as in ["notify", "{file}"], since no shell is used')
-    items = value if many and isinstance(value, list) else [value]
-    if not all(isinstance(item, str) and item and "\0" not in item for item in items):
-        raise InputError(f"{key} is {value!r}; it must be text in quotes{', or a list of texts' * many}")
-    return tuple(items) if many else str(value)
+    for item in value if isinstance(value, list) else [value]:
+        if not isinstance(item, str) or not item or "\0" in item:
+            raise InputError(f"{key} has {item!r}; it must be text in quotes, and not empty")
 
 
 def _check_command(command: tuple[str, ...]) -> None:

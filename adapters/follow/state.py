@@ -13,15 +13,20 @@ from pepstream.engine.errors import InputError
 
 @dataclass(frozen=True)
 class Entry:
+    """How far one file has come."""
+
     done: bool = False  # as of `size` and `changed_ns`
     run: str | None = None  # as the service named it
     first_scan: str = ""  # a digest, by which another file under the same name is told from this one
     scans: int = 0  # as many as the exports and the command have seen
     size: int = 0
     changed_ns: int = 0
+    stored: int = 0  # the service is known to have so many scans of it
+    stored_digest: str = ""  # of all those, by which a file that has grown is told from one that was replaced
 
 
 def default_path(followed: Path) -> Path:
+    """Where the state is kept without --state."""
     digest = hashlib.sha256(os.fsencode(followed.resolve())).hexdigest()[:16]
     return Path.home() / ".pepstream" / "follow" / f"{digest}.sqlite"
 
@@ -46,9 +51,11 @@ class FollowState:
             raise InputError(f"cannot use {path} ({error}); without it, every file is searched again") from None
 
     def get(self, name: str) -> Entry | None:
+        """`name` is the file's path below the followed folder."""
         return self._entries.get(name)
 
     def put(self, name: str, entry: Entry) -> None:
+        """Returns once the entry is on disk."""
         with self._lock:
             try:
                 self._db.execute("REPLACE INTO files VALUES (?, ?)", (os.fsencode(name), json.dumps(asdict(entry))))

@@ -12,12 +12,13 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from pepstream.adapters.client.link import check_address
-from pepstream.adapters.follow.delivery import Destination, Exporter, Outcome
+from pepstream.adapters.follow.delivery import Destination, Exporter, FileReport
 from pepstream.adapters.follow.follower import QUIET_S, follow
 from pepstream.adapters.follow.rules import Rule, parse_rules
 from pepstream.adapters.keys import ClientKey
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, check_name
 from pepstream.engine.errors import InputError
+from pepstream.engine.text.options import unknown_key
 from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.cli.options import DEFAULT_DATA_DIR
 from pepstream.service.config import Config
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     config = Config.read(args.config)
     table = config.section("follow")
     for key in table.keys() - _KEYS:
-        raise InputError(f"[follow]: unknown key {key!r}; the keys are {', '.join(_KEYS)}")
+        raise InputError(f"[follow]: {unknown_key(key, _KEYS)}")
     if "data-dir" in config.section("service"):
         table.setdefault("data-dir", config.section("service")["data-dir"])
     table |= {key: config.folder / Path(str(table[key])).expanduser() for key in _PATHS if key in table}
@@ -64,11 +65,11 @@ def run(args: argparse.Namespace) -> int:
         ClientKey.load(to.key)
 
     stop, failed = threading.Event(), False
-    outcomes = follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop)
-    with _set_on_termination(stop), closing(outcomes):
-        for outcome in outcomes:
-            _report(outcome)
-            failed |= bool(outcome.faults)
+    reports = follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop)
+    with _set_on_termination(stop), closing(reports):
+        for report in reports:
+            _print(report)
+            failed |= bool(report.faults)
     return 2 if failed and not stop.is_set() else 0
 
 
@@ -89,7 +90,7 @@ def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
     from pepstream.service.store.reader import Store
 
     for name in wanted - set(FORMATS):
-        raise InputError(f"follow rules: unknown export {name!r}; choose from {', '.join(FORMATS)}")
+        raise InputError(f"follow rules: {unknown_key(name, FORMATS, 'export')}")
 
     def write(run: str, formats: Sequence[str], folder: Path) -> None:
         try:
@@ -101,9 +102,9 @@ def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
     return write
 
 
-def _report(outcome: Outcome) -> None:
-    if outcome.run and outcome.summary:
-        counts = counted(outcome.scans, "scan"), *accepted_counts(outcome.summary)
-        print(f"{outcome.run}: {', '.join(counts)}", flush=True)
-    for fault in outcome.faults:
+def _print(report: FileReport) -> None:
+    if report.run and report.summary:
+        counts = counted(report.scans, "scan"), *accepted_counts(report.summary)
+        print(f"{report.run}: {', '.join(counts)}", flush=True)
+    for fault in report.faults:
         print(f"pepstream: {fault}", file=sys.stderr, flush=True)

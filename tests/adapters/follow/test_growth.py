@@ -81,6 +81,16 @@ def test_file_that_is_replaced_is_not_spliced(tmp_path):
         list(following(path, lambda: saved(tmp_path, mgf(SPECTRA[::-1] * 2))))
 
 
+def test_change_behind_the_reader_is_seen_at_the_end(tmp_path):
+    path = saved(tmp_path, mgf(SPECTRA * 10))
+    scans = following(path, lambda: None, quiet_s=0.01)
+    next(scans)
+    saved(tmp_path, mgf(SPECTRA[::-1] + SPECTRA * 10))
+
+    with pytest.raises(growth.Rewritten):
+        list(scans)
+
+
 def test_bruker_run_is_not_opened_while_it_grows_or_has_a_journal(tmp_path, monkeypatch):
     folder, steps, opened_at = tmp_path / "run.d", [], []
     folder.mkdir()

@@ -44,6 +44,9 @@ def test_failing_command_is_reported(tmp_path, command, cause):
         ({"command": ["after.BAT"]}, "no batch file"),
         ({"command": ["{file}"]}, "fixed program"),
         ({"enzyme": "lys-c"}, "search settings go into the profile"),
+        ({"exprot": "tsv"}, "did you mean export"),
+        ({"folder": "x"}, "unknown key"),
+        ({"profile": ["a"]}, "must be text"),
         ({"masslist": "sciex"}, "unknown list layout"),
         ({"match": 3}, "must be text"),
         ({"out": "a", "Out": "b"}, "set twice"),
@@ -51,5 +54,5 @@ def test_failing_command_is_reported(tmp_path, command, cause):
     ],
 )
 def test_wrong_rule_is_named_by_its_number(table, cause):
-    with pytest.raises(InputError, match=f"follow rule 2: .*{cause}"):
+    with pytest.raises(InputError, match=f"follow rule 2.*{cause}"):
         parse_rules([{}, table], Path())

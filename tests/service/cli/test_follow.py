@@ -127,7 +127,6 @@ def test_after_a_kill_nothing_is_searched_twice_or_left_out(service, tmp_path, i
     assert runs(service) == {"finished": (2, True), "growing": (30, True), "meanwhile": (2, True)}
     assert sorted(noted(tmp_path)) == [["finished"], ["growing"], ["meanwhile"]]
     assert service.metric("pepstream_scans_total") == 34
-    assert service.metric("pepstream_duplicate_scans_total") == 0
 
 
 def test_first_rule_that_fits_gives_a_file_its_settings_exports_and_command(tmp_path, inbox):
@@ -211,6 +210,45 @@ def test_finished_file_that_grows_again_goes_on_in_its_run(service, inbox):
 
     assert follow_once(service, inbox) == 0
     assert runs(service) == {"a": (3, True)}
+    assert service.metric("pepstream_duplicate_scans_total") == 1  # the last stored scan, to compare
+
+
+def numbered_mgf(numbers, precursor_of_third=500):
+    spectra = [(500 if i != 2 else precursor_of_third, 2, [(100 + n, 10), (300, 20)]) for i, n in enumerate(numbers)]
+    return mgf(spectra)
+
+
+def first_peaks(service, run):
+    return [round(result.scan.mz[0]) - 100 for result in service.store.results(run)]
+
+
+def test_replaced_file_with_the_same_first_spectrum_becomes_a_new_run(service, inbox):
+    versions = {
+        "a": ([1, 2, 3, 4], 500),
+        "a-2": ([1, 5, 6, 7, 8, 9], 500),  # longer
+        "a-3": ([1, 5, 4, 7, 8, 9], 500),  # changed in the middle
+        "a-4": ([1, 5, 4, 7, 8, 9], 501),  # only a precursor differs
+        "a-5": ([1, 5, 4], 501),  # shorter
+    }
+    for age, version in enumerate([*versions.values(), versions["a-5"]]):  # the last is only copied again
+        os.utime(saved(inbox, numbered_mgf(*version), "a.mgf"), (1e9, 1e9 + age))
+        assert follow_once(service, inbox) == 0
+
+    assert {name: first_peaks(service, name) for name in runs(service)} == {k: v[0] for k, v in versions.items()}
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_unfinished_file_that_is_replaced_becomes_a_new_run(service, inbox, stopped):
+    saved(inbox, numbered_mgf([1, 2, 3]), "a.mgf")
+    with watching(service, inbox):
+        wait_until(lambda: stored(service, "a") == 3)
+        if not stopped:
+            saved(inbox, numbered_mgf([1, 7, 3, 4]), ".draft").replace(inbox / "a.mgf")
+            wait_until(lambda: stored(service, "a-2") == 4)
+    saved(inbox, numbered_mgf([1, 7, 3, 4]), "a.mgf")
+
+    assert follow_once(service, inbox) == 0
+    assert {name: first_peaks(service, name) for name in runs(service)} == {"a": [1, 2, 3], "a-2": [1, 7, 3, 4]}
 
 
 def test_other_data_under_a_known_name_becomes_a_run_of_its_own(service, inbox):
@@ -266,7 +304,7 @@ def test_vendor_files_are_followed(service, inbox):
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        ("[follow]\nquite = 3", "unknown key 'quite'"),
+        ("[follow]\nquite = 3", "unknown key 'quite': did you mean quiet?"),
         ("[follow]\nquiet = 'long'", "positive number of seconds"),
         ("[follow]\nto = 'somewhere'", "is not an address"),
         ("[[follow.rules]]\nexport = 'pdf'", "unknown export 'pdf'"),
