@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from pepstream.engine.arrays import Bools
 from pepstream.engine.chemistry.masses import RESIDUE_DA
 from pepstream.engine.errors import InputError
 
@@ -20,9 +23,24 @@ class Enzyme:
     specific_ends: int = 2  # how many of a peptide's ends must be cleavage sites
 
     def cuts(self, left: str, right: str) -> bool:
+        """Whether it cuts between these two residues."""
         return (left in self.after and right not in self.unless_before) or right in self.before
 
+    @cached_property
+    def cut_table(self) -> Bools:
+        """Whether a peptide may end between two letters, by their ASCII codes. It always may beside a `*`."""
+        table = np.zeros((128, 128), np.bool_)
+        letters = range(ord("A"), ord("Z") + 1)
+        table[np.ix_(letters, letters)] = [[self.cuts(chr(a), chr(b)) for b in letters] for a in letters]
+        table[ord("*")] = table[:, ord("*")] = True
+        return table
+
+    def sites(self, sequence: str) -> list[int]:
+        """The positions inside a sequence before which it cuts."""
+        return [site.start() for site in self._site.finditer(sequence)]
+
     def missed_cleavages(self, peptide: str) -> int:
+        """How many cleavage sites lie inside the peptide."""
         return len(self._site.findall(peptide))
 
     def digest(self, sequence: str, missed_cleavages: int, length: tuple[int, int]) -> Iterator[tuple[int, int]]:

@@ -63,6 +63,7 @@ def parse_formula(formula: str) -> dict[str, int]:
 
 
 def formula_mass_da(formula: str, *, average: bool = False) -> float:
+    """The monoisotopic mass of a formula, or its average mass."""
     return sum(_ELEMENTS[element][average] * count for element, count in parse_formula(formula).items())
 
 
@@ -79,10 +80,12 @@ SERIES_SHIFT_DA = {"a": -CO_DA, "b": 0.0, "c": AMMONIA_DA, "y": WATER_DA, "z": W
 
 
 def mz_of(mass_da: float, charge: int) -> float:
+    """The m/z of a neutral mass that carries so many protons."""
     return mass_da / charge + PROTON_DA
 
 
 def mass_of(mz: float, charge: int) -> float:
+    """The neutral mass of an ion that carries so many protons."""
     return (mz - PROTON_DA) * charge
 
 

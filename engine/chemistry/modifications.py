@@ -12,12 +12,15 @@ _LARGEST_DA = 3000.0
 
 @dataclass(frozen=True, slots=True)
 class Unimod:
+    """An entry of Unimod, with the atoms that it adds."""
+
     name: str
     accession: int
     formula: str
 
     @property
     def mass_da(self) -> float:
+        """Monoisotopic, to six decimals as Unimod has it."""
         return round(formula_mass_da(self.formula), 6)
 
 
@@ -67,6 +70,11 @@ class Modification:
         """Unimod's name, or else the mass."""
         known = unimod_of(self.mass_da)
         return known.name if known else f"{self.mass_da:+.4f}"
+
+    @property
+    def on_some_termini(self) -> bool:
+        """Whether it goes on a terminus, but only at certain residues or at a protein's end."""
+        return bool(self.terminus and (self.residues or self.terminus.startswith("protein")))
 
     def fits(self, residue: str, terminus: str = "") -> bool:
         """Whether it goes on this residue or, if one is named, on the terminus beside it.
@@ -123,7 +131,7 @@ def residue_masses_da(fixed: tuple[Modification, ...], plain: dict[str, float] =
 def terminal_shifts_da(fixed: tuple[Modification, ...]) -> tuple[float, float]:
     """What fixed modifications add to every peptide's N and C terminus."""
     for modification in fixed:
-        if modification.terminus and (modification.residues or modification.terminus.startswith("protein")):
+        if modification.on_some_termini:
             raise InputError(f"this method cannot take {modification} as a fixed modification: make it a variable one")
     nterm, cterm = (sum(mod.mass_da for mod in fixed if mod.terminus == end) for end in ("nterm", "cterm"))
     return nterm, cterm

@@ -11,6 +11,8 @@ from pepstream.engine.chemistry.masses import PROTON_DA, RESIDUE_DA, SERIES_SHIF
 from pepstream.engine.chemistry.modifications import Modification
 from pepstream.engine.errors import InputError
 
+HIGHEST_FRAGMENT_CHARGE = 3
+
 _SHIFTS = r"(?:\[[+-]\d+\.?\d*\])"
 _PROFORMA = re.compile(rf"(?:({_SHIFTS}+)-)?((?:[{''.join(RESIDUE_DA)}]{_SHIFTS}*)+)(?:-({_SHIFTS}+))?")
 
@@ -20,12 +22,20 @@ def fold_isoleucine(sequence: str) -> str:
     return sequence.replace("I", "L")
 
 
+def fragment_charges(precursor_charge: int) -> range:
+    """The charges that fragments are sought at: up to one below the precursor's."""
+    return range(1, min(max(precursor_charge - 1, 1), HIGHEST_FRAGMENT_CHARGE) + 1)
+
+
 def shift_label(mass_da: float) -> str:
+    """A mass shift as ProForma writes it; nothing for none."""
     return f"[{mass_da:+.4f}]" if mass_da else ""
 
 
 @dataclass(frozen=True, slots=True)
 class Peptide:
+    """A peptidoform: a sequence with the mass shifts on its residues and termini."""
+
     sequence: str
     shifts_da: tuple[float, ...]  # one for each residue, 0 where it is unmodified
     nterm_da: float = 0.0
@@ -51,6 +61,7 @@ class Peptide:
 
     @property
     def proforma(self) -> str:
+        """With mass shifts, to four decimals."""
         body = "".join(letter + shift_label(shift) for letter, shift in zip(self.sequence, self.shifts_da, strict=True))
         return "-".join(filter(None, (shift_label(self.nterm_da), body, shift_label(self.cterm_da))))
 
@@ -65,6 +76,7 @@ class Peptide:
 
     @property
     def mass_da(self) -> float:
+        """Neutral and monoisotopic."""
         return float(self.residue_masses_da.sum()) + WATER_DA
 
     def fragment_mz(self, series: str, charge: int = 1) -> Doubles:

@@ -19,6 +19,7 @@ class Tolerance:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """Read `20ppm`, `1.5Da`, `5mmu` or `0.05%`."""
         found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ppm|da|mmu|%)", text.strip().lower())
         if not found or float(found[1]) == 0:
             raise InputError(f"{text!r} is not a tolerance: write a positive number and a unit, as in 20ppm or 1.5Da")
@@ -26,6 +27,7 @@ class Tolerance:
         return cls(value, "ppm" if found[2] in ("ppm", "%") else "Da")
 
     def da_at(self, mass_da: float) -> float:
+        """Half the width of the window around a mass."""
         return self.value * mass_da * 1e-6 if self.unit == "ppm" else self.value
 
     def __str__(self) -> str:

@@ -1,7 +1,7 @@
-"""A database with its enzyme and modifications: what every method searches.
+"""A database with its enzyme and modifications: what the methods search and what feedback expects to see.
 
-The main search's index lists each distinct peptide once, by mass. These methods ask about proteins and about places
-in them, so here a peptide is just a slice of the proteome's text, and its mass a difference of two running sums.
+The main search's index lists each distinct peptide once, by mass. The methods and feedback ask about proteins and
+places in them, so here a peptide is a slice of the proteome's text, and its mass a difference of two running sums.
 Each array is made when first needed, in a fraction of a second for the human proteome.
 """
 
@@ -23,13 +23,14 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import setting_key
 
-STOP = ord("*")
+STOP, _METHIONINE = b"*M"
 BARRIER_DA = 20_000.0  # given to stops and to letters without a mass, so that no slice across one fits any query
 DEFAULTS = {"missed-cleavages": 1, "variable-mod": "none"}
 Chemistry = Settings | Mapping[str, Any] | None
 
 
 def settings_from(chemistry: Chemistry) -> Settings:
+    """Settings as they are, or from a config file's keys with the methods' defaults for the rest."""
     if isinstance(chemistry, Settings):
         return chemistry
     return Settings.parse({**DEFAULTS, **{setting_key(key): value for key, value in (chemistry or {}).items()}})
@@ -57,30 +58,22 @@ def location_of(proteome: Proteome, start: int, end: int) -> Location:
 
 
 class Digest:
-    """`settings` are search settings as the config file has them, of which the enzyme and the modifications count.
+    """The peptides of a database.
 
+    `settings` are search settings as the config file has them, of which the enzyme and the modifications count.
     They default to trypsin, one missed cleavage, carbamidomethyl C and no variable modification.
     """
 
     def __init__(self, proteome: Proteome, settings: Chemistry = None, *, average: bool = False) -> None:
         self.proteome, self.text, self.average = proteome, proteome.text, average
         self.settings = settings_from(settings)
-        self.enzyme = self.settings.enzyme
+        self.enzyme, self.cuts = self.settings.enzyme, self.settings.enzyme.cut_table
         fixed = tuple(map(self._weighed, self.settings.fixed_mod))
         self.variable = tuple(map(self._weighed, self.settings.variable_mod))
         self.residue_da = residue_masses_da(fixed, AVERAGE_RESIDUE_DA if average else RESIDUE_DA)
         self.nterm_da, self.cterm_da = terminal_shifts_da(fixed)
         self.ends_da = formula_mass_da("H2O", average=average) + self.nterm_da + self.cterm_da
         self.letter_da = np.array([self.residue_da.get(chr(code), BARRIER_DA) for code in range(128)])
-
-    @cached_property
-    def cuts(self) -> Bools:
-        """Whether a peptide may end between two letters, by their ASCII codes."""
-        table = np.zeros((128, 128), np.bool_)
-        letters = range(ord("A"), ord("Z") + 1)
-        table[np.ix_(letters, letters)] = [[self.enzyme.cuts(chr(a), chr(b)) for b in letters] for a in letters]
-        table[STOP] = table[:, STOP] = True
-        return table
 
     @cached_property
     def sites(self) -> Ints:
@@ -112,9 +105,11 @@ class Digest:
         return [s for s in sets if all(s.count(kind) == 1 for kind in s if self.variable[kind].terminus)]
 
     def shift_da(self, kinds: tuple[int, ...]) -> float:
+        """What a set of variable modifications weighs."""
         return sum(self.variable[kind].mass_da for kind in kinds)
 
     def require_enzyme(self, method: str) -> None:
+        """Raise InputError, naming the method, unless the enzyme is fully specific."""
         if self.enzyme.specific_ends < 2:
             raise InputError(
                 f"{method} needs both ends of a peptide to be cleavage sites: with enzyme {self.enzyme.name} it "
@@ -122,30 +117,52 @@ class Digest:
             )
 
     def sequence(self, start: int, end: int) -> str:
+        """A slice of the proteome's text."""
         return self.text[start:end].tobytes().decode()
 
     def entry_of(self, positions: Ints) -> Ints:
+        """The number of the entry in which each position of the text lies."""
         return np.searchsorted(self.proteome.starts, positions, "right") - 1
+
+    def starts_protein(self, positions: Ints) -> Bools:
+        """Whether each position is a protein's N terminus, which with clip-methionine its second residue is too."""
+        before = self.text[positions - 1]
+        clipped = (before == _METHIONINE) & (self.text[positions - 2] == STOP) & self.settings.clip_methionine
+        starts: Bools = (before == STOP) | clipped
+        return starts
+
+    def spans(self, missed_cleavages: int, entry: int | None = None) -> tuple[Ints, Ints, Doubles]:
+        """Start, end and neutral mass of the specific peptides with exactly so many missed cleavages.
+
+        Those of one entry, or of all. The masses have the fixed modifications; one above BARRIER_DA is no peptide.
+        """
+        part = (
+            slice(None) if entry is None else slice(*self.sites.searchsorted(self.proteome.starts[entry : entry + 2]))
+        )
+        sites, site_da, pieces = self.sites[part], self.site_da[part], missed_cleavages + 1
+        starts, ends, mass_da = sites[:-pieces], sites[pieces:], site_da[pieces:] - site_da[:-pieces] + self.ends_da
+        if not self.settings.clip_methionine:
+            return starts, ends, mass_da
+        i = np.flatnonzero((self.text[starts - 1] == STOP) & (self.text[starts] == _METHIONINE))
+        i = i[~self.cuts[_METHIONINE, self.text[starts[i] + 1]]]  # else the enzyme has made these peptides already
+        clipped_da = mass_da[i] - self.residue_da["M"]
+        return np.append(starts, starts[i] + 1), np.append(ends, ends[i]), np.append(mass_da, clipped_da)
 
     def peptides(self, low_da: float, high_da: float) -> tuple[Ints, Ints, Doubles, Ints]:
         """Start, end, neutral mass and number of the variable set, of every specific peptide in a range of masses."""
         parts = []
-        for pieces in range(1, self.settings.missed_cleavages + 2):
-            masses = self.site_da[pieces:] - self.site_da[:-pieces] + self.ends_da
-            room: dict[int, Ints] = {}
+        for missed in range(self.settings.missed_cleavages + 1):
+            starts, ends, masses = self.spans(missed)
+            site_counts = [self.count_sites(mod, starts, ends) for mod in self.variable]
             for number, kinds in enumerate(self.variable_sets):
                 shift = self.shift_da(kinds)
                 fits = (masses >= low_da - shift) & (masses <= min(high_da - shift, BARRIER_DA))
                 for kind in set(kinds):
                     mod = self.variable[kind]
-                    if kind not in room:
-                        room[kind] = self._room(mod, pieces)
                     rivals = [self.variable[k] for k in kinds if self.variable[k].terminus == mod.terminus]
-                    fits &= room[kind] >= sum(set(rival.residues) <= set(mod.residues) for rival in rivals)
+                    fits &= site_counts[kind] >= sum(set(rival.residues) <= set(mod.residues) for rival in rivals)
                 i = np.flatnonzero(fits)
-                parts.append(
-                    (self.sites[i], self.sites[i + pieces], masses[i] + shift, np.full(i.size, number, np.int16))
-                )
+                parts.append((starts[i], ends[i], masses[i] + shift, np.full(i.size, number, np.int16)))
         starts, ends, mass_da, sets = (np.concatenate(column) for column in zip(*parts, strict=True))
         return starts, ends, mass_da, sets
 
@@ -156,13 +173,15 @@ class Digest:
         options = []  # (kind, slot): slot -1 is the N terminus and last + 1 the C terminus
         for kind in set(kinds):
             mod = self.variable[kind]
-            at_n, outside = "nterm" in mod.terminus, self.text[start - 1 if "nterm" in mod.terminus else end]
-            if mod.terminus.startswith("protein") and outside != STOP:
+            at_n = "nterm" in mod.terminus
+            if "protein" in mod.terminus and not (
+                self.starts_protein(np.array(start)) if at_n else self.text[end] == STOP
+            ):
                 return
             if not mod.residues:
                 options.append((kind, -1 if at_n else last + 1))
             positions = [0 if at_n else last] if mod.terminus else range(last + 1)
-            options += [(kind, i) for i in positions if plain.sequence[i] in mod.residues]
+            options += [(kind, i) for i in positions if mod.residues and mod.fits(plain.sequence[i], mod.terminus)]
         for chosen in combinations(sorted(options), len(kinds)):
             if tuple(kind for kind, _ in chosen) == kinds and len({slot for _, slot in chosen}) == len(kinds):
                 shifts = [plain.nterm_da, *plain.shifts_da, plain.cterm_da]
@@ -170,15 +189,16 @@ class Digest:
                     shifts[slot + 1] += self.settings.variable_mod[kind].mass_da
                 yield Peptide(plain.sequence, tuple(shifts[1:-1]), shifts[0], shifts[-1])
 
-    def _room(self, mod: Modification, pieces: int) -> Ints:
-        """How many sites for a modification each run of `pieces` pieces has."""
-        wanted = np.array([not mod.residues or chr(code) in mod.residues for code in range(128)])
-        starts, ends = self.sites[:-pieces], self.sites[pieces:]
+    def count_sites(self, mod: Modification, starts: Ints, ends: Ints) -> Ints:
+        """How many sites for a modification each of these peptides has."""
+        wanted = np.array([mod.fits(chr(code), mod.terminus) for code in range(128)])
         if not mod.terminus:
-            before = np.searchsorted(np.flatnonzero(wanted[self.text]), self.sites)
-            return before[pieces:] - before[:-pieces]
-        inside, outside = (starts, starts - 1) if "nterm" in mod.terminus else (ends - 1, ends)
-        fits: Bools = wanted[self.text[inside]] & ((self.text[outside] == STOP) | ("protein" not in mod.terminus))
+            positions = np.flatnonzero(wanted[self.text])
+            return positions.searchsorted(ends) - positions.searchsorted(starts)
+        at_n = "nterm" in mod.terminus
+        fits: Bools = wanted[self.text[starts if at_n else ends - 1]]
+        if mod.terminus.startswith("protein"):
+            fits &= self.starts_protein(starts) if at_n else self.text[ends] == STOP
         return fits.astype(np.int64)
 
     def _weighed(self, modification: Modification) -> Modification:

@@ -27,6 +27,8 @@ _CONTAMINANT_FILE = re.compile(r"(^|[^a-z])crap([^a-z]|$)|^contam", re.IGNORECAS
 
 @dataclass(frozen=True, slots=True)
 class Protein:
+    """An entry of a FASTA file, or one translation of it."""
+
     name: str  # the first word of the header
     description: str
     sequence: str
@@ -90,10 +92,16 @@ class Proteome(Mapping[str, Protein]):
         return content.hexdigest()
 
     def protein(self, number: int) -> Protein:
+        """The protein at this place among `names`."""
         sequence = self.text[self.starts[number] : self.starts[number + 1] - 1].tobytes().decode()
         return Protein(self.names[number], self.descriptions[number], sequence, self._contaminant[number])
 
+    def number(self, name: str) -> int:
+        """A protein's place among `names`."""
+        return self._numbers[name]
+
     def is_contaminant(self, name: str) -> bool:
+        """Whether its name, or its file's, marks it as one."""
         return self._contaminant[self._numbers[name]]
 
     def __getitem__(self, name: str) -> Protein:

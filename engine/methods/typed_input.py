@@ -27,6 +27,7 @@ _TAG_FORMS = "write a tag as 676.82 2+ (791.41)LFM(1182.60), or as 1351.63 tag(7
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
+    """Put a place, such as a file and a line, before the message of any InputError."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""A second peptide that was isolated and broken together with the first."""
+"""A second peptide that was isolated and fragmented together with the first."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 from pepstream.engine.search.precursor import FEWEST_PEAKS
+from pepstream.engine.spectra.matching import within
 
 _WORST_FIRST_EVALUE = 0.1  # after a poor first match, what is left is not a second peptide but the first
 _USUAL_HALF_WINDOW_MZ, _WIDEST_HALF_WINDOW_MZ = 1.0, 3.0
@@ -48,5 +49,5 @@ def _without(scan: Scan, match: Match, scoring: Scoring) -> Scan:
     masses_da = np.concatenate([[match.mass_da], *(peptide.fragment_mz(series) - PROTON_DA for series in scoring.ions)])
     charges = np.arange(1, match.charge + 1)[:, None, None]
     ions_mz = np.sort((masses_da[:, None] + _SATELLITES_DA) / charges + PROTON_DA, axis=None)
-    lower, upper = (ions_mz.searchsorted(scan.mz + side * scoring.tolerance_mz) for side in (-1, 1))
-    return replace(scan, mz=scan.mz[lower == upper], intensity=scan.intensity[lower == upper])
+    first, end = within(ions_mz, scan.mz, scoring.tolerance_mz)
+    return replace(scan, mz=scan.mz[first == end], intensity=scan.intensity[first == end])

@@ -8,6 +8,8 @@ Kind = Literal["substitution", "modification", "homologue"]
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """A database peptide that explains a scan once it is changed."""
+
     kind: Kind
     peptide: str  # as the database has it
     proforma: str  # as the spectrum shows it

@@ -75,7 +75,7 @@ class ErrorTolerantSearch:
     """`max_shift_da` bounds the difference in mass between a spectrum's peptide and the database's."""
 
     def __init__(self, proteome: Proteome, settings: Settings, max_shift_da: float = 250) -> None:
-        fixed = tuple(m for m in settings.fixed_mod if not (m.terminus and (m.residues or "protein" in m.terminus)))
+        fixed = tuple(each for each in settings.fixed_mod if not each.on_some_termini)
         self._digest = Digest(
             proteome, replace(settings, fixed_mod=fixed, max_variable_mods=min(settings.max_variable_mods, 2))
         )
@@ -123,12 +123,13 @@ class ErrorTolerantSearch:
             assert scan.precursor
             reported_da = mass_of(scan.precursor.mz, evidence.charge)
             for sequence, starts in self._candidates(evidence, reach_da).items():
-                options = self._explain(evidence, starts[0], starts[0] + len(sequence), reported_da, reach_da)
+                start, end = starts[0], starts[0] + len(sequence)
+                options = self._explain(evidence, start, end, reported_da, reach_da)
                 if best := max(options, key=lambda each: each.score, default=None):
-                    yield replace(best, known=sequence, starts=tuple(starts), charge=evidence.charge)
+                    yield replace(best, known=digest.sequence(start, end), starts=tuple(starts), charge=evidence.charge)
 
     def _candidates(self, evidence: Evidence, reach_da: float) -> dict[str, list[int]]:
-        """The most promising sequences, each with its starts."""
+        """The most promising sequences, each with its starts. I equals L."""
         digest, parts = self._digest, [np.empty((0, 3))]
         tolerances = Tolerance(min(reach_da, 2 * evidence.tolerance_da), "Da"), Tolerance(evidence.tolerance_da, "Da")
         tables = evidence.b, evidence.y, evidence.step_da, evidence.residues_da
@@ -139,7 +140,7 @@ class ErrorTolerantSearch:
         rows = np.concatenate(parts)
         places: dict[str, set[int]] = {}
         for start, end in rows[np.argsort(-rows[:, 0], kind="stable")[:1000], 1:].astype(np.int64).tolist():
-            sequence = digest.sequence(start, end)
+            sequence = fold_isoleucine(digest.sequence(start, end))
             if sequence in places or len(places) < _EXPLAINED:
                 places.setdefault(sequence, set()).add(start)
         return {sequence: sorted(starts) for sequence, starts in places.items()}
@@ -170,7 +171,7 @@ class ErrorTolerantSearch:
                     yield scored(cost, None, "", 0.0, peptidoform)
                     continue
                 for at, each in self._substitutions.within(start, end, gap_da - reach_da, gap_da + reach_da):
-                    if each.new not in (each.old, "I"):
+                    if each.new not in (fold_isoleucine(each.old), "I"):  # L stands for both
                         changed = self._substitutions.apply(peptidoform, at, each)
                         price = _SUBSTITUTION + _COMMON * bool(each.modification_da) + misfit(each.shift_da)
                         yield scored(cost + price, "substitution", each.label(at), each.shift_da, changed)

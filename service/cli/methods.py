@@ -22,6 +22,8 @@ _CHEMISTRY = ("enzyme", "missed_cleavages", "fixed_mod", "variable_mod", "max_va
 
 
 def at_least(least: float, kind: type = int) -> Callable[[str], Any]:
+    """An argparse type for a number with a lower bound."""
+
     def parse(text: str) -> Any:
         try:
             if least <= (value := kind(text)) < math.inf:
@@ -34,10 +36,12 @@ def at_least(least: float, kind: type = int) -> Callable[[str], Any]:
 
 
 def words(text: str) -> list[str]:
+    """An argparse type for a list of words."""
     return [word for word in re.split(r"[,; ]+", text) if word]
 
 
 def numbers(text: str) -> list[float]:
+    """An argparse type for a list of numbers."""
     try:
         return [parse_number(word) for word in words(text)]
     except InputError as error:
@@ -45,11 +49,13 @@ def numbers(text: str) -> list[float]:
 
 
 def add_output(parser: argparse.ArgumentParser, top: int) -> None:
+    """Add the flags for how much is printed, and how."""
     parser.add_argument("--top", type=at_least(1), default=top, metavar="N", help=f"results to show (default: {top})")
     parser.add_argument("--json", action="store_true", help="print JSON, with more detail than the table")
 
 
 def add_fasta(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that names the database."""
     text = "proteins or nucleotides, gzipped or not; may repeat"
     parser.add_argument("--fasta", type=Path, action="append", required=True, metavar="F", help=text)
 
@@ -70,6 +76,7 @@ def add_chemistry(
 
 
 def add_tolerances(parser: argparse.ArgumentParser, precursor: str, fragment: str | None = None) -> None:
+    """Add the flags for tolerances, with these defaults."""
     text = f"of a peptide's mass, in ppm or Da (default: {precursor})"
     parser.add_argument("--tol", "--precursor-tol", default=precursor, metavar="X", help=text)
     if fragment:
@@ -77,11 +84,13 @@ def add_tolerances(parser: argparse.ArgumentParser, precursor: str, fragment: st
 
 
 def add_adduct(parser: argparse.ArgumentParser) -> None:
+    """Add the flag for what a measured mass holds beyond the peptide."""
     text = "what a mass holds beyond the peptide: none means neutral masses (default: proton)"
     parser.add_argument("--adduct", choices=ADDUCTS_DA, default="proton", help=text)
 
 
 def add_constraints(parser: argparse._ActionsContainer) -> None:
+    """Add the flags for residues that a peptide must have."""
     text = "residues that are present; V,LI means V, and L or I"
     parser.add_argument("--require", type=words, action="extend", default=[], metavar="LIST", help=text)
     text = "m/z of immonium ions that were seen, as in 70,86,120.081"
@@ -89,6 +98,7 @@ def add_constraints(parser: argparse._ActionsContainer) -> None:
 
 
 def add_identity_test(parser: argparse._ActionsContainer, ion_types: Sequence[str]) -> None:
+    """Add the flags of MS-Tag's test."""
     add_constraints(parser)
     text = f"ion types that explain a peak (default: {','.join(ion_types)})"
     parser.add_argument("--ions", type=words, default=list(ion_types), metavar="LIST", help=text)
@@ -98,10 +108,12 @@ def add_identity_test(parser: argparse._ActionsContainer, ion_types: Sequence[st
 
 
 def identity_test(args: argparse.Namespace) -> dict[str, Any]:
+    """Those flags as keyword arguments."""
     return {name: getattr(args, name) for name in ("require", "immonium", "ions", "peaks", "unexplained")}
 
 
 def add_scan_choice(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that choose among a file's scans."""
     text = "only these scans; without numbers in the file, their positions from 1"
     parser.add_argument("--scan", type=numbers, action="extend", default=[], metavar="LIST", help=text)
     parser.add_argument(
@@ -111,11 +123,13 @@ def add_scan_choice(parser: argparse.ArgumentParser) -> None:
 
 
 def chemistry(args: argparse.Namespace, **defaults: Any) -> Settings:
+    """The enzyme and the modifications that the flags name."""
     given = {name: value for name in _CHEMISTRY if (value := getattr(args, name, None)) is not None}
     return settings_from({**defaults, **given})
 
 
 def open_digest(args: argparse.Namespace, *, average: bool = False) -> Digest:
+    """Read the database, and digest it as the flags say."""
     settings = chemistry(args)  # a wrong flag is named before the database is read
     return Digest(Proteome.read(args.fasta), settings, average=average)
 
@@ -140,10 +154,12 @@ def chosen_scans(path: Path, args: argparse.Namespace) -> Iterator[Scan]:
 
 
 def first_of(where: Sequence[object]) -> str:
+    """The first of some places, and how many more there are."""
     return f"{where[0]}" + f" and {len(where) - 1} more" * (len(where) > 1)
 
 
 def print_json(value: Any) -> None:
+    """Print results, dataclasses included, as JSON."""
     print(json.dumps(value, indent=1, default=asdict))
 
 

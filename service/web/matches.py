@@ -13,12 +13,13 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.annotation import Annotation
 from pepstream.engine.spectra.centroid import centroid
+from pepstream.engine.spectra.sp import sp
 from pepstream.service.exports.output import text_cell
 from pepstream.service.store.browse import scans_with_second
 from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery
-from pepstream.service.store.reader import Store
-from pepstream.service.web.annotation import Annotation
+from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.proteins import protein_mass_da
 
@@ -34,11 +35,12 @@ def matches(store: Store, args: Arguments) -> dict[str, Any]:
     """A page of the summary table."""
     run, (offset, limit) = args["run"], args.page()
     page = store.psms(run, replace(_query(args), offset=offset, limit=limit))
-    settings = Settings.parse(store.run(run).settings)
+    info = store.run(run)
+    settings = Settings.parse(info.settings)
     return {
         "total": page.total,
         "seconds": scans_with_second(store, run, args["peptide"]) if settings.chimeric and args.get("peptide") else [],
-        "rows": [{**row, **_worked_out(store, run, row["seq"], settings)} for row in page.rows],
+        "rows": [{**row, **_worked_out(store, info, row["seq"], settings)} for row in page.rows],
     }
 
 
@@ -58,10 +60,12 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
     run, seq = args["run"], args.number("seq", int) or 0
     result = _result(store, run, seq)
     spectrum, match = result.scan, result.match
-    scoring = Scoring.choose(Settings.parse(store.run(run).settings), spectrum)
+    info = store.run(run)
+    settings = Settings.parse(info.settings)
+    scoring = Scoring.choose(settings, spectrum)
     verdict = store.verdict(run, seq) or result.verdict
     findings = [finding for finding in store.findings(run) if finding["seq"] == seq]
-    candidates = _candidates(spectrum, match, scoring) if match else []
+    candidates = _candidates(spectrum, match, settings, info) if match else []
     second = _match(match.second, verdict and verdict.second) if match and match.second else None
     proposed = [*candidates, *filter(None, [second]), *findings]
     asked = [each for each in proposed if args.get("proforma") == each["proforma"]]
@@ -116,27 +120,30 @@ def _result(store: Store, run: str, seq: int) -> Result:
     return result
 
 
-def _worked_out(store: Store, run: str, seq: int, settings: Settings) -> dict[str, Any]:
+def _worked_out(store: Store, info: RunInfo, seq: int, settings: Settings) -> dict[str, Any]:
     """The columns that are not stored, and so are worked out only for the rows in view."""
-    result = _result(store, run, seq)
+    result = _result(store, info.name, seq)
     if not result.match:
         return {}
-    best = _candidates(result.scan, result.match, Scoring.choose(settings, result.scan))[0]
-    protein = store.protein(run, result.match.proteins[0].removeprefix(DECOY_PREFIX))
+    best = _candidates(result.scan, result.match, settings, info)[0]
+    protein = store.protein(info.name, result.match.proteins[0].removeprefix(DECOY_PREFIX))
     return {
         **{key: best[key] for key in ("mh_da", "matched", "predicted", "sp", "sp_rank")},
         "protein_da": protein and protein_mass_da(protein.sequence),
     }
 
 
-def _candidates(spectrum: Scan, match: Match, scoring: Scoring) -> list[dict[str, Any]]:
+def _candidates(spectrum: Scan, match: Match, settings: Settings, info: RunInfo) -> list[dict[str, Any]]:
+    """The search keeps Sp for its best match only. The others' is worked out here, in the same way."""
+    scoring = Scoring.choose(settings, spectrum)
+    stored_sp = dict(zip(info.feature_names, match.features.tolist(), strict=False)).get("sp")
     rows: list[dict[str, Any]] = []
     for proforma, xcorr, protein in match.ranking or [(match.proforma, match.xcorr, match.proteins[0])]:
         peptide = Peptide.parse(proforma)
         # A scan without a charge was tried with several, so a candidate's own follows from its mass.
         precursor_mz = spectrum.precursor.mz if spectrum.precursor else mz_of(match.mass_da, match.charge)
         charge = max(1, round(peptide.mass_da / (precursor_mz - PROTON_DA)))
-        annotation = Annotation(spectrum, peptide, charge, scoring)
+        annotation = Annotation(spectrum, peptide, charge, scoring.ions, scoring.tolerance_mz)
         rows.append(
             {
                 "proforma": proforma,
@@ -147,10 +154,19 @@ def _candidates(spectrum: Scan, match: Match, scoring: Scoring) -> list[dict[str
                 "cn": xcorr / match.xcorr if match.xcorr > 0 else None,
                 "matched": annotation.matched,
                 "predicted": annotation.predicted,
-                "sp": annotation.sp,
+                "sp": _sp(spectrum, peptide, charge, settings) if rows or stored_sp is None else stored_sp,
             }
         )
     return [{**row, "sp_rank": 1 + sum(other["sp"] > row["sp"] for other in rows)} for row in rows]
+
+
+def _sp(spectrum: Scan, peptide: Peptide, charge: int, settings: Settings) -> float:
+    if settings.scoring == "sequest-1994":
+        from pepstream.engine.methods.sequest.search import sp_1994  # loads kernels that other runs do not need
+
+        return sp_1994(spectrum, peptide.sequence, charge, settings)
+    scoring = Scoring.choose(settings, spectrum)
+    return sp(spectrum, peptide, charge, scoring.bin_width, scoring.ions)
 
 
 def _match(match: Match, verdict: Verdict | None) -> dict[str, Any]:
@@ -163,7 +179,7 @@ def _match(match: Match, verdict: Verdict | None) -> dict[str, Any]:
 
 def _annotated(spectrum: Scan, proforma: str, charge: int, scoring: Scoring) -> dict[str, Any]:
     peptide = Peptide.parse(proforma)
-    annotation = Annotation(spectrum, peptide, charge, scoring)
+    annotation = Annotation(spectrum, peptide, charge, scoring.ions, scoring.tolerance_mz)
     lags, values = correlogram(spectrum, peptide, charge, scoring)
     return {
         "proforma": proforma,

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods import Digest, search_fingerprint, search_multitag
 from pepstream.engine.methods.denovo.search import tags_de_novo
@@ -50,7 +51,7 @@ def compared(label, queries, digest, target="", **options):
 
 
 def tryptic_l(sequence):
-    return {sequence[a:b].replace("I", "L") for a, b in Settings().enzyme.digest(sequence, 2, (7, 50))}
+    return {fold_isoleucine(sequence[a:b]) for a, b in Settings().enzyme.digest(sequence, 2, (7, 50))}
 
 
 def multitag():
@@ -59,7 +60,7 @@ def multitag():
     for protein in some_proteins(human(), random):
         peptides = random.permutation(tryptic(protein.sequence))[:9].tolist()
         tags = [tag_of(peptide, random.integers(1, len(peptide) - 3)) for peptide in peptides]
-        queries.append((protein.name, tags, [peptide.replace("I", "L") for peptide in peptides]))
+        queries.append((protein.name, tags, [fold_isoleucine(peptide) for peptide in peptides]))
     yield from compared("9 made tags, 85% identity", queries, relative, "1.5")
     fewer = [(name, tags[:5], peptides[:5]) for name, tags, peptides in queries]
     yield from compared("5 made tags, 85% identity", fewer, relative, "1.5")

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from pepstream.adapters.readers import read_scans
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods import ErrorTolerantSearch, Sequest1994, sequence_de_novo
 from pepstream.engine.settings import Settings
@@ -39,7 +39,7 @@ def accepted(data_set="human-hcd"):
         for name in {row["file"] for row in rows}
         for position, scan in enumerate(read_scans(shared(f"data/{data_set}/{name}")), 1)
     }
-    return [(scans[row["file"], int(row["scan"])], Peptide.parse(row["proforma"].replace("I", "L"))) for row in rows]
+    return [(scans[row["file"], int(row["scan"])], Peptide.parse(fold_isoleucine(row["proforma"]))) for row in rows]
 
 
 def share(flags):
@@ -48,7 +48,7 @@ def share(flags):
 
 def sequest_1994():
     search = Sequest1994(human(), Settings.parse({"scoring": "sequest-1994", "enzyme": "trypsin"}))
-    same = [search.search(scan).peptide.replace("I", "L") == peptide.sequence for scan, peptide in accepted()]
+    same = [fold_isoleucine(search.search(scan).peptide) == peptide.sequence for scan, peptide in accepted()]
     yield f"1994 mode with trypsin: same peptide first, of {len(same)} scans", share(same), "80%"
 
 
@@ -109,7 +109,7 @@ def second_look():
     database, changed = changed_once(human(), {peptide.sequence for _, peptide in accepted()})
     search = ErrorTolerantSearch(database, Settings())
     findings = [(search.examine(scan), peptide) for scan, peptide in accepted() if peptide.sequence in changed]
-    right = [bool(f) and Peptide.parse(f.proforma).sequence.replace("I", "L") == p.sequence for f, p in findings]
+    right = [bool(f) and fold_isoleucine(Peptide.parse(f.proforma).sequence) == p.sequence for f, p in findings]
     yield f"second look: the true peptide is recovered, of {len(findings)} scans", share(right), "70%"
     yield (
         "second look: another finding is made",

@@ -14,6 +14,7 @@ from pepstream.engine.feedback.state import RunState, Sighting
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
+from pepstream.engine.spectra.matching import highest_peaks
 from pepstream.engine.text.options import between
 
 _LABELS_DA = [entry.mass_da for entry in UNIMOD if entry.name.startswith(("TMT", "iTRAQ"))]
@@ -77,11 +78,9 @@ class Ms3(Policy):
         charges = (1, 2) if match.charge > 2 else (1,)
         ions = np.concatenate([peptide.fragment_mz(series, z)[carries[series]] for series in "by" for z in charges])
         ions = ions[(ions > _LOWEST_MZ) & ((ions < precursor_mz - _BELOW_MZ) | (ions > precursor_mz + _ABOVE_MZ))]
-        tolerance_mz = Scoring.choose(self.run.settings, scan).tolerance_mz
-        lows, highs = scan.mz.searchsorted(ions - tolerance_mz).tolist(), scan.mz.searchsorted(ions + tolerance_mz)
-        height = scan.intensity.item
-        peaks = {max(range(low, high), key=height) for low, high in zip(lows, highs, strict=True) if high > low}
-        return tuple(sorted(scan.mz[sorted(peaks, key=height)[-self.options.notches :]].tolist()))
+        peaks = highest_peaks(scan, ions, Scoring.choose(self.run.settings, scan).tolerance_mz)
+        tallest = sorted(set(peaks.tolist()) - {-1}, key=scan.intensity.item)[-self.options.notches :]
+        return tuple(sorted(scan.mz[tallest].tolist()))
 
 
 def _is_label(mass_da: float) -> bool:

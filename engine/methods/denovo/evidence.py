@@ -93,6 +93,7 @@ class Evidence:
 
     @property
     def residues_da(self) -> float:
+        """The peptide's mass without its water."""
         return self.mass_da - WATER_DA
 
     def at(self, prefix_da: Doubles, suffix_da: Doubles) -> Doubles:

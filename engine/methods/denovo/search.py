@@ -44,6 +44,8 @@ class DeNovoSequence:
 
 @dataclass(frozen=True, slots=True)
 class DeNovo:
+    """What one scan gives without a database: whole sequences and tags, the best first."""
+
     charge: int
     mass_da: float  # neutral; set right by complementary fragments
     sequences: tuple[DeNovoSequence, ...]

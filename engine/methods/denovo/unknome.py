@@ -16,6 +16,8 @@ from pepstream.engine.scan import Scan
 
 @dataclass(frozen=True, slots=True)
 class UnknomeHit:
+    """A sequence that passes the test, with the number of peaks that it leaves unexplained."""
+
     sequence: str
     charge: int
     unexplained: int

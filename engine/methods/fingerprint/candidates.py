@@ -15,6 +15,7 @@ _MOST_TRIALS = 100_000_000
 
 
 def protein_masses_da(proteome: Proteome, *, average: bool) -> Doubles:
+    """The mass of each whole entry, unmodified."""
     known = {**(AVERAGE_RESIDUE_DA if average else RESIDUE_DA), "*": 0.0}
     letter_da = np.array([known.get(chr(code), 111.0) for code in range(128)])  # X weighs as a typical residue
     sums: Doubles = np.add.reduceat(letter_da[proteome.text], proteome.starts[:-1])
@@ -22,6 +23,7 @@ def protein_masses_da(proteome: Proteome, *, average: bool) -> Doubles:
 
 
 def admitted_by(proteome: Proteome, protein_kda: tuple[float, float] | None, species: str | None) -> Bools:
+    """Whether each entry passes the filters. Raises InputError if none does."""
     admitted = np.ones(len(proteome), np.bool_)
     if protein_kda:
         kda = protein_masses_da(proteome, average=True) / 1000

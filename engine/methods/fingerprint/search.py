@@ -27,6 +27,8 @@ _MOST_PAIRS = 20_000_000
 
 @dataclass(frozen=True, slots=True)
 class MassMatch:
+    """A mass of the list, and the peptide that explains it."""
+
     mass: float  # as given
     peptide: str  # the database's, in ProForma
     ppm: float
@@ -36,6 +38,8 @@ class MassMatch:
 
 @dataclass(frozen=True, slots=True)
 class FingerprintHit:
+    """A protein with its score and the masses that it explains."""
+
     protein: str
     score: float
     matched: int  # query masses, the substituted ones included

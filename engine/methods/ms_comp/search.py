@@ -22,6 +22,8 @@ _HEAVIEST_DA = 6000
 
 @dataclass(frozen=True, slots=True)
 class Composition:
+    """Residues, in no order, whose mass fits."""
+
     residues: str  # in alphabetical order
     formula: str  # of the neutral peptide, with its fixed modifications
     ppm: float

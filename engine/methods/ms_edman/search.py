@@ -18,6 +18,8 @@ _MOST_HITS = 100_000
 
 @dataclass(frozen=True, slots=True)
 class EdmanHit:
+    """A place in the database that a query matches."""
+
     peptide: str  # the database's
     query: str  # the nearest one
     mismatches: int

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.engine.chemistry.masses import PROTON_DA
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.chemistry.tolerance import Tolerance, calculated_window
 from pepstream.engine.database.digest import Digest, Location, location_of
 from pepstream.engine.errors import InputError
@@ -21,6 +21,8 @@ _MOST_CANDIDATES = 1_000_000
 
 @dataclass(frozen=True, slots=True)
 class MsTagHit:
+    """A peptidoform that passes the test, with every place that gives it."""
+
     peptide: str  # as the spectrum shows it, in ProForma
     database_peptide: str
     substitution: str | None  # as in A4V
@@ -92,6 +94,6 @@ def _candidates(
         )
     for start, end, mass_da in zip(*(column[possible].tolist() for column in (starts, ends, masses)), strict=True):
         for position, each in substitutions.within(start, end, low_da - mass_da, high_da - mass_da):
-            if {each.old, each.new} != {"I", "L"}:  # no fragment tells them apart, so it is the identity match again
+            if fold_isoleucine(each.old) != fold_isoleucine(each.new):  # I for L is the identity match again
                 changed = substitutions.apply(next(digest.peptidoforms(start, end)), position, each)
                 yield start, end, changed, each.label(position), each.shift_da

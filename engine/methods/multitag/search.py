@@ -25,6 +25,8 @@ _MOST_TAGS = 30_000
 
 @dataclass(frozen=True, slots=True)
 class TagMatch:
+    """Where, and with which of its regions, a tag matches an entry."""
+
     tag: str
     mass_da: float  # of its precursor
     mode: str  # 123 is a complete match; 12, 23 and 13 leave out the region that differs
@@ -35,6 +37,8 @@ class TagMatch:
 
 @dataclass(frozen=True, slots=True)
 class MultiTagHit:
+    """An entry with the tags that match it, and how often chance would do as well."""
+
     protein: str  # for an EST, its strand
     evalue: float  # entries that chance would match as well, given all the tags that were submitted
     pred_count: float  # entries that chance would match with just these tags

@@ -23,6 +23,8 @@ _MOST_SPELLINGS = 20_000
 
 @dataclass(frozen=True, slots=True)
 class QueryHit:
+    """A peptidoform that satisfies a query, with every place that gives it."""
+
     peptide: str  # in ProForma
     ions_matched: int
     ions_intensity: float

@@ -25,6 +25,8 @@ class TagPattern:
 
 @dataclass(slots=True)
 class Query:
+    """A parsed query: a mass and its qualifiers."""
+
     text: str
     mass_da: float  # neutral
     sequences: list[re.Pattern[str]] = field(default_factory=list)  # each must occur in the peptide

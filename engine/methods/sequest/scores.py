@@ -1,4 +1,8 @@
-"""The two scores of Eng, McCormack and Yates (1994): Sp, and XCorr by Fourier transform. Bins are 1 u wide."""
+"""The two scores of Eng, McCormack and Yates (1994): Sp, and XCorr by Fourier transform. Bins are 1 u wide.
+
+This Sp shares its formula with the main search's, but its terms are the paper's: raw intensities, singly charged
+ions by average mass, a peak within one bin, and the immonium ions.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -10,11 +14,11 @@ import numpy as np
 from pepstream.engine.arrays import Bytes, Doubles, Floats, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA, formula_mass_da
 from pepstream.engine.database.digest import Digest
+from pepstream.engine.spectra.sp import SP_BINS, sp_formula
 
 _WATER_DA, _AMMONIA_DA, _CO_DA = (formula_mass_da(formula, average=True) for formula in ("H2O", "NH3", "CO"))
 _IMMONIUM_BINS = {"M": 104, "H": 110, "F": 120, "Y": 136, "W": 159}
 _PRECURSOR_HALF_WIDTH = 5.0
-_SP_BINS = 200
 _REGIONS = 10
 _LAGS = 74  # to either side
 _ROWS = 32  # model spectra transformed at once
@@ -38,7 +42,7 @@ class Prepared:
         bins = (mz[kept] + 0.5).astype(np.int64)
         base = np.zeros(max(4096, 1 << int(heaviest_da + 52 + _LAGS).bit_length()))
         np.maximum.at(base, bins, intensity[kept])
-        top, highest = np.zeros_like(base), np.argsort(-base, kind="stable")[:_SP_BINS]
+        top, highest = np.zeros_like(base), np.argsort(-base, kind="stable")[:SP_BINS]
         top[highest] = 100 * base[highest] / base.max()
         rho = np.zeros(128)
         rho[[ord(residue) for residue, at in _IMMONIUM_BINS.items() if top[at]]] = 0.15
@@ -53,15 +57,18 @@ def _spread(bins: Doubles) -> Doubles:
     return np.maximum(np.maximum(padded[:-2], padded[2:]), bins)
 
 
-def sp_terms(spectrum: Prepared, digest: Digest, starts: Ints, ends: Ints, *, decoy: bool = False) -> Doubles:
+def sp_1994_terms(spectrum: Prepared, digest: Digest, starts: Ints, ends: Ints, *, decoy: bool = False) -> Doubles:
     """A row for each slice, or for its decoy: Sp, matched ions, their summed intensity, consecutive pairs, rho."""
     out, kept = np.empty((starts.size, 5)), -1 if not decoy else int(bool(digest.enzyme.before))
     slices = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
     _sp(digest.text, *slices, kept, digest.letter_da, *_origins(digest), spectrum.near, spectrum.rho, out)
+    _, matched, summed, consecutive, immonium = out.T
+    out[:, 0] = sp_formula(summed, matched, consecutive, np.maximum(2.0 * (ends - starts - 1), 1), immonium)
     return out
 
 
 def model_spectra(digest: Digest, sequences: list[str], out: Doubles) -> None:
+    """Write each sequence's theoretical spectrum to a row of `out`."""
     out[:] = 0
     letters = np.frombuffer("".join(sequences).encode(), np.uint8)
     _models(digest.letter_da[letters], np.cumsum([0, *map(len, sequences)]), *_origins(digest), out)
@@ -145,9 +152,7 @@ def _sp(
             matched += has_b + has_y
             pairs += (has_b & had_b) + (has_y & had_y)
             had_b, had_y = has_b, has_y
-        net_rho = 2 * own_rho - all_rho
-        out[row, 0] = summed * matched * (1 + 0.075 * pairs) * (1 + net_rho) / max(2 * (length - 1), 1)
-        out[row, 1], out[row, 2], out[row, 3], out[row, 4] = matched, summed, pairs, net_rho
+        out[row, 1], out[row, 2], out[row, 3], out[row, 4] = matched, summed, pairs, 2 * own_rho - all_rho
 
 
 @numba.njit(cache=True, nogil=True)

@@ -10,9 +10,9 @@ from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mass_of
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.database.digest import Digest
-from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.methods.sequest.scores import Prepared, raw_xcorrs, sp_terms
+from pepstream.engine.methods.sequest.scores import Prepared, raw_xcorrs, sp_1994_terms
 from pepstream.engine.methods.shared.windows import peptides_within
 from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, FRAGMENT_FEATURES, Match
 from pepstream.engine.scan import Precursor, Scan
@@ -33,6 +33,8 @@ _RESOLVING = ("orbitrap", "fticr", "tof", "astral")
 
 @dataclass(slots=True)
 class SequestHit:
+    """A line of the paper's report. Its `sp` is that of 1994, not the main search's."""
+
     peptide: str
     decoy: bool
     sp: float
@@ -52,7 +54,9 @@ class Sequest1994:
     ) -> None:
         if settings.variable_mod:
             log.warning("sequest-1994 knows fixed modifications only: variable-mod is left out")
-        self._digest = Digest(proteome, replace(settings, variable_mod=()), average=True)
+        if settings.clip_methionine and settings.enzyme.specific_ends:
+            log.warning("sequest-1994 takes proteins as they stand: clip-methionine is left out")
+        self._digest = Digest(proteome, replace(settings, variable_mod=(), clip_methionine=False), average=True)
         self._warm_up()
 
     def search(self, scan: Scan) -> Match | None:
@@ -76,22 +80,16 @@ class Sequest1994:
         return self._ranked(scan, charge, decoys=False)[0]
 
     def _ranked(self, scan: Scan, charge: int, *, decoys: bool) -> tuple[list[SequestHit], int, Prepared | None]:
-        assert scan.precursor
         digest, settings = self._digest, self._digest.settings
-        mass_da = mass_of(scan.precursor.mz, charge)
-        reach_da = max(1.0, 0.0005 * mass_da, settings.precursor_tol.da_at(mass_da))
-        # The instruments of 1994 measured average masses. Today's report one isotope peak, mostly the lightest, which
-        # lies 0.06% lower and so outside the paper's window. The window is stretched to take both.
-        low_da = mass_da - reach_da - max(settings.isotopes) * ISOTOPE_STEP_DA
-        high_da = mass_da * AVERAGE_OVER_MONOISOTOPIC + reach_da - min(settings.isotopes) * ISOTOPE_STEP_DA
-        scale = AVERAGE_OVER_MONOISOTOPIC if scan.analyzer in _RESOLVING else 1.0
-        spectrum = Prepared.of(scan.mz * scale, scan.intensity, scan.precursor.mz * scale, high_da)
+        spectrum, low_da, high_da = _prepared(scan, charge, settings)
         starts, ends = peptides_within(digest, low_da, high_da)
         wanted = (ends - starts >= settings.length[0]) & (ends - starts <= settings.length[1])
         starts, ends = starts[wanted], ends[wanted]
         if spectrum is None or not starts.size:
             return [], 0, None
-        terms = np.concatenate([sp_terms(spectrum, digest, starts, ends, decoy=d) for d in (False, True)[: 1 + decoys]])
+        terms = np.concatenate(
+            [sp_1994_terms(spectrum, digest, starts, ends, decoy=d) for d in (False, True)[: 1 + decoys]]
+        )
         hits = self._distinct(terms, starts, ends)
         xcorrs = raw_xcorrs(spectrum, digest, [hit.peptide for hit in hits]) * _XCORR_SCALE
         for hit, xcorr in zip(hits, xcorrs.tolist(), strict=True):
@@ -170,7 +168,7 @@ class Sequest1994:
         )
 
     def _null(self, spectrum: Prepared, hits: list[SequestHit]) -> Doubles:
-        """500 scores, falling. Sp has kept the upper tail of all candidates; too few are made up by shuffles."""
+        """500 scores, falling. Sp has kept the upper tail of all candidates; shuffles stand in if there are too few."""
         random, shuffles = np.random.default_rng(0), []
         for i in range(KEPT - len(hits)):
             letters = np.frombuffer(hits[i % len(hits)].peptide.encode(), np.uint8).copy()
@@ -184,8 +182,31 @@ class Sequest1994:
         self._match(Scan(2, mz, intensity, Precursor(600.0)), 2)
         spectrum, nothing = Prepared.of(mz, intensity, 600.0, 1200.0), np.empty(0, np.int64)
         assert spectrum
-        sp_terms(spectrum, self._digest, nothing, nothing)
+        sp_1994_terms(spectrum, self._digest, nothing, nothing)
         raw_xcorrs(spectrum, self._digest, ["GG"])
+
+
+def sp_1994(scan: Scan, sequence: str, charge: int, settings: Settings) -> float:
+    """The Sp that this search gives a sequence, whether or not the database has it."""
+    spectrum, _, high_da = _prepared(_centroided(scan), charge, settings)
+    digest = Digest(Proteome([Protein("", "", sequence)]), settings, average=True)
+    if spectrum is None or digest.letter_da[digest.text[1:-1]].sum() > high_da:
+        return 0.0
+    return float(sp_1994_terms(spectrum, digest, np.array([1]), np.array([1 + len(sequence)]))[0, 0])
+
+
+def _prepared(scan: Scan, charge: int, settings: Settings) -> tuple[Prepared | None, float, float]:
+    """The spectrum, and the lowest and highest average mass of a candidate."""
+    assert scan.precursor
+    mass_da = mass_of(scan.precursor.mz, charge)
+    reach_da = max(1.0, 0.0005 * mass_da, settings.precursor_tol.da_at(mass_da))
+    # The instruments of 1994 measured average masses. Today's report one isotope peak, mostly the lightest, which
+    # lies 0.06% lower and so outside the paper's window. The window is stretched to take both.
+    low_da = mass_da - reach_da - max(settings.isotopes) * ISOTOPE_STEP_DA
+    high_da = mass_da * AVERAGE_OVER_MONOISOTOPIC + reach_da - min(settings.isotopes) * ISOTOPE_STEP_DA
+    scale = AVERAGE_OVER_MONOISOTOPIC if scan.analyzer in _RESOLVING else 1.0
+    spectrum = Prepared.of(scan.mz * scale, scan.intensity, scan.precursor.mz * scale, high_da)
+    return spectrum, low_da, high_da
 
 
 def _centroided(scan: Scan) -> Scan:

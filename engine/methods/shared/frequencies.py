@@ -21,5 +21,6 @@ def frequencies_in(text: Bytes) -> dict[str, float]:
 
 
 def random_sequence(length: int, seed: int = 0) -> str:
+    """Residues drawn at their typical frequencies."""
     urn = np.frombuffer("".join(residue * round(10 * share) for residue, share in _PER_CENT.items()).encode(), np.uint8)
     return urn.take(np.random.default_rng(seed).integers(urn.size, size=length, dtype=np.uint16)).tobytes().decode()

@@ -9,10 +9,12 @@ from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, mass_o
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import HIGHEST_CHARGE
 from pepstream.engine.spectra.centroid import centroid
+from pepstream.engine.spectra.envelopes import isotope_pairs
 
 FINE_TOLERANCE_DA = 0.06  # at or below it, isotope peaks tell a fragment's charge
 _HEAVIEST_DA = 6000
 _MOST_PEAKS = 1000
+_COARSE_RATIO = 1.25  # stricter at unit resolution, where unrelated ions are often one unit apart
 
 
 def precursor_charges(scan: Scan, fallback: Iterable[int]) -> list[int]:
@@ -42,16 +44,11 @@ def fragment_peaks(scan: Scan, charge: int, tolerance_da: float) -> tuple[Double
     fine = tolerance_da <= FINE_TOLERANCE_DA
     own_charge, is_isotope, total = np.zeros(mz.size, np.int64), np.zeros(mz.size, np.bool_), height.copy()
     for z in range(min(charge, 3) if fine else 1, 0, -1):
-        expected = mz + ISOTOPE_STEP_DA / z
-        above = np.searchsorted(mz, expected).clip(1, max(mz.size - 1, 1)).clip(max=mz.size - 1)
-        nearest = np.where(expected - mz[above - 1] < mz[above] - expected, above - 1, above)
-        close = np.abs(mz[nearest] - expected) <= (tolerance_da * 0.6 if fine else min(tolerance_da, 0.3))
-        # The second isotope peak grows with mass, and reaches the first near 1,800 Da.
-        leads = close & (height[nearest] <= height * ((0.25 if fine else 0.1) + mz * z / (1100 if fine else 1800)))
-        leads &= (own_charge == 0) & ((mz - PROTON_DA) * z < highest_mz)
-        own_charge[leads] = z
-        is_isotope[nearest[leads]] = True
-        total[leads] += height[nearest[leads]] * fine
+        first, second, ratio = isotope_pairs(mz, height, z, tolerance_da * 0.6 if fine else min(tolerance_da, 0.3))
+        leads = (own_charge[first] == 0) & ((mz[first] - PROTON_DA) * z < highest_mz) & (fine | (ratio < _COARSE_RATIO))
+        first, second = first[leads], second[leads]
+        own_charge[first], is_isotope[second] = z, True
+        np.add.at(total, first, height[second] * fine)
     mz = ((mz - PROTON_DA) * own_charge.clip(1) + PROTON_DA)[~is_isotope]
     order = np.argsort(mz, kind="stable")
     mz, total = mz[order], total[~is_isotope][order]

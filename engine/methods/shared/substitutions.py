@@ -16,6 +16,8 @@ WIDEST_SHIFT_DA = 130.0  # admits every pair: G to W is 129.06
 
 @dataclass(frozen=True, slots=True)
 class Substitution:
+    """One residue in place of another, and what that does to the mass."""
+
     old: str
     new: str
     shift_da: float
@@ -45,9 +47,11 @@ class Substitutions:
         self._shifts = [each.shift_da for each in self.table]
 
     def any_between(self, low_da: Doubles, high_da: Doubles) -> Bools:
+        """For each window of mass shifts, whether some substitution's lies in it."""
         return np.searchsorted(self._shifts, high_da, "right") > np.searchsorted(self._shifts, low_da)
 
     def between(self, low_da: float, high_da: float) -> list[Substitution]:
+        """The substitutions whose mass shift lies in the window."""
         return self.table[bisect_left(self._shifts, low_da) : bisect_right(self._shifts, high_da)]
 
     def within(self, start: int, end: int, low_da: float, high_da: float) -> Iterator[tuple[int, Substitution]]:
@@ -63,6 +67,7 @@ class Substitutions:
                 position = sequence.find(each.old, position + 1)
 
     def apply(self, peptide: Peptide, position: int, substitution: Substitution) -> Peptide:
+        """The peptide with the residue at a position, counted from 0, replaced."""
         shifts, new = list(peptide.shifts_da), substitution.new
         shifts[position] = round(self._digest.residue_da[new] - RESIDUE_DA[new], 6) * (not self._digest.average)
         shifts[position] += substitution.modification_da

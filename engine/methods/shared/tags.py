@@ -45,6 +45,7 @@ class Tag:
             raise InputError(f"in {self} the first m/z must be above 0 and below the second")
 
     def check(self, residue_da: Mapping[str, float], tolerance: Tolerance, fragment_tolerance: Tolerance) -> None:
+        """Raise InputError if the tag's masses and residues contradict each other."""
         gap_da, stretch_da = self.high_mz - self.low_mz, sum(residue_da[letter] for letter in self.stretch)
         if abs(gap_da - stretch_da) > 2 * fragment_tolerance.da_at(self.high_mz):
             raise InputError(

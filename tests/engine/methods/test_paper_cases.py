@@ -23,7 +23,7 @@ from pepstream.engine.methods import (
     search_unknome,
 )
 from pepstream.engine.methods.fingerprint.scores import mowse_factors, threshold
-from pepstream.engine.methods.sequest.scores import Prepared, model_spectra, raw_xcorrs, sp_terms
+from pepstream.engine.methods.sequest.scores import Prepared, model_spectra, raw_xcorrs, sp_1994_terms
 from pepstream.engine.methods.shared.windows import peptides_within
 from pepstream.engine.methods.typed_input import read_masses, read_queries, read_tags
 from pepstream.engine.settings import Settings
@@ -293,7 +293,7 @@ def test_sequest_synthetic(case):
     (scan,), proteome = read_scans(path("formats/spectrum.dta")), Proteome.read([path("sequest/candidates.fasta")])
     digest, spectrum = Digest(proteome, average=True), Prepared.of(scan.mz, scan.intensity, scan.precursor.mz, 1740)
     hits = {hit.peptide: hit for hit in Sequest1994(proteome, Settings.parse({"scoring": "sequest-1994"})).rank(scan)}
-    terms = sp_terms(spectrum, digest, proteome.starts[:-1], proteome.starts[1:] - 1)
+    terms = sp_1994_terms(spectrum, digest, proteome.starts[:-1], proteome.starts[1:] - 1)
     assert spectrum.region_width == case["region_width"]
     assert hits.keys() == case["scores"].keys()
     for protein, row in zip(proteome.values(), terms, strict=True):

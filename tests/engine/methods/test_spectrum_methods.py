@@ -185,3 +185,11 @@ def test_the_error_tolerant_search_names_the_change(tolerant, seen, kind, change
 @pytest.mark.parametrize("seen", ["SMDPEAWSYTR", "DPEAWSYTR", "WHYCDNFPEMK"])
 def test_an_unchanged_or_a_foreign_peptide_is_no_finding(tolerant, seen):
     assert tolerant.examine(scan_of(seen)) is None
+
+
+def test_a_second_look_names_the_proteins_that_spell_its_peptide_with_i_or_l():
+    proteome = proteome_of(a="GGKLVNEVTEFAKGG", b="AARIVNEVTEFAKAA")
+
+    finding = ErrorTolerantSearch(proteome, Settings()).examine(scan_of("LVNEWTEFAK"))
+
+    assert (finding.change, finding.proteins) == ("V5W", ("a", "b"))

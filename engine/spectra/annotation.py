@@ -7,12 +7,11 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, PROTON_DA, WATER_DA, formula_mass_da, mz_of
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import Peptide, fragment_charges
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
+from pepstream.engine.spectra.matching import highest_peaks
 
 _PHOSPHO_DA = formula_mass_da("HO3P")
-_SP_PEAKS = 200
 
 
 @dataclass(frozen=True)
@@ -26,31 +25,19 @@ class Ladder:
 
 
 class Annotation:
-    """An ion takes the highest peak within the scoring's tolerance."""
+    """A peptide's ions on a scan. `ions` names the series, as in "by"; each ion takes its highest peak."""
 
-    def __init__(self, scan: Scan, peptide: Peptide, charge: int, scoring: Scoring) -> None:
+    def __init__(self, scan: Scan, peptide: Peptide, charge: int, ions: str, tolerance_mz: float) -> None:
         self._scan, self._peptide, self._charge = scan, peptide, charge
-        self.tolerance_mz = scoring.tolerance_mz
+        self.tolerance_mz = tolerance_mz
         self.ladders = [
-            Ladder(series, z, mz, self._peaks_at(mz))
-            for series in sorted(scoring.ions)
-            for z in range(1, min(max(charge - 1, 1), HIGHEST_FRAGMENT_CHARGE) + 1)
+            Ladder(series, z, mz, highest_peaks(scan, mz, tolerance_mz))
+            for series in sorted(ions)
+            for z in fragment_charges(charge)
             for mz in [peptide.fragment_mz(series, z)]
         ]
         peaks = np.concatenate([ladder.peaks for ladder in self.ladders])
         self.matched, self.predicted = int((peaks >= 0).sum()), peaks.size
-
-    @property
-    def sp(self) -> float:
-        """SEQUEST's preliminary score on the 200 highest peaks, without its term for immonium ions."""
-        if not self.matched:
-            return 0.0
-        intensity = self._scan.intensity
-        heights = np.append(100 * intensity / intensity.max(), 0)  # so that peak -1 has no height
-        heights[np.argsort(heights)[:-_SP_PEAKS]] = 0
-        found = np.array([heights[ladder.peaks] for ladder in self.ladders])
-        consecutive = np.count_nonzero(found[:, 1:] * found[:, :-1])
-        return float(found.sum() * np.count_nonzero(found) * (1 + 0.075 * consecutive) / self.predicted)
 
     def labels(self) -> list[dict[str, Any]]:
         """One for each explained peak. Backbone ions come first; losses and others get only the peaks left."""
@@ -61,7 +48,7 @@ class Annotation:
             for i, (mz, peak) in enumerate(zip(ladder.mz.tolist(), ladder.peaks.tolist(), strict=True))
         ]
         others = [*self._losses(backbone), *self._other_ions()]
-        peaks = self._peaks_at(np.array([ion["mz"] for ion in others])).tolist()
+        peaks = highest_peaks(self._scan, np.array([ion["mz"] for ion in others]), self.tolerance_mz).tolist()
         for ion in [*backbone, *({**ion, "peak": peak} for ion, peak in zip(others, peaks, strict=True))]:
             if ion["peak"] >= 0:
                 labels.setdefault(ion["peak"], ion)
@@ -103,13 +90,3 @@ class Annotation:
     def _phosphorylated(self) -> list[bool]:
         residues = zip(self._peptide.sequence, self._peptide.shifts_da, strict=True)
         return [letter in "ST" and abs(shift - _PHOSPHO_DA) < 0.01 for letter, shift in residues]
-
-    def _peaks_at(self, mz: Doubles) -> Ints:
-        scan = self._scan
-        starts = np.searchsorted(scan.mz, mz - self.tolerance_mz)
-        ends = np.searchsorted(scan.mz, mz + self.tolerance_mz, "right")
-        peaks = np.full(mz.size, -1)
-        for i in np.flatnonzero(ends > starts):
-            highest = starts[i] + scan.intensity[starts[i] : ends[i]].argmax()
-            peaks[i] = highest if scan.intensity[highest] > 0 else -1
-        return peaks

@@ -3,14 +3,13 @@ import pytest
 
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.binning import Scoring
-from pepstream.service.web.annotation import Annotation
+from pepstream.engine.spectra.annotation import Annotation
 
 
 def annotate(peaks, proforma="SAMPLER", charge=2, ions="by"):
     mz = sorted(peaks)
     scan = Scan(2, np.array(mz, float), np.array([peaks[each] for each in mz], np.float32))
-    return Annotation(scan, Peptide.parse(proforma), charge, Scoring(0.02, 0, True, ions)), mz
+    return Annotation(scan, Peptide.parse(proforma), charge, ions, 0.02), mz
 
 
 def names(annotation, mz):
@@ -50,15 +49,8 @@ def test_etd_scans_get_c_and_z_ions_and_higher_charges_their_own_ladders():
     assert (annotation.matched, annotation.predicted) == (2, 24)
 
 
-def test_sp_by_hand():
-    annotation, _ = annotate({159.076: 20, 175.119: 50, 304.162: 100, 250.0: 200})
-
-    # Heights are scaled to 100; three of twelve ions match, and one follows another.
-    assert annotation.sp == pytest.approx((10 + 25 + 50) * 3 * 1.075 / 12)
-
-
 @pytest.mark.parametrize("peaks", [{}, {175.119: 0}])
 def test_a_scan_without_signal_explains_nothing(peaks):
     annotation, _ = annotate(peaks)
 
-    assert (annotation.labels(), annotation.matched, annotation.sp) == ([], 0, 0)
+    assert (annotation.labels(), annotation.matched) == ([], 0)
