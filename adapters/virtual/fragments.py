@@ -65,12 +65,12 @@ class Fragmenter:
         )
 
     def spectrum(
-        self, parts: Sequence[tuple[Doubles, Doubles]], fill_ms: float, offset_ppm: float
+        self, parts: Sequence[tuple[Doubles, Doubles]], injection_ms: float, offset_ppm: float
     ) -> tuple[Doubles, Doubles]:
         """The peaks, in ions, that are detected of fragments with these m/z values and fluxes."""
         rng = self._rng
         mz, flux = map(np.concatenate, zip(*parts, (np.empty(0), np.empty(0)), strict=True))
-        expected = flux * fill_ms
+        expected = flux * injection_ms
         counts = expected + np.sqrt(expected) * rng.standard_normal(len(expected))
         seen = (counts >= _DETECTED_IONS) & (mz >= _LOWEST_MZ)
         mz, counts = mz[seen], counts[seen]

@@ -1,4 +1,4 @@
-"""A made-up proteome, for simulations that need no file."""
+"""A synthetic proteome, for simulations that need no file."""
 
 import numpy as np
 

@@ -31,7 +31,7 @@ _OXYGEN_DA, _CARBAMIDOMETHYL_DA = 15.994915, 57.021464
 
 @dataclass(frozen=True)
 class Ions:
-    """One entry for each charge state of each form of each peptide."""
+    """One entry for each charge state of each peptidoform of each peptide."""
 
     peptide: Ints  # into Sample.peptides
     site: Ints  # the residue that carries `shift_da`
@@ -100,7 +100,7 @@ class Sample:
         apex = elution(self.peptides)
         sigma_s = _FWHM_S / 2.355 * rng.lognormal(0, _FWHM_SPREAD, count)
 
-        # Each peptide comes plain, oxidised if it has a methionine, and in one form that no search will try.
+        # Each peptide comes plain, oxidised if it has a methionine, and in one peptidoform that no search will try.
         methionine, zeros = rows == ord("M"), np.zeros(count)
         peptide = np.tile(np.arange(count), 3)
         site = np.concatenate([zeros, methionine.argmax(axis=1), rng.integers(0, lengths)]).astype(np.int64)
@@ -117,16 +117,16 @@ class Sample:
         mz = (mass_da[peptide] + shift_da)[:, None] / charges + PROTON_DA
         # Missed cleavages and contaminants are kept further down, for the faults that raise them.
         faintest = np.where(missed | contaminant, 0.2, 1)[peptide, None] * _FAINTEST_FLUX
-        form, z = np.nonzero((ion_flux > faintest) & (mz > SCAN_RANGE_MZ[0]) & (mz < SCAN_RANGE_MZ[1]))
-        parent = peptide[form]
+        peptidoform, z = np.nonzero((ion_flux > faintest) & (mz > SCAN_RANGE_MZ[0]) & (mz < SCAN_RANGE_MZ[1]))
+        parent = peptide[peptidoform]
         return Ions(
             parent,
-            site[form],
-            shift_da[form],
+            site[peptidoform],
+            shift_da[peptidoform],
             charges[z],
-            mz[form, z],
-            ion_flux[form, z],
-            np.maximum(apex[parent] + moved[form], LOADING),
+            mz[peptidoform, z],
+            ion_flux[peptidoform, z],
+            np.maximum(apex[parent] + moved[peptidoform], LOADING),
             sigma_s[parent],
             missed[parent],
             contaminant[parent],

@@ -1,4 +1,4 @@
-"""One injection of a sample: what the spray delivers at each moment, and what a survey scan sees of it."""
+"""One injection of a sample: what the spray delivers at each moment, and what an MS1 scan sees of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ ISOTOPES = 4
 _REACH_S = (16.0, 26.0)  # before and after its apex, beyond which an ion is taken as absent
 _TAILING = 1.5
 _JITTER_S, _REPEAT_SPREAD = 1.0, 0.2  # from one injection to the next: apex, and logarithm of the amount
-_TARGET_IONS, _LONGEST_FILL_MS = 3e6, 25.0
+_TARGET_IONS, _MAX_INJECTION_MS = 3e6, 25.0
 _DETECTED_IONS = 90
 _ERROR_PPM = 1.0  # of a strong peak; twice that at the limit of detection
 _UNRESOLVED_FLUX = 3e5
@@ -26,27 +26,27 @@ _DIMETHYL_DA = 28.0313
 
 
 @dataclass(frozen=True, slots=True)
-class Survey:
+class Ms1Scan:
     """An MS1 scan in ions a millisecond, and the ions whose charge can be read from it, the strongest first."""
 
     mz: Doubles
     flux: Doubles
-    fill_ms: float
+    injection_ms: float
     ions: Ints
     ion_mz: Doubles  # what the instrument takes for the monoisotopic peak
     ion_flux: Doubles
 
 
-class Source:
+class IonSource:
     def __init__(self, sample: Sample, drift: float, faults: Sequence[Fault], rng: np.random.Generator) -> None:
         self._rng, self._faults, self._duration_s = rng, faults, sample.duration_s
-        forms = len(sample.peptides)
+        peptidoforms = len(sample.peptides)
         apex_s = sample.duration_s * drifted(sample.ions.apex, drift, rng)
-        apex_s += rng.normal(0, _JITTER_S, forms)[sample.ions.peptide]
+        apex_s += rng.normal(0, _JITTER_S, peptidoforms)[sample.ions.peptide]
         order = apex_s.argsort()
         self.ions = ions = sample.ions.take(order)
         self.apex_s = apex_s[order]
-        self._flux = ions.flux * rng.lognormal(0, _REPEAT_SPREAD, forms)[ions.peptide]
+        self._flux = ions.flux * rng.lognormal(0, _REPEAT_SPREAD, peptidoforms)[ions.peptide]
         heavy = (ions.mz * ions.charge / 1800)[:, None]  # the mean number of heavy atoms
         self._envelope = np.exp(-heavy) * heavy ** np.arange(ISOTOPES) / [1, 1, 2, 6]
         self._steps_mz = ISOTOPE_STEP_DA * np.arange(ISOTOPES) / ions.charge[:, None]
@@ -76,7 +76,7 @@ class Source:
         then, now = (self._flux_at(np.array([ion]), time_s)[0] for time_s in (then_s, now_s))
         return float(now / max(then, 1e-9))
 
-    def survey(self, now_s: float) -> Survey:
+    def ms1(self, now_s: float) -> Ms1Scan:
         rng, near = self._rng, self._near(now_s)
         flux = self._flux_at(near, now_s)
         spray = 0.002 if self.staged("spray-lost", now_s) else 1.0
@@ -85,13 +85,13 @@ class Source:
             polymer = 6e4 * spray * np.exp(-0.5 * ((_PEG_MZ - 640) / 200) ** 2)
             solvent_mz, solvent_flux = np.append(solvent_mz, _PEG_MZ), np.append(solvent_flux, polymer)
         total = flux.sum() + solvent_flux.sum()
-        fill_ms = min(_TARGET_IONS / (total + min(total, _UNRESOLVED_FLUX)), _LONGEST_FILL_MS)
-        floor = _DETECTED_IONS / fill_ms
+        injection_ms = min(_TARGET_IONS / (total + min(total, _UNRESOLVED_FLUX)), _MAX_INJECTION_MS)
+        floor = _DETECTED_IONS / injection_ms
 
         strong = np.flatnonzero(flux > 1.5 * floor)
         ions = near.start + strong
         peaks = flux[strong, None] * self._envelope[ions]
-        peaks += np.sqrt(peaks / fill_ms + (0.05 * peaks) ** 2) * rng.standard_normal(peaks.shape)
+        peaks += np.sqrt(peaks / injection_ms + (0.05 * peaks) ** 2) * rng.standard_normal(peaks.shape)
         seen = peaks > floor
         error_ppm = _ERROR_PPM * (1 + np.sqrt(floor / np.maximum(peaks, floor))) * rng.standard_normal(peaks.shape)
         scale = 1 + 1e-6 * self.offset_ppm(now_s)
@@ -104,7 +104,7 @@ class Source:
         heights = np.concatenate([peaks[seen], solvent_flux, floor * rng.uniform(1, 1.5, 40)])
         order = mz.argsort()
         picked_mz = peaks_mz[readable, self._picked[ions[readable]]]
-        return Survey(mz[order], heights[order], fill_ms, ions[readable], picked_mz, tallest[readable])
+        return Ms1Scan(mz[order], heights[order], injection_ms, ions[readable], picked_mz, tallest[readable])
 
     def _near(self, now_s: float) -> slice:
         return slice(*self.apex_s.searchsorted([now_s - _REACH_S[1], now_s + _REACH_S[0]]).tolist())

@@ -1,13 +1,16 @@
 """The final verdicts on one or more whole runs. They depend on the matches alone, not on what happened live."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
+from pepstream.engine.chemistry.enzymes import Enzyme
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.calibration import WEIGHTS, Calibration, confident
-from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, keep_best
+from pepstream.engine.confidence.inference import BestPsm, PeptideId, ProteinGroup, infer
 from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
 from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
@@ -22,6 +25,8 @@ _SHORTEST_RUN = 50  # runs with fewer matches are calibrated together
 
 @dataclass(slots=True)
 class Psm:
+    """A scan's best match, and where in which run it was made."""
+
     run: str
     seq: int
     match: Match
@@ -30,6 +35,8 @@ class Psm:
 
 @dataclass(slots=True)
 class Report:
+    """What the final pass gives."""
+
     verdicts: list[Verdict]  # one for each Psm, in the order given
     peptides: list[PeptideId]
     proteins: list[ProteinGroup]
@@ -40,26 +47,37 @@ class Report:
 @dataclass(slots=True)
 class _Competition:
     verdicts: list[Verdict]
+    scores: Doubles
+    significance: Doubles
+    passed: Bools
     wrong_targets: float
     rescored: bool
     rule: str
 
 
-def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Settings) -> Report:
-    """One FDR over all `psms`, in whatever order they come. `proteins` are targets, by name."""
+def finalize(
+    psms: Sequence[Psm],
+    proteins: Mapping[str, Protein],
+    settings: Settings,
+    enzymes: Mapping[str, Enzyme] | None = None,
+) -> Report:
+    """One FDR over all `psms`, in whatever order they come.
+
+    `proteins` are targets, by name. `enzymes` are by run, for runs that were not searched with that of `settings`.
+    """
     order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
     firsts = [psms[i] for i in order]
-    best_psms: BestPsms = {}
-    first = _compete(firsts, settings, best_psms)
-    wrong_targets = first.wrong_targets
+    first = _compete(firsts, settings)
+    competitions = [first]
     seconds = [Psm(psm.run, psm.seq, psm.match.second, psm.rt_s) for psm in firsts if psm.match.second]
     if seconds:  # far more of them are wrong, so they must not hide among the first peptides
-        second = _compete(seconds, settings, best_psms)
-        wrong_targets += second.wrong_targets
+        second = _compete(seconds, settings)
+        competitions.append(second)
         owners = (verdict for psm, verdict in zip(firsts, first.verdicts, strict=True) if psm.match.second)
         for owner, verdict in zip(owners, second.verdicts, strict=True):
             owner.second = verdict
-    peptides, groups = infer(best_psms.values(), wrong_targets, proteins, settings)
+    best_psms = _best_psms(firsts + seconds, competitions, enzymes or {}, settings.enzyme)
+    peptides, groups = infer(best_psms, sum(each.wrong_targets for each in competitions), proteins, settings.fdr)
 
     notes = []
     if psms and not first.rescored and settings.rescoring != "none":
@@ -74,14 +92,13 @@ def finalize(psms: Sequence[Psm], proteins: Mapping[str, Protein], settings: Set
             f"Too few identifications for target-decoy competition at {100 * settings.fdr:g}% FDR: the q-values of "
             f"{', '.join(on_evalues)} rest on E-values."
         )
-    return Report([first.verdicts[place] for place in np.argsort(order)], peptides, groups, notes, first.rule)
+    return Report([first.verdicts[place] for place in np.argsort(order).tolist()], peptides, groups, notes, first.rule)
 
 
-def _compete(psms: Sequence[Psm], settings: Settings, best_psms: BestPsms) -> _Competition:
-    """Judge `psms`, and add their peptides to `best_psms`."""
+def _compete(psms: Sequence[Psm], settings: Settings) -> _Competition:
     matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
     decoy, fold = matrix.decoy, matrix.family % _FOLDS
-    significance, learned = matrix["significance"], None
+    significance, learned = matrix["significance"].copy(), None
     if settings.rescoring != "none":
         weights = _held_out_weights(matrix, fold, [psm.run for psm in psms])
         significance = significance + weights.sum(axis=1)
@@ -89,13 +106,28 @@ def _compete(psms: Sequence[Psm], settings: Settings, best_psms: BestPsms) -> _C
     scores = significance if learned is None else learned
     wrong_targets = wrong_targets_among(significance, decoy)
     outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
-    verdicts = []
-    columns = scores, significance, outcome.scores, outcome.q_values
-    for psm, score, plain, used, q_value in zip(psms, *(column.tolist() for column in columns), strict=True):
-        passed = q_value <= settings.fdr
-        verdicts.append(Verdict(used, q_value, passed and not psm.match.decoy, outcome.rule))
-        keep_best(best_psms, psm.match, score, plain, passed)
-    return _Competition(verdicts, wrong_targets, learned is not None, outcome.rule)
+    del matrix  # before the verdicts take memory
+    passed = outcome.q_values <= settings.fdr
+    columns = outcome.scores.tolist(), outcome.q_values.tolist(), (passed & ~decoy).tolist()
+    verdicts = list(map(Verdict, *columns, repeat(outcome.rule)))
+    return _Competition(verdicts, scores, significance, passed, wrong_targets, learned is not None, outcome.rule)
+
+
+def _best_psms(
+    psms: Sequence[Psm], competitions: Sequence[_Competition], enzymes: Mapping[str, Enzyme], usual: Enzyme
+) -> Iterator[BestPsm]:
+    """One for each peptide. `psms` are those of the competitions, in turn. Of equal scores the first wins."""
+    numbers: dict[tuple[str, bool], int] = {}
+    keys = ((fold_isoleucine(psm.match.peptide), psm.match.decoy) for psm in psms)
+    peptide = np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), np.int64)
+    scores = np.concatenate([each.scores for each in competitions])
+    order = np.lexsort((-scores, peptide))
+    starts = np.flatnonzero(np.diff(peptide[order], prepend=-1))
+    significance = np.maximum.reduceat(np.concatenate([each.significance for each in competitions])[order], starts)
+    spectra = np.add.reduceat(np.concatenate([each.passed for each in competitions])[order], starts)
+    columns = order[starts], scores[order[starts]], significance, spectra
+    for best, score, plain, count in zip(*(column.tolist() for column in columns), strict=True):
+        yield BestPsm(psms[best].match, score, plain, count, enzymes.get(psms[best].run, usual))
 
 
 def _thinned(chosen: Bools) -> Ints:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pepstream.engine.chemistry.enzymes import Enzyme
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.qvalues import control
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX, Match
-from pepstream.engine.settings import Settings
 
 
 class BestPsm(NamedTuple):
@@ -23,9 +23,7 @@ class BestPsm(NamedTuple):
     score: float
     significance: float  # the best of any
     spectra: int  # how many passed
-
-
-BestPsms = dict[tuple[str, bool], BestPsm]
+    enzyme: Enzyme  # of the search that gave `match`; it says which target a decoy was made from
 
 
 @dataclass(slots=True)
@@ -62,21 +60,8 @@ class ProteinGroup:
     contaminant: bool
 
 
-def peptide_key(match: Match) -> tuple[str, bool]:
-    return fold_isoleucine(match.peptide), match.decoy
-
-
-def keep_best(best_psms: BestPsms, match: Match, score: float, significance: float, passed: bool) -> None:
-    key = peptide_key(match)
-    if (known := best_psms.get(key)) is None:
-        best_psms[key] = BestPsm(match, score, significance, int(passed))
-    elif passed or score > known.score or significance > known.significance:
-        match, score = (match, score) if score > known.score else (known.match, known.score)
-        best_psms[key] = BestPsm(match, score, max(significance, known.significance), known.spectra + passed)
-
-
 def infer(
-    best_psms: Iterable[BestPsm], wrong_targets: float, proteins: Mapping[str, Protein], settings: Settings
+    best_psms: Iterable[BestPsm], wrong_targets: float, proteins: Mapping[str, Protein], fdr: float
 ) -> tuple[list[PeptideId], list[ProteinGroup]]:
     """All peptides, and the groups that explain those that pass; both best first, decoys included.
 
@@ -88,33 +73,30 @@ def infer(
     def contaminant(names: tuple[str, ...]) -> bool:
         return any(found and found.contaminant for found in map(protein, names))
 
-    def target_sequence(match: Match) -> str:
-        return fold_isoleucine(settings.enzyme.decoy(match.peptide) if match.decoy else match.peptide)
-
     # Every tie goes to the decoy.
     ranked = sorted(best_psms, key=lambda each: (-each.score, not each.match.decoy, each.match.peptide))
-    pairs = [(target_sequence(each.match),) for each in ranked]
-    rule, outcomes = _pick(ranked, pairs, wrong_targets, settings.fdr)
+    pairs = ((_target_sequence(each),) for each in ranked)
+    rule, outcomes = _pick(ranked, pairs, wrong_targets, fdr)
     peptides = []
-    for (match, _, _, spectra), (score, q_value, accepted) in zip(ranked, outcomes, strict=True):
+    for (match, _, _, spectra, _), (score, q_value, accepted) in zip(ranked, outcomes, strict=True):
         identity = match.peptide, match.proforma, match.proteins, match.decoy
         peptides.append(PeptideId(*identity, score, q_value, accepted, rule, spectra, contaminant(match.proteins)))
 
-    passing = [each for each, peptide in zip(ranked, peptides, strict=True) if peptide.q_value <= settings.fdr]
+    passing = [each for each, peptide in zip(ranked, peptides, strict=True) if peptide.q_value <= fdr]
     explained = parsimony([each.match.proteins for each in passing])
     leading = [passing[unique[0]] for _, _, unique in explained]
     pairs_of_groups = [tuple(name.removeprefix(DECOY_PREFIX) for name in names) for names, _, _ in explained]
-    rule, outcomes = _pick(leading, pairs_of_groups, wrong_targets, settings.fdr)
+    rule, outcomes = _pick(leading, pairs_of_groups, wrong_targets, fdr)
     groups = []
     for (names, members, unique), best, (score, q_value, accepted) in zip(explained, leading, outcomes, strict=True):
-        first, matches = protein(names[0]), [passing[member].match for member in members]
+        first, own = protein(names[0]), [passing[member] for member in members]
         groups.append(
             ProteinGroup(
                 proteins=names,
-                peptides=tuple(match.peptide for match in matches),
+                peptides=tuple(each.match.peptide for each in own),
                 unique_peptides=len(unique),
-                spectra=sum(passing[member].spectra for member in members),
-                coverage=coverage(first.sequence, map(target_sequence, matches)) if first else 0.0,
+                spectra=sum(each.spectra for each in own),
+                coverage=coverage(first.sequence, map(_target_sequence, own)) if first else 0.0,
                 description=first.description if first else "",
                 decoy=best.match.decoy,
                 score=score,
@@ -129,8 +111,13 @@ def infer(
     return peptides, groups
 
 
+def _target_sequence(best: BestPsm) -> str:
+    match = best.match
+    return fold_isoleucine(best.enzyme.decoy(match.peptide) if match.decoy else match.peptide)
+
+
 def _pick(
-    ranked: Sequence[BestPsm], pairs: Sequence[tuple[str, ...]], wrong_targets: float, fdr: float
+    ranked: Sequence[BestPsm], pairs: Iterable[tuple[str, ...]], wrong_targets: float, fdr: float
 ) -> tuple[str, Iterable[tuple[float, float, bool]]]:
     """Of a target and a decoy that share a name in `pairs`, only the better competes; the other gets a q-value of 1.
 

@@ -239,7 +239,8 @@ class LiveConfidence:
         passed = self._passed
         if self._inferred is None or 8 * (passed.spectra - self._inferred[0]) > len(passed):
             wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
-            self._inferred = passed.spectra, *infer(passed, wrong_targets, self._proteome, self._settings)
+            best_psms = passed.best_psms(self._settings.enzyme)
+            self._inferred = passed.spectra, *infer(best_psms, wrong_targets, self._proteome, self._fdr)
         return self._inferred
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pepstream.engine.chemistry.enzymes import Enzyme
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import BestPsm
 from pepstream.engine.confidence.online_fdr import BINS, bin_of
@@ -77,10 +78,10 @@ class LivePeptides:
     def __len__(self) -> int:
         return sum(map(len, self._shards))
 
-    def __iter__(self) -> Iterator[BestPsm]:
+    def best_psms(self, enzyme: Enzyme) -> Iterator[BestPsm]:
         for shard in self._shards:
             for score, significance, spectra, _, essentials in shard.values():
-                yield BestPsm(_match(essentials), score, significance, spectra)
+                yield BestPsm(_match(essentials), score, significance, spectra, enzyme)
 
 
 def _match(essentials: tuple[Any, ...]) -> Match:

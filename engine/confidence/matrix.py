@@ -14,7 +14,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Floats, Ints
 from pepstream.engine.confidence.retention import RESIDUE_KINDS, anagram_keys, compositions
-from pepstream.engine.results import FEATURE_NAMES, Match
+from pepstream.engine.results import FEATURE_NAMES, Candidate, Match
 
 COLUMNS = (
     *FEATURE_NAMES,
@@ -38,15 +38,21 @@ def _features(match: Match) -> Floats:
     return match.features if len(match.features) == _FEATURES else _NO_FEATURES  # not every scoring mode has them
 
 
-def near_tie(match: Match) -> float:
-    """1 if another sequence scores the same, falling to 0 over half a peak. deltaCn looks past similar sequences."""
-    best = match.xcorr
-    for proforma, xcorr, _ in match.ranking[1:]:
-        if best - xcorr >= _HALF_A_PEAK:
+def near_rival(match: Match) -> Candidate | None:
+    """The best other sequence, if it scores within half a peak of the match."""
+    for candidate in match.ranking[1:]:
+        proforma, xcorr, _ = candidate
+        if match.xcorr - xcorr >= _HALF_A_PEAK:
             break
         if (proforma.translate(_WITHOUT_MODS) if "[" in proforma else proforma) != match.peptide:
-            return 1 - (best - xcorr) / _HALF_A_PEAK
-    return 0.0
+            return candidate
+    return None
+
+
+def near_tie(match: Match) -> float:
+    """1 if another sequence scores the same, falling to 0 over half a peak. deltaCn looks past similar sequences."""
+    rival = near_rival(match)
+    return 1 - (match.xcorr - rival[1]) / _HALF_A_PEAK if rival else 0.0
 
 
 def _properties(match: Match, time: float) -> tuple[float, ...]:

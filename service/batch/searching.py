@@ -1,32 +1,40 @@
-"""Searching one run's scans. Only the matches are kept, so memory does not depend on the size of the spectra."""
+"""Searching and analysing one run's scans. Only the matches are kept, so memory does not depend on the spectra."""
 
+import heapq
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import islice
+from operator import itemgetter
+from typing import Any
 
+from pepstream.engine.analysis import RunAnalysis
+from pepstream.engine.confidence.matrix import near_rival
+from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.quality.alerts.notices import Notices
-from pepstream.engine.results import Result
+from pepstream.engine.results import Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
-from pepstream.engine.search.precursor import Skipped, charges_to_try
-from pepstream.engine.search.searcher import Searcher
+from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
 from pepstream.engine.spectra.coadd import coadd
-from pepstream.service.batch.sources import Numbered
+from pepstream.service.batch.sources import Numbered, Source
 from pepstream.service.exports.identifications import ScanMatch
 
-_SCANS_A_TASK = 32
-_SCANS_FOR_NOTICES = 1024
+# The other alerts watch the instrument, and need the scans in order of time, which a file need not keep.
+_ALERTS_SHOWN = ("dia", "wrong_setup")
+
+Found = Match | str | None  # a scan's best match, or why it was skipped
+# Starts the search of some MS2 scans, somewhere. What it returns waits for that search.
+Submit = Callable[[list[Scan]], Callable[[], list[Found]]]
 
 
 @dataclass
-class Outcome:
-    """What came of a run, or of a piece of one."""
+class SearchedRun:
+    """What has come of a run so far."""
 
     run: str
+    settings: Settings
     psms: list[ScanMatch] = field(default_factory=list)
     ms2: int = 0
     coadded: int = 0  # MS2 scans that were added to an earlier one
@@ -34,91 +42,94 @@ class Outcome:
     no_analyzer: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     scorings: Counter[Scoring] = field(default_factory=Counter)
-    notices: list[str] = field(default_factory=list)  # signs that the search is set up for other data
+    alerts: dict[str, str] = field(default_factory=dict)  # the first message of each kind
     problem: str | None = None  # why it could not be read to its end
 
-    def add(self, piece: "Outcome") -> None:
-        self.psms += piece.psms
-        self.ms2 += piece.ms2
-        self.profile += piece.profile
-        self.no_analyzer += piece.no_analyzer
-        self.skipped += piece.skipped
-        self.scorings += piece.scorings
+
+Progress = Callable[[SearchedRun], object]  # called whenever a run has grown
 
 
-Progress = Callable[[Outcome], object]  # shown a run's outcome so far, whenever it has grown
-
-
-def ms2_scans(scans: Iterable[Numbered], outcome: Outcome, settings: Settings, coadded: bool) -> Iterator[Numbered]:
-    """The scans to search. What is noticed while reading them, and a fault that ends the reading, go into `outcome`."""
-    chosen = _watched(scans, outcome, settings)
-    return _coadded(dict(chosen), outcome, settings) if coadded else chosen
-
-
-def pieces(scans: Iterator[Numbered], size: int) -> Iterator[list[Numbered]]:
-    return iter(lambda: list(islice(scans, size)), [])
-
-
-def search_piece(searcher: Searcher, run: str, scans: list[Numbered]) -> Outcome:
-    outcome = Outcome(run, ms2=len(scans))
-    for seq, scan in scans:
+def search_scans(searcher: Searcher, scans: Iterable[Scan]) -> list[Found]:
+    """What the search finds for each of some MS2 scans."""
+    found: list[Found] = []
+    for scan in scans:
         try:
-            match = searcher.search(scan)
+            found.append(searcher.search(scan))
         except Skipped as skipped:
-            outcome.skipped[skipped.reason] += 1
-            continue
-        outcome.scorings[searcher.scoring_for(scan)] += 1
-        outcome.profile += scan.profile
-        outcome.no_analyzer += scan.analyzer is None
-        if match:
-            outcome.psms.append(ScanMatch.of(run, seq, scan, match))
-    return outcome
+            found.append(skipped.reason)
+    return found
 
 
-def search_run(
-    searcher: Searcher, run: str, scans: Iterable[Numbered], coadded: bool, threads: int, progress: Progress
-) -> Outcome:
-    """Reads on this thread while others search, and stays only a few pieces ahead of them."""
-    outcome, pending = Outcome(run), deque[Future[Outcome]]()
-    chosen = pieces(ms2_scans(scans, outcome, searcher.settings, coadded), _SCANS_A_TASK)
-    pool = ThreadPoolExecutor(threads, "search")
-    try:
-        for piece in chain(chosen, [[]]):
-            pending.append(pool.submit(search_piece, searcher, run, piece))
-            while len(pending) > (4 * threads if piece else 0):
-                outcome.add(pending.popleft().result())
-                progress(outcome)
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for them
-    return outcome
+def result_of(seq: int, scan: Scan, found: Found) -> Result:
+    return Result(seq, scan, skipped=found) if isinstance(found, str) else Result(seq, scan, found)
 
 
-def _watched(scans: Iterable[Numbered], outcome: Outcome, settings: Settings) -> Iterator[Numbered]:
-    notices = Notices(settings)
-    try:
-        for count, (seq, scan) in enumerate(numbered for numbered in scans if numbered[1].level == 2):
-            if count < _SCANS_FOR_NOTICES:
-                found = notices.add(Result(seq, scan, skipped=_why_skipped(scan, settings)))
-                outcome.notices += [text for _, text in found if text not in outcome.notices]
-            yield seq, scan
-    except InputError as error:
-        outcome.problem = str(error)
+class RunSearch:
+    """Passes a run's scans of every level, in order, through its analysis, while others search the MS2 scans ahead.
 
+    The analysis gives the counts and the alerts. Its verdicts serve only those, so no model is trained for them.
+    """
 
-def _why_skipped(scan: Scan, settings: Settings) -> str | None:
-    try:
-        charges_to_try(scan, settings)
-    except Skipped as skipped:
-        return skipped.reason
-    return None
+    def __init__(self, source: Source, settings: Settings, proteome: Proteome) -> None:
+        self._source, self._searched = source, SearchedRun(source.run, settings)
+        self._analysis = RunAnalysis(settings, proteome)
+        self._shared: dict[Any, Any] = {}  # one copy of each sequence and of each list of proteins
 
+    def run(self, submit: Submit, piece_size: int, ahead: int, coadded: bool, progress: Progress) -> SearchedRun:
+        """Read on this thread, at most `ahead` pieces of `piece_size` scans before the analysis."""
+        scans = self._coadded(list(self._read())) if coadded else self._read()
+        pending: deque[tuple[list[Numbered], Callable[[], list[Found]]]] = deque()
+        while (piece := list(islice(scans, piece_size))) or pending:
+            if piece:
+                pending.append((piece, submit([scan for _, scan in piece if scan.level == 2])))
+            if len(pending) > ahead or not piece:
+                oldest, wait = pending.popleft()
+                self._analyse(oldest, iter(wait()))
+                progress(self._searched)
+        progress(self._searched)
+        return self._searched
 
-def _coadded(scans: dict[int, Scan], outcome: Outcome, settings: Settings) -> Iterator[Numbered]:
-    if not scans:
-        return iter(())
-    coarse = settings.scoring == "sequest-1994" or Scoring.choose(settings, next(iter(scans.values()))).bin_width >= 0.5
-    # A sum keeps the number of its first scan. Lending that field to the seq finds the first scan again.
-    lent = (replace(scan, number=seq) for seq, scan in scans.items())
-    sums = coadd(lent, settings.precursor_tol, 0.5 if coarse else 0.02)
-    outcome.coadded = len(scans) - len(sums)
-    return ((each.number, replace(each, number=scans[each.number].number)) for each in sums if each.number)
+    def _read(self) -> Iterator[Numbered]:
+        try:
+            yield from self._source.scans()
+        except InputError as error:
+            self._searched.problem = str(error)
+
+    def _coadded(self, scans: Sequence[Numbered]) -> Iterator[Numbered]:
+        settings, ms2 = self._searched.settings, {seq: scan for seq, scan in scans if scan.level == 2}
+        if not ms2:
+            return iter(scans)
+        coarse = settings.scoring == "sequest-1994" or Scoring.choose(settings, ms2[min(ms2)]).bin_width >= 0.5
+        # A sum keeps the number of its first scan. Lending that field to the seq finds the first scan again.
+        lent = (replace(scan, number=seq) for seq, scan in ms2.items())
+        sums = coadd(lent, settings.precursor_tol, 0.5 if coarse else 0.02)
+        self._searched.coadded = len(ms2) - len(sums)
+        numbered = ((each.number, replace(each, number=ms2[each.number].number)) for each in sums if each.number)
+        return heapq.merge(numbered, [each for each in scans if each[1].level != 2], key=itemgetter(0))
+
+    def _analyse(self, piece: list[Numbered], found: Iterator[Found]) -> None:
+        searched, analysis = self._searched, self._analysis
+        results = [result_of(seq, scan, next(found) if scan.level == 2 else None) for seq, scan in piece]
+        analysis.record(results, analysis.judge(results))
+        searched.ms2, searched.skipped = analysis.figures.ms2, analysis.figures.skipped
+        for alert in analysis.monitor.check(idle_s=0, queue_depth=0):
+            if alert.kind in _ALERTS_SHOWN:
+                searched.alerts.setdefault(alert.kind, alert.message)
+        for result in results:
+            scan = result.scan
+            if scan.level == 2 and not result.skipped:
+                searched.scorings[Scoring.choose(searched.settings, scan)] += 1
+                searched.profile += scan.profile
+                searched.no_analyzer += scan.analyzer is None
+            if result.match:
+                self._shrink(result.match)
+                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, result.match))
+
+    def _shrink(self, match: Match) -> None:
+        """Keep only what the final pass and the tables read: of the ranking, a near tie."""
+        rival, share = near_rival(match), self._shared.setdefault
+        match.ranking = (match.ranking[0], rival) if rival else ()
+        match.peptide, match.proforma = share(match.peptide, match.peptide), share(match.proforma, match.proforma)
+        match.proteins = share(match.proteins, match.proteins)
+        if match.second:
+            self._shrink(match.second)

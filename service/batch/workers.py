@@ -1,6 +1,6 @@
 """Spreading runs over this process's threads, over processes, or over the workers of a Dask cluster.
 
-All three end in the same `search_piece`, and results are put together in the order of the scans, so they are equal.
+All three end in the same `search_scans`, and results are put together in the order of the scans, so they are equal.
 """
 
 import logging
@@ -9,28 +9,29 @@ import os
 import signal
 import socket
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.metadata import version
-from itertools import chain
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
-from pepstream.service.batch.searching import Outcome, Progress, ms2_scans, pieces, search_piece, search_run
-from pepstream.service.batch.sources import FileSource, Numbered, Source
+from pepstream.service.batch.searching import Found, Progress, RunSearch, SearchedRun, search_scans
+from pepstream.service.batch.sources import FileSource, Source
 
 log = logging.getLogger(__name__)
 
 WORTH_PROCESSES_BYTES = 100_000_000  # reading less than this takes about as long as starting them
-_SCANS_A_SHIPMENT = 1000
+_SCANS_A_TASK, _SCANS_A_SHIPMENT = 32, 1000
+_WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait
 _CONNECT_S = 10
 _WORKER_PATIENCE_S = 10
 _setting_up = threading.Lock()
@@ -49,6 +50,8 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Job:
+    """One run to search."""
+
     source: Source
     recipe: Recipe
     coadded: bool
@@ -60,30 +63,32 @@ def usable_cores() -> int:
 
 def search_here(
     jobs: Sequence[Job], searcher: Callable[[Recipe], Searcher], cores: int, progress: Progress
-) -> list[Outcome]:
+) -> list[SearchedRun]:
     """Searches release the GIL but reading does not, so several large files get a process each."""
     sizes = [job.source.path.stat().st_size for job in jobs if isinstance(job.source, FileSource)]
     if cores == 1 or sum(sizes) - max(sizes, default=0) < WORTH_PROCESSES_BYTES:
-        return [
-            search_run(searcher(job.recipe), job.source.run, job.source.scans(), job.coadded, cores, progress)
-            for job in jobs
-        ]
+        return [_search_on_threads(job, searcher(job.recipe), cores, progress) for job in jobs]
     for recipe in dict.fromkeys(job.recipe for job in jobs):
         searcher(recipe)  # builds the index once, for all to map
-    processes = min(cores, len(jobs))
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
-        futures = [pool.submit(_search_job, job, cores // processes) for job in jobs]
+    processes, context = min(cores, len(jobs)), multiprocessing.get_context("spawn")
+    watched, held = context.Pipe(duplex=False)
+    with watched, held, ProcessPoolExecutor(processes, context, _end_with_pipe, (watched,)) as pool:
         try:
-            for future in as_completed(futures):
-                progress(future.result())
+            futures = [pool.submit(_search_job, job, cores // processes) for job in jobs]
+            waiting = set(futures)
+            while waiting:
+                done, waiting = wait(waiting, _WAKE_S)
+                for future in done:
+                    progress(future.result())
         except BrokenExecutor:
             raise InputError("a search process was killed, perhaps for lack of memory: try fewer --threads") from None
-        finally:
-            pool.shutdown(cancel_futures=True)
+        except BaseException:
+            held.close()
+            raise
     return [future.result() for future in futures]
 
 
-def search_on_cluster(jobs: Sequence[Job], address: str, progress: Progress) -> list[Outcome]:
+def search_on_cluster(jobs: Sequence[Job], address: str, proteome: Proteome, progress: Progress) -> list[SearchedRun]:
     """Workers read the files themselves. A store cannot be shared over a network, so its scans are sent to them."""
     with _cluster(address) as client:
         files = {
@@ -93,14 +98,36 @@ def search_on_cluster(jobs: Sequence[Job], address: str, progress: Progress) -> 
             for job in jobs
             if isinstance(job.source, FileSource)
         }
-        outcomes = []
+        runs = []
         for job in jobs:
             if job.source.run in files:
-                outcomes.append(_result(client, files.pop(job.source.run)))
-                progress(outcomes[-1])
+                runs.append(_result(client, files.pop(job.source.run)))
+                progress(runs[-1])
             else:
-                outcomes.append(_ship(client, job, progress))
-    return outcomes
+                runs.append(_ship(client, job, proteome, progress))
+    return runs
+
+
+def _search_on_threads(job: Job, searcher: Searcher, threads: int, progress: Progress) -> SearchedRun:
+    def submit(scans: list[Scan]) -> Callable[[], list[Found]]:
+        future = pool.submit(search_scans, searcher, scans)
+
+        def result() -> list[Found]:
+            while not future.done():
+                wait([future], _WAKE_S)
+            return future.result()
+
+        return result
+
+    search = RunSearch(job.source, searcher.settings, searcher.proteome)
+    pool = ThreadPoolExecutor(threads, "search")
+    try:
+        return search.run(submit, _SCANS_A_TASK, 4 * threads, job.coadded, progress)
+    except KeyboardInterrupt:
+        searcher.interrupt()  # in a large space, one scan may take minutes
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -124,25 +151,20 @@ def _cluster(address: str) -> Iterator[Any]:
             raise InputError(f"install pepstream on the Dask scheduler and on every worker: {error}") from None
 
 
-def _ship(client: Any, job: Job, progress: Progress) -> Outcome:
-    outcome, pending = Outcome(job.source.run), deque[Any]()
-    scans = ms2_scans(job.source.scans(), outcome, job.recipe.settings, job.coadded)
+def _ship(client: Any, job: Job, proteome: Proteome, progress: Progress) -> SearchedRun:
+    def submit(scans: list[Scan]) -> Callable[[], list[Found]]:
+        return partial(_result, client, client.submit(_Shipment(job.recipe, scans), pure=False))
+
     ahead = 2 * max(sum(client.nthreads().values()), 1)
-    for piece in chain(pieces(scans, _SCANS_A_SHIPMENT), [[]]):
-        if piece:
-            pending.append(client.submit(_Shipment(job.recipe, outcome.run, piece), pure=False))
-        while len(pending) > (ahead if piece else 0):
-            outcome.add(_result(client, pending.popleft()))
-            progress(outcome)
-    return outcome
+    search = RunSearch(job.source, job.recipe.settings, proteome)
+    return search.run(submit, _SCANS_A_SHIPMENT, ahead, job.coadded, progress)
 
 
-def _result(client: Any, future: Any) -> Outcome:
+def _result(client: Any, future: Any) -> Any:
     """Dask gives a dead worker's task to another, and waits without a word if there is none."""
     while True:
         try:
-            outcome: Outcome = future.result(_WORKER_PATIENCE_S)
-            return outcome
+            return future.result(_WORKER_PATIENCE_S)
         except TimeoutError:
             if not client.nthreads():
                 log.warning("the Dask cluster has no worker: waiting for one")
@@ -154,18 +176,16 @@ class _Shipment:
     """A task that Dask pickles whole. It would search a list of arguments for futures, scan by scan."""
 
     recipe: Recipe
-    run: str
-    scans: list[Numbered]
+    scans: list[Scan]
 
-    def __call__(self) -> Outcome:
-        return search_piece(_searcher(self.recipe), self.run, self.scans)
+    def __call__(self) -> list[Found]:
+        return search_scans(_searcher(self.recipe), self.scans)
 
 
-def _search_job(job: Job, threads: int) -> Outcome:
-    source = job.source
-    if isinstance(source, FileSource):
-        _require(source.path)
-    return search_run(_searcher(job.recipe), source.run, source.scans(), job.coadded, threads, lambda _: None)
+def _search_job(job: Job, threads: int) -> SearchedRun:
+    if isinstance(job.source, FileSource):
+        _require(job.source.path)
+    return _search_on_threads(job, _searcher(job.recipe), threads, lambda _: None)
 
 
 def _searcher(recipe: Recipe) -> Searcher:
@@ -190,8 +210,13 @@ def _require(path: Path) -> Path:
     return path
 
 
-def _end_with_parent() -> None:
-    """Ctrl-C ends a search process at once and in silence, and so does the death of the command."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if parent := multiprocessing.parent_process():
-        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
+def _end_with_pipe(pipe: Connection) -> None:
+    """End this search process at once, and in silence, when the command closes its end of `pipe`, or dies."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            pipe.recv_bytes()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command to act on
+    threading.Thread(target=watch, daemon=True).start()

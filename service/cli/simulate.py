@@ -1,7 +1,7 @@
-"""Compare feedback policies on a virtual instrument that talks to a real service. All gains are simulated.
+"""Compare feedback policies on a virtual instrument that the service's analysis steers. All gains are simulated.
 
 Without arguments it compares `topn` (ordinary dynamic exclusion) with `feedback` (the recommended policies) on a
-made-up sample. Only peptides and proteins that the instrument really had in its scans are counted.
+synthetic sample. Only peptides and proteins that the instrument really had in its scans are counted.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.simulation import comparison
 from pepstream.service.simulation.experiment import NAMES, TUNED, Experiment, policy_table, simulate, with_tuned_method
-from pepstream.service.simulation.outcome import Outcome
+from pepstream.service.simulation.scorecard import Scorecard
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -80,10 +80,10 @@ def run(args: argparse.Namespace) -> None:
 
     proteome = Proteome.read(args.fasta) if args.fasta else make_proteome(args.minutes)
     settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic"})
-    logging.getLogger("pepstream").setLevel(logging.ERROR)  # the service's account of each run
+    logging.getLogger("pepstream").setLevel(logging.ERROR)
     searcher = load_searcher(SearchOptions((), settings, args.cache_dir), proteome)
     seeds = range(args.seed, args.seed + args.seeds)
-    arms: dict[str, list[Outcome]] = {name: [] for name in tables}
+    arms: dict[str, list[Scorecard]] = {name: [] for name in tables}
     for name, seed in tqdm(
         [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
     ):
@@ -92,9 +92,9 @@ def run(args: argparse.Namespace) -> None:
 
     if args.json:
         objects = [
-            {"policy": name, "seed": seed, **outcome.figures()}
-            for name, outcomes in arms.items()
-            for seed, outcome in zip(seeds, outcomes, strict=True)
+            {"policy": name, "seed": seed, **scorecard.figures()}
+            for name, scorecards in arms.items()
+            for seed, scorecard in zip(seeds, scorecards, strict=True)
         ]
         print(json.dumps(objects if len(objects) > 1 else objects[0]))
     else:

@@ -1,1 +1,1 @@
-"""Closed-loop trials: the virtual instrument against a real service, scored by the instrument's truth."""
+"""Closed-loop simulation: the virtual instrument, steered by the analysis and scored against its own truth."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import mean, stdev
 
-from pepstream.service.simulation.outcome import Outcome
+from pepstream.service.simulation.scorecard import Scorecard
 
 _ROWS = {
     "proteins": "true proteins",
@@ -28,9 +28,9 @@ def spread(values: Sequence[float], form: str = ",.0f") -> str:
     return f"{mean(values):{form}}" + (f" +/- {stdev(values):{form.lstrip('+')}}" if len(values) > 1 else "")
 
 
-def table(arms: Mapping[str, Sequence[Outcome]]) -> str:
-    """A column for each policy, whose outcomes are by seed. Gains are over the first."""
-    figures = [[outcome.figures() for outcome in outcomes] for outcomes in arms.values()]
+def table(arms: Mapping[str, Sequence[Scorecard]]) -> str:
+    """A column for each policy, whose scorecards are by seed. Gains are over the first."""
+    figures = [[scorecard.figures() for scorecard in scorecards] for scorecards in arms.values()]
     rows = [["", *arms]]
     for key, label in _ROWS.items():
         if any(each.get(key) for arm in figures for each in arm) or key == "proteins":
@@ -44,15 +44,15 @@ def table(arms: Mapping[str, Sequence[Outcome]]) -> str:
     return "\n".join(map("   ".join, lines))
 
 
-def plot(arms: Mapping[str, Sequence[Outcome]], path: Path) -> None:
+def plot(arms: Mapping[str, Sequence[Scorecard]], path: Path) -> None:
     """True proteins against instrument time, a line for each policy and seed."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    for colour, (name, outcomes) in enumerate(arms.items()):
-        for seed, outcome in enumerate(outcomes):
-            minutes = [time_s / 60 for time_s in (0, *sorted(outcome.found_s.values()), outcome.instrument_s)]
+    for colour, (name, scorecards) in enumerate(arms.items()):
+        for seed, scorecard in enumerate(scorecards):
+            minutes = [time_s / 60 for time_s in (0, *sorted(scorecard.found_s.values()), scorecard.instrument_s)]
             counts = [*range(len(minutes) - 1), len(minutes) - 2]
             axes.step(minutes, counts, where="post", color=f"C{colour}", label=None if seed else name, linewidth=1.2)
     axes.set(xlabel="Instrument time (min)", ylabel="True proteins", title="Simulated on the virtual instrument")

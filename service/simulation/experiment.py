@@ -1,37 +1,29 @@
 """Running a sample under a set of policies."""
 
-import asyncio
 import csv
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zmq
 
-from pepstream.adapters.protocol import Message
 from pepstream.adapters.virtual.instrument import Instrument, Method
-from pepstream.adapters.virtual.links import acquire_in_step, metadata_of
 from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.config import POLICIES
 from pepstream.engine.search.searcher import Searcher
-from pepstream.service.config import Config
-from pepstream.service.server.options import ServiceOptions
-from pepstream.service.server.server import Service
-from pepstream.service.simulation.outcome import Outcome
-from pepstream.service.store.reader import Store
+from pepstream.service.simulation.acquisition import Injections
+from pepstream.service.simulation.scorecard import Scorecard
 
 RECOMMENDED = ("exclude", "triage", "carry-over")
 NAMES = ("topn", "feedback", *POLICIES)
 
-TUNED = Method(top_n=40, exclusion_s=60, longest_fill_ms=32)  # see tests/benchmarks/feedback.py
-# Policies move the time to fainter ions, which need longer fills. Tuned on other seeds than the benchmark's.
-_CLOSE_OUT_FILL_MS, _TRIAGE_FILL_MS, _TRIAGE_TOP_N = 45.0, 80.0, 6
-CARRY_OVER_FILL_MS, _TRIAGE_CARRY_OVER_FILL_MS = 120.0, 160.0
+TUNED = Method(top_n=40, exclusion_s=60, max_injection_ms=32)  # see tests/benchmarks/feedback.py
+# Policies move the time to fainter ions, which need longer injection times. Tuned on other seeds than the benchmark's.
+_CLOSE_OUT_INJECTION_MS, _TRIAGE_INJECTION_MS, _TRIAGE_TOP_N = 45.0, 80.0, 6
+CARRY_OVER_INJECTION_MS, _TRIAGE_CARRY_OVER_INJECTION_MS = 120.0, 160.0
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
 
@@ -44,7 +36,7 @@ class Experiment:
     seed: int = 1
     runs: int = 1
     method: Method = TUNED
-    later_fill_ms: float | None = None  # the longest fill from the second run on, if it differs
+    later_injection_ms: float | None = None  # the maximum injection time from the second run on, if it differs
     drift: float = 0.01
     tmt: bool = False
     targets: int = 0
@@ -66,58 +58,35 @@ def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict
 
 def with_tuned_method(experiment: Experiment, table: Mapping[str, Any]) -> Experiment:
     on = {name for name, value in table.items() if value is not False}
-    method, later_fill_ms = experiment.method, CARRY_OVER_FILL_MS
+    method, later_injection_ms = experiment.method, CARRY_OVER_INJECTION_MS
     if "triage" in on:
-        method = replace(method, top_n=_TRIAGE_TOP_N, longest_fill_ms=_TRIAGE_FILL_MS)
-        later_fill_ms = _TRIAGE_CARRY_OVER_FILL_MS
+        method = replace(method, top_n=_TRIAGE_TOP_N, max_injection_ms=_TRIAGE_INJECTION_MS)
+        later_injection_ms = _TRIAGE_CARRY_OVER_INJECTION_MS
     elif "close-out" in on:
-        method = replace(method, longest_fill_ms=_CLOSE_OUT_FILL_MS)
-    return replace(experiment, method=method, later_fill_ms=later_fill_ms if "carry-over" in on else None)
+        method = replace(method, max_injection_ms=_CLOSE_OUT_INJECTION_MS)
+    return replace(experiment, method=method, later_injection_ms=later_injection_ms if "carry-over" in on else None)
 
 
-def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Outcome:
-    """Inject one sample `experiment.runs` times into a fresh service. Paths in `table` are relative to `folder`."""
+def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Scorecard:
+    """Inject one sample `experiment.runs` times. Paths in `table` are relative to `folder`."""
     each = experiment
     sample = Sample(
         searcher.proteome, each.minutes, each.seed, tmt=each.tmt, complexity=each.complexity, load=each.load
     )
     targets = _choose_targets(sample, each.targets, each.seed)
     method = replace(each.method, ms3_always=each.tmt and table.get("ms3", False) is False)
-    later = replace(method, longest_fill_ms=each.later_fill_ms or method.longest_fill_ms)
-    outcome = Outcome({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
+    later = replace(method, max_injection_ms=each.later_injection_ms or method.max_injection_ms)
+    scorecard = Scorecard({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
 
     with tempfile.TemporaryDirectory(prefix="pepstream-") as scratch:
         if targets and (include := table.get("include")):
             _write_targets(path := Path(scratch, "targets.csv"), sample, targets)
             table = {**table, "include": {**({} if include is True else include), "targets": str(path)}}
-        with in_step(searcher, Config(sections={"feedback": table}, folder=folder)) as (inject, store):
-            for number in range(each.runs):
-                instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
-                inject(instrument, run := f"run-{number + 1}", metadata_of(instrument, "sample"))
-                outcome.add(instrument, store, run)
-    return outcome
-
-
-@contextmanager
-def in_step(searcher: Searcher, config: Config) -> Iterator[tuple[Callable[[Instrument, str, Message], None], Store]]:
-    """A service with a temporary store, and a function that acquires one run into it."""
-    with ExitStack() as stack:
-        data_dir = Path(
-            stack.enter_context(tempfile.TemporaryDirectory(prefix="pepstream-", ignore_cleanup_errors=True))
-        )
-        # On Windows the default loop cannot watch ZeroMQ's sockets.
-        runner = stack.enter_context(asyncio.Runner(loop_factory=asyncio.SelectorEventLoop))
-        service = Service(ServiceOptions(data_dir, "inproc://scans", "inproc://events", None), config, searcher)
-        runner.run(service.__aenter__())
-        stack.callback(lambda: runner.run(service.__aexit__()))
-        socket = stack.enter_context(service.context.socket(zmq.DEALER))
-        socket.rcvhwm = 0  # a whole burst waits here
-        socket.connect(service.addresses.scans)
-
-        def inject(instrument: Instrument, run: str, metadata: Message) -> None:
-            runner.run(acquire_in_step(instrument, socket, run, metadata, service.settled))
-
-        yield inject, Store(data_dir)
+        injections = Injections(searcher, table, folder)
+        for number in range(each.runs):
+            instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
+            scorecard.add(instrument, injections.acquire(instrument))
+    return scorecard
 
 
 def _choose_targets(sample: Sample, count: int, seed: int) -> list[int]:

@@ -18,12 +18,11 @@ from pepstream.adapters.readers import read_scans
 from pepstream.adapters.virtual.instrument import Method
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine import Proteome, Searcher, Settings
-from pepstream.service.config import Config
+from pepstream.service.simulation.acquisition import Injections
 from pepstream.service.simulation.comparison import spread
 from pepstream.service.simulation.experiment import (
-    CARRY_OVER_FILL_MS,
+    CARRY_OVER_INJECTION_MS,
     Experiment,
-    in_step,
     policy_table,
     simulate,
     with_tuned_method,
@@ -32,12 +31,12 @@ from tests.support import DATA_SETS, fasta, spectra
 
 SEEDS, TUNING_SEEDS = range(1, 6), (101, 102)
 CHOICES = {
-    "longest_fill_ms": (32, 45),  # under 32 ms, the transient, a scan gets no shorter
+    "max_injection_ms": (32, 45),  # under 32 ms, the transient, a scan gets no shorter
     "exclusion_s": (15, 30, 60),
     "top_n": (20, 40, 80),
     "least_intensity": (0, 5e4),
 }
-START = Method(top_n=40, exclusion_s=30, longest_fill_ms=32, delay_s=0.001)
+START = Method(top_n=40, exclusion_s=30, max_injection_ms=32, delay_s=0.001)
 TOPN = policy_table("topn")
 
 
@@ -60,7 +59,7 @@ def steered(name="feedback", delay_s=START.delay_s, runs=1, **experiment):
     """With the method that `simulate` gives these policies."""
     table = policy_table(name)
     tuned = with_tuned_method(Experiment(method=replace(topn_method(), delay_s=delay_s)), table)
-    return arm(table, tuned.method, runs=runs, later_fill_ms=tuned.later_fill_ms, **experiment)
+    return arm(table, tuned.method, runs=runs, later_injection_ms=tuned.later_injection_ms, **experiment)
 
 
 @cache
@@ -76,15 +75,15 @@ def topn_method():
 
 @cache
 def topn_series():
-    """Three runs. The fill time of the second and third is tuned too, on one seed."""
+    """Three runs. The injection time of the second and third is tuned too, on one seed."""
     method = topn_method()
 
-    def proteins(fill_ms):
-        return arm(TOPN, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_fill_ms=fill_ms)[0]["proteins"]
+    def proteins(injection_ms):
+        return arm(TOPN, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_injection_ms=injection_ms)[0]["proteins"]
 
-    fill_ms = max((method.longest_fill_ms, CARRY_OVER_FILL_MS), key=proteins)
-    print(f"  tuned for later runs of top-N: {fill_ms:g} ms")
-    return arm(TOPN, method, runs=3, later_fill_ms=fill_ms)
+    injection_ms = max((method.max_injection_ms, CARRY_OVER_INJECTION_MS), key=proteins)
+    print(f"  tuned for later runs of top-N: {injection_ms:g} ms")
+    return arm(TOPN, method, runs=3, later_injection_ms=injection_ms)
 
 
 def column(figures, key):
@@ -160,7 +159,7 @@ def compare(name, **experiment):
 
 
 def limits():
-    """In a sparse sample top-N gains from long fills too, so both arms get feedback's method."""
+    """In a sparse sample top-N gains from long injection times too, so both arms get feedback's method."""
     method = with_tuned_method(Experiment(method=topn_method()), policy_table("feedback")).method
     for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
         old, new = arm(TOPN, method, minutes=2, **sample), steered(minutes=2, **sample)
@@ -198,17 +197,14 @@ def bsa():
     first, second = spectra("bsa")
 
     def accepted(table, recordings):
-        with in_step(real, Config(sections={"feedback": table})) as (inject, store):
-            for run, recording in recordings.items():
-                inject(recording, run, {"sample": "BSA"})
-                kept = {seq for seq, verdict in store.verdicts(run).items() if verdict.accepted}
-                yield {r.scan.number: r.match.peptide for r in store.results(run, peaks=False) if r.seq in kept}
+        for run in map(Injections(real, table).acquire, recordings):
+            yield {each.scan.number: each.match.peptide for each in run.final if each.identified}
 
-    (plain,) = accepted(TOPN, {"BSA2": Recording(second, False)})
+    (plain,) = accepted(TOPN, [Recording(second, False)])
     show("BSA2 as recorded", f"{len(plain)} PSMs, {len(set(plain.values()))} peptides")
     for name in ("carry-over", "exclude+close-out+carry-over"):
         obeying = Recording(second, True)
-        before, after = accepted(policy_table(name), {"BSA1": Recording(first, False), "BSA2": obeying})
+        before, after = accepted(policy_table(name), [Recording(first, False), obeying])
         ms2 = Counter(scan.level for scan in obeying.all)[2]
         given_up = [plain[number] for number in obeying.freed if number in plain]
         lost = set(plain.values()) - {*before.values(), *after.values()}

@@ -75,13 +75,13 @@ def test_decisions_are_obeyed_after_the_delay(delay_s):
 
 
 def test_an_included_ion_goes_first_however_weak():
-    survey = Instrument(sample()).source.survey(50)
+    ms1 = Instrument(sample()).source.ms1(50)
     instrument = Instrument(sample())
-    weak = len(survey.ions) * 2 // 3
-    charge = int(instrument.source.ions.charge[survey.ions[weak]])
-    instrument.receive([Decision("include", survey.ion_mz[weak], charge, 10, 0, 99, "test")])
+    weak = len(ms1.ions) * 2 // 3
+    charge = int(instrument.source.ions.charge[ms1.ions[weak]])
+    instrument.receive([Decision("include", ms1.ion_mz[weak], charge, 10, 0, 99, "test")])
 
-    assert precursors(stretch(instrument))[0] == survey.ion_mz[weak]
+    assert precursors(stretch(instrument))[0] == ms1.ion_mz[weak]
 
 
 def test_retention_is_as_hard_to_predict_as_in_real_runs():

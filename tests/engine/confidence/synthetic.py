@@ -1,4 +1,4 @@
-"""Made-up matches whose truth is known."""
+"""Synthetic matches whose truth is known."""
 
 import numpy as np
 

@@ -106,7 +106,7 @@ def test_a_worker_that_sees_other_things_refuses(client, work, change, file, mes
     job = workers.Job(FileSource("run", fasta.parent / file), recipe, coadded=False)
 
     with pytest.raises(InputError, match=message):
-        workers.search_on_cluster([job], client.scheduler.address, print)
+        workers.search_on_cluster([job], client.scheduler.address, Proteome.read([fasta]), print)
 
 
 def test_a_scheduler_that_is_not_there_gets_one_message(work, tmp_path, capsys, monkeypatch):
