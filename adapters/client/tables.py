@@ -4,6 +4,7 @@ One thread changes them while the acquisition thread asks: a lookup reads one im
 """
 
 import heapq
+from itertools import count
 
 from pepstream.engine.feedback import tables
 from pepstream.engine.results import Decision
@@ -23,7 +24,9 @@ class Table(tables.Table):
         self.capacity = capacity
         self.version = 0  # goes up whenever the rows change
         self._buckets: dict[int, tuple[_Entry, ...]] = {}
-        self._by_priority: tables.Heap = []
+        # A heap of priority, serial and row. A row that has left the table is passed over when it comes to the top.
+        self._by_priority: list[tuple[float, int, Decision]] = []
+        self._serial = count()
 
     def covers(self, mz: float, charge: int | None, rt_s: float) -> bool:
         """Whether a row holds this ion at this time, ends included. A charge of 0 or None matches any."""
@@ -38,28 +41,28 @@ class Table(tables.Table):
         entry = _entry(row)
         for number in _bucket_numbers(entry):
             self._buckets[number] = (*self._buckets.get(number, ()), entry)
-        heapq.heappush(self._by_priority, (row.priority, self._serial, row))
-        while len(self._rows) > self.capacity:
-            self._pop(self._by_priority)
-        if len(self._by_priority) > 2 * len(self._rows) + 64:
-            self._compact(self._by_priority)
+        heapq.heappush(self._by_priority, (row.priority, next(self._serial), row))
+        while self._count > self.capacity:
+            if self.get(lowest := heapq.heappop(self._by_priority)[2]) is lowest:
+                self.remove(lowest)
+        if len(self._by_priority) > 2 * self._count + 64:
+            self._by_priority = [item for item in self._by_priority if self.get(item[2]) is item[2]]
+            heapq.heapify(self._by_priority)
         self.version += 1
 
-    def remove(self, decision: Decision) -> Decision | None:
-        if row := super().remove(decision):
-            for number in _bucket_numbers(_entry(row)):
-                if others := tuple([entry for entry in self._buckets[number] if entry[2] is not row]):
-                    self._buckets[number] = others
-                else:
-                    del self._buckets[number]
-            self.version += 1
-        return row
-
     def clear(self) -> None:
-        if self._rows:
+        if self._count:
             super().clear()
             self._buckets, self._by_priority = {}, []
             self.version += 1
+
+    def _dropped(self, row: Decision, successor: Decision | None) -> None:
+        for number in _bucket_numbers(_entry(row)):
+            if others := tuple([entry for entry in self._buckets[number] if entry[2] is not row]):
+                self._buckets[number] = others
+            else:
+                del self._buckets[number]
+        self.version += 1
 
 
 class Tables(tables.Tables[Table]):

@@ -98,14 +98,16 @@ def write_list(
 
     `action` is by default that of the first decision. Times are cut to lie between 0 and `method_s`.
     """
-    form, decisions = layout_named(layout), list(decisions)
+    chosen, decisions = layout_named(layout), list(decisions)
     action = action or (decisions[0].action if decisions else "include")
-    if action == "exclude" and not form.excludes:
+    if action == "exclude" and not chosen.excludes:
         raise InputError(f"no exclusion file is known for {layout}; it takes inclusion lists only")
-    columns = {key: cell for key, cell in form.columns.items() if action == "include" or key not in form.inclusion_only}
+    columns = {
+        key: cell for key, cell in chosen.columns.items() if action == "include" or key not in chosen.inclusion_only
+    }
     rows = _importable([each for each in decisions if each.action == action], method_s or _LONGEST_METHOD_S)
     text = io.StringIO()
-    table = csv.writer(text, delimiter=form.delimiter)
+    table = csv.writer(text, delimiter=chosen.delimiter)
     table.writerow(columns)
     for number, row in enumerate(rows, 1):
         fields = _fields(row, number, energy)

@@ -88,7 +88,7 @@ class PriorPeptides(Mapping[str, PriorIon]):
         self.sole_proteins: list[str | None] = []  # None for a shared peptide
         self.first_s: Doubles = np.empty(0)
         self.evalues: Doubles = np.empty(0)
-        self._last_s: Doubles = np.empty(0)
+        self.last_s: Doubles = np.empty(0)
         self._masses_da: Doubles = np.empty(0)
         self._offsets_ppm: Doubles = np.empty(0)
         self._matches: list[bytes] = []
@@ -112,7 +112,7 @@ class PriorPeptides(Mapping[str, PriorIon]):
             self._masses_da.item(number),
             self._offsets_ppm.item(number),
             self.first_s.item(number),
-            self._last_s.item(number),
+            self.last_s.item(number),
             ions,
             _match_from(msgpack.unpackb(self._matches[number], use_list=False)),
         )
@@ -129,9 +129,9 @@ class PriorPeptides(Mapping[str, PriorIon]):
         self.evalues = np.append(self.evalues, peptides["evalue"][new])
         self._masses_da = np.append(self._masses_da, peptides["mass_da"][new])
         self._offsets_ppm = np.append(self._offsets_ppm, np.full(added, summary["offset_ppm"]))
-        self._last_s = np.append(self._last_s, self.first_s[before:])
+        self.last_s = np.append(self.last_s, self.first_s[before:])
         owners = numbers[psms["peptide"]]
-        np.maximum.at(self._last_s, owners, _aligned(psms["rt_s"], alignment))
+        np.maximum.at(self.last_s, owners, _aligned(psms["rt_s"], alignment))
         ions = owners << 16 | psms["charge"].astype(np.int64) << 8 | psms["isotope"].astype(np.int64) + 128
         self._ions = np.union1d(self._ions, ions)
         better = np.flatnonzero(new | (peptides["evalue"] < self.evalues[numbers]))
@@ -191,6 +191,7 @@ class PriorRuns:
         self.landmarks: set[str] = set()  # the surest peptide of each stretch of time, to align a new run by
         # All but the landmarks in order of elution: peptides by their numbers, and the unidentified numbered on.
         self.schedule = np.empty(0, np.int32)
+        self.last_s: Doubles = np.empty(0)  # when each of the schedule was last fragmented
 
     @classmethod
     def of(cls, summaries: Iterable[bytes]) -> Self:
@@ -205,8 +206,10 @@ class PriorRuns:
             [number for number in in_order if peptides.sequences[number] not in prior.landmarks], np.int64
         )
         numbers = np.append(others, len(peptides) + np.arange(len(prior.unidentified)))
-        times_s = np.append(peptides.first_s[others], prior.unidentified.times_s())
-        prior.schedule = numbers[(-times_s).argsort(kind="stable")[::-1]].astype(np.int32)
+        times_s = prior.unidentified.times_s()
+        order = np.append(-peptides.first_s[others], -times_s).argsort(kind="stable")[::-1]
+        prior.schedule = numbers[order].astype(np.int32)
+        prior.last_s = np.append(peptides.last_s[others], times_s)[order]
         return prior
 
     def scheduled(self, place: int) -> PriorIon:

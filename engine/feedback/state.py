@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, mz_of
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.prior_runs import PriorRuns
 from pepstream.engine.feedback.protected import ProtectedTargets
@@ -16,7 +16,7 @@ from pepstream.engine.settings import Settings
 if TYPE_CHECKING:  # it is slow to import, and a policy's file need not wait for it
     from pepstream.engine.confidence.live import LiveConfidence
 
-_PRUNED_AT_ONCE = 200
+_PRUNED_AT_ONCE = 256
 LIKELY_MZ = (330.0, 1500.0)  # an unseen charge state outside this range is not worth a row of the instrument's table
 
 
@@ -31,37 +31,18 @@ class Sighting:
         return Sighting, (self.match, self.rt_s)  # a third of the time that a dataclass takes to be unpickled
 
 
-class PeptideTable(Table):
-    """A table whose rows can be looked up by peptide."""
+class SharedTable(Table):
+    """Several policies add to it, so it remembers a row for as long as another policy's stands in its place."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.by_peptide: dict[str | None, dict[Ion, Decision]] = {}
-        self.displaced: dict[Ion, Decision] = {}  # rows in whose place another policy's now stands
+        self.displaced: dict[Ion, Decision] = {}
 
-    def add(self, row: Decision) -> None:
-        ion = row.mz, row.charge, row.peptide
-        if old := self._rows.get(ion):
-            displaced = old if _policy_of(old) != _policy_of(row) else self.displaced.get(ion)
-            self.remove(old)
-            if displaced:
-                self.displaced[ion] = displaced
-        Table.add(self, row)
-        self.by_peptide.setdefault(row.peptide, {})[ion] = row
-
-    def remove(self, decision: Decision) -> Decision | None:
-        if row := Table.remove(self, decision):
-            ion, rows = (row.mz, row.charge, row.peptide), self.by_peptide[row.peptide]
-            del rows[ion]
-            if not rows:
-                del self.by_peptide[row.peptide]
-            if self.displaced:
-                self.displaced.pop(ion, None)
-        return row
-
-    def clear(self) -> None:
-        super().clear()
-        self.by_peptide, self.displaced = {}, {}
+    def _dropped(self, row: Decision, successor: Decision | None) -> None:
+        if successor and row.reason.partition(":")[0] != successor.reason.partition(":")[0]:
+            self.displaced[ion_of(row)] = row
+        elif self.displaced and not successor:
+            self.displaced.pop(ion_of(row), None)
 
 
 class RunState:
@@ -79,7 +60,7 @@ class RunState:
         self.proteins: dict[str, set[str]] = {}  # the peptides that each alone explains, earlier runs' included
         self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
         self.protected = ProtectedTargets()
-        self.tables = Tables(PeptideTable(), PeptideTable())  # as the instrument has them
+        self.tables = Tables(SharedTable(), SharedTable())  # as the instrument has them
         self.last_decision = 0
         self.replayed_ms3: list[Decision] = []  # the MS3 requests from before a restart, which make no rows
         self._carried = set(self.prior.peptides.sequences)
@@ -116,9 +97,9 @@ class RunState:
         ions = {ion_of(row): row for row in rows}
         others = [
             other.copy()
-            for ion in ions
+            for ion, row in ions.items()
             for table in (self.tables.exclusion, self.tables.inclusion)
-            for other in (table.displaced.get(ion), table.get(ion))
+            for other in (table.displaced.get(ion), table.get(row))
             if other and other.rt_end_s >= self.now_s and other not in rows
         ]
         return [replace(row, action="release", reason=reason) for row in ions.values()] + others
@@ -179,13 +160,13 @@ class RunState:
         self.protected = protected
 
 
-def _policy_of(row: Decision) -> str:
-    return row.reason.partition(":")[0]
-
-
 def likely_charges(peptide: str, mass_da: float) -> list[int]:
     """The charges that electrospray usually gives a peptide, the likeliest first. 1+ ions are rarely selected."""
     sites = 1 + peptide.count("K") + peptide.count("R") + peptide.count("H")
-    usual = min(max(sites, 2 + (mass_da > 2300)), 4)
+    usual = 4 if sites > 3 else 3 if sites == 3 or mass_da > 2300 else 2
     other = usual - 1 if usual > 2 else 3
-    return [z for z in (usual, other) if LIKELY_MZ[0] <= mz_of(mass_da, z) <= LIKELY_MZ[1]]
+    charges = []
+    for charge in (usual, other):
+        if LIKELY_MZ[0] <= mass_da / charge + PROTON_DA <= LIKELY_MZ[1]:
+            charges.append(charge)
+    return charges

@@ -11,12 +11,12 @@ The client, the policies, the figures, the pages and the mass lists all read dec
 import heapq
 import math
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Generic, TypeVar
 
 from pepstream.engine.results import Decision
 
 Ion = tuple[float, int, str | None]
-Heap = list[tuple[float, int, Decision]]  # key, serial, row. A row that has left its table is passed over
 
 
 def ion_of(decision: Decision) -> Ion:
@@ -24,22 +24,27 @@ def ion_of(decision: Decision) -> Ion:
 
 
 class Table:
-    """One row for each ion. A subclass that keeps an index of the rows extends `add`, `remove` and `clear`."""
+    """One row for each ion. A subclass that keeps more about the rows extends `add`, `clear` and `_dropped`."""
 
     def __init__(self) -> None:
-        self._rows: dict[Ion, Decision] = {}
-        self._by_end: Heap = []
-        self._serial = 0
+        self.by_peptide: dict[str | None, dict[tuple[float, int], Decision]] = {}  # and then by m/z and charge
+        self._count = 0
+        # Rows by their ends, since those of one scan end together. Some have left the table by then.
+        self._ending: dict[float, list[Decision]] = {}
+        self._ends_s: list[float] = []  # a heap of its keys
+        self._left_early = 0
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return self._count
 
     def __iter__(self) -> Iterator[Decision]:
-        """The rows as they are now, oldest first. The table may change meanwhile."""
-        return iter(self._rows.copy().values())
+        """The table may change meanwhile, also on another thread."""
+        return chain.from_iterable(map(dict.values, map(dict.copy, self.by_peptide.copy().values())))
 
-    def get(self, ion: Ion) -> Decision | None:
-        return self._rows.get(ion)
+    def get(self, decision: Decision) -> Decision | None:
+        """The row of this decision's ion."""
+        rows = self.by_peptide.get(decision.peptide)
+        return rows.get((decision.mz, decision.charge)) if rows else None
 
     def rows(self, limit: int | None = None, *, until_s: float = math.inf) -> list[Decision]:
         """The rows that start by `until_s`, most useful first, for an instrument that takes `limit` of them."""
@@ -47,40 +52,68 @@ class Table:
         return sorted(rows, key=lambda row: (-row.priority, -row.n))[:limit]
 
     def add(self, row: Decision) -> None:
-        ion = row.mz, row.charge, row.peptide
-        if ion in self._rows:
-            self.remove(row)
-        self._rows[ion] = row
-        self._serial += 1
-        heapq.heappush(self._by_end, (row.rt_end_s, self._serial, row))
+        key, old = (row.mz, row.charge), None
+        if rows := self.by_peptide.get(row.peptide):
+            old, rows[key] = rows.get(key), row
+        else:
+            self.by_peptide[row.peptide] = {key: row}
+        self._list_end(row)
+        if old is None:
+            self._count += 1
+        else:
+            self._drop_early(old, row)
 
-    def remove(self, decision: Decision) -> Decision | None:
-        """Drop and return the row of this decision's ion, if there is one."""
-        row = self._rows.pop((decision.mz, decision.charge, decision.peptide), None)
-        if len(self._by_end) > 2 * len(self._rows) + 64:
-            self._compact(self._by_end)
-        return row
+    def remove(self, decision: Decision) -> None:
+        """Drop the row of this decision's ion, if there is one."""
+        if row := self.get(decision):
+            self._take_out(row)
+            self._drop_early(row, None)
 
     def expire(self, rt_s: float, most: float = math.inf) -> bool:
-        """Drop the rows that ended before `rt_s`, but no more than `most`. Returns whether all of them are gone."""
-        by_end = self._by_end
-        while by_end and by_end[0][0] < rt_s:
-            if (most := most - 1) < 0:
-                return False
-            self._pop(by_end)
+        """Drop the rows that ended before `rt_s`, but stop after `most`. Returns whether all of them are gone."""
+        ends_s = self._ends_s
+        while ends_s and ends_s[0] < rt_s:
+            rows = self._ending[ends_s[0]]
+            while rows:
+                if (most := most - 1) < 0:
+                    return False
+                if self._take_out(row := rows.pop()):
+                    self._dropped(row, None)
+                else:
+                    self._left_early -= 1
+            del self._ending[heapq.heappop(ends_s)]
         return True
 
     def clear(self) -> None:
-        self._rows, self._by_end = {}, []
+        self.by_peptide, self._count, self._ending, self._ends_s, self._left_early = {}, 0, {}, [], 0
 
-    def _pop(self, heap: Heap) -> None:
-        row = heapq.heappop(heap)[2]
-        if self._rows.get((row.mz, row.charge, row.peptide)) is row:
-            self.remove(row)
+    def _dropped(self, row: Decision, successor: Decision | None) -> None:
+        """A row has run out, or has been released or replaced."""
 
-    def _compact(self, heap: Heap) -> None:
-        heap[:] = [item for item in heap if self._rows.get(ion_of(item[2])) is item[2]]
-        heapq.heapify(heap)
+    def _list_end(self, row: Decision) -> None:
+        if (ending := self._ending.get(row.rt_end_s)) is None:
+            self._ending[row.rt_end_s] = [row]
+            heapq.heappush(self._ends_s, row.rt_end_s)
+        else:
+            ending.append(row)
+
+    def _take_out(self, row: Decision) -> bool:
+        key, rows = (row.mz, row.charge), self.by_peptide.get(row.peptide)
+        if not rows or rows.get(key) is not row:
+            return False
+        del rows[key]
+        if not rows:
+            del self.by_peptide[row.peptide]
+        self._count -= 1
+        return True
+
+    def _drop_early(self, row: Decision, successor: Decision | None) -> None:
+        self._dropped(row, successor)
+        self._left_early += 1
+        if self._left_early > 2 * self._count + 64:  # or rows that are renewed long before their ends would pile up
+            self._ending, self._ends_s, self._left_early = {}, [], 0
+            for each in self:
+                self._list_end(each)
 
 
 T = TypeVar("T", bound=Table, covariant=True)
@@ -139,7 +172,7 @@ def standing(decisions: Iterable[Decision], now_s: float, after: int = 0) -> lis
         if action == "ms3":
             if decision.rt_end_s >= now_s:
                 needed[decision.n] = decision
-        elif any(held.of(each).get(ion) for each in ("exclude", "include") if action in (each, "release")):
+        elif any(held.of(each).get(decision) for each in ("exclude", "include") if action in (each, "release")):
             endings[action, ion] = decision
     needed |= {each.n: each for each in (*tables.exclusion, *tables.inclusion, *endings.values()) if each.n > after}
     return [needed[n] for n in sorted(needed)]

@@ -9,6 +9,8 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from pepstream.engine.feedback.tables import Table, Tables, empty_tables
 from pepstream.engine.results import Decision, Match, Result
 
@@ -42,8 +44,8 @@ class RunFigures:
         self.search_buckets = [0] * (len(SEARCH_BUCKETS_MS) + 1)  # not cumulative; the last has no upper bound
         self.search_ms = 0.0
         self._is_contaminant = is_contaminant
-        self._charges: Counter[int] = Counter()
-        self._missed_cleavages: Counter[int] = Counter()
+        self._charges: dict[int, int] = {}
+        self._missed_cleavages: dict[int, int] = {}
         self._peptides: set[str] = set()
         self._proteins = _Proteins()
         self._first_ppm: list[float] = []
@@ -73,7 +75,7 @@ class RunFigures:
             return
         row[first] += 1
         # Fragment scans stand in for the TIC only in a run without MS1 scans.
-        if (scan.level == 1 or not self.ms1) and math.isfinite(tic := float(scan.intensity.sum())):
+        if (scan.level == 1 or not self.ms1) and math.isfinite(tic := float(np.add.reduce(scan.intensity))):
             row[first + 1] += tic
         if scan.injection_ms is not None and 0 <= scan.injection_ms < 1e9:
             row[first + 2] += 1
@@ -159,10 +161,13 @@ class RunFigures:
         self._recent_ppm.append(ppm)
         if self.psms <= _RECENT_PSMS:
             self._first_ppm.insert(bisect_left(self._first_ppm, ppm), ppm)
-        self._charges[match.charge] += 1
-        self._missed_cleavages[match.missed_cleavages] += 1
+        self._charges[match.charge] = self._charges.get(match.charge, 0) + 1
+        self._missed_cleavages[match.missed_cleavages] = self._missed_cleavages.get(match.missed_cleavages, 0) + 1
         if self._is_contaminant:
-            self.contaminant_psms += any(map(self._is_contaminant, match.proteins))
+            for protein in match.proteins:
+                if self._is_contaminant(protein):
+                    self.contaminant_psms += 1
+                    break
         if match.peptide not in self._peptides:
             self._peptides.add(match.peptide)
             row[_PEPTIDES] += 1
@@ -179,18 +184,22 @@ class _Proteins:
 
     def explain(self, holders: Sequence[str]) -> bool:
         """Take a new peptide's proteins, and say whether it needed a new group."""
-        group = next(filter(None, map(self._group_of.get, holders)), None)
-        if group is None:
+        for protein in holders:
+            if group := self._group_of.get(protein):
+                break
+        else:
             self.groups += 1
-            self._group_of.update(dict.fromkeys(holders, holders))
+            for protein in holders:
+                self._group_of[protein] = holders
             self._unconfirmed.update(holders)
             return True
         self.confirmed += group[0] in self._unconfirmed
         self._unconfirmed.difference_update(group)
-        for protein in group:
-            self._group_of.pop(protein, None)
-        kept = tuple(set(group).intersection(holders))
-        self._group_of.update(dict.fromkeys(kept, kept))
+        if len(group) > 1:
+            for protein in group:
+                self._group_of.pop(protein, None)
+            kept = tuple(set(group).intersection(holders))
+            self._group_of.update(dict.fromkeys(kept, kept))
         return False
 
 
@@ -209,8 +218,11 @@ class _Timeline:
             if self.rt_s is None:  # the first time: whatever came without one belongs here
                 self._rebin(lambda number: int(rt_s // self._width), revision)
             self.rt_s = rt_s
-        self._now = int((seq if self.rt_s is None else self.rt_s) // self._width)
-        return self.touch(revision)
+        self._now = now = int((seq if self.rt_s is None else self.rt_s) // self._width)
+        if (row := self._bins.get(now)) is None:
+            return self.touch(revision)
+        self._changed[now] = revision
+        return row
 
     def touch(self, revision: int) -> list[float]:
         """The current bin."""

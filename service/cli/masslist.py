@@ -7,11 +7,12 @@ import argparse
 import time
 from pathlib import Path
 
-from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.masslists import LAYOUTS, write_list
 from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.tables import empty_tables
 from pepstream.engine.text.wording import counted
 from pepstream.service.cli.options import add_data_dir
+from pepstream.service.store.browse import latest_rt_s
 from pepstream.service.store.reader import Store
 
 _WATCH_S = 1.0
@@ -34,16 +35,14 @@ def run(args: argparse.Namespace) -> None:
     for flag in ("limit", "minutes", "energy"):
         if vars(args)[flag] is not None and not 0 < vars(args)[flag] < 1e9:
             raise InputError(f"--{flag} must be a positive number, not {vars(args)[flag]}")
-    store, tables, applied, written = Store(args.data_dir), Tables(), 0, None
-    table = tables.exclusion if args.list == "exclude" else tables.inclusion
+    store, tables, applied, written = Store(args.data_dir), empty_tables(), 0, None
     while True:
         info = store.run(args.run)
         if decisions := store.decisions(args.run, after=applied):
             tables.apply(decisions)
             applied = decisions[-1].n
-        latest = None if info.closed else store.result(args.run, info.stored)
-        now_s = (latest and latest.scan.rt_s) or 0.0
-        rows = [row for row in table.rows() if row.rt_end_s >= now_s][: args.limit]
+        now_s = 0.0 if info.closed else latest_rt_s(store, args.run)
+        rows = [row for row in tables.of(args.list).rows() if row.rt_end_s >= now_s][: args.limit]
         if rows != written:
             method_s, written = args.minutes and 60 * args.minutes, rows
             in_order = sorted(rows, key=lambda row: (row.rt_start_s, row.mz))

@@ -1,8 +1,11 @@
 """Start a run from what earlier runs of its sample identified and left unidentified, aligned in time."""
 
+import itertools
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from pepstream.engine.feedback.policies.drift import Drift
 from pepstream.engine.feedback.policies.forecast import LEAD_S
@@ -14,7 +17,7 @@ from pepstream.engine.text.options import between
 
 _BEFORE_S = 8.0  # an ion may be selected this much sooner on its rise than it was before
 _PRIORITY, _UNIDENTIFIED_PRIORITY = 1.5, 1.2
-_IONS_AT_ONCE = 24
+_IONS_AT_ONCE, _PASSED_AT_ONCE = 24, 1024
 
 _About = tuple[str, str | None, str | None, float]  # a row's reason, peptide, protein and priority
 
@@ -43,17 +46,22 @@ class CarryOver(Policy):
         return ()
 
     def on_tick(self) -> Burst:
-        now_s = self.run.now_s
+        run, prior, now_s = self.run, self.run.prior, self.run.now_s
         least_s, greatest_s = self._drift.shifts_s(now_s)
-        while self._next < len(self.run.prior.schedule):
-            ion = self.run.prior.scheduled(self._next)
-            if not _is_due(ion, least_s, now_s):
+        for count in itertools.count(1):
+            if self._next == len(prior.schedule):
                 return
-            self._next += 1
-            end_s = ion.last_s + greatest_s + self.options.seconds
-            if end_s > self.run.now_s and (ion.match or ion.rank < self.options.unidentified):
-                yield from self._rows(ion, max(ion.first_s + least_s - _BEFORE_S, 0.0), end_s)
-            if self._next % _IONS_AT_ONCE == 0:
+            if (end_s := prior.last_s.item(self._next) + greatest_s + self.options.seconds) <= run.now_s:
+                # A run that begins late is past very many ions at once.
+                ahead = prior.last_s[self._next : self._next + _PASSED_AT_ONCE] + greatest_s + self.options.seconds
+                self._next += int(np.append(ahead > run.now_s, True).argmax())
+            elif _is_due(ion := prior.scheduled(self._next), least_s, now_s):
+                self._next += 1
+                if ion.match or ion.rank < self.options.unidentified:
+                    yield from self._rows(ion, max(ion.first_s + least_s - _BEFORE_S, 0.0), end_s)
+            else:
+                return
+            if count % _IONS_AT_ONCE == 0:
                 yield None
 
     def restore(self, decisions: Sequence[Decision]) -> None:

@@ -38,7 +38,7 @@ class CloseOut(ByProtein):
             if protein not in self._closed and self._has_enough(protein):
                 self._closed.add(protein)
                 self._forecast.add(self._expected(protein))
-                yield None
+            yield None
         while self._ends_s and self._ends_s[0] < run.now_s:
             heapq.heappop(self._ends_s)
         # Every row also hides whatever else has that m/z, so their number is held down, and no row is made until

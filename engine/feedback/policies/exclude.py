@@ -2,18 +2,17 @@
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
-from pepstream.engine.feedback.tables import ion_of
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.text.options import between
 
 _NOTICE_S = 3.0  # how long before its end an exclusion is looked at again
 _TAIL = 0.1  # an ion has eluted when it has fallen to this part of the intensity at which it was selected
-_IONS_AT_ONCE = 64
+_IONS_AT_ONCE = 48
 _PRIORITY = 2.0  # above all that rests on a predicted time
 
 
@@ -29,46 +28,60 @@ class Exclude(Policy):
     def __init__(self, run: RunState, options: Options) -> None:
         super().__init__(run, options)
         self._eluting: deque[tuple[list[Decision], float]] = deque()  # rows and their ion's intensity, by end time
+        self._isotopes = tuple(range(options.isotopes))
+        self._identified, self._still_eluting = f"{self.name}: identified", f"{self.name}: still eluting"
 
     def on_result(self, result: Result) -> Iterable[Decision]:
-        match, precursor, run = result.match, result.scan.precursor, self.run
-        if not (result.identified and match and precursor):
+        """Every reply waits for this, so it is written in plain loops, which are quicker than comprehensions."""
+        match, verdict, precursor = result.match, result.verdict, result.scan.precursor
+        if not (verdict and verdict.accepted and match and precursor):
             return ()
+        run, peptide, seen_charge = self.run, match.peptide, match.charge
+        now_s = run.now_s
+        if standing := run.tables.exclusion.by_peptide.get(peptide):
+            for row in standing.values():
+                covers = row.charge == seen_charge and abs(row.mz - precursor.mz) < row.mz * row.ppm * 1e-6
+                if covers and row.rt_end_s >= now_s and self.made(row):
+                    return ()
         # The measured mass holds this instrument's offset, also before the run's is known.
         mass_da = match.mass_da * (1 + match.ppm * 1e-6)
-        rows = self.rows(match.peptide)
-        if any(row.charge == match.charge and abs(row.mz - precursor.mz) < row.mz * row.ppm * 1e-6 for row in rows):
-            return ()
-        charges = dict.fromkeys([match.charge, *likely_charges(match.peptide, mass_da)])
-        isotopes = dict.fromkeys([match.isotope, *range(self.options.isotopes)])
-        ppm, end_s, reason = self.options.ppm, run.now_s + self.options.seconds, f"{self.name}: identified"
-        rows = [
-            Decision("exclude", mz, z, ppm, run.now_s, end_s, reason, match.peptide, match.proteins[0], _PRIORITY)
-            for z in charges
-            for mz in [mz_of(mass_da + isotope * ISOTOPE_STEP_DA, z) for isotope in isotopes]
-        ]
+        charges = likely_charges(peptide, mass_da)
+        if seen_charge in charges:
+            charges.remove(seen_charge)
+        isotopes = dict.fromkeys([match.isotope, *self._isotopes]) if match.isotope else self._isotopes
+        ppm, end_s, reason, protein = (
+            self.options.ppm,
+            now_s + self.options.seconds,
+            self._identified,
+            match.proteins[0],
+        )
+        rows = []
+        for charge in (seen_charge, *charges):
+            for isotope in isotopes:
+                mz = (mass_da + isotope * ISOTOPE_STEP_DA) / charge + PROTON_DA
+                rows.append(Decision("exclude", mz, charge, ppm, now_s, end_s, reason, peptide, protein, _PRIORITY))
         if run.ms1_scan:
             self._eluting.append((rows, precursor.intensity or 0.0))
         return rows
 
     def on_tick(self) -> Burst:
         run = self.run
-        for _ in range(len(self._eluting)):
+        for count in range(1, len(self._eluting) + 1):
             rows, selected_at = self._eluting[0]
-            if rows[0].rt_end_s >= run.now_s + _NOTICE_S:
+            first = rows[0]
+            if first.rt_end_s >= run.now_s + _NOTICE_S:
                 break
             self._eluting.popleft()
-            first = rows[0]
-            held = run.tables.exclusion.get(ion_of(first))
+            held = run.tables.exclusion.get(first)
             stands = held is not None and held.rt_end_s == first.rt_end_s >= run.now_s
-            if not (stands and run.intensity_at(first.mz, first.ppm) > _TAIL * selected_at):
-                if len(self._eluting) % _IONS_AT_ONCE == 0:
-                    yield None
-            else:
-                end_s, reason = run.now_s + self.options.seconds, f"{self.name}: still eluting"
-                rows = [replace(row, rt_end_s=end_s, reason=reason, n=0) for row in rows]
+            if stands and run.intensity_at(first.mz, first.ppm) > _TAIL * selected_at:
+                rows, end_s = [row.copy() for row in rows], run.now_s + self.options.seconds
+                for row in rows:
+                    row.rt_end_s, row.reason = end_s, self._still_eluting
                 self._eluting.append((rows, selected_at))
                 yield from rows
+            if count % _IONS_AT_ONCE == 0:
+                yield None
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
         return self.release(sighting.match.peptide, "the identification was withdrawn")

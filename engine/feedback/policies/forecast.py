@@ -6,12 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Doubles, Ints
+from pepstream.engine.feedback.policy import slices
 from pepstream.engine.feedback.state import RunState
 
 LEAD_S = 5.0  # a row is issued this long before it is needed, for instruments that are slow to swap a table
-AT_ONCE = 500  # predictions in one slice of work
+AT_ONCE = 250  # predictions in one slice of work
 
+_BLOCK = 16_384  # peptides whose times are looked through in one slice of work
 _RECENT = 60  # peptides that show how far the model lags behind the gradient
 _WORTH_A_ROW = 0.25  # a window must have moved on by this part of its reach to be extended
 
@@ -41,46 +43,63 @@ class Forecast:
     def __init__(self, run: RunState, deviations: float) -> None:
         self._run, self._deviations = run, deviations
         self._waiting: list[Expected] = []
-        self._times_s: Doubles = np.empty(0)  # NaN until predicted
-        self._covered_s: Doubles = np.empty(0)  # the end of the window that was last handed out
-        self._priorities: Doubles = np.empty(0)
+        self._blocks: list[_Block] = []
         self._model: object = None
 
     def add(self, peptides: Iterable[Expected]) -> None:
-        self._waiting.extend(peptides)
+        for expected in peptides:
+            if not (place := len(self._waiting) % _BLOCK):
+                self._blocks.append(_Block(len(self._waiting)))
+            self._blocks[-1].priorities[place] = expected.priority
+            self._waiting.append(expected)
 
     def due(self) -> Iterator[Due | None]:
         """The peptides that may elute now, by priority. A None ends a slice of work."""
         run = self._run
         yield from self._predict()
-        if (error_s := run.confidence.rt_error_s) is None:
+        if (error_s := run.confidence.rt_error_s) is None or not self._blocks:
             return
-        reach_s, soon_s, times_s = self._deviations * error_s, run.now_s + LEAD_S, self._times_s + lag_s(run)
-        beyond = times_s + reach_s > np.maximum(self._covered_s + _WORTH_A_ROW * reach_s, soon_s)
-        near = np.flatnonzero(beyond & (times_s - reach_s < soon_s) & (self._covered_s < soon_s))
-        for i in near[np.argsort(-self._priorities[near], kind="stable")].tolist():
-            expected = self._waiting[i]
-            self._covered_s[i] = end_s = float(times_s[i]) + reach_s
+        reach_s, soon_s, late_s = self._deviations * error_s, run.now_s + LEAD_S, lag_s(run)
+        found = []
+        for block in self._blocks:
+            found.append(block.near(late_s, reach_s, soon_s))
+            yield None
+        numbers, priorities = map(np.concatenate, zip(*found, strict=True))
+        for number in numbers[np.argsort(-priorities, kind="stable")].tolist():
+            expected, block, place = self._waiting[number], self._blocks[number // _BLOCK], number % _BLOCK
+            block.covered_s[place] = end_s = block.times_s.item(place) + late_s + reach_s
             mass_da = run.setup.digest.mass_da(expected.peptide)
             yield Due(expected, mass_da, min(max(end_s - 2 * reach_s, 0.0), run.now_s + LEAD_S), end_s)
 
     def _predict(self) -> Iterator[None]:
         confidence = self._run.confidence
-        if new := self._waiting[len(self._times_s) :]:
-            self._times_s = np.append(self._times_s, np.full(len(new), np.nan))
-            self._covered_s = np.append(self._covered_s, np.full(len(new), -np.inf))
-            self._priorities = np.append(self._priorities, [each.priority for each in new])
         if self._model is not confidence.model:
             self._model = confidence.model
-            self._times_s[:] = np.nan
-        stale = np.flatnonzero(np.isnan(self._times_s))
-        for first in range(0, len(stale), AT_ONCE):
-            some = stale[first : first + AT_ONCE]
-            times_s = confidence.predict_rts_s([self._waiting[i].peptide for i in some.tolist()])
-            if times_s is None:
-                return
-            self._times_s[some] = times_s
-            yield None
+            for block in self._blocks:
+                block.predicted = 0
+        for block in self._blocks:
+            for some in slices(self._waiting[block.first + block.predicted : block.first + _BLOCK], AT_ONCE):
+                if (times_s := confidence.predict_rts_s([each.peptide for each in some])) is None:
+                    return
+                block.times_s[block.predicted : block.predicted + len(some)] = times_s
+                block.predicted += len(some)
+                yield None
+
+
+class _Block:
+    """The arrays of the waiting peptides from number `first` on."""
+
+    def __init__(self, first: int) -> None:
+        self.first, self.predicted = first, 0  # so many have a time from the latest model
+        self.times_s, self.priorities = np.empty(_BLOCK), np.empty(_BLOCK)
+        self.covered_s = np.full(_BLOCK, -np.inf)  # the end of the window that was last handed out
+
+    def near(self, late_s: float, reach_s: float, soon_s: float) -> tuple[Ints, Doubles]:
+        """The numbers and priorities of those that need a row by `soon_s`."""
+        times_s, covered_s = self.times_s[: self.predicted] + late_s, self.covered_s[: self.predicted]
+        beyond = times_s + reach_s > np.maximum(covered_s + _WORTH_A_ROW * reach_s, soon_s)
+        places = np.flatnonzero(beyond & (times_s - reach_s < soon_s) & (covered_s < soon_s))
+        return self.first + places, self.priorities[places]
 
 
 def lag_s(run: RunState) -> float:

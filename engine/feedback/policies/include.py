@@ -1,6 +1,6 @@
 """Go after the user's target peptides, proteins and masses, at times corrected by the drift seen so far."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,9 @@ from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.policies.drift import Drift
-from pepstream.engine.feedback.policies.forecast import LEAD_S
+from pepstream.engine.feedback.policies.forecast import AT_ONCE, LEAD_S
 from pepstream.engine.feedback.policies.targets import Target, read_targets
-from pepstream.engine.feedback.policy import Burst, Policy
+from pepstream.engine.feedback.policy import Burst, Policy, slices
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.protected import ProtectedTargets
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
@@ -20,6 +20,7 @@ from pepstream.engine.text.options import between
 
 _ROW_S = 30.0  # a row lasts no longer, so that the next can follow the drift
 _PRIORITY = 3.0
+_SIGHTINGS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class _Listed:
     options: "Include.Options"
     targets: list[Target]
     protected: ProtectedTargets
+    of_protein: dict[str | None, list[int]]  # the targets that are wanted only as its evidence
 
 
 class Include(Policy):
@@ -48,14 +50,18 @@ class Include(Policy):
             raise InputError('name the list to go after, as in targets = "targets.csv"')
         targets = [target for name in options.targets for target in read_targets(setup.path(name), setup)]
         proteins = (target.protein for target in targets if target.protein)
-        return _Listed(
-            options, targets, ProtectedTargets(proteins, ((each.mass_da, each.peptide or "") for each in targets))
-        )
+        protected = ProtectedTargets(proteins, ((each.mass_da, each.peptide or "") for each in targets))
+        of_protein: dict[str | None, list[int]] = {}
+        for i, target in enumerate(targets):
+            if target.of_protein:
+                of_protein.setdefault(target.protein, []).append(i)
+        return _Listed(options, targets, protected, of_protein)
 
     def __init__(self, run: RunState, listed: _Listed) -> None:
         super().__init__(run, listed.options)
         run.protected = listed.protected
         self._targets = targets = listed.targets
+        self._of_protein = listed.of_protein
         self._drift = Drift(listed.options.largest_drift_seconds)
         self._masses_da = np.array([target.mass_da for target in targets])
         self._listed_s = np.array([np.nan if target.rt_s is None else target.rt_s for target in targets])
@@ -74,12 +80,15 @@ class Include(Policy):
 
     def on_tick(self) -> Burst:
         run, new, self._new = self.run, self._new, []
-        for sighting in new:
+        for count, sighting in enumerate(new, 1):
             for i in self._settled_by(sighting):
                 self._covered_s[i] = np.inf
                 self._found_by.setdefault(sighting.match.peptide, []).append(i)
                 rows = [row for row in self._rows.pop(i, ()) if row.rt_end_s >= run.now_s]
                 yield from run.release(rows, f"{self.name}: found")
+            if count % _SIGHTINGS_AT_ONCE == 0:
+                yield None
+        yield from self._predict()
         starts_s, ends_s = self._windows_s()
         soon_s = run.now_s + LEAD_S
         due = (starts_s < soon_s) & (ends_s > np.maximum(self._covered_s, run.now_s) + 1) & (self._covered_s < soon_s)
@@ -110,21 +119,27 @@ class Include(Policy):
                 self._drift.add(rt_s, sighting.rt_s)
         for protein in self.run.protected.proteins.intersection(match.proteins):
             if len(self.run.proteins.get(protein, set()) & self.run.peptides.keys()) >= self.options.peptides:
-                found += [i for i, each in enumerate(self._targets) if each.of_protein and each.protein == protein]
+                found += self._of_protein.get(protein, [])
         return found
 
     def _is(self, i: int, match: Match) -> bool:
         peptide = self._targets[i].peptide
         return fold_isoleucine(peptide) == fold_isoleucine(match.peptide) if peptide else i in self._rows
 
+    def _predict(self) -> Iterator[None]:
+        confidence = self.run.confidence
+        if self._model is confidence.model:
+            return
+        self._model = confidence.model
+        for some in slices(np.flatnonzero(np.isnan(self._listed_s)).tolist(), AT_ONCE):
+            if known := [i for i in some if self._targets[i].peptide]:
+                times_s = confidence.predict_rts_s([self._targets[i].proforma for i in known])
+                self._predicted_s[known] = np.nan if times_s is None else times_s
+                yield None
+
     def _windows_s(self) -> tuple[Doubles, Doubles]:
         """When each target may elute: by its listed time, else by prediction, else at any time."""
         run, unlisted = self.run, np.isnan(self._listed_s)
-        if self._model is not run.confidence.model:
-            self._model = run.confidence.model
-            known = [i for i in np.flatnonzero(unlisted).tolist() if self._targets[i].peptide]
-            times_s = run.confidence.predict_rts_s([self._targets[i].proforma for i in known]) if known else None
-            self._predicted_s[known] = np.nan if times_s is None else times_s
         least_s, greatest_s = self._drift.shifts_s(run.now_s)
         reach_s = self.options.deviations * (run.confidence.rt_error_s or np.nan)
         starts_s = np.where(unlisted, self._predicted_s - reach_s, self._listed_s + least_s - self._reach_s)

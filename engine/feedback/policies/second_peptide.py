@@ -37,7 +37,7 @@ class SecondPeptide(ByProtein):
             elif protein not in self._sought:
                 self._sought[protein] = digest.best(protein, self.options.candidates)
                 self._forecast.add(Expected(peptide, protein, _PRIORITY) for peptide in self._sought[protein])
-                yield None
+            yield None
         for due in self._forecast.due():
             if due is None or due.expected.protein not in self._sought:
                 yield None

@@ -10,7 +10,7 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
 from pepstream.engine.feedback.policies.forecast import AT_ONCE, lag_s
-from pepstream.engine.feedback.policy import Burst, Policy
+from pepstream.engine.feedback.policy import Burst, Policy, slices
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
 from pepstream.engine.results import Decision, Result
@@ -30,6 +30,7 @@ _AGAIN, _REMEMBERED_S = 1.5, 20.0  # how much an ion must have grown to be tried
 _SYSTEMATIC = 0.15  # the part of a mass error's variance that does not average out
 _UNCALIBRATED_PPM = 4.0
 _SECOND_ISOTOPE_DA = 1200.0  # instruments take some heavier ions by their second peak
+_ROWS_AT_ONCE = 1500
 _PRIORITY = 0.5  # below the user's targets
 
 
@@ -80,14 +81,20 @@ class Triage(Policy):
         seen = self._patterns
         yield None
         ready = self._ready(seen, abs(seen.rt_s - before.rt_s) if before else 0.0)
+        yield None
         ions, entries, weights = self._fits(seen, ready)
         yield None
         yield from self._predict(entries)
         weights *= self._plausibility(seen, ions, entries)
+        yield None
         gains = weights * _WORTH[self._evidence[self._catalogue.protein[entries]]]
         worth = np.bincount(ions, gains, len(seen.mz)) / (np.bincount(ions, weights, len(seen.mz)) + _STRANGER)
         yield None
-        worth[self._unidentified(seen)] *= _UNIDENTIFIED
+        unidentified = np.zeros(len(worth), bool)
+        for rows in slices(list(self.run.tables.exclusion.by_peptide.get(None, {}).values()), _ROWS_AT_ONCE):
+            unidentified[self._under(rows, seen)] = True
+            yield None
+        worth[unidentified] *= _UNIDENTIFIED
         for ion in np.argsort(-worth)[: self.options.ions].tolist():
             if worth[ion] > _LEAST_WORTH:
                 own = np.flatnonzero(ions == ion)
@@ -158,9 +165,10 @@ class Triage(Policy):
             return chance
         return chance * _UNTIMED
 
-    def _unidentified(self, seen: Patterns) -> Ints:
-        """The ions under an exclusion that names no peptide, as carry-over makes them."""
-        rows = [row for row in self.run.standing(None) if row.action == "exclude" and row.rt_start_s <= seen.rt_s]
+    def _under(self, rows: Sequence[Decision], seen: Patterns) -> Ints:
+        """The ions that these exclusions cover. Those of carry-over's unidentified ions name no peptide."""
+        now_s = self.run.now_s
+        rows = [row for row in rows if row.rt_start_s <= seen.rt_s and row.rt_end_s >= now_s]
         mz, charge = np.array([row.mz for row in rows]), np.array([row.charge for row in rows])
         return same_ions(seen.mz, seen.charge, mz, charge, self._ppm / 2)[0]
 

@@ -124,7 +124,9 @@ class Failures:
     def _is_keratin(self, name: str) -> bool:
         if name not in self._keratins:
             protein = self._proteins.get(name)
-            self._keratins[name] = bool(_KERATIN.search(f"{name} {protein.description if protein else ''}"))
+            text = f"{name} {protein.description if protein else ''}"
+            likely = "eratin" in text or "K1" in text or "K2" in text or "KR" in text  # the pattern is slow
+            self._keratins[name] = likely and bool(_KERATIN.search(text))
         return self._keratins[name]
 
     def poor_digestion(self) -> str | None:

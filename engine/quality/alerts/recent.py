@@ -7,6 +7,8 @@ import math
 import statistics
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pepstream.engine.quality.alerts.spectra import polymer_share, reads_as_peptide
 from pepstream.engine.results import Match, Result
 from pepstream.engine.scan import Scan
@@ -87,7 +89,7 @@ class RecentScans:
         return self.slices[-1].ms2 if self.slices else self._open.ms2
 
     def _add_ms1(self, scan: Scan) -> None:
-        now, tic = self._open, float(scan.intensity.sum())
+        now, tic = self._open, float(np.add.reduce(scan.intensity))
         self.has_ms1 = True
         if not now.tics:
             now.polymer_share = polymer_share(scan)
@@ -106,13 +108,15 @@ class RecentScans:
         if result.skipped:
             return
         hit = 0
-        if match and result.identified:
+        if match and result.verdict and result.verdict.accepted:
             hit, now.peptides[match.peptide] = 1, match
         elif match and match.evalue < _GOOD_EVALUE:
             hit = -1 if match.decoy else 1
         now.searched += 1
         now.hits += hit
-        if not self.proven and self.in_gradient and abs(self._now_s - self._read_s) >= _READ_EVERY_S:
+        if self.proven or len(now.peptides) >= _PROOF_PEPTIDES:
+            return
+        if self.in_gradient and abs(self._now_s - self._read_s) >= _READ_EVERY_S:
             self._read_s = self._now_s
             if len(self.readable) < 100 and reads_as_peptide(result.scan):
                 ion = round(precursor.mz, 1)

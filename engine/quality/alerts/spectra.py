@@ -8,7 +8,7 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.spectra.centroid import centroid
 
 _PEG_RUNGS = formula_mass_da("C2H4O") * np.array([[-2, -1, 1, 2]]) / np.array([[1], [2]])  # at charges 1 and 2
-_TMT_REPORTERS = np.array([126.128, 127.128, 128.131, 129.135, 130.138, 131.141])  # between the N and C forms
+_TMT_REPORTERS = (126.128, 127.128, 128.131, 129.135, 130.138, 131.141)  # between the N and C forms
 _LADDER_GAPS = 5
 _STEPS_PER_DA = 200
 _IS_RESIDUE = np.zeros(200 * _STEPS_PER_DA, np.bool_)  # by mass, to within about 0.0075 Da
@@ -40,7 +40,17 @@ def reads_as_peptide(scan: Scan) -> bool:
 
 
 def has_tmt_reporters(scan: Scan) -> bool:
-    return len(scan.mz) > 0 and scan.mz[0] < 127 and bool(_has_peaks(scan.mz, _TMT_REPORTERS, 0.007).sum() >= 5)
+    """Whether at most one of the six is missing."""
+    mz, missing = scan.mz, 0
+    if not len(mz) or mz.item(0) >= 127:
+        return False
+    for reporter in _TMT_REPORTERS:
+        place = mz.searchsorted(reporter - 0.007)
+        if not (place < len(mz) and mz.item(place) - reporter <= 0.007):
+            missing += 1
+        if missing > 1:
+            return False
+    return True
 
 
 def _tallest(intensity: np.ndarray, count: int) -> np.ndarray:

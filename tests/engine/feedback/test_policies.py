@@ -322,3 +322,10 @@ def test_the_digest_gives_masses_with_fixed_modifications_and_knows_shared_pepti
     assert setup.digest.mass_da("ACDK") == pytest.approx(Peptide.with_fixed("ACDK", setup.settings.fixed_mod).mass_da)
     assert sorted(setup.digest.holders(SHARED)) == [ALPHA, BETA]
     assert setup.digest.holders(A1 + A2) == [ALPHA]
+
+
+def test_carry_over_in_a_run_that_begins_late_excludes_only_what_is_still_to_come():
+    earlier = [result(1, match(A1)), *(result(2 + n / 10, match(A2), 0.9) for n in range(3000)), result(500, match(A3))]
+    run = Steered(only("carry-over"), earlier=[("first", each) for each in earlier])
+
+    assert {row.peptide for row in run.ms1(490)} == {A3}
