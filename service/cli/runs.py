@@ -1,8 +1,7 @@
-"""List, prune, back up or check the stored runs. All of it works while the service is running."""
+"""List, prune, shrink, back up or check the stored runs. All of it works while the service is running."""
 
 import argparse
 import json
-import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import datetime
@@ -16,7 +15,6 @@ from pepstream.service.store.reader import RunInfo, Store
 
 _HEADINGS = ("run", "instrument", "opened", "state", "scans", "MS2", "accepted live", "accepted")
 _TEXT_COLUMNS = 4
-_DAY_S = 86_400
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,11 +34,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     listing = action("list", _list, "list the runs, oldest first")
     listing.add_argument("--json", action="store_true", default=argparse.SUPPRESS, help="as JSON, with their settings")
-    prune = action("prune", _prune, "delete runs for good, and free their space")
-    prune.add_argument("names", nargs="*", metavar="RUN", help="runs to delete")
-    prune.add_argument("--older-than", type=float, metavar="DAYS", help="delete the runs closed longer ago than this")
-    prune.add_argument("--keep", type=int, metavar="N", help="delete closed runs but for the latest N")
-    prune.add_argument("--dry-run", action="store_true", help="only say what would be deleted")
+    for name, act, text in (
+        ("prune", _prune, "delete runs for good, and free their space"),
+        ("shed-peaks", _shed_peaks, "remove the peaks of closed runs for good, and keep their results"),
+    ):
+        own = action(name, act, text)
+        own.add_argument("names", nargs="*", metavar="RUN", help="the runs, by name")
+        own.add_argument("--older-than", type=float, metavar="DAYS", help="the runs closed longer ago than this")
+        own.add_argument("--keep", type=int, metavar="N", help="all closed runs but for the latest N")
+        own.add_argument("--dry-run", action="store_true", help="only say which runs these are")
+    action("compact", _compact, "compress the closed runs that an earlier release stored, without loss")
     backup = action("backup", _back_up, "copy the store, as of one moment, into a new data folder")
     backup.add_argument("folder", type=Path, metavar="DIR")
     action("check", _check, "read the whole store and say whether it is damaged")
@@ -59,23 +62,40 @@ def _list(store: Store, args: argparse.Namespace) -> None:
 
 
 def _prune(store: Store, args: argparse.Namespace) -> None:
-    limits = [limit for limit in (args.older_than, args.keep) if limit is not None]
-    if bool(args.names) == bool(limits):
-        raise InputError("say what to prune: either the names of runs, or --older-than DAYS, --keep N or both")
-    if not all(limit >= 0 for limit in limits):
-        raise InputError("--older-than and --keep take a number from 0 up")
-    if args.names:
-        chosen = [store.run(name) for name in dict.fromkeys(args.names)]
-    else:
-        closed = [each for each in store.runs() if each.closed]
-        chosen = closed[: max(len(closed) - (args.keep or 0), 0)]
-        if args.older_than is not None:
-            chosen = [each for each in chosen if (each.closed_at or 0) < time.time() - args.older_than * _DAY_S]
+    chosen = _chosen(store, args, "prune")
     if not args.dry_run:
         maintenance.prune(store, [each.name for each in chosen])
     if chosen:
         _print_table(chosen)
     print(f"{'Would delete' if args.dry_run else 'Deleted'} {_count(chosen)}")
+
+
+def _shed_peaks(store: Store, args: argparse.Namespace) -> None:
+    chosen = [each for each in _chosen(store, args, "shed") if args.names or not each.peaks_removed]
+    if not args.dry_run:
+        maintenance.shed_peaks(store, [each.name for each in chosen])
+    if chosen:
+        _print_table(chosen)
+    print(f"{'Would remove' if args.dry_run else 'Removed'} the peaks of {_count(chosen)}")
+
+
+def _compact(store: Store, _: argparse.Namespace) -> None:
+    before_mb = store.path.stat().st_size / 1e6
+    maintenance.compact(store, [each.name for each in store.runs() if each.closed and not each.pruning])
+    print(f"{store.path} took {before_mb:,.1f} MB, and takes {store.path.stat().st_size / 1e6:,.1f} MB now")
+
+
+def _chosen(store: Store, args: argparse.Namespace, verb: str) -> list[RunInfo]:
+    limits = [limit for limit in (args.older_than, args.keep) if limit is not None]
+    if bool(args.names) == bool(limits):
+        raise InputError(f"say what to {verb}: either the names of runs, or --older-than DAYS, --keep N or both")
+    if not all(limit >= 0 for limit in limits):
+        raise InputError("--older-than and --keep take a number from 0 up")
+    if args.names:
+        return [store.run(name) for name in dict.fromkeys(args.names)]
+    closed = [each for each in store.runs() if each.closed and not each.pruning]
+    chosen = closed[: max(len(closed) - (args.keep or 0), 0)]
+    return [each for each in chosen if args.older_than is None or maintenance.closed_over(each, args.older_than)]
 
 
 def _back_up(store: Store, args: argparse.Namespace) -> None:
@@ -107,6 +127,6 @@ def _row(run: RunInfo) -> tuple[str, ...]:
     return (
         *names,
         f"{datetime.fromtimestamp(run.opened_at):%Y-%m-%d %H:%M}",
-        "closed" if run.closed else "open",
+        "partly deleted" if run.pruning else ("closed" if run.closed else "open") + ", no peaks" * run.peaks_removed,
         *counts,
     )

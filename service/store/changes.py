@@ -13,7 +13,8 @@ import numpy as np
 
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX
-from pepstream.service.store import rows
+from pepstream.service.store import blocks, rows
+from pepstream.service.store.compression import Peaks
 from pepstream.service.store.rows import Row
 from pepstream.service.store.schema import FINAL_TABLES, PRUNING
 
@@ -22,8 +23,7 @@ BAD_VALUES = (ArithmeticError, AttributeError, LookupError, RecursionError, Type
 _ROWS_A_STATEMENT = 40  # times the widest table's columns, this stays under the 999 values that any SQLite binds
 _COLUMNS = {
     "scans": rows.SCAN_COLUMNS,
-    "details": "seq, details",
-    "peaks": "seq, mz, intensity",
+    "protein_lists": "key, names",
     "decisions": rows.DECISION_COLUMNS,
     "proteins": rows.PROTEIN_COLUMNS,
     "verdicts": rows.VERDICT_COLUMNS,
@@ -45,6 +45,8 @@ class Additions:
     run: str
     proteome: Mapping[str, Protein] | None  # None once the run is closed, when it may also be pruned
     new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table
+    scans: dict[int, tuple[Row, bytes, Peaks]] = field(default_factory=dict)  # by seq: row, details and peaks
+    protein_lists: dict[str, str] = field(default_factory=dict)
     proteins: list[str] = field(default_factory=list)
     events: list[Row] = field(default_factory=list)
 
@@ -55,9 +57,21 @@ class Additions:
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
         proteins = filter(None, map((self.proteome or {}).get, targets))
         _insert(db, "proteins", run, map(rows.protein_row, proteins))
+        _insert(db, "protein_lists", run, self.protein_lists.items())
+        if self.scans:
+            self._add_scans(db, run)
         for table, new in self.new.items():
             _insert(db, table, run, new)
         _insert(db, "events", run, [event for event in self.events if _is_new_event(db, run, event)])
+
+    def _add_scans(self, db: sqlite3.Connection, run: int) -> None:
+        known = "SELECT seq FROM scans WHERE run = ? AND seq BETWEEN ? AND ?"
+        stored = {seq for (seq,) in db.execute(known, (run, min(self.scans), max(self.scans)))}
+        if new := {seq: scan for seq, scan in self.scans.items() if seq not in stored}:
+            (highest,) = db.execute("SELECT max(seq) FROM scans WHERE run = ?", (run,)).fetchone()
+            _insert(db, "scans", run, [row for row, _, _ in new.values()])
+            details, peaks = {seq: scan[1] for seq, scan in new.items()}, {seq: scan[2] for seq, scan in new.items()}
+            blocks.add(db, run, blocks.Bulk(details, peaks), highest)
 
 
 @dataclass

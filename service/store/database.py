@@ -3,6 +3,7 @@
 The file is only ever opened through SQLite. Closing any other handle on it would drop this process's POSIX locks.
 """
 
+import errno
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -11,6 +12,7 @@ from pathlib import Path
 from pepstream.engine.errors import InputError
 from pepstream.service.store.migrations import format_of, migrate, view_as_current
 from pepstream.service.store.schema import APPLICATION_ID, VERSION
+from pepstream.service.store.space import log_bytes
 
 STORE_FILE = "runs.sqlite"
 _LOCK_FILE = "writer.lock"
@@ -42,6 +44,11 @@ def is_disk_fault(error: Exception) -> bool:
     """Whether the machine or the file is at fault, rather than what was to be written."""
     passing = sqlite3.SQLITE_PROTOCOL, sqlite3.SQLITE_LOCKED
     return isinstance(error, OSError | MemoryError) or _code(error) in (*_CAUSES, *passing)
+
+
+def may_be_full(error: Exception) -> bool:
+    """Whether lack of space can be the cause."""
+    return _code(error) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 
 def explain(path: Path, error: Exception) -> str:
@@ -89,11 +96,11 @@ def claim(data_dir: Path) -> sqlite3.Connection:
     return lock
 
 
-def lock_folder(data_dir: Path) -> sqlite3.Connection:
+def lock_folder(data_dir: Path, wait_s: float = 1.0) -> sqlite3.Connection:
     """Be the folder's one writer until the result is closed, or the process ends in whatever way."""
     with explained(data_dir / STORE_FILE):
         # An exclusive transaction on an empty database is a file lock that works wherever SQLite does.
-        lock = sqlite3.connect(data_dir / _LOCK_FILE, timeout=0.2, isolation_level=None, check_same_thread=False)
+        lock = sqlite3.connect(data_dir / _LOCK_FILE, timeout=wait_s, isolation_level=None, check_same_thread=False)
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
@@ -112,7 +119,7 @@ def is_laid_out(path: Path) -> bool:
         return False
     # Read-only connections leave a log and its index behind. Without a log, the file itself is all there is.
     access = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
-    with explained(path), closing(_connect(path, access)) as db:
+    with explained(path), closing(_connect_reader(path, access)) as db:
         application, version = (db.execute(f"PRAGMA {key}").fetchone()[0] for key in ("application_id", "user_version"))
         if application == APPLICATION_ID and version > VERSION:
             formats = f"its format is {version}, and this one reads up to {VERSION}"
@@ -132,6 +139,7 @@ def connect_writer(path: Path) -> sqlite3.Connection:
     with explained(path):
         db = _connect(path, "mode=rw")
         try:
+            db.execute("PRAGMA secure_delete = OFF")  # some builds would write zeros over every freed page
             db.execute("PRAGMA journal_size_limit = 33554432")
             db.execute("PRAGMA temp_store = MEMORY")  # for the journals of single statements
             make_durable(db)
@@ -143,19 +151,12 @@ def connect_writer(path: Path) -> sqlite3.Connection:
 
 @contextmanager
 def connection(path: Path) -> Iterator[sqlite3.Connection]:
-    """A short-lived connection to an existing store, which may be of an older format or on a read-only disk."""
+    """A short-lived connection to an existing store, which may be of an older format or on a read-only or full disk."""
     with explained(path):
-        db = _connect(path, "mode=rw")
+        db = _connect_reader(path, "mode=rw")
         try:
-            try:
-                db.execute("PRAGMA schema_version")
-            except sqlite3.OperationalError as error:
-                read_only = _code(error) in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
-                if not read_only or path.with_name(f"{path.name}-wal").exists():
-                    raise
-                db.close()
-                db = _connect(path, "immutable=1")
             db.execute("PRAGMA wal_autocheckpoint = 0")  # see connect_writer
+            db.execute("PRAGMA temp_store = MEMORY")
             if format_of(db) < VERSION:
                 view_as_current(db)
             yield db
@@ -177,6 +178,20 @@ def make_durable(db: sqlite3.Connection) -> None:
     db.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON")
 
 
+def _connect_reader(path: Path, access: str) -> sqlite3.Connection:
+    """On a read-only or full disk SQLite cannot make the log's index, which an empty log can do without."""
+    db = _connect(path, access)
+    try:
+        db.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        db.close()
+        read_only = _code(error) in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+        if not (read_only or may_be_full(error)) or log_bytes(path):
+            raise
+        return _connect(path, "immutable=1")
+    return db
+
+
 def _connect(path: Path, access: str) -> sqlite3.Connection:
     # SQLite takes no host in a URI, so a Windows share goes into the path: file:////server/share.
     uri = path.absolute().as_uri().removeprefix("file://")
@@ -187,4 +202,6 @@ def _connect(path: Path, access: str) -> sqlite3.Connection:
 
 
 def _code(error: Exception) -> int:
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return sqlite3.SQLITE_FULL
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF

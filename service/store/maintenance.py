@@ -1,66 +1,134 @@
-"""Pruning and backing up a store, also while a service writes it."""
+"""Freeing space, backing up and checking a store, also while a service writes it."""
 
 import sqlite3
 import time
-from contextlib import closing, nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
+from pepstream.service.store import blocks, space
 from pepstream.service.store.database import (
     STORE_FILE,
+    FolderInUse,
     StoreError,
+    checkpoint,
+    claim,
     connection,
     explained,
     lock_folder,
     make_durable,
+    may_be_full,
     transaction,
 )
-from pepstream.service.store.reader import Store
-from pepstream.service.store.schema import RUN_TABLES
+from pepstream.service.store.migrations import columns_by_table, format_of
+from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING, RUN_TABLES, SHEDDING, VERSION
 
-# Pruning goes in short transactions, with room between them for the service's commits.
-_SCANS_A_STEP = 2000
-_PAGES_A_STEP = 2000
+DAY_S = 86_400
+
+# The work goes in short transactions, with room between them for the service's commits.
+_ROWS_A_STEP = 2048
 _PAUSE_S = 0.02
+_CHECKPOINT_WAIT_S = 1.0
+_LONGEST_LOG_BYTES = 40 << 20
 
 
-def prune(store: Store, runs: list[str]) -> None:
-    """Delete runs and give their space back. An open run goes only if no service is using the folder."""
-    still_open = [run for run in runs if not store.run(run).closed]
+def apply_retention(store: Store, peaks_days: float, runs_days: float) -> tuple[list[str], list[str]]:
+    """Prune the runs that were closed over `runs_days` ago, and shed the peaks of those closed over `peaks_days` ago.
+
+    0 keeps for ever. What an earlier call left unfinished is finished. Returns the runs shed, and those pruned.
+    """
+    runs = store.runs()
+    with connection(store.path) as db:
+        unfinished = set(_marked(db, SHEDDING))
+    pruned = [run.name for run in runs if run.pruning or (runs_days and closed_over(run, runs_days))]
+    if pruned:
+        prune(store, pruned)
+        runs = store.runs()
+    shed = [run.name for run in runs if peaks_days and closed_over(run, peaks_days) and not run.peaks_removed]
+    if shed or unfinished:
+        shed_peaks(store, shed)
+    return shed, pruned
+
+
+def closed_over(run: RunInfo, days: float) -> bool:
+    """Whether the run was closed longer ago than that."""
+    return run.closed_at is not None and run.closed_at < time.time() - days * DAY_S
+
+
+def prune(store: Store, runs: Iterable[str]) -> None:
+    """Delete runs and give their space back. An open run goes only if no service is using the folder.
+
+    A run stays in the list, as being pruned, until its space is free. If that is cut short, the next call finishes it.
+    """
+    chosen = [store.run(run) for run in runs]
+    still_open = [run.name for run in chosen if not (run.closed or run.pruning)]
     try:
         lock = closing(lock_folder(store.path.parent)) if still_open else nullcontext()
-    except StoreError as error:
+    except FolderInUse as error:
         raise InputError(f"run {still_open[0]!r} is open, and cannot be pruned now: {error}") from None
-    with lock, connection(store.path) as db:
-        make_durable(db)
-        # Losing its name takes a run away at once. If pruning is cut short, the next one removes the rows.
-        with transaction(db):
-            for run in runs:
-                db.execute("UPDATE runs SET name = NULL WHERE name = ? AND (closed_at OR ?)", (run, bool(still_open)))
-        db.execute("PRAGMA secure_delete = OFF")  # some builds would write zeros over every freed page
-        for (number,) in db.execute("SELECT id FROM runs WHERE name IS NULL").fetchall():
-            _delete(db, number)
-        for _ in range(0, db.execute("PRAGMA freelist_count").fetchone()[0], _PAGES_A_STEP):
-            db.executescript(f"PRAGMA incremental_vacuum({_PAGES_A_STEP})")
-            time.sleep(_PAUSE_S)
+    with lock, _stepwise(store, locked=bool(still_open)) as work:
+        for run in chosen:
+            work.once(partial(_mark, work.db, run, PRUNING))
+        # Format 1 took the name from a run that it was pruning.
+        nameless = [run for (run,) in work.db.execute("SELECT id FROM runs WHERE name IS NULL")]
+        doomed, present = [*_marked(work.db, PRUNING), *nameless], columns_by_table(work.db)
+        listed_by = ("documents", "counts")
+        for number in doomed:
+            for table in RUN_TABLES:
+                if table in present and table not in listed_by:
+                    work.repeat(partial(_delete_rows, work.db, table, number))
+        work.shrink()
+        for number in doomed:
+            work.once(partial(_delete_run, work.db, number, listed_by))
+        work.shrink()
+
+
+def shed_peaks(store: Store, runs: Iterable[str]) -> None:
+    """Remove the peaks of closed runs for good, and give their space back. All results are kept."""
+    chosen = _closed(store, runs)
+    with _stepwise(store, migrated=True) as work:
+        for run in chosen:
+            work.once(partial(_mark, work.db, run, PEAKS_REMOVED, SHEDDING))
+        shedding = _marked(work.db, SHEDDING)
+        for number in shedding:
+            work.repeat(partial(_delete_rows, work.db, "peaks", number))
+            work.repeat(partial(_clear_blocks, work.db, number))
+        work.shrink()
+        for number in shedding:
+            work.once(partial(work.db.execute, "DELETE FROM documents WHERE run = ? AND kind = ?", (number, SHEDDING)))
+
+
+def compact(store: Store, runs: Iterable[str]) -> None:
+    """Compress, without loss, the scans of closed runs that were stored in format 1."""
+    chosen = _closed(store, runs)
+    with _stepwise(store, migrated=True) as work:
+        for run in chosen:
+            plain = {
+                blocks.block_of(seq) for (seq,) in work.db.execute("SELECT seq FROM peaks WHERE run = ?", (run.id,))
+            }
+            work.repeat(partial(_pack_blocks, work.db, run.id, sorted(plain)))
+        work.shrink()
 
 
 def back_up(store: Store, folder: Path) -> Store:
     """Copy the store as of one moment into `folder`, which is then a data folder itself."""
-    target, partial = folder / STORE_FILE, folder / f"{STORE_FILE}.partial"
+    target, unfinished = folder / STORE_FILE, folder / f"{STORE_FILE}.partial"
     if target.exists():
         raise InputError(f"{folder} holds a run store already: back up into a new folder")
     folder.mkdir(parents=True, exist_ok=True)
-    partial.unlink(missing_ok=True)
+    unfinished.unlink(missing_ok=True)
     try:
-        with connection(store.path) as db, explained(partial), closing(sqlite3.connect(partial)) as copy:
+        with connection(store.path) as db, explained(unfinished), closing(sqlite3.connect(unfinished)) as copy:
             make_durable(copy)
             db.backup(copy)  # in one step: a copy in several would start over at each of the service's commits
-        if problem := _first_problem(partial):
+        if problem := _first_problem(unfinished):
             raise StoreError(f"the run store {store.path} is damaged ({problem}), so no backup was made")
-        partial.replace(target)
+        unfinished.replace(target)
     finally:
-        partial.unlink(missing_ok=True)
+        unfinished.unlink(missing_ok=True)
     return Store(folder)
 
 
@@ -69,7 +137,7 @@ def check(store: Store) -> None:
     if problem := _first_problem(store.path):
         raise StoreError(f"the run store {store.path} is damaged ({problem}): restore a backup")
     for run in store.runs():
-        if sum(1 for _ in store.results(run.name)) < run.scans:
+        if not run.pruning and sum(1 for _ in store.results(run.name, peaks=not run.peaks_removed)) < run.scans:
             raise StoreError(f"the run store {store.path} is damaged (run {run.name!r} lacks scans): restore a backup")
 
 
@@ -84,14 +152,133 @@ def _first_problem(path: Path) -> str | None:
     return None if answer == "ok" else str(answer).splitlines()[-1]
 
 
-def _delete(db: sqlite3.Connection, run: int) -> None:
-    some = f"SELECT max(seq) FROM (SELECT seq FROM scans WHERE run = ? ORDER BY seq LIMIT {_SCANS_A_STEP})"
-    while (last := db.execute(some, (run,)).fetchone()[0]) is not None:
-        with transaction(db):
-            for table in ("peaks", "details", "scans", "verdicts"):
-                db.execute(f"DELETE FROM {table} WHERE run = ? AND seq <= ?", (run, last))
-        time.sleep(_PAUSE_S)
+class _Steps:
+    """Changes the store in transactions that get smaller when the disk has no room for them."""
+
+    def __init__(self, db: sqlite3.Connection, path: Path, locked: bool) -> None:
+        self.db, self._path, self._locked = db, path, locked
+        self._rows = _ROWS_A_STEP
+
+    def once(self, change: Callable[[], object]) -> None:
+        def step(rows: int) -> bool:
+            with transaction(self.db):
+                change()
+            return False
+
+        self.repeat(step)
+
+    def repeat(self, step: Callable[[int], bool]) -> None:
+        """`step` changes about as many rows as it is told, in a transaction, and says whether more are left."""
+        more = True
+        while more:
+            try:
+                more = step(self._rows)
+            except sqlite3.Error as error:
+                if not may_be_full(error) or self._rows == 1:
+                    raise
+                self._rows = max(self._rows // 4, 1)
+                self._empty_log(0)
+            else:
+                self._empty_log(_LONGEST_LOG_BYTES)
+
+    def shrink(self) -> None:
+        """Give the free pages back to the disk."""
+
+        def step(rows: int) -> bool:
+            before = self._free_pages()
+            self.db.executescript(f"PRAGMA incremental_vacuum({1 + rows // 2})")
+            return 0 < self._free_pages() != before
+
+        self.repeat(step)
+
+    def _free_pages(self) -> int:
+        return int(self.db.execute("PRAGMA freelist_count").fetchone()[0])
+
+    def _empty_log(self, tolerated_bytes: int) -> None:
+        """Beside a service only its writer may checkpoint, so it is given time to."""
+        try:
+            with nullcontext() if self._locked else closing(lock_folder(self._path.parent, wait_s=0)):
+                checkpoint(self.db)
+        except FolderInUse:
+            deadline = time.monotonic() + _CHECKPOINT_WAIT_S
+            time.sleep(_PAUSE_S)
+            while space.log_bytes(self._path) > tolerated_bytes and time.monotonic() < deadline:
+                time.sleep(_PAUSE_S)
+        except sqlite3.Error as error:
+            if not may_be_full(error):  # else the log holds more than the file can grow by, until pages are freed
+                raise
+
+
+@contextmanager
+def _stepwise(store: Store, *, locked: bool = False, migrated: bool = False) -> Iterator[_Steps]:
+    """`locked` says that the caller holds the folder. With `migrated`, an older store is upgraded first."""
+    space.release_reserve(store.path)
+    try:
+        with connection(store.path) as db:
+            outdated = format_of(db) < VERSION
+        if migrated and outdated:
+            try:
+                claim(store.path.parent).close()
+            except FolderInUse:
+                raise StoreError(f"an older pepstream is using {store.path.parent}: upgrade or stop it first") from None
+        with connection(store.path) as db:
+            make_durable(db)
+            db.execute("PRAGMA secure_delete = OFF")  # some builds would write zeros over every freed page
+            yield _Steps(db, store.path, locked)
+    finally:
+        space.keep_reserve(store.path)
+
+
+def _closed(store: Store, runs: Iterable[str]) -> list[RunInfo]:
+    chosen = [store.run(run) for run in runs]
+    if still_open := [run.name for run in chosen if not run.closed]:
+        raise InputError(f"run {still_open[0]!r} is open: only a closed run can be made smaller")
+    return chosen
+
+
+def _mark(db: sqlite3.Connection, run: RunInfo, *kinds: str) -> None:
+    """Unless a service has opened or closed the run since it was chosen."""
+    row = "SELECT id, ?, ? FROM runs WHERE id = ? AND closed_at IS ?"
+    for kind in kinds:
+        db.execute(
+            f"INSERT OR IGNORE INTO documents (run, kind, document) {row}", (kind, time.time(), run.id, run.closed_at)
+        )
+
+
+def _marked(db: sqlite3.Connection, kind: str) -> list[int]:
+    return [run for (run,) in db.execute("SELECT id FROM runs CROSS JOIN documents ON run = id AND kind = ?", (kind,))]
+
+
+def _delete_rows(db: sqlite3.Connection, table: str, run: int, rows: int) -> bool:
+    key = list(columns_by_table(db)[table])[1]  # every table's key starts with the run and its next column
+    rows = 1 + rows // blocks.BLOCK_SCANS if table == "blocks" else rows
+    some = f"SELECT {key} FROM main.{table} WHERE run = ?1 ORDER BY 1 LIMIT ?2"
     with transaction(db):
-        for table in RUN_TABLES:
-            db.execute(f"DELETE FROM {table} WHERE run = ?", (run,))
-        db.execute("DELETE FROM runs WHERE id = ?", (run,))
+        return (
+            db.execute(f"DELETE FROM main.{table} WHERE run = ?1 AND {key} IN ({some})", (run, rows)).rowcount >= rows
+        )
+
+
+def _delete_run(db: sqlite3.Connection, run: int, tables: Iterable[str]) -> None:
+    for table in tables:
+        db.execute(f"DELETE FROM main.{table} WHERE run = ?", (run,))
+    db.execute("DELETE FROM main.runs WHERE id = ?", (run,))
+
+
+def _clear_blocks(db: sqlite3.Connection, run: int, rows: int) -> bool:
+    some = "SELECT rowid FROM blocks WHERE run = ? AND typeof(peaks) = 'blob' LIMIT ?"
+    with transaction(db):
+        cleared = db.execute(
+            f"UPDATE blocks SET peaks = NULL WHERE rowid IN ({some})", (run, 1 + rows // blocks.BLOCK_SCANS)
+        )
+        return cleared.rowcount > 0
+
+
+def _pack_blocks(db: sqlite3.Connection, run: int, numbers: list[int], rows: int) -> bool:
+    """Takes those that it has packed off `numbers`."""
+    count = 1 + rows // (4 * blocks.BLOCK_SCANS)
+    with transaction(db):
+        for number in numbers[:count]:
+            blocks.pack(db, run, number, blocks.Bulk())
+    del numbers[:count]
+    return bool(numbers)

@@ -1,7 +1,7 @@
 """Bringing a store to the current format, and reading an older one that cannot be changed."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from functools import cache
 
@@ -24,21 +24,31 @@ def migrate(db: sqlite3.Connection) -> None:
 
 def view_as_current(db: sqlite3.Connection) -> None:
     """Let this connection read an older store as if it were migrated: new tables are empty, new columns defaults."""
-    db.execute("PRAGMA temp_store = MEMORY")
     present = columns_by_table(db)
     for table, columns in _current_columns().items():
-        added = [
-            f"{default or 'NULL'} AS {name}" for name, default in columns.items() if name not in present.get(table, ())
-        ]
-        if added:
-            rest = f", * FROM main.{table}" if table in present else " WHERE 0"
-            db.execute(f"CREATE TEMP VIEW {table} AS SELECT {', '.join(added)}{rest}")
+        if columns.keys() - present.get(table, {}).keys():
+            shadow(db, table, {})
+
+
+def shadow(db: sqlite3.Connection, table: str, computed: Mapping[str, str]) -> None:
+    """For this connection, hide a table behind a view with the current format's columns, some `computed` by SQL."""
+    present = _columns(db, table)
+    values = {
+        name: name if name in present else default or "NULL" for name, default in _current_columns()[table].items()
+    }
+    columns = ", ".join(f"{value} AS {name}" for name, value in {**values, **computed}.items())
+    db.execute(f"DROP VIEW IF EXISTS temp.{table}")
+    db.execute(f"CREATE TEMP VIEW {table} AS SELECT {columns} {f'FROM main.{table}' if present else 'WHERE 0'}")
 
 
 def columns_by_table(db: sqlite3.Connection) -> dict[str, dict[str, str | None]]:
     """The tables in the file, with each column's default as SQL."""
     tables = [name for (name,) in db.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'")]
-    return {name: {row[1]: row[4] for row in db.execute(f'PRAGMA main.table_info("{name}")')} for name in tables}
+    return {table: _columns(db, table) for table in tables}
+
+
+def _columns(db: sqlite3.Connection, table: str) -> dict[str, str | None]:
+    return {row[1]: row[4] for row in db.execute(f'PRAGMA main.table_info("{table}")')}
 
 
 @cache

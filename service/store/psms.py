@@ -4,6 +4,7 @@ import sqlite3
 from dataclasses import dataclass
 from typing import Any
 
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
 
 # The verdict is the final one if the run is closed, else the live one.
@@ -20,23 +21,27 @@ _JOINS = {
     "v.": "LEFT JOIN verdicts v ON v.run = s.run AND v.seq = s.seq",
     "m.": "LEFT JOIN marks m ON m.run = s.run AND m.seq = s.seq",
 }
-_SEARCHED = ("peptide", "proforma", "proteins", "id")
+_SEARCHED = (
+    "s.scan = :search",
+    *(f"replace(s.{name}, 'I', 'L') LIKE :residues ESCAPE '!'" for name in ("peptide", "proforma")),
+    *(f"s.{name} LIKE :pattern ESCAPE '!'" for name in ("proteins", "id")),
+)
 _FILTERS = {
     "accepted": f"{_COLUMNS['accepted']} = :accepted",
     "decoy": "s.decoy = :decoy",
     "charge": "s.charge = :charge",
     "max_q_value": f"{_COLUMNS['q_value']} <= :max_q_value",
     "min_xcorr": "s.xcorr >= :min_xcorr",
-    "peptide": "s.peptide = :peptide",
+    "peptide": "replace(s.peptide, 'I', 'L') = :peptide",
     "protein": "instr(s.proteins, :protein) AND instr(' ' || s.proteins || ' ', ' ' || :protein || ' ')",
     "mark": "m.mark = :mark",
-    "search": "(s.scan = :search OR " + " OR ".join(f"s.{name} LIKE :pattern ESCAPE '!'" for name in _SEARCHED) + ")",
+    "search": f"({' OR '.join(_SEARCHED)})",
 }
 
 
 @dataclass(frozen=True)
 class PsmQuery:
-    """A filter that is None lets all through."""
+    """A filter that is None lets all through. In a peptide, I equals L."""
 
     sort: str = "seq"  # one of PSM_COLUMNS; ties are in the order of seq
     descending: bool = False
@@ -65,6 +70,8 @@ def psm_page(db: sqlite3.Connection, run: int, query: PsmQuery) -> Page:
     escaped = (query.search or "").replace("!", "!!").replace("%", "!%").replace("_", "!_")
     limit = -1 if query.limit is None else query.limit
     values = {**vars(query), "run": run, "pattern": f"%{escaped}%", "limit": limit}
+    values["peptide"] = query.peptide and fold_isoleucine(query.peptide)
+    values["residues"] = f"%{fold_isoleucine(escaped.upper())}%"
     filters = [condition for name, condition in _FILTERS.items() if values[name] is not None]
     where = " AND ".join(["s.run = :run", "s.peptide IS NOT NULL", *filters])
     order = f"{_COLUMNS[query.sort]} {'DESC' if query.descending else 'ASC'}{', s.seq' * (query.sort != 'seq')}"

@@ -4,6 +4,7 @@ import difflib
 import json
 import sqlite3
 import time
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -16,15 +17,20 @@ from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import Decision, Result, Verdict
-from pepstream.service.store import rows
+from pepstream.service.store import blocks, rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
+from pepstream.service.store.migrations import shadow
 from pepstream.service.store.psms import Page, PsmQuery, psm_page
 from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING
 
 T = TypeVar("T")
 
 MARKS = ("yes", "no", "maybe")
-_RESULTS_A_READ = 500  # a long read would keep the writer from emptying its log
+_ROWS_A_READ = 8 * blocks.BLOCK_SCANS  # a long read would keep the writer from emptying its log
+_WHOLE_LIST = """
+    CASE WHEN substr(proteins, 1, 1) = ' '
+    THEN (SELECT names FROM protein_lists l WHERE l.run = scans.run AND key = proteins) ELSE proteins END
+"""
 _RUNS = f"""
     SELECT id, name, sample, opened_at, closed_at,
         (SELECT coalesce(max(seq), 0) FROM scans WHERE scans.run = runs.id),
@@ -124,7 +130,8 @@ class Store:
         """
         own = self.run(run).feature_names
         order = [own.index(name) if name in own else -1 for name in feature_names or own]
-        while some := self._results(run, after, _RESULTS_A_READ, peaks):
+        lists: dict[str, tuple[str, ...]] = {}
+        while some := self._results(run, after, _ROWS_A_READ // (4 if peaks else 1), peaks, lists):
             if feature_names and list(feature_names) != own:
                 for match in (each for r in some if r.match for each in (r.match, r.match.second) if each):
                     if match.features.size == len(own):  # not every scoring mode has features
@@ -134,12 +141,13 @@ class Store:
 
     def result(self, run: str, seq: int, *, peaks: bool = True) -> Result | None:
         """One scan, as `results` gives it."""
-        found = self._results(run, seq - 1, 1, peaks) if 0 < seq < 2**63 else []
+        found = self._results(run, seq - 1, 1, peaks, {}) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
 
-    def verdicts(self, run: str) -> dict[int, Verdict]:
-        """The final verdicts by seq: none, unless the run is closed."""
-        return dict(self._select(run, rows.verdict_from, f"{rows.VERDICT_COLUMNS} FROM verdicts"))
+    def verdicts(self, run: str, after: int = 0, limit: int | None = None) -> dict[int, Verdict]:
+        """The final verdicts by seq, above `after`: none, unless the run is closed."""
+        source, clauses = f"{rows.VERDICT_COLUMNS} FROM verdicts", "AND seq > ? ORDER BY seq LIMIT ?"
+        return dict(self._select(run, rows.verdict_from, source, clauses, after, _limit(limit)))
 
     def verdict(self, run: str, seq: int) -> Verdict | None:
         """The final verdict on one scan."""
@@ -158,9 +166,10 @@ class Store:
         """As `decisions`, but only those that last until `rt_s` or longer, and every release."""
         return self._decisions(run, "AND (rt_end >= ? OR action = 'release')", after, limit, rt_s)
 
-    def peptides(self, run: str) -> list[PeptideId]:
-        """The final peptides, best first: none, unless the run is closed."""
-        return self._select(run, rows.peptide_from, f"{rows.PEPTIDE_COLUMNS} FROM peptides", "ORDER BY rank")
+    def peptides(self, run: str, after: int = 0, limit: int | None = None) -> list[PeptideId]:
+        """The final peptides, best first, without the first `after`: none, unless the run is closed."""
+        source, clauses = f"{rows.PEPTIDE_COLUMNS} FROM peptides", "AND rank > ? ORDER BY rank LIMIT ?"
+        return self._select(run, rows.peptide_from, source, clauses, after, _limit(limit))
 
     def protein_groups(self, run: str) -> list[ProteinGroup]:
         """The final groups, best first: none, unless the run is closed."""
@@ -224,7 +233,14 @@ class Store:
 
     @contextmanager
     def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
-        """A connection, and the number that the run has in the tables."""
+        """A connection whose `scans` have their lists of proteins whole, and the run's number in the tables."""
+        with self._snapshot(run) as (db, number):
+            if db.execute("SELECT 1 FROM protein_lists WHERE run = ?", (number,)).fetchone():
+                shadow(db, "scans", {"proteins": _WHOLE_LIST})
+            yield db, number
+
+    @contextmanager
+    def _snapshot(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
         with self._connection() as db:
             db.execute("BEGIN")  # all that follows sees the store as of one moment
             yield db, self._number(db, run)
@@ -246,21 +262,32 @@ class Store:
             raise
         except UnicodeEncodeError as error:
             raise InputError(f"{error.object!r} is not valid text") from None
-        except (ValueError, TypeError, LookupError, AttributeError) as error:
+        except (ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
             raise StoreError(f"the run store {self.path} is damaged ({error}): restore a backup") from error
 
-    def _results(self, run: str, after: int, limit: int, peaks: bool) -> list[Result]:
-        blobs, join = (", mz, intensity", "CROSS JOIN peaks USING (run, seq)") if peaks else ("", "")
-        source = f"{rows.SCAN_COLUMNS}, details{blobs} FROM scans CROSS JOIN details USING (run, seq) {join}"
-        with self.reading(run) as (db, number):
+    def _results(
+        self, run: str, after: int, limit: int, peaks: bool, lists: dict[str, tuple[str, ...]]
+    ) -> list[Result]:
+        """The run's long lists of proteins are added to `lists`, so that all matches share them."""
+        with self._snapshot(run) as (db, number):
             if peaks and _has_document(db, number, PEAKS_REMOVED):
                 raise PeaksRemoved(run)
-            query = f"SELECT {source} WHERE run = ? AND seq > ? ORDER BY seq LIMIT ?"
-            return list(map(rows.result_from, db.execute(query, (number, min(after, 2**63 - 1), limit)).fetchall()))
+            query = f"SELECT {rows.SCAN_COLUMNS} FROM scans WHERE run = ? AND seq > ? ORDER BY seq LIMIT ?"
+            if not (scans := db.execute(query, (number, min(after, 2**63 - 1), limit)).fetchall()):
+                return []
+            for (key,) in db.execute("SELECT key FROM protein_lists WHERE run = ?", (number,)).fetchall():
+                if key not in lists:
+                    names = db.execute("SELECT names FROM protein_lists WHERE run = ? AND key = ?", (number, key))
+                    lists[key] = tuple(names.fetchone()[0].split(" "))
+            bulk = blocks.read(db, number, scans[0][0], scans[-1][0], peaks=peaks)
+            return [
+                rows.result_from(row, bulk.details[row[0]], bulk.peaks[row[0]] if peaks else None, lists)
+                for row in scans
+            ]
 
     def _decisions(self, run: str, condition: str, after: int, limit: int | None, *values: Any) -> list[Decision]:
         source, clauses = f"{rows.DECISION_COLUMNS} FROM decisions", f"{condition} AND n > ? ORDER BY n LIMIT ?"
-        return self._select(run, rows.decision_from, source, clauses, *values, after, -1 if limit is None else limit)
+        return self._select(run, rows.decision_from, source, clauses, *values, after, _limit(limit))
 
     def _events(self, run: str, kind: str, column: str) -> list[dict[str, Any]]:
         source, clauses = f"{column}, event FROM events", "AND kind = ? ORDER BY rowid"
@@ -270,7 +297,7 @@ class Store:
         self, run: str, decode: Callable[[rows.Row], T], source: str, clauses: str = "", *values: Any
     ) -> list[T]:
         bound = [max(-(2**63), min(value, 2**63 - 1)) if isinstance(value, int) else value for value in values]
-        with self.reading(run) as (db, number):
+        with self._snapshot(run) as (db, number):
             found = db.execute(f"SELECT {source} WHERE run = ? {clauses}", (number, *bound)).fetchall()
             return list(map(decode, found))
 
@@ -285,6 +312,10 @@ class Store:
         close = difflib.get_close_matches(run, [each.name for each in self.runs()], 1)
         advice = f"did you mean {close[0]!r}?" if close else "`pepstream runs` lists them"
         return UnknownRun(f"there is no run {run!r} in {self.path.parent}: {advice}")
+
+
+def _limit(limit: int | None) -> int:
+    return -1 if limit is None else limit
 
 
 def _has_document(db: sqlite3.Connection, run: int, kind: str) -> bool:

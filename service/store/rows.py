@@ -1,8 +1,9 @@
 """The engine's values as rows of the store, and back. Columns are in the order of schema.py."""
 
 import dataclasses
+import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgpack
@@ -12,8 +13,10 @@ from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
+from pepstream.service.store.compression import Peaks
 
 Row = tuple[Any, ...]
+ProteinLists = Mapping[str, tuple[str, ...]]  # a run's long lists of proteins, by key
 
 SCAN_COLUMNS = (
     "seq, level, scan, id, rt, precursor_mz, skipped, peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, "
@@ -29,6 +32,8 @@ GROUP_COLUMNS = (
 )
 _MZ, _FLOATS = np.dtype("<f8"), np.dtype("<f4")
 _NO_PEAKS = np.frombuffer(b"", _MZ), np.frombuffer(b"", _FLOATS)
+_LONGEST_LIST = 32  # of proteins in a scan's own row
+_SECOND_KEY = msgpack.packb("second")
 _NO_MATCH, _NO_VERDICT = (None,) * 10, (None,) * 4
 
 
@@ -36,41 +41,46 @@ def to_json(value: Any) -> str:
     return json.dumps(value, default=_plain, skipkeys=True)
 
 
-def scan_row(result: Result) -> Row:
+def scan_row(result: Result, lists: dict[str, str]) -> Row:
+    """A long list of proteins is added to `lists`, and the row has its key. So it is with `details_of`."""
     scan, match, verdict = result.scan, result.match, result.verdict
     precursor_mz = scan.precursor.mz if scan.precursor else None
     return (
         (result.seq, scan.level, scan.number, scan.id, scan.rt_s, precursor_mz, result.skipped)
-        + (_match_columns(match) if match else _NO_MATCH)
+        + (_match_columns(match, lists) if match else _NO_MATCH)
         + (_verdict_columns(verdict) if verdict else _NO_VERDICT)
     )
 
 
-def details_row(result: Result) -> Row:
+def details_of(result: Result, lists: dict[str, str]) -> bytes:
     scan, match, verdict = result.scan, result.match, result.verdict
-    details = _match_details(match) if match else {}
+    details = _match_details(match, lists) if match else {}
     details["search_ms"] = result.search_ms
     if precursor := scan.precursor:
         details["precursor"] = precursor.charge, precursor.intensity, precursor.isolation, precursor.possible_charges
     details["scan"] = scan.injection_ms, scan.analyzer, scan.activation, scan.faims_v, scan.ion_mobility, scan.profile
     if verdict and verdict.second:
         details["second_verdict"] = _verdict_columns(verdict.second)
-    return result.seq, _pack(details)
+    return _pack(details)
 
 
-def peaks_row(result: Result) -> Row:
-    scan = result.scan
-    return result.seq, np.asarray(scan.mz, _MZ).tobytes(), np.asarray(scan.intensity, _FLOATS).tobytes()
+def has_second(details: bytes) -> bool:
+    """Whether the details may hold a second peptide, without unpacking them."""
+    return _SECOND_KEY in details
 
 
-def result_from(row: Row) -> Result:
-    """From SCAN_COLUMNS, then the details and, if they were read, the two columns of the peaks."""
+def peaks_of(scan: Scan) -> Peaks:
+    return np.asarray(scan.mz, _MZ).tobytes(), np.asarray(scan.intensity, _FLOATS).tobytes()
+
+
+def result_from(row: Row, packed: bytes, peaks: Peaks | None, lists: ProteinLists) -> Result:
+    """From SCAN_COLUMNS and the packed details."""
     seq, level, number, native_id, rt_s, precursor_mz, skipped = row[:7]
-    details = msgpack.unpackb(row[21], use_list=False, unicode_errors="surrogateescape")
+    details = msgpack.unpackb(packed, use_list=False, unicode_errors="surrogateescape")
     precursor = Precursor(precursor_mz, *details["precursor"][:4]) if "precursor" in details else None
-    mz, intensity = (np.frombuffer(row[22], _MZ), np.frombuffer(row[23], _FLOATS)) if len(row) > 22 else _NO_PEAKS
+    mz, intensity = (np.frombuffer(peaks[0], _MZ), np.frombuffer(peaks[1], _FLOATS)) if peaks else _NO_PEAKS
     scan = Scan(level, mz, intensity, precursor, number, native_id, rt_s, *details["scan"][:6])
-    match = None if row[7] is None else _match_from(row[7:17], details)
+    match = None if row[7] is None else _match_from(row[7:17], details, lists)
     verdict = None if row[20] is None else _verdict_from(row[17:21], details.get("second_verdict"))
     return Result(seq, scan, match, verdict, skipped, details["search_ms"])
 
@@ -131,13 +141,17 @@ def group_from(row: Row) -> ProteinGroup:
     return ProteinGroup(tuple(proteins.split(" ")), *evidence, description, bool(decoy), *verdict, bool(foreign))
 
 
-def _match_columns(m: Match) -> Row:
+def _match_columns(m: Match, lists: dict[str, str]) -> Row:
+    proteins = " ".join(m.proteins)
+    if len(m.proteins) > _LONGEST_LIST:
+        key = f" {hashlib.sha256(proteins.encode(errors='replace')).hexdigest()[:32]}"
+        lists[key], proteins = proteins, key
     # sqlite3 binds exact ints and floats at once, but looks for an adapter for any other type, bool included.
     scores = float(m.xcorr), float(m.delta_cn), float(m.evalue), float(m.mass_da), float(m.ppm)
-    return (m.peptide, m.proforma, int(m.charge), " ".join(m.proteins), int(m.decoy), *scores)
+    return (m.peptide, m.proforma, int(m.charge), proteins, int(m.decoy), *scores)
 
 
-def _match_details(match: Match) -> dict[str, Any]:
+def _match_details(match: Match, lists: dict[str, str]) -> dict[str, Any]:
     details: dict[str, Any] = {
         "match": (match.isotope, match.missed_cleavages, match.candidates),
         "features": np.asarray(match.features, _FLOATS).tobytes(),
@@ -146,18 +160,18 @@ def _match_details(match: Match) -> dict[str, Any]:
     if match.sites:
         details["sites"] = match.sites
     if match.second:
-        details["second"] = _match_columns(match.second), _match_details(match.second)
+        details["second"] = _match_columns(match.second, lists), _match_details(match.second, lists)
     return details
 
 
-def _match_from(columns: Row, details: dict[str, Any]) -> Match:
+def _match_from(columns: Row, details: dict[str, Any], lists: ProteinLists) -> Match:
     peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, evalue, mass_da, ppm = columns
     isotope, missed_cleavages, candidates = details["match"][:3]
     return Match(
         peptide,
         proforma,
         charge,
-        tuple(proteins.split(" ")),
+        lists[proteins] if proteins[:1] == " " else tuple(proteins.split(" ")),
         bool(decoy),
         xcorr,
         delta_cn,
@@ -170,7 +184,7 @@ def _match_from(columns: Row, details: dict[str, Any]) -> Match:
         np.frombuffer(details["features"], _FLOATS),
         details["ranking"],
         details.get("sites", ()),
-        _match_from(*details["second"]) if "second" in details else None,
+        _match_from(details["second"][0], details["second"][1], lists) if "second" in details else None,
     )
 
 

@@ -93,6 +93,12 @@ END;
 """
 
 _FORMAT_2 = """
+-- The details and peaks of 64 scans, compressed: see blocks.py. `peaks` is NULL once they are removed.
+CREATE TABLE blocks (run INTEGER, number INTEGER, details BLOB, peaks BLOB, UNIQUE (run, number));
+
+-- A long list of proteins is stored once. A scan has its key instead, which starts with a space.
+CREATE TABLE protein_lists (run INTEGER, key TEXT, names TEXT, UNIQUE (run, key));
+
 -- Binary values that the service keeps with a run. The final ones are forgotten when the run is opened again.
 CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, UNIQUE (run, kind));
 
@@ -105,11 +111,11 @@ VERSION = len(MIGRATIONS)
 
 FINAL_TABLES = ("verdicts", "peptides", "protein_groups")
 RUN_TABLES = (
-    *("peaks", "details", "scans", "decisions", "proteins", "marks", "events", "event_digests", "attachments"),
-    *FINAL_TABLES,
-    *("documents", "counts"),
+    *("blocks", "peaks", "details", "scans", "decisions", "proteins", "protein_lists", "marks", "events"),
+    *("event_digests", "attachments", "documents", "counts", *FINAL_TABLES),
 )
 
 # Documents that say what was removed from a run, or is being removed. Each holds a Unix time.
 PEAKS_REMOVED = "peaks-removed"
+SHEDDING = "shedding"
 PRUNING = "pruning"

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from operator import index
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from pepstream.engine.confidence.final import Report
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
-from pepstream.service.store import rows
+from pepstream.service.store import rows, space
 from pepstream.service.store.changes import BAD_VALUES, Additions, Opening
 from pepstream.service.store.closing import close_run
 from pepstream.service.store.database import (
@@ -135,8 +136,10 @@ class Writer:
     def add_result(self, run: str, result: Result, decisions: Iterable[Decision] = ()) -> None:
         """Results may come in any order. One whose seq is there already is dropped."""
         # Rows are made here: made on the writer's thread, a group's worth would hold the GIL for milliseconds.
+        lists: dict[str, str] = {}
         try:
-            scan, details, peaks = rows.scan_row(result), rows.details_row(result), rows.peaks_row(result)
+            seq, peaks = index(result.seq), rows.peaks_of(result.scan)
+            scan = rows.scan_row(result, lists), rows.details_of(result, lists), peaks
             decided = [rows.decision_row(decision, result.seq) for decision in decisions]
             if run not in self._runs:
                 raise LookupError("it is not open")
@@ -144,12 +147,10 @@ class Writer:
             return self._fail(run, error)
         known, match = self._runs[run].proteins, result.match
         with self._lock:
-            additions = self._additions(run, _ROW_BYTES + len(peaks[1]) + len(peaks[2]))
-            new = additions.new
-            new["scans"].append(scan)
-            new["details"].append(details)
-            new["peaks"].append(peaks)
-            new["decisions"] += decided
+            additions = self._additions(run, _ROW_BYTES + len(peaks[0]) + len(peaks[1]))
+            additions.scans.setdefault(seq, scan)
+            additions.protein_lists.update(lists)
+            additions.new["decisions"] += decided
             while match:
                 if not known.issuperset(match.proteins):
                     additions.proteins += [name for name in match.proteins if name not in known]
@@ -299,6 +300,8 @@ class Writer:
             # SQLite would go on writing to a deleted file, and all that was acknowledged would vanish with it.
             if not self.path.exists() or self.path.stat().st_ino != self._file:
                 raise sqlite3.DatabaseError("it was deleted or replaced while the service was running")
+            space.keep_reserve(self.path)
+            space.require_room(self.path, group.size_bytes)
             at_work = None
             try:
                 with transaction(self._db):

@@ -56,6 +56,8 @@ def _answers(store: Store, run: str, spectra: int) -> dict[str, Any]:
             best.setdefault(row["peptide"], row)
     rows = {row["seq"]: row for row in (*marked, *best.values())}
     seqs = {row["seq"] for row in (*marked, *_spread(list(best.values()))[:spectra])}
+    if store.run(run).peaks_removed:  # the run's notes say so
+        seqs.clear()
     peptides_of: defaultdict[str, list[AcceptedPeptide]] = defaultdict(list)
     for peptide in accepted_peptides(store, run):
         for name in peptide.proteins:

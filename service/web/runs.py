@@ -11,6 +11,7 @@ from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.web.arguments import Arguments
 
 _LISTS = ("exclude", "include")
+_NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
 
 
 def runs(store: Store, args: Arguments) -> dict[str, Any]:
@@ -26,7 +27,7 @@ def run(store: Store, args: Arguments) -> dict[str, Any]:
         **_headline(info, store.document(info.name, "summary")),
         **{key: getattr(info, key) for key in keys},
         "alerts": store.alerts(info.name),
-        "notes": store.document(info.name, "notes") or [],
+        "notes": [*(store.document(info.name, "notes") or []), *[_NO_PEAKS] * info.peaks_removed],
         "findings": len(store.findings(info.name)),
     }
 
@@ -49,7 +50,7 @@ def findings(store: Store, args: Arguments) -> dict[str, Any]:
 
 def _headline(info: RunInfo, summary: Mapping[str, Any] | None) -> dict[str, Any]:
     counts = {"psms": info.accepted, **{key: (summary or {}).get(key) for key in ("peptides", "proteins")}}
-    keys = ("name", "instrument", "sample", "opened_at", "closed_at", "scans", "ms2", "identified")
+    keys = ("name", "instrument", "sample", "opened_at", "closed_at", "scans", "ms2", "identified", "peaks_removed")
     return {**{key: getattr(info, key) for key in keys}, "final": counts if info.closed else None}
 
 
@@ -59,7 +60,7 @@ def _figures_from_scans(data_dir: Path, name: str, *state: object) -> dict[str, 
     store = Store(data_dir)
     contaminants = {protein.name for protein in store.proteins(name).values() if protein.contaminant}
     measured = RunFigures(contaminants.__contains__)
-    for result in store.results(name):
+    for result in store.results(name, peaks=not store.run(name).peaks_removed):
         measured.add(result)
     measured.add_decisions(store.decisions(name))
     return measured.snapshot()

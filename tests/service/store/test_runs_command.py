@@ -84,7 +84,7 @@ def test_pruning_leaves_no_row_behind_and_gives_the_space_back(tmp_path):
         tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
         assert tables == {*RUN_TABLES, "runs", "sqlite_sequence"}
         assert not any(db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in (*RUN_TABLES, "runs"))
-    assert (tmp_path / STORE_FILE).stat().st_size < before / 5
+    assert (tmp_path / STORE_FILE).stat().st_size < before / 4
 
 
 def test_an_open_run_is_not_pruned_under_a_running_service(data, capsys):

@@ -84,7 +84,7 @@ def test_runs_that_are_written_at_once_stay_apart_whatever_their_names(tmp_path)
     assert [(run.name, run.scans) for run in Store(tmp_path / "data").runs()] == list(
         zip(names, range(1, 8), strict=True)
     )
-    assert {path.name for path in tmp_path.rglob("*")} == {"data", STORE_FILE, "writer.lock"}
+    assert {path.name for path in tmp_path.rglob("*")} == {"data", STORE_FILE, "writer.lock", "reserve"}
 
 
 def test_scans_reach_the_disk_without_being_asked_for(tmp_path):

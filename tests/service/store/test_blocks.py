@@ -1,0 +1,83 @@
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pepstream.service.store import browse
+from pepstream.service.store.compression import compress_peaks, expand_peaks
+from pepstream.service.store.database import connection
+from pepstream.service.store.psms import PsmQuery
+from pepstream.service.store.reader import Store
+from pepstream.service.store.writer import Writer
+from tests.service.store import synthetic
+from tests.service.store.synthetic import plain
+
+VALUES = st.floats() | st.floats(width=32) | st.integers(0, 10**9).map(lambda n: n / 10**5)
+
+
+@given(st.lists(st.lists(st.tuples(VALUES, st.binary(min_size=4, max_size=4)), max_size=20), min_size=1, max_size=4))
+def test_any_peaks_come_back_bit_for_bit(scans):
+    peaks = {
+        seq: (np.array([mz for mz, _ in scan], "<f8").tobytes(), b"".join(height for _, height in scan))
+        for seq, scan in enumerate(scans)
+    }
+
+    assert expand_peaks(compress_peaks(peaks)) == peaks
+
+
+@pytest.mark.parametrize(
+    ("recorded", "most_bytes"), [(np.float32, 6.2), (lambda mz: mz.round(5), 6.5), (np.float64, 9.8)]
+)
+def test_a_peak_takes_less_than_its_twelve_bytes(recorded, most_bytes):
+    rng = np.random.default_rng(0)
+    mz = recorded(np.sort(rng.uniform(100, 1500, (64, 200)))).astype("<f8")
+    heights = rng.lognormal(8, 1, mz.shape).astype("<f4")
+    peaks = {seq: (mz[seq].tobytes(), heights[seq].tobytes()) for seq in range(64)}
+
+    assert expand_peaks(packed := compress_peaks(peaks)) == peaks
+    assert len(packed) / mz.size < most_bytes
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_scans_come_back_whole_whatever_their_order_gaps_and_repeats(tmp_path, shuffled):
+    rng, seqs = random.Random(0), [seq for seq in range(1, 700) if seq % 50]
+    sent = seqs + seqs[::7]
+    if shuffled:
+        rng.shuffle(sent)
+    with Writer(tmp_path) as writer:
+        synthetic.open_run(writer, "run")
+        for seq in sent:
+            writer.add_result("run", synthetic.result(seq, peaks=seq % 9))
+            if rng.random() < 0.05:
+                writer.flush().result()
+
+    store, expected = Store(tmp_path), [synthetic.result(seq, peaks=seq % 9) for seq in seqs]
+    assert plain(list(store.results("run"))) == plain(expected)
+    assert (plain(store.result("run", 65)), store.result("run", 100)) == (plain(expected[63]), None)
+    assert [seq for seq, _ in browse.scans_with_second(store, "run", "VVEEAENGR")] == list(range(3, 700, 10))
+    with connection(store.path) as db:
+        assert db.execute("SELECT min(seq) FROM peaks").fetchone() == (641,)  # all but the last block is compressed
+
+
+def test_a_long_list_of_proteins_is_stored_once_and_read_whole(tmp_path):
+    names, results = tuple(f"sp|P{n:05}|SHARED" for n in range(5000)), [synthetic.result(seq) for seq in range(1, 101)]
+    for match in (each for result in results if result.match for each in (result.match, result.match.second) if each):
+        match.proteins = names
+    with Writer(tmp_path) as writer:
+        synthetic.open_run(writer, "run")
+        for result in results:
+            writer.add_result("run", result)
+
+    store = Store(tmp_path)
+    assert store.path.stat().st_size < 600_000  # each copy would take 85 kB
+    read = list(store.results("run"))
+    assert [result.match and replace(result.match, features=None, second=None) for result in read] == [
+        result.match and replace(result.match, features=None, second=None) for result in results
+    ]
+    assert read[2].match.second.proteins == browse.accepted_peptides(store, "run")[0].proteins == names
+    for query in (PsmQuery(protein=names[-1], limit=1), PsmQuery(search="p04999", limit=1)):
+        page = store.psms("run", query)
+        assert (page.total, page.rows[0]["proteins"]) == (80, list(names))
