@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pepstream.engine.errors import InputError
 from pepstream.service.exports import mzidentml, mzqc, mztab, pepxml, pin
-from pepstream.service.exports.identifications import StoredRun
 from pepstream.service.exports.output import make_folder, written
+from pepstream.service.exports.stored import StoredRun
 from pepstream.service.exports.tables import write_tables
 from pepstream.service.store.reader import Store
 
@@ -28,7 +28,7 @@ def export(store: Store, run: str, format_name: str, folder: Path) -> list[Path]
     if format_name not in FORMATS:
         raise InputError(f"unknown format {format_name!r}: choose from {', '.join(FORMATS)}")
     stored = StoredRun.load(store, run)
-    for note in stored.found.report.notes:
+    for note in stored.notes:
         log.info("%s", note)
     make_folder(folder)
     if format_name == "tsv":

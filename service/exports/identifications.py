@@ -1,17 +1,22 @@
 """What every format is written from: the matches of some runs, and the final verdicts on them."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from pepstream.engine.chemistry.peptide import fold_isoleucine
-from pepstream.engine.confidence.final import Psm, Report, finalize
+from pepstream.engine.confidence.final import Psm, Report
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict
+from pepstream.engine.results import DECOY_PREFIX, Match, Verdict
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
-from pepstream.service.store.reader import RunInfo, Store
+
+# The formats that spend an element or a row on each protein of each match name those of a peptide that is in more
+# than MOST_PROTEINS at its first match only, and REPEATED_PROTEINS at the later ones.
+MOST_PROTEINS = 500
+REPEATED_PROTEINS = 10
 
 
 @dataclass(slots=True)
@@ -38,6 +43,13 @@ class Hit(NamedTuple):
     rank: int  # 2 for the second peptide of a chimeric scan
     match: Match
     verdict: Verdict
+    proteins: tuple[str, ...]  # those to name at this match: see MOST_PROTEINS
+
+    @property
+    def more_proteins(self) -> str | None:
+        """Says which proteins are not named at this match, if any."""
+        more = len(self.match.proteins) - len(self.proteins)
+        return f"{more} more, named at the first match of {self.match.proforma}" if more else None
 
 
 class Place(NamedTuple):
@@ -49,19 +61,40 @@ class Place(NamedTuple):
     after: str
 
 
-@dataclass
-class Identifications:
+class FinalResults(ABC):
+    """Matches with their final verdicts, in memory or in the store. They can be gone through any number of times."""
+
     settings: Settings
-    psms: Sequence[ScanMatch]
-    report: Report
     proteins: Mapping[str, Protein]  # targets
-    marks: Mapping[int, str] = field(default_factory=dict)  # by seq, of a stored run
+    marks: Mapping[int, str]  # by seq, of a stored run
+
+    @abstractmethod
+    def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
+        """Each scan's best match."""
+
+    @abstractmethod
+    def peptides(self) -> Iterable[PeptideId]:
+        """Best first."""
+
+    @abstractmethod
+    def groups(self) -> Sequence[ProteinGroup]:
+        """Best first."""
 
     def hits(self) -> Iterator[tuple[ScanMatch, list[Hit]]]:
-        for psm, verdict in zip(self.psms, self.report.verdicts, strict=True):
-            hits = [Hit(1, psm.match, verdict)]
+        """Each scan's best match, and its second peptide if it has one."""
+        named: set[tuple[str, tuple[str, ...]]] = set()
+
+        def hit(rank: int, match: Match, verdict: Verdict) -> Hit:
+            if len(match.proteins) > MOST_PROTEINS:
+                if (match.proforma, match.proteins) in named:
+                    return Hit(rank, match, verdict, match.proteins[:REPEATED_PROTEINS])
+                named.add((match.proforma, match.proteins))
+            return Hit(rank, match, verdict, match.proteins)
+
+        for psm, verdict in self.judged():
+            hits = [hit(1, psm.match, verdict)]
             if psm.match.second and verdict.second:
-                hits.append(Hit(2, psm.match.second, verdict.second))
+                hits.append(hit(2, psm.match.second, verdict.second))
             yield psm, hits
 
     def place(self, peptide: str, name: str) -> Place | None:
@@ -76,39 +109,23 @@ class Identifications:
 
 
 @dataclass
-class StoredRun:
-    store: Store
-    info: RunInfo
-    found: Identifications
+class Identifications(FinalResults):
+    """The results of a final pass, in memory."""
 
-    @classmethod
-    def load(cls, store: Store, run: str) -> Self:
-        """A run that is not closed gets a final pass over what it has so far. The store is not changed."""
-        info = store.run(run)
-        settings = Settings.parse(info.settings)
-        results = store.results(run, peaks=False, feature_names=FEATURE_NAMES)
-        psms = [ScanMatch.of(run, each.seq, each.scan, each.match, each.identified) for each in results if each.match]
-        proteins, verdicts = store.proteins(run), store.verdicts(run)
-        if info.closed and all(psm.seq in verdicts for psm in psms):
-            final = [verdicts[psm.seq] for psm in psms]
-            notes, rule = store.document(run, "notes") or [], final[0].rule if final else ""
-            report = Report(final, store.peptides(run), store.protein_groups(run), notes, rule)
-        else:
-            report = finalize(psms, proteins, settings)
-            note = (
-                f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
-            )
-            report = replace(report, notes=[note, *report.notes])
-        return cls(store, info, Identifications(settings, psms, report, proteins, store.marks(run)))
+    settings: Settings
+    psms: Sequence[ScanMatch]
+    report: Report
+    proteins: Mapping[str, Protein]
+    marks: Mapping[int, str] = field(default_factory=dict)
 
-    @property
-    def database(self) -> str:
-        return ", ".join(self.info.fasta_files) or "unknown"
+    def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
+        return zip(self.psms, self.report.verdicts, strict=True)
 
-    @property
-    def spectra_file(self) -> str:
-        """Scans come over the wire. Unless their sender said which file they are from, the run's name must do."""
-        return str(self.info.metadata.get("file") or self.info.name)
+    def peptides(self) -> Iterable[PeptideId]:
+        return self.report.peptides
+
+    def groups(self) -> Sequence[ProteinGroup]:
+        return self.report.proteins
 
 
 def sites_text(match: Match) -> str:
@@ -117,24 +134,3 @@ def sites_text(match: Match) -> str:
         f"{match.peptide[position - 1 : position]}{position}:{modification}:{probability:.3f}"
         for position, modification, probability in match.sites
     )
-
-
-def spectrum_ids(psms: Sequence[ScanMatch]) -> tuple[list[str], tuple[str, str]]:
-    """A PSI native id for each scan, and the accession and name of the format that they are in."""
-    ids = [psm.id or "" for psm in psms]
-    if len(set(ids)) == len(ids):
-        for pattern, term in _ID_FORMATS.items():
-            if all(map(re.compile(pattern).fullmatch, ids)):
-                return ids, term
-    if len({psm.number for psm in psms} - {None}) == len(psms):
-        return [f"scan={psm.number}" for psm in psms], _ID_FORMATS[r"scan=\d+"]
-    return [f"index={psm.seq - 1}" for psm in psms], _ID_FORMATS[r"index=\d+"]
-
-
-_ID_FORMATS = {
-    r"scan=\d+": ("MS:1000776", "scan number only nativeID format"),
-    r"index=\d+": ("MS:1000774", "multiple peak list nativeID format"),
-    r"spectrum=\d+": ("MS:1000777", "spectrum identifier nativeID format"),
-    r"controllerType=\d+ controllerNumber=\d+ scan=\d+": ("MS:1000768", "Thermo nativeID format"),
-    r"\w+=\S+( \w+=\S+)*": ("MS:1001530", "mzML unique identifier"),
-}

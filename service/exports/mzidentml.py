@@ -1,21 +1,24 @@
 """mzIdentML 1.2: every best match, decoys too, and the protein groups."""
 
-from collections import defaultdict
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime
+from itertools import islice
 from typing import TextIO
 from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
-from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import ProteinGroup
 from pepstream.engine.errors import InputError
-from pepstream.engine.results import DECOY_PREFIX, Match
+from pepstream.engine.results import DECOY_PREFIX
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import setting_text
-from pepstream.service.exports.identifications import Hit, ScanMatch, StoredRun, sites_text, spectrum_ids
+from pepstream.service.exports.identifications import MOST_PROTEINS, Hit, ScanMatch, sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import Xml
+from pepstream.service.exports.peptidoforms import Peptidoforms
+from pepstream.service.exports.stored import StoredRun
 from pepstream.service.exports.vocabulary import TERMS, VOCABULARIES
 
 _ENZYMES = {
@@ -37,24 +40,28 @@ _TERMINI = {
 
 
 def write(run: StoredRun, file: TextIO) -> None:
-    if not run.found.psms:
+    if not any(run.found.judged()):
         raise InputError(f"run {run.info.name!r} has no match, and an mzIdentML file must hold at least one")
-    _Document(run, Xml(file)).write()
+    try:
+        with closing(Peptidoforms()) as forms:
+            _Document(run, Xml(file), forms).write()
+    except sqlite3.Error as error:
+        raise InputError(f"cannot use the folder for temporary files: {error}") from None
 
 
 class _Document:
     """Ids are numbers in order of appearance, since a name may hold any character."""
 
-    def __init__(self, run: StoredRun, xml: Xml) -> None:
-        self.run, self.found, self.xml = run, run.found, xml
-        self.spectrum_ids, self.id_format = spectrum_ids(run.found.psms)
+    def __init__(self, run: StoredRun, xml: Xml, forms: Peptidoforms) -> None:
+        self.run, self.found, self.xml, self.forms = run, run.found, xml, forms
+        self.ids = run.spectrum_ids()
         self.proteins: dict[str, int] = {}
-        self.forms: dict[tuple[str, tuple[str, ...]], tuple[int, Match]] = {}
-        self.items = defaultdict[int, list[str]](list)  # the hits of each form
-        self.forms_of = defaultdict[tuple[str, str], list[int]](list)  # by protein and sequence, with I as L
+        self.listed_at: dict[int, str] = {}  # for a form in very many proteins, the hypothesis that has all its hits
         for psm, hits in run.found.hits():
             for hit in hits:
-                self.items[self._form(hit.match)].append(f"item_{psm.seq}_{hit.rank}")
+                forms.add(hit.match, psm.seq, hit.rank)
+                for name in hit.proteins:
+                    self.proteins.setdefault(name, len(self.proteins))
 
     def write(self) -> None:
         xml, now = self.xml, datetime.now(UTC).isoformat(timespec="seconds")
@@ -80,15 +87,6 @@ class _Document:
                 with xml.element("AnalysisData"):
                     self._results()
 
-    def _form(self, match: Match) -> int:
-        key = match.proforma, match.proteins
-        if key not in self.forms:
-            self.forms[key] = len(self.forms), match
-            for name in match.proteins:
-                self.proteins.setdefault(name, len(self.proteins))
-                self.forms_of[name, fold_isoleucine(match.peptide)].append(self.forms[key][0])
-        return self.forms[key][0]
-
     def _sequences(self) -> None:
         xml = self.xml
         for name, number in self.proteins.items():
@@ -101,24 +99,24 @@ class _Document:
                     xml.leaf("Seq", "".join(letter if letter.isupper() else "X" for letter in protein.sequence))
                 if protein and protein.description:
                     self._term("protein description", protein.description)
-        for form, match in self.forms.values():
-            with xml.element("Peptide", id=f"peptide_{form}"):
-                xml.leaf("PeptideSequence", match.peptide)
-                for position, mass_da in placed(match.proforma, self.found.settings):
-                    residue = match.peptide[position - 1 : position] or None
+        for form in self.forms:
+            with xml.element("Peptide", id=f"peptide_{form.number}"):
+                xml.leaf("PeptideSequence", form.peptide)
+                for position, mass_da in placed(form.proforma, self.found.settings):
+                    residue = form.peptide[position - 1 : position] or None
                     with xml.element(
                         "Modification", location=position, residues=residue, monoisotopicMassDelta=mass_da
                     ):
                         self._modification(mass_da)
-        for form, match in self.forms.values():
-            for name in match.proteins:
-                place = self.found.place(match.peptide, name) or ()
+        for form in self.forms:
+            for name in form.proteins:
+                place = self.found.place(form.peptide, name) or ()
                 xml.leaf(
                     "PeptideEvidence",
-                    id=self._evidence(form, name),
-                    peptide_ref=f"peptide_{form}",
+                    id=self._evidence(form.number, name),
+                    peptide_ref=f"peptide_{form.number}",
                     dBSequence_ref=f"protein_{self.proteins[name]}",
-                    isDecoy=match.decoy,
+                    isDecoy=form.decoy,
                     **dict(zip(("start", "end", "pre", "post"), place, strict=False)),
                 )
 
@@ -178,12 +176,13 @@ class _Document:
         with xml.element("SpectraData", id="spectra", name=info.name, location=quote(self.run.spectra_file, safe="")):
             self._within("FileFormat", "mass spectrometer file format")
             with xml.element("SpectrumIDFormat"):
-                xml.leaf("cvParam", cvRef="PSI-MS", accession=self.id_format[0], name=self.id_format[1])
+                xml.leaf("cvParam", cvRef="PSI-MS", accession=self.ids.accession, name=self.ids.name)
 
     def _results(self) -> None:
-        xml, groups = self.xml, self.found.report.proteins
+        xml, groups = self.xml, self.found.groups()
         with xml.element("SpectrumIdentificationList", id="matches"):
-            for (psm, hits), spectrum_id in zip(self.found.hits(), self.spectrum_ids, strict=True):
+            for psm, hits in self.found.hits():
+                spectrum_id = self.ids.of(psm)
                 with xml.element(
                     "SpectrumIdentificationResult",
                     id=f"result_{psm.seq}",
@@ -206,7 +205,7 @@ class _Document:
             self._term("count of identified proteins", sum(group.accepted for group in groups))
 
     def _item(self, psm: ScanMatch, hit: Hit) -> None:
-        match, form = hit.match, self._form(hit.match)
+        match, form = hit.match, self.forms.number(hit.match)
         with self.xml.element(
             "SpectrumIdentificationItem",
             id=f"item_{psm.seq}_{hit.rank}",
@@ -217,7 +216,7 @@ class _Document:
             peptide_ref=f"peptide_{form}",
             passThreshold=hit.verdict.accepted,
         ):
-            for name in match.proteins:
+            for name in hit.proteins:
                 self.xml.leaf("PeptideEvidenceRef", peptideEvidence_ref=self._evidence(form, name))
             self._term("SEQUEST:xcorr", match.xcorr)
             self._term("SEQUEST:deltacn", match.delta_cn)
@@ -229,20 +228,33 @@ class _Document:
             self._own("isotope", match.isotope)
             if match.sites:
                 self._own("sites", sites_text(match))
+            if hit.more_proteins:
+                self._own("more_proteins", hit.more_proteins)
 
     def _hypothesis(self, number: int, group: ProteinGroup, name: str) -> None:
         xml, protein = self.xml, self.proteins[name]
         references = {"id": f"group_{number}_{protein}", "dBSequence_ref": f"protein_{protein}"}
         with xml.element("ProteinDetectionHypothesis", **references, passThreshold=group.accepted):
-            for form in (form for peptide in group.peptides for form in self.forms_of[name, fold_isoleucine(peptide)]):
-                with xml.element("PeptideHypothesis", peptideEvidence_ref=self._evidence(form, name)):
-                    for item in self.items[form]:
-                        xml.leaf("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=item)
+            elsewhere = []
+            for form in (
+                form for peptide in group.peptides for form in self.forms.of(peptide) if name in form.proteins
+            ):
+                hits = self.forms.hits(form.number)
+                if form.number in self.listed_at:
+                    hits = islice(hits, 1)
+                    elsewhere.append(f"those of peptide_{form.number} are all named in {self.listed_at[form.number]}")
+                elif len(form.proteins) > MOST_PROTEINS:
+                    self.listed_at[form.number] = references["id"]
+                with xml.element("PeptideHypothesis", peptideEvidence_ref=self._evidence(form.number, name)):
+                    for seq, rank in hits:
+                        xml.leaf("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=f"item_{seq}_{rank}")
             self._term("leading protein")
             if name == group.proteins[0]:
                 self._term("group representative")
                 self._term("sequence coverage", round(100 * group.coverage, 2))
             self._term("distinct peptide sequences", len(group.peptides))
+            for where in elsewhere:
+                self._own("more_matches", where)
 
     def _evidence(self, form: int, protein: str) -> str:
         return f"evidence_{form}_{self.proteins[protein]}"

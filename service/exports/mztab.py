@@ -8,9 +8,10 @@ from urllib.parse import quote
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.modifications import unimod_of
 from pepstream.engine.text.wording import setting_text
-from pepstream.service.exports.identifications import StoredRun, sites_text, spectrum_ids
+from pepstream.service.exports.identifications import sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import text_cell
+from pepstream.service.exports.stored import SpectrumIds, StoredRun
 from pepstream.service.exports.vocabulary import TERMS
 
 _POSITIONS = {
@@ -37,19 +38,19 @@ _PSM_COLUMNS = (
 
 
 def write(run: StoredRun, file: TextIO) -> None:
-    ids, id_format = spectrum_ids(run.found.psms)
+    ids = run.spectrum_ids()
     source = text_cell(run.database), run.info.fasta_digest[:12], _term("custom unreleased software tool", "pepstream")
-    _lines(file, "MTD", _metadata(run, id_format))
-    if run.found.report.proteins:
+    _lines(file, "MTD", _metadata(run, ids))
+    if run.found.groups():
         file.write("\n")
         _lines(file, "PRH", [_PROTEIN_COLUMNS])
         _lines(file, "PRT", _proteins(run, source))
     file.write("\n")
     _lines(file, "PSH", [_PSM_COLUMNS])
-    _lines(file, "PSM", _psms(run, source, ids))
+    _psms(file, run, source, ids)
 
 
-def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str, str]]:
+def _metadata(run: StoredRun, ids: SpectrumIds) -> Iterator[tuple[str, str]]:
     info, settings = run.info, run.found.settings
     yield from {"mzTab-version": "1.0.0", "mzTab-mode": "Summary", "mzTab-type": "Identification"}.items()
     yield "title", text_cell(info.name)
@@ -75,31 +76,35 @@ def _metadata(run: StoredRun, id_format: tuple[str, str]) -> Iterator[tuple[str,
             yield f"{kind}_mod[{n}]-position", _POSITIONS[each.terminus]
     yield "ms_run[1]-format", _term("mass spectrometer file format")
     yield "ms_run[1]-location", f"file:{quote(run.spectra_file, safe='')}"
-    yield "ms_run[1]-id_format", f"[MS, {id_format[0]}, {id_format[1]}, ]"
+    yield "ms_run[1]-id_format", f"[MS, {ids.accession}, {ids.name}, ]"
 
 
 def _proteins(run: StoredRun, source: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
-    for group in run.found.report.proteins:
+    for group in run.found.groups():
         names = text_cell(group.proteins[0]), text_cell(group.description), None, None
         evidence = round(group.coverage, 4), group.spectra, len(group.peptides), group.unique_peptides
         others = text_cell(",".join(group.proteins[1:]))
         yield *names, *source, group.q_value, others, None, *evidence, group.decoy, group.accepted, group.contaminant
 
 
-def _psms(run: StoredRun, source: tuple[str, ...], ids: list[str]) -> Iterator[tuple[Any, ...]]:
+def _psms(file: TextIO, run: StoredRun, source: tuple[str, ...], ids: SpectrumIds) -> None:
     found, numbers = run.found, count(1)
-    for (psm, hits), spectrum_id in zip(found.hits(), ids, strict=True):
-        for (rank, match, verdict), number in zip(hits, numbers, strict=False):
+    for psm, hits in found.hits():
+        for hit, number in zip(hits, numbers, strict=False):
+            rank, match, verdict, names = hit
             modifications = ",".join(f"{at}-{_accession(mass)}" for at, mass in placed(match.proforma, found.settings))
             scores = verdict.q_value, match.xcorr, match.evalue
             ion = match.charge, psm.precursor_mz, mz_of(match.mass_da, match.charge)
-            spectrum = psm.rt_s, *ion, text_cell(f"ms_run[1]:{spectrum_id}")
+            spectrum = psm.rt_s, *ion, text_cell(f"ms_run[1]:{ids.of(psm)}")
             mark = found.marks.get(psm.seq) if rank == 1 else None
             optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark
-            for name in match.proteins:
+            for name in names:
                 start, end, before, after = found.place(match.peptide, name) or (None,) * 4
                 peptide = match.peptide, number, text_cell(name), len(match.proteins) == 1
-                yield *peptide, *source, *scores, modifications, *spectrum, before, after, start, end, *optional
+                row = *peptide, *source, *scores, modifications, *spectrum, before, after, start, end, *optional
+                _lines(file, "PSM", [row])
+            if hit.more_proteins:
+                _lines(file, "COM", [[f"The proteins of PSM {number}: {hit.more_proteins}"]])
 
 
 def _accession(mass_da: float) -> str:

@@ -7,9 +7,10 @@ from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, HYDROGEN_DA, R
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.translate import Locus
 from pepstream.engine.text.wording import setting_text
-from pepstream.service.exports.identifications import Hit, Identifications, ScanMatch, StoredRun, sites_text
+from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch, sites_text
 from pepstream.service.exports.modified import searched
 from pepstream.service.exports.output import Xml
+from pepstream.service.exports.stored import StoredRun
 
 # The schema lists the engines that it allows. Ours is not there, and its XCorr and E-value are read as Comet's are.
 _ENGINE = "Comet"
@@ -47,7 +48,7 @@ def write(run: StoredRun, file: TextIO) -> None:
                     _hit(xml, found, psm, hit)
 
 
-def _enzyme(xml: Xml, found: Identifications) -> None:
+def _enzyme(xml: Xml, found: FinalResults) -> None:
     enzyme = found.settings.enzyme
     fidelity = ("nonspecific", "semispecific", "specific")[enzyme.specific_ends]
     with xml.element("sample_enzyme", name=_enzyme_name(found), fidelity=fidelity):
@@ -86,7 +87,7 @@ def _search_summary(xml: Xml, run: StoredRun) -> None:
             xml.leaf("parameter", name=key, value=setting_text(value))
 
 
-def _hit(xml: Xml, found: Identifications, psm: ScanMatch, hit: Hit) -> None:
+def _hit(xml: Xml, found: FinalResults, psm: ScanMatch, hit: Hit) -> None:
     match, verdict, mark = hit.match, hit.verdict, found.marks.get(psm.seq) if hit.rank == 1 else None
     with xml.element(
         "search_hit",
@@ -99,7 +100,7 @@ def _hit(xml: Xml, found: Identifications, psm: ScanMatch, hit: Hit) -> None:
         num_missed_cleavages=match.missed_cleavages,
         num_matched_peptides=match.candidates,
     ):
-        for name in match.proteins[1:]:
+        for name in hit.proteins[1:]:
             xml.leaf("alternative_protein", **_protein(found, match.peptide, name))
         if match.proforma != match.peptide:
             _modification_info(xml, Peptide.parse(match.proforma), _residues_da(found))
@@ -107,12 +108,12 @@ def _hit(xml: Xml, found: Identifications, psm: ScanMatch, hit: Hit) -> None:
             xml.leaf("search_score", name=name, value=score)
         # Not as scores: a rescoring tool would take the verdict for one more feature.
         notes = {"score": verdict.score, "q_value": verdict.q_value, "accepted": int(verdict.accepted), "mark": mark}
-        for name, value in {**notes, "sites": sites_text(match) or None}.items():
+        for name, value in {**notes, "sites": sites_text(match) or None, "more_proteins": hit.more_proteins}.items():
             if value is not None:
                 xml.leaf("parameter", name=name, value=value)
 
 
-def _protein(found: Identifications, peptide: str, name: str) -> dict[str, object]:
+def _protein(found: FinalResults, peptide: str, name: str) -> dict[str, object]:
     place, enzyme = found.place(peptide, name), found.settings.enzyme
     if place is None:
         return {"protein": name}
@@ -132,10 +133,10 @@ def _modification_info(xml: Xml, peptide: Peptide, residues_da: dict[str, float]
                 xml.leaf("mod_aminoacid_mass", position=position, mass=round(residues_da[letter] + shift_da, 4))
 
 
-def _enzyme_name(found: Identifications) -> str:
+def _enzyme_name(found: FinalResults) -> str:
     enzyme = found.settings.enzyme
     return enzyme.name.removeprefix("semi-") if enzyme.specific_ends else "nonspecific"
 
 
-def _residues_da(found: Identifications) -> dict[str, float]:
+def _residues_da(found: FinalResults) -> dict[str, float]:
     return AVERAGE_RESIDUE_DA if found.settings.scoring == "sequest-1994" else RESIDUE_DA

@@ -6,7 +6,7 @@ from typing import Any
 
 from pepstream.engine.database.translate import Locus, loci
 from pepstream.engine.results import DECOY_PREFIX
-from pepstream.service.exports.identifications import Identifications, sites_text
+from pepstream.service.exports.identifications import FinalResults, sites_text
 from pepstream.service.exports.output import text_cell, written
 
 TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv")
@@ -48,7 +48,7 @@ _SECOND_PEPTIDES: Columns = {
 _VERDICT = ("decoy", "score", "q_value", "accepted", "rule", "contaminant")
 
 
-def write_tables(found: Identifications, folder: Path, *, stored: bool = False) -> list[Path]:
+def write_tables(found: FinalResults, folder: Path, *, stored: bool = False) -> list[Path]:
     """With `stored`, psms.tsv also says what only a stored run knows: the live verdicts and the reviewers' marks."""
     psms, peptides = dict(_PSMS), _fields("peptide", "proforma", "proteins", "spectra", *_VERDICT)
     proteins = {
@@ -68,9 +68,9 @@ def write_tables(found: Identifications, folder: Path, *, stored: bool = False) 
         psms["accepted_live"] = lambda p, v: p.accepted_live
         psms["mark"] = lambda p, v: found.marks.get(p.seq)
     paths = [folder / name for name in TABLES]
-    _write(paths[0], psms, zip(found.psms, found.report.verdicts, strict=True))
-    _write(paths[1], peptides, zip(found.report.peptides))
-    _write(paths[2], proteins, zip(found.report.proteins))
+    _write(paths[0], psms, found.judged())
+    _write(paths[1], peptides, zip(found.peptides()))
+    _write(paths[2], proteins, zip(found.groups()))
     return paths
 
 
@@ -78,7 +78,7 @@ def _fields(*names: str) -> dict[str, Callable[..., Any]]:
     return {name: lambda entry, name=name: getattr(entry, name) for name in names}
 
 
-def _loci(found: Identifications, peptide: str, names: Sequence[str]) -> Iterator[str]:
+def _loci(found: FinalResults, peptide: str, names: Sequence[str]) -> Iterator[str]:
     for name in names:
         if not name.startswith(DECOY_PREFIX) and name in found.proteins:
             yield from map(str, loci(name, found.proteins[name].sequence, peptide))

@@ -20,10 +20,11 @@ from pyteomics import mass, mzid, mztab, pepxml
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
-from pepstream.service.exports import formats
-from pepstream.service.exports.identifications import ScanMatch, spectrum_ids
+from pepstream.service.exports import formats, pin, stored
 from pepstream.service.exports.modified import placed
+from pepstream.service.exports.stored import StoredRun
 from pepstream.service.exports.vocabulary import TERMS
+from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from tests.service.store import synthetic
 from tests.support import ROOT, absent, shared
@@ -206,7 +207,58 @@ def test_the_sum_at_a_site_is_split_into_its_modifications():
         ((None, None), (None, None), ["index=0", "index=1"]),
     ],
 )
-def test_each_spectrum_gets_an_id_of_its_own(numbers, ids, expected):
-    psms = [ScanMatch("run", seq, None, None, numbers[seq - 1], ids[seq - 1], 500.0) for seq in (1, 2)]
+def test_each_spectrum_gets_an_id_of_its_own(tmp_path, numbers, ids, expected):
+    with Writer(tmp_path) as writer:
+        synthetic.open_run(writer, "run")
+        for seq, number, native_id in zip((1, 2), numbers, ids, strict=True):
+            result = synthetic.result(4)
+            result.seq, result.scan.number, result.scan.id = seq, number, native_id
+            writer.add_result("run", result)
 
-    assert spectrum_ids(psms)[0] == expected
+    run = StoredRun.load(Store(tmp_path), "run")
+    assert [run.spectrum_ids().of(psm) for psm, _ in run.found.judged()] == expected
+
+
+@pytest.mark.parametrize("name", formats.FORMATS)
+def test_the_size_of_the_pieces_that_are_read_changes_nothing(export, monkeypatch, name):
+    def texts():
+        return [re.sub(r"\d{4}-\d\d-\d\dT[\d:]+", "", Path(path).read_text("utf-8")) for path in export(name)]
+
+    whole = texts()
+    monkeypatch.setattr(stored, "_ROWS_A_READ", 3)
+    monkeypatch.setattr(pin, "_ROWS_A_MATRIX", 5)
+
+    assert texts() == whole
+
+
+def test_a_run_that_is_opened_again_during_its_export_is_not_written_in_part(tmp_path):
+    with Writer(tmp_path) as writer:
+        synthetic.write_run(writer, "run")
+        run = StoredRun.load(Store(tmp_path), "run")
+        synthetic.open_run(writer, "run")
+
+    for read in (run.found.judged, run.found.peptides):
+        with pytest.raises(InputError, match="opened again while it was being exported"):
+            list(read())
+
+
+def test_the_proteins_of_a_widely_shared_peptide_are_named_once_and_the_later_matches_say_so(export, tmp_path):
+    names = tuple(f"shared{n}" for n in range(600))
+    with Writer(tmp_path / "data") as writer:
+        synthetic.open_run(writer, "run")
+        for seq in range(1, 31):
+            result = synthetic.result(4)
+            result.seq, result.match.proteins = seq, names
+            writer.add_result("run", result)
+    where = "run", tmp_path / "data"
+
+    validate(export, *where)
+    mzid_text, pepxml_text, mztab_text, psms = (
+        Path(export(name, *where)[0]).read_text("utf-8") for name in ("mzid", "pepxml", "mztab", "tsv")
+    )
+    assert mzid_text.count("<PeptideEvidenceRef") == mztab_text.count("\nPSM\t") == 600 + 29 * 10
+    assert mzid_text.count("<SpectrumIdentificationItemRef") == 30 + 599
+    assert pepxml_text.count("<alternative_protein") == 599 + 29 * 9
+    assert [text.count("590 more, named at the first") for text in (mzid_text, pepxml_text, mztab_text)] == [29] * 3
+    assert len(mztab.MzTab(export("mztab", *where)[0], table_format="dict").spectrum_match_table["rows"]) == 890
+    assert psms.count(";".join(names)) == 30
