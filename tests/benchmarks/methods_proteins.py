@@ -61,9 +61,9 @@ def multitag():
         peptides = random.permutation(tryptic(protein.sequence))[:9].tolist()
         tags = [tag_of(peptide, random.integers(1, len(peptide) - 3)) for peptide in peptides]
         queries.append((protein.name, tags, [fold_isoleucine(peptide) for peptide in peptides]))
-    yield from compared("9 made tags, 85% identity", queries, relative, "1.5")
+    yield from compared("9 synthetic tags, 85% identity", queries, relative, "1.5")
     fewer = [(name, tags[:5], peptides[:5]) for name, tags, peptides in queries]
-    yield from compared("5 made tags, 85% identity", fewer, relative, "1.5")
+    yield from compared("5 synthetic tags, 85% identity", fewer, relative, "1.5")
 
     # As if each protein were a gel spot: its accepted scans, and no others, make one query.
     plain, scans = human().text.tobytes().replace(b"I", b"L"), defaultdict(list)
