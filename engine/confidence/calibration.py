@@ -44,9 +44,8 @@ def _kind_weights(right: Doubles, wrong: Doubles) -> dict[float, float]:
     return dict(zip(kinds.tolist(), np.log10(weights).tolist(), strict=True))
 
 
-def confident(matrix: FeatureMatrix) -> Bools:
+def confident(significance: Doubles, decoy: Bools) -> Bools:
     """Targets that are good enough to learn from, judged by their E-values alone."""
-    significance, decoy = matrix["significance"], matrix.decoy
     q_values = evalue_q_values(significance, decoy, wrong_targets_among(significance, decoy))
     return (q_values <= 0.05) & (significance > 1) & ~decoy
 

@@ -1,6 +1,8 @@
 """The final verdicts on one or more whole runs. They depend on the matches alone, not on what happened live."""
 
+import gc
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -8,9 +10,8 @@ import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.enzymes import Enzyme
-from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.calibration import WEIGHTS, Calibration, confident
-from pepstream.engine.confidence.inference import BestPsm, PeptideId, ProteinGroup, infer
+from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, peptide_key
 from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
 from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
@@ -55,6 +56,19 @@ class _Competition:
     rule: str
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The pass makes many objects and no cycles, and each collection would visit every match of the run."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def finalize(
     psms: Sequence[Psm],
     proteins: Mapping[str, Protein],
@@ -97,16 +111,17 @@ def finalize(
 
 def _compete(psms: Sequence[Psm], settings: Settings) -> _Competition:
     matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
-    decoy, fold = matrix.decoy, matrix.family % _FOLDS
+    decoy, family = matrix.decoy, matrix.family
     significance, learned = matrix["significance"].copy(), None
     if settings.rescoring != "none":
-        weights = _held_out_weights(matrix, fold, [psm.run for psm in psms])
+        weights = _held_out_weights(matrix, family % _FOLDS, [psm.run for psm in psms])
         significance = significance + weights.sum(axis=1)
-        learned = _held_out_scores(matrix, fold, weights, significance, settings.rescoring == "neural")
+        features = squash(matrix.rows, weights)
+        del matrix  # on a long run it is as large as all that follows
+        learned = _held_out_scores(features, significance, decoy, family, settings.rescoring == "neural")
     scores = significance if learned is None else learned
     wrong_targets = wrong_targets_among(significance, decoy)
     outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
-    del matrix  # before the verdicts take memory
     passed = outcome.q_values <= settings.fdr
     columns = outcome.scores.tolist(), outcome.q_values.tolist(), (passed & ~decoy).tolist()
     verdicts = list(map(Verdict, *columns, repeat(outcome.rule)))
@@ -115,19 +130,18 @@ def _compete(psms: Sequence[Psm], settings: Settings) -> _Competition:
 
 def _best_psms(
     psms: Sequence[Psm], competitions: Sequence[_Competition], enzymes: Mapping[str, Enzyme], usual: Enzyme
-) -> Iterator[BestPsm]:
+) -> BestPsms:
     """One for each peptide. `psms` are those of the competitions, in turn. Of equal scores the first wins."""
-    numbers: dict[tuple[str, bool], int] = {}
-    keys = ((fold_isoleucine(psm.match.peptide), psm.match.decoy) for psm in psms)
-    peptide = np.fromiter((numbers.setdefault(key, len(numbers)) for key in keys), np.int64)
+    numbers: dict[str, int] = {}
+    peptide = np.array([numbers.setdefault(peptide_key(psm.match), len(numbers)) for psm in psms], np.int64)
     scores = np.concatenate([each.scores for each in competitions])
     order = np.lexsort((-scores, peptide))
     starts = np.flatnonzero(np.diff(peptide[order], prepend=-1))
     significance = np.maximum.reduceat(np.concatenate([each.significance for each in competitions])[order], starts)
     spectra = np.add.reduceat(np.concatenate([each.passed for each in competitions])[order], starts)
-    columns = order[starts], scores[order[starts]], significance, spectra
-    for best, score, plain, count in zip(*(column.tolist() for column in columns), strict=True):
-        yield BestPsm(psms[best].match, score, plain, count, enzymes.get(psms[best].run, usual))
+    best = [psms[place] for place in order[starts].tolist()]
+    searched_with = [enzymes.get(psm.run, usual) for psm in best]
+    return BestPsms([psm.match for psm in best], searched_with, scores[order[starts]], significance, spectra)
 
 
 def _thinned(chosen: Bools) -> Ints:
@@ -143,7 +157,7 @@ def _held_out_weights(matrix: FeatureMatrix, fold: Ints, runs: Sequence[str]) ->
     weights = np.zeros((len(matrix), len(WEIGHTS)))
     for number in np.unique(run):
         rows = np.flatnonzero(run == number)
-        sure = confident(matrix.take(rows))
+        sure = confident(matrix["significance"][rows], matrix["decoy"][rows] > 0)
         for held_out in range(_FOLDS):
             train, test = _thinned(fold[rows] != held_out), rows[fold[rows] == held_out]
             calibration = Calibration.fit(matrix.take(rows[train]), sure[train])
@@ -151,13 +165,11 @@ def _held_out_weights(matrix: FeatureMatrix, fold: Ints, runs: Sequence[str]) ->
     return weights
 
 
-def _held_out_scores(
-    matrix: FeatureMatrix, fold: Ints, weights: Doubles, plain: Doubles, neural: bool
-) -> Doubles | None:
-    features, scores = squash(np.hstack([matrix.rows, weights])), np.empty(len(matrix))
+def _held_out_scores(features: Doubles, plain: Doubles, decoy: Bools, family: Ints, neural: bool) -> Doubles | None:
+    fold, scores = family % _FOLDS, np.empty(len(features))
     for held_out in range(_FOLDS):
         train = _thinned(fold != held_out)
-        rescorer = Rescorer.fit(features[train], plain[train], matrix.decoy[train], matrix.family[train], neural)
+        rescorer = Rescorer.fit(features[train], plain[train], decoy[train], family[train], neural)
         if rescorer is None:
             return None
         scores[fold == held_out] = rescorer.score(features[fold == held_out])

@@ -5,10 +5,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
+from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.enzymes import Enzyme
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.qvalues import control
@@ -16,14 +16,15 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX, Match
 
 
-class BestPsm(NamedTuple):
-    """What the spectra of one peptide come to."""
+@dataclass(frozen=True, slots=True)
+class BestPsms:
+    """What the spectra of each peptide come to, in columns."""
 
-    match: Match  # the one with the best score
-    score: float
-    significance: float  # the best of any
-    spectra: int  # how many passed
-    enzyme: Enzyme  # of the search that gave `match`; it says which target a decoy was made from
+    matches: Sequence[Match]  # the one with the best score
+    enzymes: Sequence[Enzyme]  # of the search that gave it; that says which target a decoy was made from
+    scores: Doubles
+    significance: Doubles  # the best of any
+    spectra: Ints  # how many passed
 
 
 @dataclass(slots=True)
@@ -60,8 +61,14 @@ class ProteinGroup:
     contaminant: bool
 
 
+def peptide_key(match: Match) -> str:
+    """The same for all matches of one peptide. A decoy's is in lower case."""
+    key = fold_isoleucine(match.peptide)
+    return key.lower() if match.decoy else key
+
+
 def infer(
-    best_psms: Iterable[BestPsm], wrong_targets: float, proteins: Mapping[str, Protein], fdr: float
+    best: BestPsms, wrong_targets: float, proteins: Mapping[str, Protein], fdr: float
 ) -> tuple[list[PeptideId], list[ProteinGroup]]:
     """All peptides, and the groups that explain those that pass; both best first, decoys included.
 
@@ -73,32 +80,37 @@ def infer(
     def contaminant(names: tuple[str, ...]) -> bool:
         return any(found and found.contaminant for found in map(protein, names))
 
-    # Every tie goes to the decoy.
-    ranked = sorted(best_psms, key=lambda each: (-each.score, not each.match.decoy, each.match.peptide))
-    pairs = ((_target_sequence(each),) for each in ranked)
-    rule, outcomes = _pick(ranked, pairs, wrong_targets, fdr)
-    peptides = []
-    for (match, _, _, spectra, _), (score, q_value, accepted) in zip(ranked, outcomes, strict=True):
-        identity = match.peptide, match.proforma, match.proteins, match.decoy
-        peptides.append(PeptideId(*identity, score, q_value, accepted, rule, spectra, contaminant(match.proteins)))
+    decoy = np.array([match.decoy for match in best.matches], bool)
+    order = _ranking(best, decoy)
+    scores, significance, decoy = best.scores[order], best.significance[order], decoy[order]
+    matches, spectra = [best.matches[place] for place in order], best.spectra[order].tolist()
+    targets = [
+        fold_isoleucine(best.enzymes[place].decoy(match.peptide) if match.decoy else match.peptide)
+        for place, match in zip(order, matches, strict=True)
+    ]
+    rule, verdicts = _pick(scores, significance, decoy, zip(targets), wrong_targets, fdr)
+    peptides = [
+        PeptideId(m.peptide, m.proforma, m.proteins, m.decoy, *verdict, rule, count, contaminant(m.proteins))
+        for m, verdict, count in zip(matches, verdicts, spectra, strict=True)
+    ]
 
-    passing = [each for each, peptide in zip(ranked, peptides, strict=True) if peptide.q_value <= fdr]
-    explained = parsimony([each.match.proteins for each in passing])
+    passing = [place for place, peptide in enumerate(peptides) if peptide.q_value <= fdr]
+    explained = parsimony([matches[place].proteins for place in passing])
     leading = [passing[unique[0]] for _, _, unique in explained]
-    pairs_of_groups = [tuple(name.removeprefix(DECOY_PREFIX) for name in names) for names, _, _ in explained]
-    rule, outcomes = _pick(leading, pairs_of_groups, wrong_targets, fdr)
+    pairs = [tuple(name.removeprefix(DECOY_PREFIX) for name in names) for names, _, _ in explained]
+    rule, verdicts = _pick(scores[leading], significance[leading], decoy[leading], pairs, wrong_targets, fdr)
     groups = []
-    for (names, members, unique), best, (score, q_value, accepted) in zip(explained, leading, outcomes, strict=True):
+    for (names, members, unique), leader, (score, q_value, accepted) in zip(explained, leading, verdicts, strict=True):
         first, own = protein(names[0]), [passing[member] for member in members]
         groups.append(
             ProteinGroup(
                 proteins=names,
-                peptides=tuple(each.match.peptide for each in own),
+                peptides=tuple(matches[place].peptide for place in own),
                 unique_peptides=len(unique),
-                spectra=sum(each.spectra for each in own),
-                coverage=coverage(first.sequence, map(_target_sequence, own)) if first else 0.0,
+                spectra=sum(spectra[place] for place in own),
+                coverage=coverage(first.sequence, [targets[place] for place in own]) if first else 0.0,
                 description=first.description if first else "",
-                decoy=best.match.decoy,
+                decoy=matches[leader].decoy,
                 score=score,
                 q_value=q_value,
                 accepted=accepted,
@@ -111,27 +123,33 @@ def infer(
     return peptides, groups
 
 
-def _target_sequence(best: BestPsm) -> str:
-    match = best.match
-    return fold_isoleucine(best.enzyme.decoy(match.peptide) if match.decoy else match.peptide)
+def _ranking(best: BestPsms, decoy: Bools) -> list[int]:
+    """The best score first. Every tie goes to the decoy, and then to the alphabet."""
+    sequences = np.array([match.peptide for match in best.matches], bytes)
+    order: list[int] = np.lexsort((sequences, ~decoy, -best.scores)).tolist()
+    return order
 
 
 def _pick(
-    ranked: Sequence[BestPsm], pairs: Iterable[tuple[str, ...]], wrong_targets: float, fdr: float
+    scores: Doubles,
+    significance: Doubles,
+    decoy: Bools,
+    pairs: Iterable[tuple[str, ...]],
+    wrong_targets: float,
+    fdr: float,
 ) -> tuple[str, Iterable[tuple[float, float, bool]]]:
     """Of a target and a decoy that share a name in `pairs`, only the better competes; the other gets a q-value of 1.
 
-    Returns the rule, and for each entry its score, its q-value and whether it is accepted.
+    The entries come best first. Returns the rule, and for each its score, its q-value and whether it is accepted.
     """
     taken: tuple[set[str], set[str]] = (set(), set())
-    won = np.zeros(len(ranked), bool)
-    for place, (each, names) in enumerate(zip(ranked, pairs, strict=True)):
-        won[place] = taken[not each.match.decoy].isdisjoint(names)
-        taken[each.match.decoy].update(names)
-    decoy = np.array([each.match.decoy for each in ranked], bool)
-    scores, significance = np.array([each.score for each in ranked]), np.array([each.significance for each in ranked])
+    unopposed = []
+    for is_decoy, names in zip(decoy.tolist(), pairs, strict=True):
+        unopposed.append(taken[not is_decoy].isdisjoint(names))
+        taken[is_decoy].update(names)
+    won = np.array(unopposed, bool)
     outcome = control(scores[won], significance[won], decoy[won], wrong_targets, fdr)
-    q_values = np.ones(len(ranked))
+    scores, q_values = scores.copy(), np.ones(won.size)
     scores[won], q_values[won] = outcome.scores, outcome.q_values
     return outcome.rule, zip(scores.tolist(), q_values.tolist(), ((q_values <= fdr) & ~decoy).tolist(), strict=True)
 

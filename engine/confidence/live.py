@@ -64,11 +64,11 @@ class Training:
 
     def __call__(self) -> Model:
         matrix = matrix_of(self.examples)
-        calibration = Calibration.fit(matrix, confident(matrix))
+        calibration = Calibration.fit(matrix, confident(matrix["significance"], matrix.decoy))
         if self.rescoring == "none":
             return Model(calibration, self.fallback)
         weights = calibration.log_weights(matrix)
-        features, plain = squash(np.hstack([matrix.rows, weights])), matrix["significance"] + weights.sum(axis=1)
+        features, plain = squash(matrix.rows, weights), matrix["significance"] + weights.sum(axis=1)
         rescorer = Rescorer.fit(features, plain, matrix.decoy, matrix.family, self.rescoring == "neural")
         return Model(calibration, rescorer if rescorer and rescorer.examples >= self.fewest_examples else self.fallback)
 

@@ -1,6 +1,5 @@
 """The peptides that passed while a run went on, and which of them have to be withdrawn."""
 
-from collections.abc import Iterator
 from dataclasses import fields
 from itertools import takewhile
 from operator import attrgetter
@@ -9,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from pepstream.engine.chemistry.enzymes import Enzyme
-from pepstream.engine.chemistry.peptide import fold_isoleucine
-from pepstream.engine.confidence.inference import BestPsm
+from pepstream.engine.confidence.inference import BestPsms, peptide_key
 from pepstream.engine.confidence.online_fdr import BINS, bin_of
 from pepstream.engine.confidence.qvalues import EVALUE
 from pepstream.engine.results import Match
@@ -38,9 +36,7 @@ class LivePeptides:
     def add(self, match: Match, score: float, significance: float, accepted: bool) -> None:
         """Count a match that passed. `accepted` makes its peptide stand, until `withdraw` gives it."""
         self.spectra += 1
-        key = fold_isoleucine(match.peptide)
-        if match.decoy:
-            key = key.lower()
+        key = peptide_key(match)
         shard = self._shards[len(key) % _SHARDS]
         if (known := shard.get(key)) is None:
             stood = False
@@ -78,10 +74,11 @@ class LivePeptides:
     def __len__(self) -> int:
         return sum(map(len, self._shards))
 
-    def best_psms(self, enzyme: Enzyme) -> Iterator[BestPsm]:
-        for shard in self._shards:
-            for score, significance, spectra, _, essentials in shard.values():
-                yield BestPsm(_match(essentials), score, significance, spectra, enzyme)
+    def best_psms(self, enzyme: Enzyme) -> BestPsms:
+        entries = [entry for shard in self._shards for entry in shard.values()]
+        scores, significance, spectra = np.array([entry[:3] for entry in entries]).reshape(-1, 3).T
+        matches = [_match(entry[-1]) for entry in entries]
+        return BestPsms(matches, [enzyme] * len(entries), scores, significance, spectra.astype(np.int64))
 
 
 def _match(essentials: tuple[Any, ...]) -> Match:

@@ -7,13 +7,13 @@ what else is known of a protein, or which residue comes first, would tell a deco
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import Self
+from operator import attrgetter
+from typing import Any, Self
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Floats, Ints
-from pepstream.engine.confidence.retention import RESIDUE_KINDS, anagram_keys, compositions
+from pepstream.engine.confidence.retention import KIND_OF_LETTER, RESIDUE_KINDS, anagram_keys, compositions
 from pepstream.engine.results import FEATURE_NAMES, Candidate, Match
 
 COLUMNS = (
@@ -23,7 +23,8 @@ COLUMNS = (
 )
 COLUMN = {name: place for place, name in enumerate(COLUMNS)}
 _FEATURES = len(FEATURE_NAMES)
-_CHUNK = 2048  # matches turned into rows at a time, which bounds the memory on the way
+_AS_IN_THE_MATCH = ("xcorr", "delta_cn", "missed_cleavages", "charge", "isotope", "ppm", "decoy")
+_CHUNK = 512  # matches turned into rows at a time, so that they stay in the cache
 _HALF_A_PEAK = 0.125  # in XCorr
 _WITHOUT_MODS = str.maketrans("", "", "[]+-.0123456789")
 _NO_FEATURES = np.zeros(_FEATURES, np.float32)
@@ -55,26 +56,27 @@ def near_tie(match: Match) -> float:
     return 1 - (match.xcorr - rival[1]) / _HALF_A_PEAK if rival else 0.0
 
 
-def _properties(match: Match, time: float) -> tuple[float, ...]:
-    count = match.peptide.count
-    excess_charge = match.charge - 1 - count("K") - count("R") - count("H")  # protons without a basic site
-    return (
-        significance_of(match.evalue),
-        match.xcorr,
-        match.delta_cn,
-        near_tie(match),
-        len(match.peptide),
-        math.log1p(match.candidates),
-        match.missed_cleavages,
-        count("C"),
-        match.charge,
-        excess_charge if excess_charge > 0 else 0,
-        -excess_charge if excess_charge < 0 else 0,
-        match.isotope,
-        match.ppm,
-        time,
-        match.decoy,
-    )
+def _fill(rows: Doubles, matches: Sequence[Match], times: Sequence[float], composition: Floats) -> None:
+    def each(name: str) -> list[Any]:
+        return list(map(attrgetter(name), matches))
+
+    columns: dict[str, Any] = {name: each(name) for name in _AS_IN_THE_MATCH}
+    basic_sites = 1 + composition[:, KIND_OF_LETTER[list(b"KRH")]].sum(axis=1)
+    excess_charge = np.array(columns["charge"]) - basic_sites
+    columns |= {
+        "significance": list(map(significance_of, each("evalue"))),
+        "near_tie": list(map(near_tie, matches)),
+        "length": list(map(len, each("peptide"))),
+        "log_candidates": list(map(math.log1p, each("candidates"))),
+        "cysteines": composition[:, KIND_OF_LETTER[ord("C")]],
+        "excess_charge": np.maximum(excess_charge, 0),
+        "spare_bases": np.maximum(0 - excess_charge, 0),
+        "time": times,
+    }
+    rows[:, :_FEATURES] = np.concatenate([*map(_features, matches)]).reshape(len(matches), -1)
+    for name in COLUMNS[_FEATURES:]:
+        rows[:, COLUMN[name]] = columns[name]
+    rows[~np.isfinite(rows)] = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,12 +93,8 @@ class FeatureMatrix:
         rows, composition = np.empty((len(matches), len(COLUMNS))), np.empty((len(matches), RESIDUE_KINDS), np.float32)
         for start in range(0, len(matches), _CHUNK):
             part = slice(start, start + _CHUNK)
-            some, block = matches[part], rows[part]
-            block[:, :_FEATURES] = np.concatenate([*map(_features, some)]).reshape(len(some), -1)
-            properties = chain.from_iterable(map(_properties, some, times[part]))
-            block[:, _FEATURES:] = np.fromiter(properties, float).reshape(len(some), -1)
-            block[~np.isfinite(block)] = 0
-            composition[part] = compositions([match.proforma for match in some])
+            composition[part] = compositions([match.proforma for match in matches[part]])
+            _fill(rows[part], matches[part], times[part], composition[part])
         return cls(rows, composition, anagram_keys(composition))
 
     def __len__(self) -> int:

@@ -53,14 +53,18 @@ _PRIOR = {
 USED = np.array([INPUTS.index(name) for name in _PRIOR])  # never `decoy`; `ppm` and `time` only through their fits
 UNITS, _PRIOR_WEIGHTS = np.array(list(_PRIOR.values())).T.copy()
 _RIDGE = 10.0  # the prior's precision, for weights in log odds per standard deviation of the decoys
+_CHUNK = 2048  # rows squashed at a time, which spares three copies of the table
 _ROUNDS = 2
 _TRAINING_FDR = 0.05
 FEWEST_TARGETS, FEWEST_DECOYS = 20, 10
 
 
-def squash(inputs: Doubles) -> Doubles:
-    """The features of a table of matches, from their INPUTS."""
-    features: Doubles = np.arcsinh(inputs.take(USED, axis=-1) / UNITS)
+def squash(rows: Doubles, weights: Doubles) -> Doubles:
+    """The features of a table of matches, from their COLUMNS and their WEIGHTS."""
+    features = np.empty((len(rows), USED.size))
+    for start in range(0, len(rows), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        np.arcsinh(np.hstack([rows[part], weights[part]]).take(USED, axis=1) / UNITS, out=features[part])
     return features
 
 

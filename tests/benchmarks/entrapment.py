@@ -25,11 +25,11 @@ SEARCHES = {
 
 
 def measure(data_set, changes, shuffles, nominal):
-    """Trapped and accepted, summed over the shuffles, by level and nominal FDR."""
+    """Entrapment hits and accepted, summed over the shuffles, by level and nominal FDR."""
     counts, proteome = defaultdict(lambda: np.zeros(2, int)), real.proteome_of(data_set)
     settings = real.settings_of(data_set, **changes)
     for seed in range(shuffles):
-        psms = real.search(real.runs_of(data_set), real.with_traps(proteome, seed), settings)
+        psms = real.search(real.runs_of(data_set), real.with_entrapment(proteome, seed), settings)
         for fdr in nominal:
             report = finalize(psms, {}, replace(settings, fdr=fdr))
             live = real.live_verdicts(psms, replace(settings, fdr=fdr))
@@ -41,12 +41,12 @@ def measure(data_set, changes, shuffles, nominal):
                 "proteins": [each for each in report.proteins if each.accepted],
             }
             for level, found in levels.items():
-                counts[level, fdr] += real.trapped(found), len(found)
+                counts[level, fdr] += real.entrapment_hits(found), len(found)
     return counts
 
 
-def false_percent(trapped, accepted):
-    return 200 * trapped / max(accepted, 1)
+def false_percent(hits, accepted):
+    return 200 * hits / max(accepted, 1)
 
 
 def print_row(name, counts):
@@ -80,7 +80,7 @@ def main():
     parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="draw estimated against nominal error")
     args = parser.parse_args()
 
-    print(f"Estimated false at a nominal 1% (trapped of accepted, over {args.shuffles} shuffles). Target: PSMs <= 1.5%")
+    print(f"Estimated false at a nominal 1% (entrapment hits of accepted, over {args.shuffles} shuffles)")
     print(" " * 18, *(f"{level:22}" for level in ("live PSMs", "final PSMs", "peptides", "proteins")))
     pooled = defaultdict(int)
     for name in args.search or DATA_SETS:

@@ -17,7 +17,7 @@ from pepstream.engine.settings import Settings
 from tests.engine.confidence.synthetic import stream
 from tests.support import DATA_SETS, fasta, spectra
 
-TRAP = "TRAP_"
+ENTRAPMENT = "ENTRAPMENT_"
 
 
 def settings_of(data_set, **changes):
@@ -64,23 +64,23 @@ def accepted_seconds(psms, verdicts):
     return [psm.match.second for psm, each in zip(psms, verdicts, strict=True) if each.second and each.second.accepted]
 
 
-def with_traps(proteome, seed):
+def with_entrapment(proteome, seed):
     """The proteome and a copy shuffled between its tryptic sites, which has about as many peptides, of like masses."""
     text = proteome.text
     ends = np.isin(text, list(b"KR*"))
     fixed = ends | (np.roll(ends, 1) & (text == ord("P")))
     stretch = np.cumsum(fixed | np.roll(fixed, 1))
     shuffled = text[np.argsort(stretch + np.random.default_rng(seed).random(text.size), kind="stable")]
-    traps = [
-        Protein(TRAP + name, "", shuffled[start : end - 1].tobytes().decode())
+    entrapment = [
+        Protein(ENTRAPMENT + name, "", shuffled[start : end - 1].tobytes().decode())
         for name, start, end in zip(proteome.names, proteome.starts, proteome.starts[1:], strict=False)
     ]
-    return Proteome([*proteome.values(), *traps])
+    return Proteome([*proteome.values(), *entrapment])
 
 
-def trapped(found):
-    """How many of the matches, peptides or groups occur only among the traps."""
-    return sum(all(name.startswith(TRAP) for name in each.proteins) for each in found)
+def entrapment_hits(found):
+    """How many of the matches, peptides or groups occur only among the entrapment sequences."""
+    return sum(all(name.startswith(ENTRAPMENT) for name in each.proteins) for each in found)
 
 
 def scrambled(runs, seed):

@@ -44,7 +44,7 @@ def test_a_match_is_kept_and_scored_alone_as_in_a_table(rescoring):
 
     weights = model.calibration.log_weights(matrix)
     assert weights.std(axis=0).all() and (model.rescorer.network is not None) == (rescoring == "neural")
-    assert scores == pytest.approx(model.rescorer.score(squash(np.hstack([matrix.rows, weights]))), abs=1e-9)
+    assert scores == pytest.approx(model.rescorer.score(squash(matrix.rows, weights)), abs=1e-9)
     kept = matrix_of(confidence._examples.snapshot()[700:])
     assert (kept.rows == matrix.rows.astype(np.float32)).all() and (kept.composition == matrix.composition).all()
 

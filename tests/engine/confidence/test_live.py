@@ -103,7 +103,7 @@ def test_weights_average_one_over_wrong_matches(psms):
     matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.rt_s for psm in psms])
     wrong = run(3000, right_share=0, seed=1)
     unseen = FeatureMatrix.of([psm.match for psm in wrong], [psm.rt_s for psm in wrong])
-    calibration = Calibration.fit(matrix, confident(matrix))
+    calibration = Calibration.fit(matrix, confident(matrix["significance"], matrix.decoy))
 
     weights = calibration.log_weights(unseen)
 

@@ -1,4 +1,4 @@
-"""The essentials of the benchmarks `identifications` and `entrapment`, on the smaller databases."""
+"""The essentials of the benchmarks `identifications` and `entrapment`."""
 
 import csv
 from dataclasses import replace
@@ -11,8 +11,9 @@ from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
+from tests.benchmarks.entrapment import false_percent, measure
 from tests.engine.confidence import real
-from tests.support import fasta, shared
+from tests.support import DATA_SETS, fasta, shared
 
 
 def accepted_live_and_final(data_set, proteome=None, runs=None):
@@ -22,11 +23,16 @@ def accepted_live_and_final(data_set, proteome=None, runs=None):
     return real.accepted(psms, live), real.accepted(psms, final)
 
 
-@pytest.mark.parametrize(("data_set", "comet"), [("yeast-dta", 450), ("ecoli-mpa", 108)])
-def test_weak_spectra_give_more_than_with_comet(data_set, comet):
-    _, final = accepted_live_and_final(data_set)
+# Measured: 591 and 715, 186 and 226, 121 and 186. Comet accepts 450, 126 and 108.
+@pytest.mark.parametrize(
+    ("data_set", "fewest_live", "fewest_final"),
+    [("yeast-dta", 570, 690), ("ups2-qtof", 175, 215), ("ecoli-mpa", 115, 175)],
+)
+def test_weak_spectra_give_far_more_than_with_comet(data_set, fewest_live, fewest_final):
+    live, final = accepted_live_and_final(data_set)
 
-    assert len(final) >= 1.15 * comet
+    assert len(live) >= fewest_live
+    assert len(final) >= fewest_final
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +44,8 @@ def test_live_accepts_nearly_as_many_as_the_final_pass(human):
     live = real.accepted(human, real.live_verdicts(human, Settings()))
     final = real.accepted(human, finalize(human, {}, Settings()).verdicts)
 
-    assert len(final) >= 0.98 * 754
-    assert len(live) >= 0.9 * len(final)
+    assert len(final) >= 748  # 755; Comet accepts 754
+    assert len(live) >= 0.98 * len(final)
 
 
 def test_sp_is_comets_at_high_resolution(human):
@@ -57,22 +63,22 @@ def test_sp_is_comets_at_high_resolution(human):
 
 def test_a_bsa_check_finds_albumin_and_not_sorangium():
     for matches in accepted_live_and_final("bsa", runs={"BSA1": real.runs_of("bsa")["BSA1"]}):
-        assert len({match.peptide for match in matches if real.is_albumin(match)}) >= 8
-        assert sum(map(real.is_sorangium, matches)) <= 1
+        assert len({match.peptide for match in matches if real.is_albumin(match)}) >= 15  # 18 and 16
+        assert sum(map(real.is_sorangium, matches)) == 0
 
 
 def test_the_wrong_organism_gives_next_to_nothing():
     for matches in accepted_live_and_final("human-hcd", Proteome.read([fasta("pyrococcus")])):
-        assert len(matches) <= 3
+        assert len(matches) <= 1  # 0
 
 
-def test_few_accepted_matches_fall_into_traps():
-    proteome = real.proteome_of("yeast-dta")
+def test_entrapment_over_all_five_sets_shows_about_the_nominal_error():
+    pooled = sum(np.array(list(measure(name, {}, 5, (0.01,)).values())) for name in DATA_SETS)
 
-    outcomes = [accepted_live_and_final("yeast-dta", real.with_traps(proteome, seed)) for seed in range(5)]
-
-    for shuffles in zip(*outcomes, strict=True):
-        assert 2 * sum(map(real.trapped, shuffles)) / sum(map(len, shuffles)) <= 0.015
+    # Live PSMs, final PSMs, peptides and proteins. Measured: 0.88, 1.28, 0.95 and 0.70%.
+    for (hits, accepted), most_percent in zip(pooled, (1.2, 1.5, 1.2, 1.2), strict=True):
+        assert accepted > 3000
+        assert false_percent(hits, accepted) <= most_percent
 
 
 @pytest.mark.parametrize("data_set", ["yeast-dta", "ecoli-mpa"])

@@ -1,4 +1,4 @@
-"""Made-up proteins and their spectra as files, and the `search` command on them."""
+"""Synthetic proteins and their spectra as files, and the `search` command on them."""
 
 import csv
 import random
@@ -13,8 +13,8 @@ PEPTIDES = ["".join(_rng.choices(_INNER, k=_rng.randint(8, 13))) + "K" for _ in 
 
 
 def write_fasta(folder):
-    path = folder / "made-up.fasta"
-    path.write_text("".join(f">P{n} made up\n{''.join(PEPTIDES[n : n + 10])}\n" for n in range(0, len(PEPTIDES), 10)))
+    path = folder / "synthetic.fasta"
+    path.write_text("".join(f">P{n} synthetic\n{''.join(PEPTIDES[n : n + 10])}\n" for n in range(0, len(PEPTIDES), 10)))
     return path
 
 

@@ -1,12 +1,15 @@
+import _thread
 import gzip
 import random
 import re
+import threading
 
 import pytest
 
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.service.batch import workers
 from pepstream.service.cli.main import main
 from tests import serving, support
@@ -218,6 +221,34 @@ def test_repeated_scans_are_added_up_for_the_1994_mode(fasta, tmp_path, out, cap
 
     assert [(row["scan"], row["peptide"]) for row in psms] == list(zip("135", PEPTIDES, strict=False))
     assert "2 added to an earlier scan" in capsys.readouterr().out
+
+
+def test_each_runs_decoys_are_paired_by_its_own_enzyme(tmp_path, out):
+    database = tmp_path / "two.fasta"
+    database.write_text(">A\nDSAMPLEFYWNDGGG\n>B\nGGGKHEAVYTQNFSRGGG\n")
+    pairs = {"Asp-N": ("DSAMPLEFYWN", "DNWYFELPMAS"), "Trypsin": ("HEAVYTQNFSR", "SFNQTYVAEHR")}
+    paths = [write_mgf(tmp_path / f"{name}.mgf", pair, head=f"CLE={name}\n") for name, pair in pairs.items()]
+
+    search(database, out, *paths)
+
+    q_values = {row["peptide"]: float(row["q_value"]) for row in table(out / "peptides.tsv")}
+    for pair in pairs.values():  # only the better of the two competes
+        assert sorted(q_values[peptide] == 1 for peptide in pair) == [False, True]
+
+
+def test_ctrl_c_stops_a_search_that_is_under_way(fasta, tmp_path, out, monkeypatch):
+    interrupted, waits = threading.Event(), []
+
+    def endless(self, scan):
+        _thread.interrupt_main()
+        waits.append(interrupted.wait(20))
+        raise Skipped("interrupted")
+
+    monkeypatch.setattr(Searcher, "search", endless)
+    monkeypatch.setattr(Searcher, "interrupt", lambda self: interrupted.set())
+
+    assert search(fasta, out, write_mgf(tmp_path / "run.mgf", PEPTIDES[:1]), code=130) is None
+    assert waits == [True]
 
 
 def test_threads_and_processes_give_the_same_tables(fasta, tmp_path, monkeypatch):

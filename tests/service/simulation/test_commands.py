@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 
+from pepstream.adapters.virtual.proteins import make_proteome
+from pepstream.engine import Searcher, Settings
 from pepstream.service.cli.main import main
+from pepstream.service.simulation.experiment import CARRY_OVER_INJECTION_MS, Experiment, policy_table, simulate
 from tests.serving import FREE_PORTS, Served, wait_until
 from tests.support import fasta, package, spectra
 
@@ -21,10 +24,26 @@ def test_a_seed_gives_the_same_figures_again(capsys):
 
     assert first == again
     assert first["ms2"] > first["peptides"] > first["proteins"] > 20
-    assert first["false_drivers"] < 0.05 * first["drivers"]
 
 
-def test_carry_over_finds_more_than_repeating_the_run(capsys):
+def test_about_one_in_a_hundred_of_the_peptides_that_drive_decisions_is_false(capsys):
+    runs = simulated(capsys, "--policy", "feedback", "--seeds", "4")
+
+    drivers, false = (sum(run[key] for run in runs) for key in ("drivers", "false_drivers"))
+    assert drivers > 800 and false <= 0.015 * drivers
+
+
+def test_carry_over_finds_more_than_the_same_method_without_it():
+    searcher = Searcher(make_proteome(1), Settings())
+    experiment = Experiment(minutes=1, runs=2, later_injection_ms=CARRY_OVER_INJECTION_MS)
+
+    plain, carried = (simulate(searcher, experiment, policy_table(name)).figures() for name in ("topn", "carry-over"))
+
+    assert carried["proteins_by_run"][0] == plain["proteins_by_run"][0]
+    assert carried["peptides"] > 1.08 * plain["peptides"]  # 1.14 times; without decisions the two are equal
+
+
+def test_feedback_finds_more_than_repeating_the_run(capsys):
     topn, feedback = simulated(capsys, "--runs", "2")
 
     assert topn["decisions"] == 0 and topn["instrument_s"] == feedback["instrument_s"]
