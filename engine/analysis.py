@@ -105,9 +105,9 @@ class RunAnalysis:
 
     def record(self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], queue: int = 0) -> None:
         """Count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind these."""
-        for result, own in zip(results, decisions, strict=True):
+        for place, result in enumerate(results):
             self.figures.add(result, queue)
-            if own:
+            if own := decisions[place]:
                 self.figures.add_decisions(own)
             self.monitor.add(result)
 

@@ -133,7 +133,8 @@ class PriorPeptides(Mapping[str, PriorIon]):
         owners = numbers[psms["peptide"]]
         np.maximum.at(self.last_s, owners, _aligned(psms["rt_s"], alignment))
         ions = owners << 16 | psms["charge"].astype(np.int64) << 8 | psms["isotope"].astype(np.int64) + 128
-        self._ions = np.union1d(self._ions, ions)
+        ions = np.sort(np.append(self._ions, ions))
+        self._ions = ions[np.diff(ions, prepend=-1) > 0]
         better = np.flatnonzero(new | (peptides["evalue"] < self.evalues[numbers]))
         self.evalues[numbers[better]] = peptides["evalue"][better]
         columns: dict[str, list[Any]] = {
@@ -141,11 +142,11 @@ class PriorPeptides(Mapping[str, PriorIon]):
             "sole_proteins": self.sole_proteins,
             "matches": self._matches,
         }
-        places = list(zip(numbers[better].tolist(), better.tolist(), strict=True))
+        places, targets = better.tolist(), numbers[better].tolist()
         for key, column in columns.items():
             column += [None] * added
-            for number, place in places:
-                column[number] = summary[key][place]
+            for number, value in zip(targets, map(summary[key].__getitem__, places), strict=True):
+                column[number] = value
         return alignment
 
 

@@ -65,17 +65,31 @@ class RunFigures:
         row = self._timeline.advance(scan.rt_s, result.seq, self.revision)
         if queue > row[_QUEUE]:
             row[_QUEUE] = queue
-        if scan.level == 1:
+        if (level := scan.level) == 2:
+            self.ms2 += 1
+            first, verdict = 4, result.verdict
+            if result.skipped:
+                self.skipped[result.skipped] += 1
+            else:
+                search_ms = result.search_ms
+                row[_SEARCHED] += 1
+                row[_SEARCH_MS] += search_ms
+                self.search_ms += search_ms
+                self.search_buckets[bisect_left(SEARCH_BUCKETS_MS, search_ms)] += 1
+                self._recent_search_ms.append(search_ms)
+            self._recent_identified.append(verdict is not None and verdict.accepted)
+            if verdict and verdict.accepted and (match := result.match):
+                self._rule = verdict.rule
+                self._latest_matches.append((result.seq, scan.rt_s, match))
+                self._add_psm(match, row)
+        elif level == 1:
             self.ms1 += 1
             first = 0
-        elif scan.level == 2:
-            self._add_ms2(result, row)
-            first = 4
         else:
             return
         row[first] += 1
         # Fragment scans stand in for the TIC only in a run without MS1 scans.
-        if (scan.level == 1 or not self.ms1) and math.isfinite(tic := float(np.add.reduce(scan.intensity))):
+        if (level == 1 or not self.ms1) and math.isfinite(tic := float(np.add.reduce(scan.intensity))):
             row[first + 1] += tic
         if scan.injection_ms is not None and 0 <= scan.injection_ms < 1e9:
             row[first + 2] += 1
@@ -133,24 +147,6 @@ class RunFigures:
     def _expire(self) -> None:
         if self._timeline.rt_s is not None:
             self._tables.expire(self._timeline.rt_s)
-
-    def _add_ms2(self, result: Result, row: list[float]) -> None:
-        self.ms2 += 1
-        if result.skipped:
-            self.skipped[result.skipped] += 1
-        else:
-            search_ms = result.search_ms
-            row[_SEARCHED] += 1
-            row[_SEARCH_MS] += search_ms
-            self.search_ms += search_ms
-            self.search_buckets[bisect_left(SEARCH_BUCKETS_MS, search_ms)] += 1
-            self._recent_search_ms.append(search_ms)
-        match, verdict = result.match, result.verdict
-        self._recent_identified.append(verdict is not None and verdict.accepted)
-        if match and verdict and verdict.accepted:
-            self._rule = verdict.rule
-            self._latest_matches.append((result.seq, result.scan.rt_s, match))
-            self._add_psm(match, row)
 
     def _add_psm(self, match: Match, row: list[float]) -> None:
         ppm = match.ppm

@@ -17,7 +17,7 @@ from pepstream.engine.text.options import between
 
 _BEFORE_S = 8.0  # an ion may be selected this much sooner on its rise than it was before
 _PRIORITY, _UNIDENTIFIED_PRIORITY = 1.5, 1.2
-_IONS_AT_ONCE, _PASSED_AT_ONCE = 24, 1024
+_IONS_AT_ONCE, _PASSED_AT_ONCE = 16, 1024
 
 _About = tuple[str, str | None, str | None, float]  # a row's reason, peptide, protein and priority
 

@@ -4,10 +4,10 @@ import heapq
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 
 from pepstream.engine.feedback.policies.by_protein import ByProtein
-from pepstream.engine.feedback.policies.forecast import LEAD_S, Expected
+from pepstream.engine.feedback.policies.forecast import AT_ONCE, LEAD_S, Expected
 from pepstream.engine.feedback.policy import Burst
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
 from pepstream.engine.results import Decision
@@ -37,7 +37,10 @@ class CloseOut(ByProtein):
         for protein in changed:
             if protein not in self._closed and self._has_enough(protein):
                 self._closed.add(protein)
-                self._forecast.add(self._expected(protein))
+                peptides = self._expected(protein)
+                while some := list(islice(peptides, AT_ONCE)):
+                    self._forecast.add(some)
+                    yield None
             yield None
         while self._ends_s and self._ends_s[0] < run.now_s:
             heapq.heappop(self._ends_s)

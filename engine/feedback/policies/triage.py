@@ -30,7 +30,7 @@ _AGAIN, _REMEMBERED_S = 1.5, 20.0  # how much an ion must have grown to be tried
 _SYSTEMATIC = 0.15  # the part of a mass error's variance that does not average out
 _UNCALIBRATED_PPM = 4.0
 _SECOND_ISOTOPE_DA = 1200.0  # instruments take some heavier ions by their second peak
-_ROWS_AT_ONCE = 1500
+_ROWS_AT_ONCE, _PAIRS_AT_ONCE = 600, 4000
 _PRIORITY = 0.5  # below the user's targets
 
 
@@ -85,8 +85,11 @@ class Triage(Policy):
         ions, entries, weights = self._fits(seen, ready)
         yield None
         yield from self._predict(entries)
-        weights *= self._plausibility(seen, ions, entries)
-        yield None
+        late_s = lag_s(self.run) if self.run.confidence.rt_error_s else 0.0
+        for first in range(0, len(ions), _PAIRS_AT_ONCE):
+            some = slice(first, first + _PAIRS_AT_ONCE)
+            yield None
+            weights[some] *= self._plausibility(seen, ions[some], entries[some], late_s)
         gains = weights * _WORTH[self._evidence[self._catalogue.protein[entries]]]
         worth = np.bincount(ions, gains, len(seen.mz)) / (np.bincount(ions, weights, len(seen.mz)) + _STRANGER)
         yield None
@@ -150,7 +153,7 @@ class Triage(Policy):
             self._times_s[some] = times_s
             yield None
 
-    def _plausibility(self, seen: Patterns, ions: Ints, entries: Ints) -> Doubles:
+    def _plausibility(self, seen: Patterns, ions: Ints, entries: Ints, late_s: float) -> Doubles:
         """How likely each entry is to show now, in its ion's charge and at its ion's intensity."""
         proteins = self._catalogue.protein[entries]
         chance: Doubles = _VISIBLE[self._evidence[proteins]]
@@ -160,7 +163,7 @@ class Triage(Policy):
         headroom = self._strongest[proteins] / seen.intensity[ions]  # a faint protein gives no strong ion
         chance *= np.where(headroom > 0, np.sqrt(headroom).clip(0.2, 3), 1)
         if error_s := self.run.confidence.rt_error_s:
-            deviations = (self._times_s[entries] + lag_s(self.run) - seen.rt_s) / error_s
+            deviations = (self._times_s[entries] + late_s - seen.rt_s) / error_s
             chance *= np.nan_to_num((1 + deviations**2 / 6) ** -3.5, nan=_UNTIMED)  # Student's t: errors have tails
             return chance
         return chance * _UNTIMED
