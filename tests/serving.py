@@ -57,16 +57,16 @@ class Served:
 def in_thread(tmp_path, fasta, settings=None, sections=None, **options):
     """A service in this process. `fasta` is a path or a Searcher, and `options` are those of ServiceOptions."""
     from pepstream.service.config import Config
-    from pepstream.service.server import background
     from pepstream.service.server.options import ServiceOptions
-    from pepstream.service.server.server import Service
+    from pepstream.service.server.service import Service
+    from pepstream.service.server.service import in_thread as running
 
     searcher = _searcher(fasta, json.dumps(settings or {})) if isinstance(fasta, str | Path) else fasta
     served = Served()
     served.data_dir = tmp_path / "data"
     config = Config(sections=sections or {}, folder=tmp_path)
     service = Service(ServiceOptions(served.data_dir, **FREE_PORTS | options), config, searcher)
-    with background.in_thread(service) as served.service:
+    with running(service) as served.service:
         vars(served).update(vars(service.addresses))
         yield served
 
@@ -83,7 +83,8 @@ def _searcher(fasta, settings_json):
 class ServiceProcess(Served):
     """`pepstream serve`. After `kill` or `stop`, `start` brings it back on the same ports and data."""
 
-    def __init__(self, tmp_path, arguments, **popen):
+    def __init__(self, tmp_path, arguments, python=sys.executable, **popen):
+        self._python = python
         self.data_dir, self.process = tmp_path / "data", None
         vars(self).update(FREE_PORTS)
         tmp_path.mkdir(parents=True, exist_ok=True)
@@ -96,7 +97,7 @@ class ServiceProcess(Served):
 
     def start(self, ready=True):
         ports = ["--scans", self.scans, "--events", self.events, "--http", self.http, "--data-dir", self.data_dir]
-        command = [sys.executable, "-m", "pepstream.service", "serve", *ports, *self._arguments]
+        command = [self._python, "-m", "pepstream.service", "serve", *ports, *self._arguments]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT, **self._popen)
         wanted = r"scans +(\S+)\s+events +(\S+)\s+pages +(\S+)/\s" + r"(?s:.*)ready;" * ready

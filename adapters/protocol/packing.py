@@ -8,7 +8,15 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from pepstream.adapters.protocol.values import INTENSITY_TYPE, MAX_ID_LENGTH, MZ_TYPE, VERSION, Message, ProtocolError
+from pepstream.adapters.protocol.values import (
+    INTENSITY_TYPE,
+    MAX_ID_LENGTH,
+    MAX_PROTEINS,
+    MZ_TYPE,
+    VERSION,
+    Message,
+    ProtocolError,
+)
 from pepstream.engine.results import Decision, Match, Result, Verdict
 from pepstream.engine.scan import Scan
 
@@ -62,8 +70,8 @@ def pack_result(run: str, result: Result, decisions: Iterable[Decision] = (), la
     return _packed(message)
 
 
-def pack_decisions(run: str, decisions: Iterable[Decision]) -> bytes:
-    return pack("decisions", run=run, decisions=[decision_map(decision) for decision in decisions])
+def pack_decisions(run: str, decisions: Iterable[Decision], **keys: Any) -> bytes:
+    return pack("decisions", run=run, decisions=[decision_map(decision) for decision in decisions], **keys)
 
 
 def decision_map(decision: Decision) -> Message:
@@ -141,6 +149,8 @@ def _psm(match: Match, verdict: Verdict | None) -> Message:
     }
     if verdict:
         keys["score"], keys["rule"] = verdict.score, verdict.rule
+    if len(match.proteins) > MAX_PROTEINS:
+        keys["proteins"], keys["protein_count"] = match.proteins[:MAX_PROTEINS], len(match.proteins)
     if match.sites:
         keys["sites"] = match.sites
     if match.second:

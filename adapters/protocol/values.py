@@ -24,6 +24,7 @@ MAX_METADATA_BYTES = 65_536
 MAX_MZ = 1_000_000
 MAX_CHARGE = 100
 MAX_LEVEL = 10
+MAX_PROTEINS = 100  # named in a result; the store has them all
 MAX_COUNT = 2**53  # of `seq`, `after` and `scan`: exact in JSON and in SQLite
 
 MZ_TYPE, INTENSITY_TYPE = np.dtype("<f8"), np.dtype("<f4")

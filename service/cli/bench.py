@@ -24,9 +24,8 @@ from pepstream.engine.text.wording import counted
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
-from pepstream.service.server.background import in_thread
 from pepstream.service.server.options import ServiceOptions
-from pepstream.service.server.server import Service
+from pepstream.service.server.service import Service, in_thread
 from pepstream.service.simulation.loadtest import latency, scans_per_second
 
 log = logging.getLogger(__name__)

@@ -28,9 +28,8 @@ from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.replay import parse_speed
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
-from pepstream.service.server.background import in_thread
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.server.server import Service
+from pepstream.service.server.service import Service, in_thread
 
 _MINUTES = 10
 _FEEDBACK = {"close-out": True, "retry": True}  # for the virtual instrument, unless the config file has a table
@@ -51,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     config, faults = Config.read(args.config), [Fault.parse(text) for text in args.fault]
     synthetic = not (args.files or args.fasta or "fasta" in config.top)
-    search = search_options(args, config, {"fasta": "made up"} if synthetic else None)
+    search = search_options(args, config, {"fasta": "synthetic"} if synthetic else None)
     if faults and args.files:
         raise InputError("--fault is for the virtual instrument: it cannot change a file")
     for path in args.files:
@@ -71,6 +70,7 @@ def run(args: argparse.Namespace) -> None:
         _say(f"scans   {service.addresses.scans}\nevents  {service.addresses.events}")
         searcher = load_searcher(search, make_proteome(_MINUTES) if synthetic else None)
         asyncio.run_coroutine_threadsafe(_serve(service, searcher), service.loop).result()
+        farewell.callback(searcher.interrupt)
         farewell.callback(lambda: _say(f"stopped: {service.summary()}"))
         if args.files:
             _stream(args.files, service.addresses.scans, args.speed)

@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("service", "A port of 0 is chosen by the system.")
 
     def add(name: str, metavar: str, text: str, kind: Callable[[str], object] = str) -> None:
-        default = getattr(ServiceOptions, name.replace("-", "_"))
+        default = str(getattr(ServiceOptions, name.replace("-", "_"))).removesuffix(".0")
         group.add_argument(f"--{name}", type=kind, metavar=metavar, help=f"{text} (default: {default})")
 
     add("scans", "ADDRESS", "where instruments connect")
@@ -56,6 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("max-runs", "N", "most runs open at once", int)
     add("max-clients", "N", "most clients served at once", int)
     add("idle-minutes", "X", "close a run that has been silent for this long", float)
+    add("keep-peaks-days", "X", "remove a closed run's peaks after so long, and keep its results; 0 is never", float)
+    add("keep-runs-days", "X", "delete a closed run after so long; 0 is never", float)
     group.add_argument("--second-look", action="store_true", help="look at unidentified scans again in idle time")
 
 
@@ -87,7 +89,7 @@ def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptio
 
 async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str, SearchOptions]) -> None:
     with stop_signals() as stop:
-        from pepstream.service.server.server import Service  # only now, so that --help and mistakes are quick
+        from pepstream.service.server.service import Service  # only now, so that --help and mistakes are quick
 
         async with Service(options, config) as service:
             addresses = service.addresses
@@ -107,6 +109,8 @@ async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str,
             tuning = asyncio.create_task(keep_responsive(lambda: service.idle_s))
             await stop
             tuning.cancel()
+        for searcher in loading.result().values():
+            searcher.interrupt()  # a scan that is still being searched was not acknowledged, so its client has it
         log.info("stopped: %s", service.summary())
 
 
@@ -118,6 +122,7 @@ def _changes(settings: Settings) -> str:
 
 def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":
     """On a thread that nothing waits for, so that a build can be interrupted."""
+    from pepstream.engine.confidence.live import compile_judge
     from pepstream.service.cli.startup import load_searcher
 
     loaded: Future[dict[str, Searcher]] = Future()
@@ -134,6 +139,7 @@ def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Sear
                 database = f"{counted(len(proteome), 'protein')} of {', '.join(proteome.sources)}"
                 log.info("profile %s: %s; %s", name, database, _changes(options.settings))
                 searchers[name] = load_searcher(options, proteome)
+            compile_judge()
             loaded.set_result(searchers)
         except Exception as error:
             loaded.set_exception(error)

@@ -8,18 +8,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from itertools import accumulate
-from typing import TYPE_CHECKING, get_args
+from typing import Protocol, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.quality.alerts import KINDS
-from pepstream.engine.quality.figures import SEARCH_BUCKETS_MS, RunFigures
+from pepstream.engine.quality.figures import SEARCH_BUCKETS_MS
 from pepstream.engine.results import Action
-
-if TYPE_CHECKING:
-    from pepstream.service.server.run import Run
 
 MOST_INSTRUMENTS = 128
 SERVICE_ALERTS = ("storage", "watcher_stalled", "browser_stalled")
@@ -58,17 +56,28 @@ _RUN_GAUGES = {
 Counts = dict[tuple[str, ...], float]  # by a metric's name followed by its labels
 
 
+class Watched(Protocol):
+    """What the metrics need of a run in memory."""
+
+    instrument: str | None
+    analysis: RunAnalysis
+    heard_s: float
+
+    @property
+    def idle_s(self) -> float: ...
+
+
 class Metrics(Collector):
     """`state` gives the values of the service's own gauges."""
 
     def __init__(self, state: Callable[[], Mapping[str, float]]) -> None:
-        self.duplicates = self.stale_decisions = 0
+        self.duplicates = 0
         self.errors = Counter({"invalid": 0})
         self.alerts = Counter(dict.fromkeys((*KINDS, *SERVICE_ALERTS), 0))
         self._state = state
         self._reply_buckets, self._reply_s = [0] * (len(_REPLY_BUCKETS_S) + 1), 0.0
-        self._settled: Counts = {}  # closed runs, less what the open ones had counted before they were taken up
-        self._open: dict[Run, str] = {}
+        self._settled: Counts = {("stale_decisions",): 0}  # closed runs, less what resumed ones had counted before
+        self._open: dict[Watched, str] = {}
         self._last_gauges: dict[str, dict[str, float | None]] = {}  # by instrument
         self._build = version("pepstream")
         self._registry = CollectorRegistry(auto_describe=False)
@@ -79,16 +88,16 @@ class Metrics(Collector):
         self._reply_buckets[bisect_left(_REPLY_BUCKETS_S, duration_s)] += 1
         self._reply_s += duration_s
 
-    def watch(self, run: "Run") -> None:
+    def watch(self, run: Watched) -> None:
         instrument = run.instrument or "unnamed"
         if instrument not in self._last_gauges and len(self._last_gauges) >= MOST_INSTRUMENTS:
             instrument = "other"
         self._last_gauges[instrument], self._open[run] = {}, instrument
-        _add(self._settled, _counts(run.figures, instrument), -1)
+        _add(self._settled, _counts(run.analysis, instrument), -1)
 
-    def retire(self, run: "Run") -> None:
+    def retire(self, run: Watched) -> None:
         instrument = self._open.pop(run)
-        _add(self._settled, _counts(run.figures, instrument))
+        _add(self._settled, _counts(run.analysis, instrument))
         self._last_gauges[instrument] = _gauges(run) | {"run_open": 0, "idle_seconds": None}
 
     def total(self, name: str) -> int:
@@ -120,22 +129,26 @@ class Metrics(Collector):
         gauges = self._last_gauges | {instrument: _gauges(run) for instrument, run in latest.items()}
         for name, text in _RUN_GAUGES.items():
             yield _gauge(name, text, ["instrument"], [([key], values.get(name)) for key, values in gauges.items()])
-        active = {(instrument, alert.kind) for run, instrument in self._open.items() for alert in run.monitor.active}
+        active = {
+            (instrument, alert.kind) for run, instrument in self._open.items() for alert in run.analysis.monitor.active
+        }
         samples = [([instrument, kind], (instrument, kind) in active) for instrument in gauges for kind in KINDS]
         yield _gauge("alert_active", "1 while an open run has the alert.", ["instrument", "kind"], samples)
 
     def _counts(self) -> Counts:
-        counts = self._settled | {("duplicate_scans",): self.duplicates, ("stale_decisions",): self.stale_decisions}
+        counts = self._settled | {("duplicate_scans",): self.duplicates}
         counts |= {("errors", code): count for code, count in self.errors.items()}
         counts |= {("alerts", kind): count for kind, count in self.alerts.items()}
         for run, instrument in self._open.items():
-            _add(counts, _counts(run.figures, instrument))
+            _add(counts, _counts(run.analysis, instrument))
         return counts
 
 
-def _counts(figures: RunFigures, instrument: str) -> Counts:
+def _counts(analysis: RunAnalysis, instrument: str) -> Counts:
+    figures = analysis.figures
     skipped = figures.skipped.total()
     return {
+        ("stale_decisions",): analysis.stale_decisions,
         ("scans", instrument, "1"): figures.ms1,
         ("scans", instrument, "2"): figures.ms2,
         ("results", instrument, "identified"): figures.psms,
@@ -154,8 +167,8 @@ def _add(total: Counts, counts: Counts, sign: int = 1) -> None:
         total[key] = total.get(key, 0) + sign * count
 
 
-def _gauges(run: "Run") -> dict[str, float | None]:
-    totals, fitted_ppm = run.figures.totals(), run.confidence.mass_offset_ppm()
+def _gauges(run: Watched) -> dict[str, float | None]:
+    totals, fitted_ppm = run.analysis.figures.totals(), run.analysis.confidence.mass_offset_ppm()
     return {
         "run_open": 1,
         "run_psms": totals["psms"],
@@ -163,7 +176,7 @@ def _gauges(run: "Run") -> dict[str, float | None]:
         "run_proteins": totals["proteins"],
         "identification_ratio": totals["recent_id_rate"],
         "mass_offset_ppm": totals["recent_ppm"] if fitted_ppm is None else fitted_ppm,
-        "retention_time_error_seconds": run.confidence.rt_error_s,
+        "retention_time_error_seconds": run.analysis.confidence.rt_error_s,
         "idle_seconds": run.idle_s,
     }
 

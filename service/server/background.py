@@ -1,27 +1,108 @@
-"""Running a service from code that has no asyncio loop."""
+"""The work that no reply waits for, and the workers that do it."""
 
 import asyncio
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
-from pepstream.service.server.server import Service
+from pepstream.engine.confidence.live import Model
+from pepstream.service.server import checkpoints, jobs
+from pepstream.service.server.options import ServiceOptions
+from pepstream.service.server.run import Run
+from pepstream.service.server.runtime import free_gradually
+from pepstream.service.workers import Job, Priority, Worker, WorkerPool
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+CHECKPOINT_SCANS = 2000  # at least so many lie between two checkpoints
+_IDLE_S = 20  # then a worker ends, with all the memory that a long run made it take
+# A replay would keep a core training without a break. So once a run's model has learned from enough scans, a training
+# is followed by a rest of so many times its length for as long as scans queue.
+_LEARNED_SCANS, _REST = 2000, 20
 
 
-@contextmanager
-def in_thread(service: Service) -> Iterator[Service]:
-    """Its coroutines can be run with `asyncio.run_coroutine_threadsafe(service.settled(), service.loop)`."""
-    loop = asyncio.SelectorEventLoop()  # on Windows the default loop cannot watch ZeroMQ's sockets
-    thread = threading.Thread(target=loop.run_forever, name="service", daemon=True)
-    thread.start()
-    try:
-        asyncio.run_coroutine_threadsafe(service.__aenter__(), loop).result()
-        try:
-            yield service
-        finally:
-            asyncio.run_coroutine_threadsafe(service.__aexit__(), loop).result()
-    finally:
-        asyncio.run_coroutine_threadsafe(loop.shutdown_default_executor(), loop).result()
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
+@dataclass(slots=True)
+class _Progress:
+    recipe: checkpoints.Recipe
+    checkpointed: int  # scans
+    rested_s: float = 0.0
+
+
+class Background:
+    """Training has a worker to itself, so that a model never waits for another run's final pass."""
+
+    def __init__(self, options: ServiceOptions) -> None:
+        self._options = options
+        self._trainer = WorkerPool([Worker("training")])
+        self._awaited = WorkerPool(Worker("worker", idle_s=_IDLE_S) for _ in range(max(options.workers, 2)))
+        self._unhurried = WorkerPool([Worker("checkpoint", Priority.IDLE, idle_s=_IDLE_S)])
+        self._runs: dict[Run, _Progress] = {}
+        self._checkpointing = False
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._trainer.start()
+
+    def run(self, job: Job[T]) -> asyncio.Future[T]:
+        """A job that a client is waiting for."""
+        return self._awaited.run(job)
+
+    def watch(self, run: Run, recipe: checkpoints.Recipe) -> None:
+        self._runs[run] = _Progress(recipe, run.status.acks.counted)
+
+    def forget(self, run: Run) -> None:
+        """Free the memory of a run that is no longer live."""
+        del self._runs[run]
+        self._tasks.add(task := asyncio.create_task(free_gradually([vars(run).pop("analysis")])))
+        task.add_done_callback(self._tasks.discard)
+
+    def learn(self, run: Run, queue: int, now: bool = False) -> None:
+        """Train the run's model, if that is due. `queue` scans wait behind the latest."""
+        if queue and run.status.acks.counted >= _LEARNED_SCANS and run.heard_s < self._runs[run].rested_s:
+            return
+        if job := run.analysis.confidence.training(now):
+            self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
+
+    def housekeep(self, run: Run) -> None:
+        """Call about once a second for each live run."""
+        if run.idle_s > 1:
+            self.learn(run, 0, now=True)
+        if not self._checkpointing and max(self._runs, key=self._unsaved) is run and self._unsaved(run) >= 1:
+            progress, self._checkpointing = self._runs[run], True
+            progress.checkpointed = run.status.acks.counted
+            job = partial(checkpoints.save, self._options.data_dir, progress.recipe)
+            self._unhurried.run(job).add_done_callback(partial(self._checkpointed, run.name))
+
+    async def maintain(self) -> None:
+        """Apply the retention rules, and clear what no run needs any more."""
+        options = self._options
+        if options.keep_peaks_days or options.keep_runs_days or (options.data_dir / checkpoints.FOLDER).exists():
+            await self.run(partial(jobs.maintain, options.data_dir, options.keep_peaks_days, options.keep_runs_days))
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        for pool in (self._trainer, self._awaited, self._unhurried):
+            pool.close()
+
+    def _unsaved(self, run: Run) -> float:
+        """The scans since the last checkpoint, where 1 makes the next due. A long run's take longer to write."""
+        scans = run.status.acks.counted
+        return run.is_live * (scans - self._runs[run].checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
+
+    def _adopt(self, run: Run, began_s: float, training: asyncio.Future[Model]) -> None:
+        error = None if training.cancelled() else training.exception()
+        if training.cancelled() or run not in self._runs or self._trainer.closed:
+            return
+        now_s, confidence = time.perf_counter(), run.analysis.confidence
+        self._runs[run].rested_s = now_s + _REST * (now_s - began_s)
+        if error:
+            log.error("run %r: training failed, so the last model stays", run.name, exc_info=error)
+        confidence.adopt(confidence.model if error else training.result())
+
+    def _checkpointed(self, name: str, saving: asyncio.Future[None]) -> None:
+        self._checkpointing = False
+        if not saving.cancelled() and (error := saving.exception()) and not self._unhurried.closed:
+            log.warning("run %r: no checkpoint could be made, so it would take longer to resume: %s", name, error)

@@ -11,6 +11,7 @@ from pepstream.adapters.protocol import Message, ProtocolError
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.service.server.backlog import Backlog
+from pepstream.service.server.session import Session
 from pepstream.service.server.sockets import Gone, Router
 
 log = logging.getLogger(__name__)
@@ -18,16 +19,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(slots=True)
 class Request:
-    """A decoded message. If it is a scan, a worker may be searching it already."""
+    """A decoded message. If it is a scan, a thread may be searching it already."""
 
     arrived_s: float
     message: Message
     scan: Scan | None = None
     error: ProtocolError | None = None
+    is_cheap: bool = False  # known to be
     search: Future[Result] | None = None
 
     @property
-    def is_with_worker(self) -> bool:
+    def is_being_searched(self) -> bool:
         return self.search is not None and not self.search.done()
 
 
@@ -35,17 +37,13 @@ class Connection:
     """Its messages are answered in the order sent: first `requests`, then `backlog`."""
 
     def __init__(self, router: Router, identity: bytes, user: str | None, folder: Path) -> None:
-        self.user = user  # the name of its key, if the service has keys
+        self.user, self.session = user, Session(user)
         self.requests: deque[Request] = deque()
         self.backlog = Backlog(folder)
         self.unsent = Backlog(folder)
         self.held = False  # it rests, or an answer waits for the disk or a thread, and the next must wait too
         self.gone = False
         self.runs: set[str] = set()  # the open ones that it sends scans to
-        self.takes_pushes = False
-        self.informed: set[str] = set()  # the runs of which `opened` has told it what to resend
-        self.turned_away: dict[str, int] = {}  # by run, the highest seq that has found no room since then
-        self.clashed_with: str | None = None  # a closed run whose name it uses for other scans
         self.codes_logged: set[str] = set()
         self.heard_s = time.perf_counter()
         self._router, self._identity = router, identity

@@ -1,4 +1,4 @@
-"""From the socket to the desk: queues each connection's messages, and has costly scans searched ahead."""
+"""From the socket to the handler: queues each connection's messages, and has costly scans searched ahead."""
 
 import asyncio
 import logging
@@ -7,14 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from pepstream.adapters.protocol import NO_ROOM, ProtocolError, decode, pack, pack_error, scan_from
+from pepstream.adapters.protocol import ProtocolError, decode, pack, pack_error, scan_from
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.server.connection import Connection, Request
-from pepstream.service.server.desk import Desk
+from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.options import ServiceOptions
+from pepstream.service.server.scheduler import Scheduler, Turn
 from pepstream.service.server.sockets import Gone, Router
-from pepstream.service.server.turns import Turn, Turns
 from pepstream.service.store.database import StoreError
+from pepstream.service.workers import WorkerLost
 
 log = logging.getLogger(__name__)
 
@@ -33,20 +34,20 @@ _SEVERAL_FRAMES = b"\xc1several frames"  # stands in the backlog for such a mess
 
 class Dispatcher:
     def __init__(self, router: Router, metrics: Metrics, options: ServiceOptions) -> None:
-        self.turns = Turns(self._listen)
+        self.scheduler = Scheduler(self._listen)
         self._router, self._metrics, self._options = router, metrics, options
         self._loop = asyncio.get_running_loop()
         self._connections: dict[tuple[bytes, str | None], tuple[Connection, Turn]] = {}
         self._searching: set[Connection] = set()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._desk: Desk | None = None
+        self._handler: RequestHandler | None = None
         self._listening = True
         self._shared = False  # by more than one busy client
         self._has_live = False  # one of which has no long queue
-        # More threads than cores: a live instrument's scan starts at once, even while a replay has all the workers.
-        self._workers = ThreadPoolExecutor(options.workers + 8, "search")
-        self._loop.add_reader(router.descriptor, self.turns.on_readable)
-        self.turns.wake()
+        # More threads than cores: a live instrument's scan starts at once, even while a replay has all the others.
+        self._threads = ThreadPoolExecutor(options.workers + 8, "search")
+        self._loop.add_reader(router.descriptor, self.scheduler.on_readable)
+        self.scheduler.wake()
 
     @property
     def connections(self) -> list[Connection]:
@@ -56,14 +57,14 @@ class Dispatcher:
     def waiting(self) -> int:
         return sum(connection.waiting for connection in self.connections)
 
-    def serve(self, desk: Desk) -> None:
+    def serve(self, handler: RequestHandler) -> None:
         """Until now messages were only queued."""
-        self._desk = desk
-        self.tend()
+        self._handler = handler
+        self.housekeep()
         for _, turn in self._connections.values():
-            self.turns.join(turn)
+            self.scheduler.join(turn)
 
-    def tend(self) -> None:
+    def housekeep(self) -> None:
         """Call often: sends what slow clients have room for by now, and forgets connections that are done."""
         now_s = time.perf_counter()
         busy = [each for each in self.connections if each.waiting or (each.has_run and now_s - each.heard_s < _BUSY_S)]
@@ -74,7 +75,7 @@ class Dispatcher:
             silent = now_s - connection.heard_s > _FORGET_S and not connection.unsent.count
             if not connection.waiting and (connection.gone or (silent and not connection.has_run)):
                 del self._connections[key]
-        self.turns.wake()
+        self.scheduler.wake()
 
     def stop_listening(self) -> None:
         self._listening = False
@@ -82,11 +83,11 @@ class Dispatcher:
 
     async def close(self) -> None:
         self.stop_listening()
-        self.turns.stop()
+        self.scheduler.stop()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        self._workers.shutdown(cancel_futures=True)
+        self._threads.shutdown(wait=False, cancel_futures=True)  # a long search is for its owner to interrupt
         for connection in self.connections:
             connection.backlog.clear()
             connection.unsent.clear()
@@ -108,7 +109,7 @@ class Dispatcher:
             except OSError as error:
                 cause = f"there is no room to queue this message ({error.strerror or error}): send it again later"
                 self._refuse(connection, _about(frame, "overloaded", cause))
-            self.turns.join(turn, first=True)
+            self.scheduler.join(turn, first=True)
         return True
 
     def _admit(self, identity: bytes, user: str | None, frame: bytes) -> tuple[Connection, Turn] | None:
@@ -128,14 +129,17 @@ class Dispatcher:
         return known
 
     def _turn(self, connection: Connection) -> bool:
-        desk, requests = self._desk, connection.requests
-        if desk is None or connection.held:
+        handler, requests = self._handler, connection.requests
+        if handler is None or connection.held:
             return False
-        self._stage(desk, connection)
-        if not requests or requests[0].is_with_worker:
+        self._stage(handler, connection)
+        if not requests or requests[0].is_being_searched:
             return False
-        if not (desk.take_scans(connection) or self._hand_to_worker(desk, connection, requests[0])):
-            self._answer(desk, connection, requests.popleft())
+        if run := handler.take_scans(connection):
+            if run.is_live and run.analysis.pending:
+                self.scheduler.join(run.burst)
+        elif not self._hand_to_thread(handler, connection, requests[0]):
+            self._answer(handler, connection, requests.popleft())
         if not requests:
             self._searching.discard(connection)
         if self._has_live and connection.backlog.count > _LONG_QUEUE and not connection.held:
@@ -143,50 +147,55 @@ class Dispatcher:
             self._loop.call_later(_REST_S, self._release, connection)
         return bool(connection.backlog.count or requests)
 
-    def _answer(self, desk: Desk, connection: Connection, request: Request) -> None:
+    def _answer(self, handler: RequestHandler, connection: Connection, request: Request) -> None:
         if request.error and None in (request.error.run, request.error.seq):
             self._refuse(connection, request.error)
         elif request.message.get("type") == "ping":
             connection.send(_PONG)
         else:
             connection.held = True
-            self._tasks.add(task := self._loop.create_task(self._finish(desk, connection, request)))
+            self._tasks.add(task := self._loop.create_task(self._finish(handler, connection, request)))
             task.add_done_callback(self._tasks.discard)
 
-    def _stage(self, desk: Desk, connection: Connection) -> None:
+    def _stage(self, handler: RequestHandler, connection: Connection) -> None:
         """Decode the next few messages, and start the costly searches among them."""
         requests, backlog = connection.requests, connection.backlog
         batch = 0 if requests else 1 if self._shared else _BATCH
         while backlog.count and len(requests) < (self._share() if connection in self._searching else batch):
             arrived_s, frame = backlog.take()
             requests.append(request := _decoded(arrived_s, frame))
-            self._hand_to_worker(desk, connection, request)
+            self._hand_to_thread(handler, connection, request)
             if request.scan is None or len(frame) > _LARGE_BYTES:
                 break
 
-    def _hand_to_worker(self, desk: Desk, connection: Connection, request: Request) -> bool:
-        search = desk.costly_search(request)
+    def _hand_to_thread(self, handler: RequestHandler, connection: Connection, request: Request) -> bool:
+        search = handler.costly_search(request)
         if search:
-            request.search = self._workers.submit(search)
-            request.search.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._rejoin, connection))
+            request.search = self._threads.submit(search)
+            request.search.add_done_callback(partial(self._searched, connection))
             self._searching.add(connection)
         return search is not None
 
+    def _searched(self, connection: Connection, _: object) -> None:
+        with suppress(RuntimeError):  # the loop may have ended
+            self._loop.call_soon_threadsafe(self._rejoin, connection)
+
     def _share(self) -> int:
-        """How many of one connection's scans may be with the workers."""
+        """How many of one connection's scans may be on the threads."""
         workers = self._options.workers
         if self._shared:  # one core stays free for the next scan of a live instrument
             return max(1, (workers - 1) // len(self._searching))
-        return workers + (workers > 1)  # the extra one keeps a worker from idling
+        return workers + (workers > 1)  # the extra one keeps a thread from idling
 
     def _rejoin(self, connection: Connection) -> None:
         for other, turn in self._connections.values():
             if other is connection:
-                self.turns.join(turn, first=not connection.backlog.count)
+                self.scheduler.join(turn, first=not connection.backlog.count)
 
-    async def _finish(self, desk: Desk, connection: Connection, request: Request) -> None:
+    async def _finish(self, handler: RequestHandler, connection: Connection, request: Request) -> None:
         try:
-            await desk.answer(connection, request)
+            if not await handler.answer(connection, request):
+                connection.requests.appendleft(request)
         except Exception as error:
             self._fail(connection, request, error)
         self._release(connection)
@@ -197,16 +206,15 @@ class Dispatcher:
 
     def _fail(self, connection: Connection, request: Request, error: Exception) -> None:
         if not isinstance(error, ProtocolError):
-            error = ProtocolError("storage", str(error)) if isinstance(error, StoreError) else _internal(error)
+            passing = isinstance(error, StoreError | WorkerLost)  # so the client keeps its scans, and tries again
+            error = ProtocolError("storage", str(error)) if passing else _internal(error)
         if request.message:
             error.run = request.message["run"]
             error.seq = request.message["seq"] if request.message["type"] == "scan" else None
         self._refuse(connection, error)
 
     def _refuse(self, connection: Connection, error: ProtocolError) -> None:
-        if error.code in NO_ROOM and error.run and error.seq:
-            connection.turned_away[error.run] = max(error.seq, connection.turned_away.get(error.run, 0))
-        connection.send(pack_error(error))
+        connection.send(connection.session.refused(error))
         self._metrics.errors[error.code] += 1
         if error.code not in connection.codes_logged:  # once: a broken client could fill the disk with these
             connection.codes_logged.add(error.code)

@@ -10,11 +10,10 @@ from typing import Any, Self
 
 from pepstream.adapters.protocol import DEFAULT_ADDRESS
 from pepstream.engine.errors import InputError
-from pepstream.engine.text.options import setting_key
+from pepstream.engine.text.options import between, parse_options, setting_key
 
 DEFAULT_PROFILE = "default"
 
-_RANGES = {"workers": (1, 1024), "max_runs": (1, 100_000), "max_clients": (1, 100_000), "idle_minutes": (0.001, 1e6)}
 _ADDRESS = re.compile(r"(?P<host>\[[0-9a-fA-F:.]+\]|[^:/\s]+):(?P<port>\d{1,5}|\*)")
 
 
@@ -29,19 +28,14 @@ class ServiceOptions:
     http_host: tuple[str, ...] = ()
     keys: Path | None = None
     insecure: bool = False
-    workers: int = os.cpu_count() or 1
-    max_runs: int = 128
-    max_clients: int = 256
-    idle_minutes: float = 60
+    workers: int = between(1, 1024, os.cpu_count() or 1)
+    max_runs: int = between(1, 100_000, 128)
+    max_clients: int = between(1, 100_000, 256)
+    idle_minutes: float = between(0.001, 1e6, 60.0)
+    keep_peaks_days: float = between(0, 1e5, 0.0)  # 0 is for ever, as in the next
+    keep_runs_days: float = between(0, 1e5, 0.0)
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            value, kinds = getattr(self, name), (int, type(low))
-            if type(value) not in kinds or not low <= value <= high:
-                wanted = f"{'whole ' * (float not in kinds)}number from {low:g} to {high:g}"
-                raise InputError(f"{setting_key(name)} is {value!r}; it must be a {wanted}")
-        if type(self.insecure) is not bool:
-            raise InputError(f"insecure is {self.insecure!r}; write true or false, without quotes")
         for name in ("scans", "events", "http"):
             address = getattr(self, name)
             if address is not None and not _is_local(name, address) and not (self.keys or self.insecure):
@@ -53,16 +47,10 @@ class ServiceOptions:
     @classmethod
     def parse(cls, table: Mapping[str, Any], folder: Path, flags: Mapping[str, Any], data_dir: Path) -> Self:
         """Flags that are not None win over the table, whose paths are relative to `folder`."""
-        names = {setting_key(each.name): each.name for each in fields(cls)}
-        values: dict[str, Any] = {"data_dir": data_dir}
-        for key, value in table.items():
-            if key not in names:
-                raise InputError(f"[service]: unknown key {key!r}; the keys are {', '.join(names)}")
-            values[names[key]] = folder / Path(str(value)).expanduser() if key in ("data-dir", "keys") else value
-        values |= {name: flags[name] for name in names.values() if flags.get(name) is not None}
-        hosts = values.get("http_host", [])
-        values["http_host"] = tuple(map(str, hosts if isinstance(hosts, list) else [hosts]))
-        return cls(**values)
+        paths = {key: folder / Path(str(table[key])).expanduser() for key in ("data-dir", "keys") if key in table}
+        given = {setting_key(each.name): flags[each.name] for each in fields(cls) if flags.get(each.name) is not None}
+        options: Self = parse_options(cls, {"data-dir": data_dir, **table, **paths, **given}, "[service]")
+        return options
 
 
 def host_and_port(flag: str, address: str) -> tuple[str, int]:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from pepstream.adapters.masslists import read_list
+from pepstream.adapters.protocol import ProtocolError
 from pepstream.engine.confidence.live import Model
 from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.results import Result
@@ -12,8 +13,8 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.second_look.finding import Finding
 from pepstream.service.config import Config
-from pepstream.service.server.second_look import SecondLook
-from pepstream.service.store.reader import RunInfo
+from pepstream.service.server.second_look import SecondLook, SecondLookOptions
+from pepstream.service.store.reader import PeaksRemoved, RunInfo
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +27,9 @@ class Profile:
     ) -> None:
         self.name, self.searcher = name, searcher
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
-        self.plan = PolicyConfig.parse(config.section("feedback"), settings, proteome, config.folder, read_list)
-        self.second_look = SecondLook.from_config(config.section("second-look"), proteome, settings, on_finding)
+        self.policies = PolicyConfig.parse(config.section("feedback"), settings, proteome, config.folder, read_list)
+        looking = SecondLookOptions.parse(config.section("second-look"))
+        self.second_look = SecondLook(proteome, settings, on_finding, looking) if looking.enabled else None
         self.models: dict[str | None, Model] = {}  # by instrument: what its last run learned, for the next to start on
 
     def search(self, seq: int, scan: Scan) -> Result:
@@ -47,10 +49,14 @@ class Profile:
     def is_cheap(self, scan: Scan) -> bool:
         return scan.level != 2 or self.searcher.is_cheap(scan)
 
-    def differences(self, stored: RunInfo) -> list[str]:
-        """What a stored run was searched with that this profile does not have."""
+    def require_same(self, stored: RunInfo) -> None:
+        """A run goes on only under the settings and the database that it was begun with."""
         own = self.settings.to_dict()
         changed = [f"{key} = {value}" for key, value in stored.settings.items() if own.get(key, value) != value]
-        return changed + [f"another database ({', '.join(stored.fasta_files)})"] * (
-            stored.fasta_digest != self.proteome.digest
-        )
+        if stored.fasta_digest != self.proteome.digest:
+            changed.append(f"another database ({', '.join(stored.fasta_files)})")
+        if changed:
+            cause = f"the run is stored with other settings than the service has now ({'; '.join(changed)})"
+            raise ProtocolError("conflict", f"{cause}: close it, or give a new run's name")
+        if stored.peaks_removed:
+            raise ProtocolError("conflict", f"{PeaksRemoved(stored.name)}, so it takes no scans: give a new run's name")

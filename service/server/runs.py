@@ -1,65 +1,75 @@
-"""The open runs: how they begin, are taken up again, are acknowledged and end."""
+"""The runs in memory: how they begin, are resumed, are acknowledged and end."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
 from weakref import WeakValueDictionary
 
-from pepstream.adapters.protocol import Message, ProtocolError
-from pepstream.engine.confidence.final import Psm, Report, finalize
+from pepstream.adapters.protocol import Message, ProtocolError, pack_error
+from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.confidence.live import Model
-from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.text.options import setting_key
 from pepstream.engine.text.wording import accepted_counts, counted
+from pepstream.service.monitoring.alerts import AlertSink
+from pepstream.service.monitoring.metrics import Metrics
+from pepstream.service.server import checkpoints, jobs
+from pepstream.service.server.acks import AckTracker
+from pepstream.service.server.background import Background
 from pepstream.service.server.connection import Connection
+from pepstream.service.server.delivery import Delivery
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.server.outlets import Outlets
 from pepstream.service.server.profile import Profile
-from pepstream.service.server.run import Run
+from pepstream.service.server.run import Run, announce
+from pepstream.service.server.session import Phase, RunStatus
+from pepstream.service.server.sockets import Publisher
+from pepstream.service.server.storage import AsyncStore
+from pepstream.service.server.writing import MARK
 from pepstream.service.store.reader import RunInfo
+from pepstream.service.store.resuming import StoredDecisions, seq_ranges
 
 log = logging.getLogger(__name__)
 
-_ACKNOWLEDGED = "acknowledged"  # the store's document that holds a ledger's mark
 _BUSY_S = 10  # a run that was heard from as lately as this is not closed to make room for another
-_EARLIER_RUNS = 10
 _MODELS_KEPT = 64
 
 
-Known = Run | RunInfo | None  # a run as it is in memory, or else in the store, or else nowhere
-
-
 class Runs:
-    """Hold a run's `lock` around `stored`, `take_up` and `close`, which wait for the disk."""
+    """Hold a run's `lock` from `status` on, through whatever is done with that status."""
 
-    def __init__(self, outlets: Outlets, options: ServiceOptions) -> None:
-        self.open: dict[str, Run] = {}
+    def __init__(
+        self,
+        options: ServiceOptions,
+        store: AsyncStore,
+        background: Background,
+        events: Publisher,
+        metrics: Metrics,
+        alerts: AlertSink,
+    ) -> None:
+        self.live: dict[str, Run] = {}
         self.profiles: Mapping[str, Profile] = {}
         self.begun = self.ended = 0
-        self._outlets, self._options = outlets, options
-        self._disk, self._store, self._writer = outlets.disk, outlets.disk.store, outlets.disk.writer
+        self.learn = background.learn
+        self._options, self._store, self._reader, self._background = options, store, store.reader, background
+        self._events, self._metrics, self._alerts = events, metrics, alerts
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._loaded: dict[str, Run] = {}  # the live ones, and those that are being closed
         self._opening = 0
+        # Runs that are open in the store only, with the time from which their silence is counted.
+        self._dormant = {run.name: time.perf_counter() for run in self._reader.runs() if not run.closed}
 
     def lock(self, name: str) -> asyncio.Lock:
         return self._locks.setdefault(name, asyncio.Lock())
 
-    async def stored(self, name: str) -> RunInfo | None:
-        return await asyncio.to_thread(self._store.find, name)
+    async def status(self, name: str) -> RunStatus:
+        if run := self.live.get(name):
+            return run.status
+        if self._store.has_pending(name):  # it may have been abandoned a moment ago
+            await self._store.flush()
+        return await asyncio.to_thread(self._stored_status, name)
 
-    async def stored_mark(self, name: str) -> int:
-        return int(await asyncio.to_thread(self._store.document, name, _ACKNOWLEDGED) or 0)
-
-    async def pass_over_closed(self, name: str, seq: int) -> None:
-        """A malformed scan does not open a run again, but must leave no gap if the next one does."""
-        if seq == await self.stored_mark(name) + 1:
-            self._writer.put(name, _ACKNOWLEDGED, seq)
-            await self._disk.flush()
-
-    def _profile(self, message: Message, own: str | None) -> Profile:
+    def profile_for(self, message: Message, own: str | None) -> Profile:
         """The profile that a message asks for; `own` is the one that its run has, if the run is not new."""
         asked = message.get("profile") if message["type"] == "open" else None  # a scan's is about its peaks
         name = setting_key(asked) if asked else own or DEFAULT_PROFILE
@@ -69,145 +79,206 @@ class Runs:
             raise ProtocolError("conflict", f"the run was begun with the profile {own!r}: give a new run's name")
         return self.profiles[name]
 
-    async def take_up(self, connection: Connection, message: Message, stored: Known) -> Run:
-        """Begin a run, or go on with one."""
-        if isinstance(stored, Run):
-            self._profile(message, stored.profile.name)
-            return stored
-        profile = self._profile(message, stored.profile if stored else None)
-        if stored and (changed := profile.differences(stored)):
-            cause = f"the run is stored with other settings than the service has now ({'; '.join(changed)})"
-            raise ProtocolError("conflict", f"{cause}: give a new run's name")
+    async def open_or_resume(self, connection: Connection, message: Message, status: RunStatus) -> RunStatus:
+        """Bring a run that is not live into memory."""
+        name = status.name
+        stored = None if status.phase is Phase.ABSENT else await asyncio.to_thread(self._reader.run, name)
+        profile = self.profile_for(message, stored.profile if stored else None)
+        if stored:
+            profile.require_same(stored)
         said = message if message["type"] == "open" else {}
-        name, metadata = message["run"], stored.metadata if stored else said.get("metadata") or {}
+        metadata = stored.metadata if stored else said.get("metadata") or {}
         instrument = stored.instrument if stored else said.get("instrument") or connection.user
-        owner = stored.owner if stored else connection.user
-
-        def load() -> Run:
-            earlier = self._earlier(name, metadata.get("sample")) if profile.plan.carries_over else ()
-            run = Run(name, profile, self._outlets, instrument, owner, metadata, earlier)
-            if stored:
-                mark = self._store.document(name, _ACKNOWLEDGED) or 0
-                run.restore(self._store.results(name, feature_names=FEATURE_NAMES), self._store.decisions(name), mark)
-            return run
-
+        recipe = checkpoints.Recipe(
+            name,
+            profile.settings,
+            self._alerts.options,
+            metadata,
+            profile.policies.carries_over,
+            profile.models.get(instrument),
+        )
         self._opening += 1
         try:
             await self._make_room()
-            run = await asyncio.to_thread(load)
+            analysis = await self._analysis(recipe, profile, stored)
         finally:
             self._opening -= 1
-        about: dict[str, Any] = {
-            "instrument": instrument,
-            "metadata": metadata,
-            "profile": profile.name,
-            "owner": owner,
-        }
-        self._writer.open_run(name, profile.settings, profile.proteome, FEATURE_NAMES, **about)
-        self.open[name] = run
+
+        if not stored:
+            status.owner = connection.user
+            connection.session.created(status)
+        about = {"instrument": instrument, "metadata": metadata, "profile": profile.name, "owner": status.owner}
+        status.phase = Phase.LIVE
+        run = self._loaded[name] = Run(status, about, profile, analysis, self._store, self._events)
+        self._admit(run)
+        self._dormant.pop(name, None)
         self.begun += 1
-        run.founder = None if stored else connection
         run.attach(connection)
-        self._outlets.metrics.watch(run)
+        self._metrics.watch(run)
+        self._background.watch(run, recipe)
         run.announce("resumed" if stored else "opened")
         log.info("run %r %s", name, f"goes on after {stored.scans:,} stored scans" if stored else "opened")
-        return run
+        return status
+
+    async def skip(self, status: RunStatus, seq: int) -> None:
+        """A malformed scan does not open a closed run again, but must leave no gap if the next one does."""
+        status.acks.refuse(seq)
+        if status.phase is Phase.CLOSED and status.acks.mark > status.acks.stored:
+            self._store.put_mark(status.name, status.acks.mark)
+            await self._store.flush()
+
+    async def packed_decisions(self, status: RunStatus, after: int, standing: bool) -> bytes:
+        """The answer to `decisions`."""
+        delivery = status.delivery
+        job = partial(jobs.packed_decisions, self._store.data_dir, status.name, after, standing)
+        job = partial(job, delivery.stored, list(delivery.unstored))
+        return await self._background.run(job)
 
     async def acknowledge(self, runs: list[Run] | None = None) -> None:
         """Wait until all that was taken so far is on disk, and tell the clients."""
-        if self._writer.fault:
-            await self._disk.flush()  # refuses at once
+        if self._store.fault:
+            await self._store.flush()  # refuses at once
         due = [
-            (run, run.ledger.mark, run.last_decision, list(run.unstored))
-            for run in runs or self.open.values()
-            if runs or run.unstored or run.unstored_decisions or run.ledger.mark > run.stored_seq
+            (run, run.status.acks.mark, run.analysis.last_decision, list(run.unstored))
+            for run in runs or self.live.values()
+            if runs or run.unstored or run.status.delivery.unstored or run.status.acks.mark > run.status.acks.stored
         ]
         for run, mark, _, _ in due:
-            self._writer.put(run.name, _ACKNOWLEDGED, mark)
-        if due:
-            await self._disk.flush()
-        for run, *stored in due:
-            run.acknowledge(*stored)  # type: ignore[arg-type]
+            self._store.put_mark(run.name, mark)
+        await self._store.flush()
+        for run, mark, last_decision, seqs in due:
+            if run.status.phase is Phase.LIVE:  # else its rows were lost meanwhile
+                run.acknowledge(mark, last_decision, seqs)
 
-    async def close(self, run: Run) -> dict[str, Any]:
-        """Compute and store the final q-values. If the disk fails, the run stays open."""
-        del self.open[run.name]  # whatever comes for it now waits for the lock
-        run.closed = True
-        run.check_alerts()
+    def check_alerts(self, run: Run) -> None:
+        for alert in run.analysis.monitor.check(run.idle_s, run.queue):
+            self._store.add_alert(run.name, alert)
+            self._alerts.report(alert, run.name, run.instrument)
+
+    async def close(self, status: RunStatus, connection: Connection | None = None) -> None:
+        """Have a worker compute and store the final results. If that fails, the run stays open."""
+        name, figures = status.name, None
+        if run := self.live.get(name):
+            if connection:
+                run.attach(connection)
+            self.check_alerts(run)
+            self._withdraw(run)
         try:
-            await self.acknowledge([run])
-            seqs, report = await asyncio.to_thread(self._final_pass, run)
+            if run:
+                await self._last_acknowledgement(run)
+                figures = jobs.LiveFigures.of(run.analysis)
+            else:
+                self._store.put_mark(name, status.acks.mark)
+                await self._store.flush()
+            self._store.leave_run(name)
+            info, summary = await self._background.run(partial(jobs.close_run, self._store.data_dir, name, figures))
         except BaseException:
-            self.open[run.name], run.closed, run.heard_s = run, False, time.perf_counter()
+            if run and status.phase is Phase.LIVE:
+                self._admit(run)
             raise
-        summary = _summary(run, report)
-        stored = self._writer.close_run(run.name, seqs, report, summary, run.figures.snapshot())
-        self._outlets.metrics.retire(run)
-        self._keep_model(run)
-        for client in run.clients:
-            client.runs.discard(run.name)
-        await asyncio.wrap_future(stored)  # however long the disk takes: the store must not be read before it has this
+        status.phase = Phase.CLOSED
+        self._dormant.pop(name, None)
+        if run and name in self._loaded:
+            self._keep_model(run)
+            self._unload(run)
         self.ended += 1
-        run.announce("closed", summary=summary)
+        announce(self._events, name, "closed", info.instrument, info.profile, summary=summary)
         counts = ", ".join([counted(summary["ms2"], "MS2 scan"), *accepted_counts(summary)])
-        log.info("run %r closed: %s at %g%% FDR", run.name, counts, 100 * run.profile.settings.fdr)
-        return summary
+        log.info("run %r closed: %s at %g%% FDR", name, counts, 100 * summary["fdr"])
+
+    def abandon(self, name: str, cause: str, seq: int = 0) -> None:
+        """Some of a run's rows were lost, up to `seq` at least. It leaves memory, and its clients send them again."""
+        run = self._loaded.get(name)
+        if run is None:
+            return
+        message = f"scans of the run {name!r} could not be stored: {cause}"
+        log.error("%s; they are not acknowledged", message)
+        self._alerts.flash("storage", f"Some {message}.")
+        for client in run.clients:
+            client.session.owes(name, max(seq, run.status.acks.highest))
+            client.send(pack_error(ProtocolError("storage", f"{message}; send open, and resend them", name)))
+        self._withdraw(run)
+        self._store.leave_run(name)
+        run.status.phase, self._dormant[name] = Phase.DORMANT, time.perf_counter()
+        self._unload(run)
 
     async def close_idle(self) -> None:
         """Runs whose clients never closed them must not pile up. The next scan opens such a run again."""
-        for run in list(self.open.values()):
-            await self._close_if_idle(run, 60 * self._options.idle_minutes)
+        for name in [*self.live, *self._dormant]:
+            await self._close_if_idle(name, 60 * self._options.idle_minutes)
+
+    def _stored_status(self, name: str) -> RunStatus:
+        info = self._reader.find(name)
+        if info is None:
+            return RunStatus(name)
+        acks = AckTracker(seq_ranges(self._reader, info), int(self._reader.document(name, MARK) or 0))
+        phase = Phase.CLOSED if info.closed else Phase.DORMANT
+        return RunStatus(name, phase, info.owner, acks, Delivery(info.last_decision), not info.peaks_removed)
+
+    async def _analysis(self, recipe: checkpoints.Recipe, profile: Profile, stored: RunInfo | None) -> RunAnalysis:
+        """What has to be read from the store is read by a worker. Policies, a user's too, start on a thread."""
+        pickled = None
+        if stored or recipe.sample:
+            pickled = await self._background.run(partial(checkpoints.pickled, self._store.data_dir, recipe))
+
+        def start() -> RunAnalysis:
+            analysis = (
+                checkpoints.unpickled(pickled, recipe, profile.proteome) if pickled else recipe.new(profile.proteome)
+            )
+            analysis.steer(profile.policies, StoredDecisions(self._reader, stored) if stored else None)
+            return analysis
+
+        return await asyncio.to_thread(start)
+
+    async def _last_acknowledgement(self, run: Run) -> None:
+        await self.acknowledge([run])
+        if run.status.phase is not Phase.LIVE:
+            raise ProtocolError("storage", "some scans could not be stored: send open, resend them, and close again")
+
+    def _admit(self, run: Run) -> None:
+        self._store.open_run(run.name, run.profile.settings, run.profile.proteome, run.about)
+        self.live[run.name], run.is_live, run.heard_s = run, True, time.perf_counter()
+
+    def _withdraw(self, run: Run) -> None:
+        """Whatever comes for the run now waits for its lock."""
+        self.live.pop(run.name, None)
+        run.is_live = False
+
+    def _unload(self, run: Run) -> None:
+        del self._loaded[run.name]
+        self._metrics.retire(run)
+        self._background.forget(run)
+        for client in run.clients:
+            client.runs.discard(run.name)
 
     async def _make_room(self) -> None:
-        for run in sorted(self.open.values(), key=lambda run: run.heard_s):
-            if len(self.open) + self._opening > self._options.max_runs:
-                await self._close_if_idle(run, _BUSY_S)
-        if len(self.open) + self._opening > self._options.max_runs:
+        for run in sorted(self.live.values(), key=lambda run: run.heard_s):
+            if len(self.live) + self._opening > self._options.max_runs:
+                await self._close_if_idle(run.name, _BUSY_S)
+        if len(self.live) + self._opening > self._options.max_runs:
             cause = f"the service has {self._options.max_runs} open runs, which is its limit (max-runs): close one"
             raise ProtocolError("too_many_runs", cause)
 
-    async def _close_if_idle(self, run: Run, longest_s: float) -> None:
-        idle_s, lock = run.idle_s, self.lock(run.name)
-        if idle_s > longest_s and self.open.get(run.name) is run and not (lock.locked() or self._writer.fault):
-            async with lock:
-                log.info("run %r has been silent for %.0f s: closing it", run.name, idle_s)
-                with suppress(ProtocolError):
-                    await self.close(run)
-
-    def _final_pass(self, run: Run) -> tuple[list[int], Report]:
-        results = self._store.results(run.name, peaks=False, feature_names=FEATURE_NAMES)
-        psms = [Psm(run.name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]
-        return [psm.seq for psm in psms], finalize(psms, run.profile.proteome, run.profile.settings)
-
-    def _earlier(self, name: str, sample: str | None) -> Iterator[tuple[str, Result]]:
-        """The latest runs of a sample, with their final verdicts, or the live ones if a run was never closed."""
-        others = [other.name for other in self._store.runs(sample) if other.name != name] if sample else []
-        for other in others[-_EARLIER_RUNS:]:
-            final = self._store.verdicts(other)
-            for result in self._store.results(other, peaks=False):
-                result.verdict = final.get(result.seq, result.verdict)
-                yield other, result
+    async def _close_if_idle(self, name: str, longest_s: float) -> None:
+        now_s, lock = time.perf_counter(), self.lock(name)
+        idle_s = now_s - (self.live[name].heard_s if name in self.live else self._dormant.get(name, now_s))
+        if idle_s <= longest_s or lock.locked() or self._store.fault:
+            return
+        async with lock:
+            status = await self.status(name)
+            if status.phase in (Phase.ABSENT, Phase.CLOSED):
+                self._dormant.pop(name, None)
+                return
+            log.info("run %r has been silent for %.0f s: closing it", name, idle_s)
+            try:
+                await self.close(status)
+            except Exception as error:  # it is tried again after as long a silence
+                log.error("run %r could not be closed: %s", name, error)
+                if name in self._dormant:
+                    self._dormant[name] = time.perf_counter()
 
     @staticmethod
     def _keep_model(run: Run) -> None:
-        models, rescorer = run.profile.models, run.confidence.model.rescorer
+        models, rescorer = run.profile.models, run.analysis.confidence.model.rescorer
         if rescorer and run.instrument and (run.instrument in models or len(models) < _MODELS_KEPT):
             models[run.instrument] = Model(rescorer=rescorer)
-
-
-def _summary(run: Run, report: Report) -> dict[str, Any]:
-    figures = run.figures
-    return {
-        "scans": run.ledger.counted,
-        "ms1": figures.ms1,
-        "ms2": figures.ms2,
-        "skipped": figures.skipped.total(),
-        "identified": figures.psms,
-        "decisions": run.last_decision,
-        "psms": sum(verdict.accepted for verdict in report.verdicts),
-        "peptides": sum(peptide.accepted for peptide in report.peptides),
-        "proteins": sum(group.accepted for group in report.proteins),
-        "fdr": run.profile.settings.fdr,
-        "rule": report.rule,
-        "notes": report.notes,
-    }

@@ -1,6 +1,7 @@
-"""Signals, garbage collection and logging, as a service needs them. All are process-wide, so a command sets them."""
+"""The Python runtime as a service needs it: signals, logging, and freeing memory without holding up replies."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import signal
@@ -13,7 +14,8 @@ from queue import Full, Queue
 
 _SWITCH_S = 0.0001  # a reply takes the GIL back several times, and by default would wait 5 ms each time
 _QUIET_S = 5
-_SOONEST_S, _LATEST_S = 60, 3600
+_SOONEST_S, _LATEST_S = 60, 86_400
+_FREEING_S = 0.0002
 
 
 async def keep_responsive(idle_s: Callable[[], float]) -> None:
@@ -27,6 +29,21 @@ async def keep_responsive(idle_s: Callable[[], float]) -> None:
         if time.perf_counter() - collected_s > (_SOONEST_S if idle_s() > _QUIET_S else _LATEST_S):
             gc.collect()
             collected_s = time.perf_counter()
+
+
+async def free_gradually(objects: list[object]) -> None:
+    """Empty the list, and give the memory back. Dropping a long run at once would take a tenth of a second."""
+    while objects:
+        until_s = time.perf_counter() + _FREEING_S
+        while objects and time.perf_counter() < until_s:
+            last = objects.pop()
+            if sys.getrefcount(last) <= 2:  # ours and the call's: it is about to go, so its parts are kept for later
+                objects += gc.get_referents(last)
+            del last
+        await asyncio.sleep(0)
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # only glibc has it, and needs it
+            await asyncio.to_thread(ctypes.CDLL(None).malloc_trim, 0)
 
 
 @contextmanager

@@ -1,34 +1,44 @@
-"""A second look at the scans that stay unidentified, in a child process that runs only when a core is idle.
+"""A second look at the scans that stay unidentified, in a worker that runs only when a core is idle.
 
 A thread would share the GIL with the replies. Here the service pays for one append, and later for pickling one scan.
 """
 
 import logging
-import multiprocessing
-import os
-import signal
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
-import psutil
-
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.errors import InputError
 from pepstream.engine.results import Result
+from pepstream.engine.scan import Scan
 from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.settings import Settings
+from pepstream.engine.text.options import between, parse_options
+from pepstream.service.workers import Priority, Worker
 
 log = logging.getLogger(__name__)
 
-_DEFAULTS = {"enabled": True, "max-shift": 250, "backlog": 2000}
 _FEWEST_PEAKS = 20
 _CLEAR_EVALUE = 1e-4  # such a match is right, and only waits for the FDR to admit it
 _RUNS_REMEMBERED = 64
+
+
+@dataclass(frozen=True)
+class SecondLookOptions:
+    """The [second-look] table of the config file."""
+
+    enabled: bool = True
+    max_shift: float = between(1, 2500, 250.0)
+    backlog: float = between(1, 20_000, 2000.0)
+
+    @classmethod
+    def parse(cls, table: Mapping[str, Any]) -> Self:
+        """Without any key, the second look is off."""
+        options: Self = parse_options(cls, table or {"enabled": False}, "[second-look]")
+        return options
 
 
 class SecondLook:
@@ -42,44 +52,18 @@ class SecondLook:
         proteome: Proteome,
         settings: Settings,
         on_finding: Callable[[str, Finding], None],
-        max_shift_da: float = 250,
-        backlog: int = 2000,
+        options: SecondLookOptions,
     ) -> None:
         self.examined = self.dropped = 0
         self._on_finding = on_finding
-        self._waiting: deque[tuple[str, Result]] = deque(maxlen=backlog)
+        self._waiting: deque[tuple[str, Result]] = deque(maxlen=int(options.backlog))
         self._changed = threading.Condition()
         self._busy = self._closed = False
         self._substituted: dict[str, dict[str, set[str]]] = {}  # run -> protein -> peptides
-        context = multiprocessing.get_context("spawn")  # forking a process that has threads is unsafe
-        self._pipe, far_end = context.Pipe()
-        self._child = context.Process(target=_examine, args=(far_end,), name="second-look", daemon=True)
-        self._child.start()
-        far_end.close()
-        job = (proteome, settings, max_shift_da)
-        self._thread = threading.Thread(target=self._feed, args=(job,), name="second-look", daemon=True)
+        setup = [partial(_load, proteome, settings, options.max_shift)]
+        self.worker = Worker("second look", Priority.IDLE, lambda: setup)
+        self._thread = threading.Thread(target=self._feed, name="second-look", daemon=True)
         self._thread.start()
-
-    @classmethod
-    def from_config(
-        cls,
-        table: Mapping[str, Any],
-        proteome: Proteome,
-        settings: Settings,
-        on_finding: Callable[[str, Finding], None],
-    ) -> Self | None:
-        """Start one as the [second-look] table says. None if the table is empty or says `enabled = false`."""
-        for key, value in table.items():
-            if key not in _DEFAULTS:
-                raise InputError(f"[second-look]: unknown key {key!r}; the keys are {', '.join(_DEFAULTS)}")
-            if key == "enabled" and not isinstance(value, bool):
-                raise InputError(f"[second-look]: enabled is {value!r}; write true or false")
-            if key != "enabled" and not (type(value) in (int, float) and 1 <= value <= 10 * _DEFAULTS[key]):
-                raise InputError(f"[second-look]: {key} is {value!r}; write a number from 1 to {10 * _DEFAULTS[key]}")
-        given = {**_DEFAULTS, **table}
-        if not (table and given["enabled"]):
-            return None
-        return cls(proteome, settings, on_finding, given["max-shift"], int(given["backlog"]))
 
     @property
     def pending(self) -> int:
@@ -104,32 +88,23 @@ class SecondLook:
 
     def close(self) -> None:
         """Stop at once; scans that still wait are dropped."""
-        self._stop()
-        self._child.kill()
-        self._thread.join()
-        self._pipe.close()
-
-    def _stop(self) -> None:
         with self._changed:
-            self._closed, self._busy = True, False
+            self._closed = True
             self._waiting.clear()
             self._changed.notify_all()
+        self.worker.close()
+        self._thread.join()
 
-    def _feed(self, job: tuple[Proteome, Settings, float]) -> None:
-        try:
-            self._pipe.send(job)
-            while taken := self._next():
-                run, result = taken
-                self._pipe.send(result.scan)
-                finding = self._pipe.recv()
-                self.examined += 1
-                if finding:
+    def _feed(self) -> None:
+        while taken := self._next():
+            run, result = taken
+            try:
+                if finding := self.worker.run(partial(_examine, result.scan)):
                     self._report(run, replace(finding, seq=result.seq))
-        except (EOFError, OSError):
-            if not self._closed:
-                log.warning("the second look's process has ended; scans are searched as before, without it")
-        finally:
-            self._stop()
+            except Exception:
+                if not self._closed:
+                    log.exception("the second look failed on scan %s of run %r", result.scan.number, run)
+            self.examined += 1
 
     def _next(self) -> tuple[str, Result] | None:
         with self._changed:
@@ -154,24 +129,16 @@ class SecondLook:
                 self._on_finding(run, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1]))
 
 
-def _examine(pipe: Any) -> None:
-    """The child's life. It ends when the pipe does, so it never outlives a service that was killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "win32":
-        psutil.Process().nice(psutil.IDLE_PRIORITY_CLASS)
-    else:
-        os.nice(19)
-    with suppress(EOFError, OSError):
-        from pepstream.engine.second_look.search import ErrorTolerantSearch  # only the child needs these kernels
+_search: Any  # in the worker
 
-        search = ErrorTolerantSearch(*pipe.recv())
-        if sys.platform == "linux":
-            with suppress(OSError):  # unlike a nice process, this one gives way the moment another wakes
-                os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-        while True:
-            scan, finding = pipe.recv(), None
-            try:
-                finding = search.examine(scan)
-            except Exception:
-                log.exception("the second look failed on scan %s", scan.number)
-            pipe.send(finding)
+
+def _load(proteome: Proteome, settings: Settings, max_shift_da: float) -> None:
+    from pepstream.engine.methods import ErrorTolerantSearch  # only the worker needs these kernels
+
+    global _search
+    _search = ErrorTolerantSearch(proteome, settings, max_shift_da)
+
+
+def _examine(scan: Scan) -> Finding | None:
+    finding: Finding | None = _search.examine(scan)
+    return finding

@@ -63,7 +63,7 @@ class Router:
         """False if the client is too far behind in reading."""
         try:
             self._socket.send(identity, _MORE)
-            self._socket.send(frame, _NOW)
+            self._socket.send(frame, _NOW, copy=False)  # pyzmq copies small frames all the same
         except zmq.Again:
             return False
         except zmq.ZMQError as error:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
@@ -16,11 +17,12 @@ from pepstream.service.web.encoding import to_json
 from pepstream.service.web.feed import Feed
 from pepstream.service.web.live import Live
 from pepstream.service.web.stalls import dropped_if_stalled
-from pepstream.service.web.workers import Workers
+from pepstream.service.workers import Worker, WorkerPool
 
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
 _QUESTIONS = "runs|run|figures|decisions|findings|matches|scan|peptides|proteins|protein|comparison"
 _KEEP = {"Cache-Control": "private, max-age=31536000, immutable"}
+_WORKERS = 2  # so that a download does not hold up the pages
 _MOST_IN_HAND = 64
 _PIECE_BYTES = 1 << 17
 
@@ -50,11 +52,12 @@ def make_app(
 class _Pages:
     def __init__(self, data_dir: Path, live: Live | None) -> None:
         self._live = live
-        self._workers = Workers(data_dir)
+        self._data_dir = data_dir
+        self._workers = WorkerPool(Worker("pages") for _ in range(_WORKERS))
         self._in_hand = 0
 
     async def stop(self, app: web.Application) -> None:
-        await asyncio.to_thread(self._workers.stop)
+        await asyncio.to_thread(self._workers.close)
 
     async def index(self, request: web.Request) -> web.Response:
         return web.Response(body=index_page(self._live is not None), content_type="text/html")
@@ -89,7 +92,7 @@ class _Pages:
             raise web.HTTPServiceUnavailable(text="The pages are busy: try again in a moment.")
         self._in_hand += 1
         try:
-            body = await self._workers.ask(question, args)
+            body = await self._workers.run(partial(_answer, self._data_dir, question, args))
             response = web.StreamResponse()
             response.content_type, response.charset = _DOWNLOADS.get(question, "application/json"), "utf-8"
             if question in _DOWNLOADS:
@@ -110,3 +113,9 @@ class _Pages:
                 async with dropped_if_stalled(request, self._live):
                     await response.write(body[start : start + _PIECE_BYTES])
                 await asyncio.sleep(0)
+
+
+def _answer(data_dir: Path, question: str, args: Arguments) -> bytes:
+    from pepstream.service.web.answers import answer  # only in a worker, so that the service never loads pyFFTW
+
+    return answer(data_dir, question, args)

@@ -1,11 +1,13 @@
-"""A made-up run for the service's tests, and ways to look at what the service made of it."""
+"""A synthetic run for the service's tests, and ways to look at what the service made of it."""
 
 import json
+import multiprocessing
 import threading
 from contextlib import contextmanager
 from functools import cache
 
 import msgpack
+import psutil
 import zmq
 
 from pepstream.adapters.keys import ClientKey
@@ -42,7 +44,7 @@ def write_fasta(folder):
 
 @cache
 def scans():
-    """Survey and fragment scans, from the time that peptides begin to elute."""
+    """MS1 and MS2 scans, from the time that peptides begin to elute."""
     return [scan for scan in Instrument(Sample(proteome(), MINUTES, 1), seed=1).scans() if scan.rt_s > 25]
 
 
@@ -62,6 +64,11 @@ def final_results(data_dir, run):
     store = Store(data_dir)
     matches = [(each.seq, each.match and (each.match.proforma, each.match.xcorr)) for each in store.results(run)]
     return matches, store.verdicts(run), store.peptides(run), store.protein_groups(run)
+
+
+def workers_named(name):
+    """The worker processes of services in this process."""
+    return [psutil.Process(each.pid) for each in multiprocessing.active_children() if each.name == name]
 
 
 class Costly:

@@ -13,7 +13,7 @@ import pytest
 
 from pepstream.adapters.client import Client
 from pepstream.adapters.protocol import MAX_MESSAGE_BYTES, pack_scan
-from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.scan import Precursor
 from pepstream.engine.search.searcher import Searcher
 from pepstream.service.store.reader import Store
@@ -56,6 +56,28 @@ def test_an_identified_peptide_is_excluded_and_its_decisions_can_be_fetched_agai
     assert wire.ask("decisions", after=0)["decisions"] == decisions
 
 
+def test_a_client_that_reconnects_can_ask_for_only_the_decisions_that_still_stand(service, wire):
+    sent = [replace(scan, rt_s=10.0 * place) for place, scan in enumerate(sure_scans()[:10])]
+    wire.stream(sent)
+    wire.wait_stored(10)
+    everything = wire.ask("decisions", after=0)
+
+    answer = wire.ask("decisions", after=0, standing=True)
+
+    assert answer["decisions"] == [each for each in everything["decisions"] if each["rt_end"] >= 90]
+    assert 0 < len(answer["decisions"]) < answer["through"] == len(everything["decisions"])
+    assert "through" not in everything
+
+
+def test_a_peptide_of_very_many_proteins_names_some_in_its_reply_and_all_in_the_store(tmp_path):
+    peptide = searcher().search(sure_scans()[0]).peptide
+    family = Proteome(Protein(f"P{number}", "", f"GGK{peptide}GG") for number in range(300))
+    with in_thread(tmp_path, Searcher(family, searcher().settings)) as service, Wire(service.scans) as wire:
+        psm = wire.search(1, sure_scans()[0])["psm"]
+    assert (len(psm["proteins"]), psm["protein_count"]) == (100, 300)
+    assert len(Store(service.data_dir).result("run", 1).match.proteins) == 300
+
+
 @pytest.mark.parametrize("moment", ["at once", "when stored", "when closed"])
 def test_a_scan_sent_twice_is_answered_twice_and_counted_once(service, wire, moment):
     scan = sure_scans()[0]
@@ -71,9 +93,12 @@ def test_a_scan_sent_twice_is_answered_twice_and_counted_once(service, wire, mom
     assert service.metric("pepstream_duplicate_scans_total") == 1
 
 
-def test_another_scan_under_a_used_seq_is_refused_rather_than_lost(wire):
-    wire.search(1, ms2()[0])
-    error = wire.search(1, ms2()[1])
+@pytest.mark.parametrize("part", ["mz", "intensity", "precursor", "rt_s", "number"])
+def test_another_scan_under_a_used_seq_is_refused_rather_than_lost(wire, part):
+    scan = ms2()[0]
+    other = {"mz": scan.mz + 1, "intensity": 2 * scan.intensity, "precursor": Precursor(700.0), "rt_s": 1, "number": 0}
+    wire.search(1, scan)
+    error = wire.search(1, replace(scan, **{part: other[part]}))
     assert (error["code"], error["seq"]) == ("conflict", 1)
 
 

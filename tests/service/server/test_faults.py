@@ -8,9 +8,9 @@ import zmq
 
 from pepstream.adapters.client import Client
 from pepstream.adapters.protocol import MAX_MESSAGE_BYTES, MAX_PEAKS, pack
-from pepstream.service.server import disk
+from pepstream.service.server import storage
 from pepstream.service.store.reader import Store
-from tests.service.server.sample import ms2, scans, searcher, watching
+from tests.service.server.sample import ms2, scans, searcher, watching, workers_named
 from tests.serving import PATIENCE_S, Wire, as_process, in_thread, wait_until
 
 needs_prlimit = pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs Linux's prlimit")
@@ -18,7 +18,8 @@ needs_prlimit = pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="
 
 def limit_files(service, size_bytes):
     """The kernel then fails the service's writes, as on a full disk; with 0 all of them, as on a read-only one."""
-    psutil.Process(service.process.pid).rlimit(psutil.RLIMIT_FSIZE, (size_bytes, psutil.RLIM_INFINITY))
+    for process in psutil.Process(service.process.pid).children(recursive=True):
+        process.rlimit(psutil.RLIMIT_FSIZE, (size_bytes, psutil.RLIM_INFINITY))
 
 
 @needs_prlimit
@@ -44,18 +45,20 @@ def test_a_disk_that_fails_raises_an_alert_and_nothing_is_acknowledged_until_it_
         assert "not acknowledged" in service.output
 
 
+@needs_prlimit
 def test_when_memory_for_unstored_scans_is_used_up_they_are_left_with_the_client(service, monkeypatch):
-    monkeypatch.setattr(disk, "UNSTORED_BYTES", 100_000)
+    monkeypatch.setattr(storage, "UNSTORED_BYTES", 100_000)
     client = Client("run", service.scans, spool=False)
     client.wait_open(PATIENCE_S)
     wait_until(lambda: Store(service.data_dir).find("run"))
-    with monkeypatch.context() as broken:
-        broken.setattr("pepstream.service.store.writer.transaction", lambda db: open("/", "w"))  # noqa: PTH123, SIM115
-        for scan in scans()[:500]:
-            client.send(scan)
-        wait_until(lambda: service.metric("pepstream_errors_total", code="storage"))
-        assert service.metric("pepstream_unstored_scans") < 100
-        assert client.stored == 0
+    (writer,) = workers_named("store")
+    writer.rlimit(psutil.RLIMIT_FSIZE, (0, psutil.RLIM_INFINITY))
+    for scan in scans()[:500]:
+        client.send(scan)
+    wait_until(lambda: service.metric("pepstream_errors_total", code="storage"))
+    assert service.metric("pepstream_unstored_scans") < 100
+    assert client.stored == 0
+    writer.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY, psutil.RLIM_INFINITY))
 
     assert client.close(PATIENCE_S)["scans"] == 500
 

@@ -11,7 +11,7 @@ import pytest
 
 from pepstream.adapters.client import Client
 from pepstream.service.cli.main import main
-from pepstream.service.server import backlog, desk, runs
+from pepstream.service.server import backlog, handler, runs
 from pepstream.service.server.run import Run
 from pepstream.service.store.reader import Store
 from tests.service.server.sample import Costly, ms2, searcher, sure_scans
@@ -53,8 +53,8 @@ def test_two_replays_take_turns(tmp_path):
 
 def test_a_flood_waits_on_disk_and_is_all_answered_without_stale_decisions(tmp_path, monkeypatch):
     monkeypatch.setattr(backlog, "MEMORY_BYTES", 20_000)
-    monkeypatch.setattr(desk, "_LATE_S", 0.001)
-    monkeypatch.setattr(desk, "_BEHIND_S", 0.001)
+    monkeypatch.setattr(handler, "_LATE_S", 0.001)
+    monkeypatch.setattr(handler, "_BEHIND_S", 0.001)
     costly = Costly(is_open=False)
     flood = [replace(scan, rt_s=float(second)) for second, scan in enumerate(ms2()[:300])]
     with in_thread(tmp_path, costly) as service, Wire(service.scans) as wire:
@@ -132,6 +132,7 @@ def endless(count):
 
 
 def cpu_s(process):
+    """That of the process that answers."""
     return sum(process.cpu_times()[:2])
 
 

@@ -1,16 +1,16 @@
 """The service's small pieces of bookkeeping."""
 
 import asyncio
-import time
+import weakref
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pepstream.service.server import backlog
-from pepstream.service.server.ledger import Ledger
-from pepstream.service.server.trainer import Trainer
-from pepstream.service.server.turns import Turns
+from pepstream.service.server.acks import AckTracker
+from pepstream.service.server.runtime import free_gradually
+from pepstream.service.server.scheduler import Scheduler
 
 
 @given(st.lists(st.binary(max_size=300) | st.none()))
@@ -27,11 +27,26 @@ def test_a_backlog_is_first_in_first_out_wherever_it_keeps_a_frame(tmp_path_fact
             assert queue.count == len(expected)
 
 
-def test_a_ledger_acknowledges_past_a_refused_scan_but_not_past_a_gap():
-    ledger = Ledger([1, 2, 4, 6])
-    assert ledger.mark == 2
-    ledger.refuse(3)
-    assert (ledger.mark, ledger.counted, 3 in ledger, 6 in ledger) == (4, 4, False, True)
+def test_the_mark_passes_a_refused_scan_but_not_a_gap():
+    acks = AckTracker([(1, 2), (4, 4), (6, 6)])
+    assert acks.mark == 2
+    acks.refuse(3)
+    assert (acks.mark, acks.counted, 3 in acks, 6 in acks) == (4, 4, False, True)
+
+
+@given(st.lists(st.tuples(st.integers(1, 12), st.booleans())))
+def test_scans_in_any_order_are_tracked_as_two_plain_sets_would(steps):
+    acks, counted, refused = AckTracker(), set(), set()
+    for seq, malformed in steps:
+        if malformed:
+            acks.refuse(seq)
+            refused.add(seq)
+        elif seq not in counted:
+            acks.count(seq)
+            counted.add(seq)
+        assert acks.mark == min(set(range(1, 14)) - counted - refused) - 1
+        assert {each for each in range(1, 14) if each in acks} == counted
+        assert (acks.counted, acks.highest) == (len(counted), max(counted | refused))
 
 
 def test_a_newcomer_goes_before_those_who_have_had_turns():
@@ -44,30 +59,35 @@ def test_a_newcomer_goes_before_those_who_have_had_turns():
 
         def listen():
             if len(order) == 3 and "live" not in order:
-                turns.join(lambda: bool(order.append("live")), first=True)
+                scheduler.join(lambda: bool(order.append("live")), first=True)
             return False
 
-        turns = Turns(listen)
-        turns.join(lambda: bulk("a"))
-        turns.join(lambda: bulk("b"))
-        while not turns.idle:
+        scheduler = Scheduler(listen)
+        scheduler.join(lambda: bulk("a"))
+        scheduler.join(lambda: bulk("b"))
+        while not scheduler.idle:
             await asyncio.sleep(0)
 
     asyncio.run(take_turns())
     assert order[:6] == ["a", "b", "a", "live", "b", "a"]
 
 
-def test_trainings_that_fall_due_together_leave_a_gap_between_them():
-    def job():
-        began_s = time.perf_counter()
-        time.sleep(0.02)
-        return began_s, time.perf_counter()
+def test_a_large_object_is_freed_in_steps_and_what_others_hold_stays_whole():
+    class Part:
+        pass
 
-    async def train_twice():
-        return await asyncio.gather(trainer.start(job), trainer.start(job))
+    shared, steps = {"kept": [Part()]}, []
+    parts = [Part() for _ in range(50_000)]
+    alive = weakref.WeakSet(parts)
+    doomed = [{"parts": parts, "shared": shared}]
+    del parts
 
-    trainer = Trainer()
-    (_, first_ended_s), (second_began_s, _) = asyncio.run(train_twice())
-    trainer.close()
+    async def watch():
+        freeing = asyncio.create_task(free_gradually(doomed))
+        while not freeing.done():
+            steps.append(len(alive))
+            await asyncio.sleep(0)
 
-    assert second_began_s - first_ended_s > 0.02
+    asyncio.run(watch())
+    assert len(set(steps)) > 10 and not alive
+    assert isinstance(shared["kept"][0], Part)

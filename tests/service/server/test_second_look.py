@@ -1,4 +1,3 @@
-import multiprocessing
 from dataclasses import replace
 
 import pytest
@@ -6,8 +5,9 @@ import pytest
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import Result, Verdict
 from pepstream.engine.settings import Settings
-from pepstream.service.server.second_look import SecondLook
+from pepstream.service.server.second_look import SecondLook, SecondLookOptions
 from tests.engine.methods.synthetic import random_proteome, scan_of
+from tests.service.server.sample import workers_named
 
 PROTEOME = random_proteome(50, a="GGKLVNELTEFAKSMDPEAWSYTRGG")
 DEADLINE_S = 280
@@ -19,11 +19,12 @@ def started():
 
     def start(**table):
         findings = []
-        looks.append(SecondLook.from_config(table, PROTEOME, Settings(), lambda *found: findings.append(found)))
+        options = SecondLookOptions.parse(table)
+        looks.append(SecondLook(PROTEOME, Settings(), lambda *found: findings.append(found), options))
         return looks[-1], findings
 
     yield start
-    for look in filter(None, looks):
+    for look in looks:
         look.close()
 
 
@@ -58,24 +59,23 @@ def test_a_full_backlog_drops_the_oldest_and_closing_does_not_wait(started):
     assert look.pending == 0
 
 
-def test_the_death_of_the_child_costs_only_the_second_look(started, caplog):
-    before = set(multiprocessing.active_children())
-    look, _ = started(enabled=True)
-    (child,) = set(multiprocessing.active_children()) - before
-    child.kill()
+def test_a_worker_that_dies_is_replaced(started, caplog):
+    look, findings = started(enabled=True)
     for seq in (1, 2):
         look.offer("run", Result(seq, scan_of("SMDPEVWSYTR")))
         assert look.wait(DEADLINE_S)
-    look.close()
-    assert "second look's process has ended" in caplog.text
+        if seq == 1:
+            workers_named("second look")[0].kill()
+    assert [finding.seq for _, finding in findings] == [1, 2]
+    assert "the second look process has ended" in caplog.text
 
 
 @pytest.mark.parametrize("table", [{}, {"enabled": False, "backlog": 5}])
-def test_it_is_off_unless_asked_for(started, table):
-    assert started(**table)[0] is None
+def test_it_is_off_unless_asked_for(table):
+    assert not SecondLookOptions.parse(table).enabled
 
 
 @pytest.mark.parametrize("table", [{"enable": True}, {"enabled": "yes"}, {"max-shift": -1}, {"backlog": "many"}])
-def test_a_wrong_key_or_value_is_named(started, table):
+def test_a_wrong_key_or_value_is_named(table):
     with pytest.raises(InputError, match=rf"\[second-look\].*{next(iter(table))}"):
-        started(**table)
+        SecondLookOptions.parse(table)

@@ -4,14 +4,16 @@ import signal
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+from pepstream.engine.scan import Precursor
 from pepstream.service.cli.main import main
 from pepstream.service.store.database import STORE_FILE
 from pepstream.service.store.reader import Store
 from tests.service.server.sample import ms2, sure_scans
-from tests.serving import Wire, as_process
+from tests.serving import Wire, as_process, wait_until
 from tests.support import program
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -37,6 +39,20 @@ def test_http_answers_and_ctrl_c_works_while_the_database_is_still_loading(tmp_p
         assert service.get("/healthz")[0] == 200
         assert service.get("/readyz") == (503, "loading the database and its index\n")
         assert service.stop(signal.SIGINT) == 0
+    assert "Traceback" not in service.output
+
+
+@posix_only
+def test_a_search_too_large_to_answer_is_warned_of_and_a_signal_ends_it(tmp_path, fasta):
+    mods = [f"--variable-mod={each}" for each in ("STY+79.97", "KR+14.02", "DE+21.98", "NQ+0.98", "AGLV+15.99")]
+    wide = "--enzyme", "none", "--precursor-tol", "500Da", "--max-variable-mods", "5"
+    with as_process(tmp_path, "--fasta", fasta, *wide, *mods) as service, Wire(service.scans) as wire:
+        wire.ask("open")
+        for seq in range(1, 50):
+            wire.send_scan(seq, replace(sure_scans()[0], precursor=Precursor(700.0, 2)))
+        wait_until(lambda: service.metric("pepstream_queue_depth"))
+        assert service.stop() == 0
+    assert "too large" in service.output.partition("ready;")[0]
     assert "Traceback" not in service.output
 
 
@@ -86,10 +102,12 @@ def test_a_port_in_use_is_named(refusal, flag):
         (["--http", "127.0.0.1:99999"], "", "is not an address"),
         (["--scans", "tcp://0.0.0.0:0"], "", "--insecure"),
         (["--keys", "nowhere"], "", "pepstream keys"),
-        (["--workers", "0"], "", "workers is 0"),
+        (["--workers", "0"], "", "workers must be a whole number from 1 to 1024, not 0"),
         (["--fasta", "missing.fasta"], "", "missing.fasta"),
         ([], "[service]\nport = 1", "unknown key 'port'"),
-        ([], '[service]\ninsecure = "false"', "without quotes"),
+        ([], "[service]\nmax-run = 1", "did you mean max-runs?"),
+        (["--fasta", "missing.fasta"], "[second-look]\nmax-shift = 0", "[second-look] max-shift must be"),
+        ([], '[service]\ninsecure = "false"', "must be true or false, not 'false'"),
         ([], "[profiles.hla]\nenzime = 'none'", "[profiles.hla]: unknown setting 'enzime'"),
         ([], "[profiles]\nhla = 1", "[profiles.hla]"),
         ([], "[feedback]\nexclud = true", "unknown policy"),

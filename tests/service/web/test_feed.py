@@ -5,8 +5,9 @@ import socket
 import pytest
 
 from pepstream.engine.quality.figures import RunFigures
-from pepstream.service.web import feed, stalls, workers
+from pepstream.service.web import feed, stalls
 from pepstream.service.web.live import LiveRun
+from pepstream.service.workers import WorkerPool
 from tests.service.store.synthetic import result
 from tests.service.web.stored import FakeLive, with_client
 
@@ -93,7 +94,7 @@ def test_a_browser_that_stops_reading_is_dropped_and_the_others_go_on(tmp_path, 
         return bytes(30_000_000)
 
     monkeypatch.setattr(stalls, "STALLED_S", 0.3)
-    monkeypatch.setattr(workers.Workers, "ask", long_answer)
+    monkeypatch.setattr(WorkerPool, "run", long_answer)
     live = live_with_scans(1)
     live.runs[0].findings = [{"change": "x" * 500_000}]
 

@@ -2,37 +2,37 @@
 
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import asdict
 
 from pepstream.adapters.protocol import pack
 from pepstream.engine.quality.alerts import Alert, AlertOptions
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.monitoring.webhook import Webhook
-from pepstream.service.server.sockets import Publisher
 
 log = logging.getLogger(__name__)
 
 _SHOWN_S = 60  # for how long an alert about one moment stays active
 
 
-class Alarms:
+class AlertSink:
     """`active` holds the service's own alerts. A run's are held by its monitor."""
 
-    def __init__(self, options: AlertOptions, events: Publisher, metrics: Metrics) -> None:
+    def __init__(self, options: AlertOptions, publish: Callable[[str, str, bytes], None], metrics: Metrics) -> None:
         self.options = options
         self.active: dict[str, Alert] = {}
         self._ends_s: dict[str, float] = {}
-        self._events, self._metrics = events, metrics
+        self._publish, self._metrics = publish, metrics
         self._webhook = Webhook(options.webhook) if options.webhook else None
 
-    def sound(self, alert: Alert, run: str | None = None, instrument: str | None = None) -> None:
+    def report(self, alert: Alert, run: str | None = None, instrument: str | None = None) -> None:
         about = f"run {run!r}: " if run else ""
         if not alert.active:
             log.info("%srecovered from %s", about, alert.kind)
         elif alert.kind != "storage":  # the store has said so itself
             log.warning("%salert %s: %s", about, alert.kind, alert.message)
         self._metrics.alerts[alert.kind] += alert.active
-        self._events.publish("alert", run or "", pack("alert", run=run, instrument=instrument, **asdict(alert)))
+        self._publish("alert", run or "", pack("alert", run=run, instrument=instrument, **asdict(alert)))
         if self._webhook:
             self._webhook.post(alert, run, instrument)
 
@@ -41,9 +41,9 @@ class Alarms:
         if message is not None:
             was_active, self.active[kind] = kind in self.active, Alert(kind, True, message, None)
             if not was_active:
-                self.sound(self.active[kind])
+                self.report(self.active[kind])
         elif self.active.pop(kind, None):
-            self.sound(Alert(kind, False, "This is over.", None))
+            self.report(Alert(kind, False, "This is over.", None))
 
     def flash(self, kind: str, message: str) -> None:
         self._ends_s[kind] = time.perf_counter() + _SHOWN_S

@@ -1,4 +1,4 @@
-"""Whose turn it is. Each connection, and each burst of decisions, does one small piece of work in its turn."""
+"""Whose scan is next. Each connection, and each burst of decisions, does one small piece of work in its turn."""
 
 import asyncio
 import logging
@@ -14,7 +14,7 @@ _STRETCH_S = 0.002  # then the loop's other work has its go: pages, timers, sear
 _MOST_OVERTAKING = 8  # so that the line moves however many newcomers there are
 
 
-class Turns:
+class Scheduler:
     """A round robin in which whoever was idle goes first.
 
     So a scan from a live instrument waits for one turn at most, however much a bulk replay has queued.
@@ -28,7 +28,7 @@ class Turns:
         self._newcomers: deque[Turn] = deque()
         self._overtaken = 0
         self._in_line: set[Turn] = set()
-        self._due = False  # `go` is running, or about to
+        self._due = False  # `_work` is running, or about to
         self._stopped = False
 
     @property
@@ -44,17 +44,17 @@ class Turns:
     def wake(self) -> None:
         if not self._due:
             self._due = True
-            self._loop.call_soon(self.go)
+            self._loop.call_soon(self._work)
 
     def on_readable(self) -> None:
         if not self._due:
             self._due = True
-            self.go()
+            self._work()
 
     def stop(self) -> None:
         self._stopped = True
 
-    def go(self) -> None:
+    def _work(self) -> None:
         until_s, unread = time.perf_counter() + _STRETCH_S, False
         try:
             while not self._stopped:

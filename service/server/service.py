@@ -1,10 +1,12 @@
 """The service: its three ports and its store, started and stopped together on one asyncio loop."""
 
 import asyncio
+import itertools
 import logging
+import threading
 import time
-from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import AsyncExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -12,29 +14,32 @@ import zmq
 
 from pepstream.adapters.keys import ServiceKeys
 from pepstream.adapters.protocol import ProtocolError, pack
+from pepstream.engine.confidence.live import compile_judge
 from pepstream.engine.feedback.config import check_table
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.text.wording import counted
+from pepstream.service import workers
 from pepstream.service.config import Config
+from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.monitoring.metrics import Metrics
-from pepstream.service.server.alarms import Alarms
-from pepstream.service.server.desk import Desk
-from pepstream.service.server.disk import Disk
+from pepstream.service.server.background import Background
 from pepstream.service.server.dispatch import Dispatcher
+from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.http import serving_http
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.server.outlets import Outlets
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.runs import Runs
+from pepstream.service.server.second_look import SecondLookOptions
 from pepstream.service.server.sockets import Context, Gate, Publisher, Router
-from pepstream.service.server.trainer import Trainer
+from pepstream.service.server.storage import AsyncStore
 from pepstream.service.web.live import LiveRun
 
 log = logging.getLogger(__name__)
 
-_ACKNOWLEDGE_S = 0.04  # under the writer's own wait, so that each commit carries its mark
+_ACKNOWLEDGE_S = 0.04
+_MAINTAIN_S = 3600
 _DRAIN_S = 5.0  # on stopping; what is still queued then was never acknowledged, so its client has it
 
 
@@ -72,31 +77,24 @@ class Service:
             self._dispatcher.stop_listening()
             with suppress(TimeoutError, ProtocolError):
                 await asyncio.wait_for(self._until(lambda: not self._dispatcher.waiting), _DRAIN_S * was_ready)
-            self._dispatcher.turns.stop()
+            self._dispatcher.scheduler.stop()
             with suppress(ProtocolError):
                 await self._runs.acknowledge()
-            for run in self._runs.open.values():
+            for run in self._runs.live.values():
                 run.announce("interrupted")
 
     def serve(self, searchers: Mapping[str, Searcher]) -> None:
         """Begin to answer, with a searcher for each profile."""
+        compile_judge()
         profiles = {}
         for name, searcher in searchers.items():
             profile = profiles[name] = Profile(name, searcher, self._config, self._on_finding)
+            self._store.add_proteome(profile.proteome)
             if profile.second_look:
                 self._stack.callback(profile.second_look.close)
         self._runs.profiles = profiles
-        self._dispatcher.serve(Desk(self._runs, self._outlets))
+        self._dispatcher.serve(RequestHandler(self._runs, self._store, self.metrics))
         self._unready = None
-
-    async def settled(self) -> None:
-        """Wait until no message is queued, no burst of decisions is pending and no model is being trained."""
-
-        def is_settled() -> bool:
-            busy = any(run.training or run.feedback.pending for run in self._runs.open.values())
-            return not (busy or self._dispatcher.waiting)
-
-        await self._until(is_settled)
 
     @property
     def idle_s(self) -> float:
@@ -105,7 +103,7 @@ class Service:
         return 0 if self._dispatcher.waiting else time.perf_counter() - heard_s
 
     def summary(self) -> str:
-        total, still_open = self.metrics.total, list(self._runs.open.values())
+        total, still_open = self.metrics.total, list(self._runs.live.values())
         parts = [
             f"{counted(self._runs.begun, 'run')}, {counted(total('results'), 'MS2 scan')}, "
             f"{total('identifications'):,} identified, {counted(total('decisions'), 'decision')}, "
@@ -122,61 +120,63 @@ class Service:
             LiveRun(
                 run.name,
                 run.instrument,
-                run.figures,
+                run.analysis.figures,
                 run.idle_s,
                 run.queue,
-                [asdict(alert) for alert in run.monitor.active],
+                [asdict(alert) for alert in run.analysis.monitor.active],
                 list(run.findings),
             )
-            for run in self._runs.open.values()
+            for run in self._runs.live.values()
         ]
 
     def closed_runs(self) -> int:
         return self._runs.ended
 
     def service_alerts(self) -> list[dict[str, Any]]:
-        return [asdict(alert) for alert in self._alarms.active.values()]
+        return [asdict(alert) for alert in self._alerts.active.values()]
 
     def browser_stalled(self, message: str) -> None:
-        self._alarms.flash("browser_stalled", message)
+        self._alerts.flash("browser_stalled", message)
 
     async def _start(self) -> None:
         options, stack, metrics = self.options, self._stack, self.metrics
         self.loop = asyncio.get_running_loop()
         check_table(self._config.section("feedback"))
         alert_options = AlertOptions.parse(self._config.section("alerts"))
+        SecondLookOptions.parse(self._config.section("second-look"))
         keys = ServiceKeys.load(options.keys) if options.keys else None
-        disk = Disk(options.data_dir, lambda fault: self._alarms.set("storage", fault))
-        stack.callback(disk.writer.close)
+        workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "writing")))
+        self._store = AsyncStore(options.data_dir, self._on_disk_fault, lambda *failure: self._runs.abandon(*failure))
+        stack.push_async_callback(self._store.close)
 
         self.context = context = zmq.Context()
         stack.callback(context.destroy)
         if keys:
             stack.callback(Gate(context, keys, lambda: metrics.errors.update(["unknown_key"])).close)
         router = Router(context, options.scans, keys)
-        events = Publisher(context, options.events, keys, self._on_stalled_watcher)
-        self._alarms = Alarms(alert_options, events, metrics)
-        stack.callback(self._alarms.close)
-        trainer = Trainer()
-        stack.callback(trainer.close)
+        self._events = events = Publisher(context, options.events, keys, self._on_stalled_watcher)
+        self._alerts = AlertSink(alert_options, events.publish, metrics)
+        stack.callback(self._alerts.close)
+        self._background = Background(options)
+        stack.callback(self._background.close)
         self._dispatcher = Dispatcher(router, metrics, options)
         stack.push_async_callback(self._dispatcher.close)
-        self._outlets = Outlets(disk, events, metrics, self._alarms, self._dispatcher.turns, trainer)
-        self._runs = Runs(self._outlets, options)
+        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts)
 
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
         self._every(1, self._watch)
         self._every(1, self._runs.close_idle)
+        self._every(_MAINTAIN_S, self._background.maintain, first_s=1)
         http = None
         if options.http:
             site = serving_http(options, keys.token if keys else None, self, metrics, lambda: self._unready)
             http = await stack.enter_async_context(site)
         self.addresses = Addresses(router.address, events.address, http)
 
-    def _every(self, period_s: float, chore: Callable[[], Awaitable[None]]) -> None:
+    def _every(self, period_s: float, chore: Callable[[], Awaitable[None]], first_s: float = 0) -> None:
         async def repeat() -> None:
-            while True:
-                await asyncio.sleep(period_s)
+            for wait_s in itertools.chain([first_s or period_s], itertools.repeat(period_s)):
+                await asyncio.sleep(wait_s)
                 try:
                     await chore()
                 except Exception:
@@ -185,44 +185,65 @@ class Service:
         self._stack.callback(self.loop.create_task(repeat()).cancel)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        self._dispatcher.turns.wake()
+        self._dispatcher.scheduler.wake()
         await asyncio.sleep(0)
         while not condition():
-            await asyncio.sleep(0.0005 if self._dispatcher.turns.idle else 0)
+            await asyncio.sleep(0.0005 if self._dispatcher.scheduler.idle else 0)
 
     async def _acknowledge(self) -> None:
         with suppress(ProtocolError):  # the disk has its own alert
             await self._runs.acknowledge()
-        self._dispatcher.tend()
+        self._dispatcher.housekeep()
 
     async def _watch(self) -> None:
-        self._alarms.expire()
-        self._outlets.events.is_watched()
-        for run in self._runs.open.values():
-            run.check_alerts()
-            if run.idle_s > 1:
-                run.train(now=True)
+        self._alerts.expire()
+        self._events.is_watched()
+        for run in self._runs.live.values():
+            self._runs.check_alerts(run)
+            self._background.housekeep(run)
+
+    def _on_disk_fault(self, fault: str | None) -> None:
+        self._alerts.set("storage", fault)
 
     def _on_stalled_watcher(self) -> None:
         message = "A program that watches the events has stopped reading, and misses some. Runs are not affected."
-        self.loop.call_soon(self._alarms.flash, "watcher_stalled", message)
+        self.loop.call_soon(self._alerts.flash, "watcher_stalled", message)
 
     def _on_finding(self, name: str, finding: Finding) -> None:
         def record() -> None:
             keys = finding.to_dict()
-            if run := self._runs.open.get(name):
+            if run := self._runs.live.get(name):
                 run.findings.append(keys)
-            self._outlets.disk.writer.add_finding(name, finding.seq, keys)
-            self._outlets.events.publish("finding", name, pack("finding", run=name, **keys))
+            self._store.add_finding(name, finding.seq, keys)
+            self._events.publish("finding", name, pack("finding", run=name, **keys))
 
         self.loop.call_soon_threadsafe(record)
 
     def _state(self) -> dict[str, float]:
         return {
             "ready": self._unready is None,
-            "open_runs": len(self._runs.open),
+            "open_runs": len(self._runs.live),
             "clients": len(self._dispatcher.connections),
             "queue_depth": self._dispatcher.waiting,
-            "unstored_scans": sum(len(run.unstored) for run in self._runs.open.values()),
-            "store_healthy": self._outlets.disk.writer.fault is None,
+            "unstored_scans": sum(len(run.unstored) for run in self._runs.live.values()),
+            "store_healthy": self._store.fault is None,
         }
+
+
+@contextmanager
+def in_thread(service: Service) -> Iterator[Service]:
+    """Run a service from code that has no asyncio loop."""
+    loop = asyncio.SelectorEventLoop()  # on Windows the default loop cannot watch ZeroMQ's sockets
+    thread = threading.Thread(target=loop.run_forever, name="service", daemon=True)
+    thread.start()
+    try:
+        asyncio.run_coroutine_threadsafe(service.__aenter__(), loop).result()
+        try:
+            yield service
+        finally:
+            asyncio.run_coroutine_threadsafe(service.__aexit__(), loop).result()
+    finally:
+        asyncio.run_coroutine_threadsafe(loop.shutdown_default_executor(), loop).result()
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()

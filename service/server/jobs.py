@@ -1,0 +1,99 @@
+"""What workers do for the service, besides training and checkpoints. Each job may be done twice."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pepstream.adapters.protocol import pack_decisions
+from pepstream.engine.analysis import RunAnalysis
+from pepstream.engine.confidence.final import Psm, finalize
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.feedback.prior_runs import summarize_run
+from pepstream.engine.feedback.tables import standing
+from pepstream.engine.quality.alerts import AlertOptions
+from pepstream.engine.results import FEATURE_NAMES, Decision
+from pepstream.engine.settings import Settings
+from pepstream.service.server import checkpoints
+from pepstream.service.store import closing, maintenance
+from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.resuming import decisions_run_out
+
+
+@dataclass(frozen=True)
+class LiveFigures:
+    """What a run's close keeps of its live analysis."""
+
+    counts: dict[str, int]
+    snapshot: dict[str, Any]
+
+    @classmethod
+    def of(cls, analysis: RunAnalysis) -> Self:
+        figures = analysis.figures
+        counts = {
+            "ms1": figures.ms1,
+            "ms2": figures.ms2,
+            "skipped": figures.skipped.total(),
+            "identified": figures.psms,
+        }
+        return cls(counts, figures.snapshot())
+
+
+def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunInfo, dict[str, Any]]:
+    """The final pass, and its summary. It needs only the store, so a run can be closed whatever has changed since."""
+    store = Store(data_dir)
+    info, proteins = store.run(name), store.proteins(name)
+    settings = Settings.parse(info.settings)
+    if live is None:
+        recipe = checkpoints.Recipe(name, settings, AlertOptions(), info.metadata)
+        pickled = checkpoints.pickled(data_dir, recipe)
+        live = LiveFigures.of(checkpoints.unpickled(pickled, recipe, Proteome(proteins.values())))
+
+    results = list(store.results(name, peaks=False, feature_names=FEATURE_NAMES))
+    matched = [result for result in results if result.match]
+    psms = [Psm(name, result.seq, result.match, result.scan.rt_s) for result in results if result.match]
+    report = finalize(psms, proteins, settings)
+    summary = {
+        "scans": info.scans,
+        **live.counts,
+        "decisions": info.last_decision,
+        "psms": sum(verdict.accepted for verdict in report.verdicts),
+        "peptides": sum(peptide.accepted for peptide in report.peptides),
+        "proteins": sum(group.accepted for group in report.proteins),
+        "fdr": settings.fdr,
+        "rule": report.rule,
+        "notes": report.notes,
+    }
+    for result, verdict in zip(matched, report.verdicts, strict=True):
+        result.verdict = verdict
+    attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
+    closing.close_run(data_dir, name, [psm.seq for psm in psms], report, summary, live.snapshot, attachments)
+    checkpoints.clear_unused(store)
+    return info, summary
+
+
+def packed_decisions(
+    data_dir: Path, name: str, after: int, only_standing: bool, last_stored: int, unstored: Sequence[Decision]
+) -> bytes:
+    """The answer to `decisions`: from the store up to the number `last_stored`, and from `unstored` above it."""
+    store = Store(data_dir)
+
+    def above(n: int) -> list[Decision]:
+        stored = store.decisions(name, n, last_stored - n) if last_stored > n else []
+        return [*stored, *(each for each in unstored if each.n > n)]
+
+    if not only_standing:
+        return pack_decisions(name, above(after))
+    info = store.find(name)
+    now_s = -math.inf if info is None or info.last_rt_s is None else info.last_rt_s
+    run_out = min(decisions_run_out(store, info, now_s), last_stored) if info else 0
+    needed = standing(above(run_out), now_s, after)
+    return pack_decisions(name, needed, through=unstored[-1].n if unstored else last_stored)
+
+
+def maintain(data_dir: Path, keep_peaks_days: float, keep_runs_days: float) -> None:
+    store = Store(data_dir)
+    checkpoints.clear_unused(store)
+    if keep_peaks_days or keep_runs_days:
+        maintenance.apply_retention(store, keep_peaks_days, keep_runs_days)
