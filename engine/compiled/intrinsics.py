@@ -83,6 +83,16 @@ def lowest_bit(_typing: Any, bits: Any) -> Any:
     )
 
 
+@intrinsic
+def opaque(_typing: Any, value: Any) -> Any:
+    """The same 64-bit integer, of which the compiler may assume nothing. It costs no instruction.
+
+    A loop that holds one is neither unrolled nor given further counters, both of which slow a short loop down.
+    """
+    kind = ir.FunctionType(_WORD, [_WORD])
+    return value(value), lambda _context, builder, _, arguments: builder.asm(kind, "", "=r,0", arguments, False)
+
+
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, i: int, kind: Any, elements: int) -> Any:
     """To a value of `kind`, so many `elements` long, in the array that is argument `i` at the position after it."""
     array, position = context.make_array(signature.args[i])(context, builder, arguments[i]), arguments[i + 1]

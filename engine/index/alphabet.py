@@ -1,6 +1,6 @@
 """The settings' chemistry as tables for the kernels.
 
-A *form* is a peptide with one choice of modifications, written as one byte for each residue and one for each
+A peptidoform, a peptide with its modifications in place, is written as one byte for each residue and one for each
 terminus. A residue with only its fixed modifications is its ASCII letter; termini, and whatever carries a variable
 modification, get codes from 128 up. The kernels thus treat residues and termini alike and know no chemistry.
 """

@@ -25,6 +25,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.index.alphabet import ALPHABET, STOP, make_alphabet
 from pepstream.engine.index.build import Progress, build, count_peptides, piece_entries
 from pepstream.engine.index.entries import CELLS_PER_DA, START_MASK
+from pepstream.engine.index.eviction import evict, mark_in_use
 from pepstream.engine.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -75,9 +76,13 @@ def open_index(
             counts = count_peptides(text, alphabet, daltons)
             path.parent.mkdir(parents=True, exist_ok=True)
             _remove_abandoned(path.parent)
-            _check_room(counts, path.parent)
+            _check_memory(counts)
+            evict(path.parent, size := 8 * (int(counts.sum()) + cells + 1))
+            _check_disk(size, path.parent)
             _write(path, build(text, alphabet, counts, progress or (lambda done, total: None)))
             words = _map(path, cells)
+        else:
+            evict(path.parent)
     except OSError as error:
         cause = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot keep the index in {path.parent}: {cause}; try another --cache-dir") from None
@@ -88,17 +93,21 @@ def open_index(
 
 def _map(path: Path, cells: int) -> Ints | None:
     """The kernels check no bounds, so a file is checked whole. That also pages it in before the first scan."""
-    if not path.exists():
+    try:
+        file = path.open("rb")
+    except (FileNotFoundError, NotADirectoryError):
         return None
-    if (size := path.stat().st_size // 8) > cells:
-        words = np.asarray(np.memmap(path, np.int64, "r", shape=size))
-        if zlib.crc32(words[:-1].data) == words[-1]:
-            return words[:-1]
+    with file:
+        mark_in_use(path, file)
+        if (size := os.fstat(file.fileno()).st_size // 8) > cells:
+            words = np.asarray(np.memmap(file, np.int64, "r", shape=size))
+            if zlib.crc32(words[:-1].data) == words[-1]:
+                return words[:-1]
     log.warning("the index %s is damaged, and is built again", path)
     return None
 
 
-def _check_room(counts: Ints, folder: Path) -> None:
+def _check_memory(counts: Ints) -> None:
     peptides = int(counts.sum())
     if not peptides:
         raise InputError("the database has no peptide that fits --enzyme, --length and --mass-range")
@@ -106,8 +115,11 @@ def _check_room(counts: Ints, folder: Path) -> None:
     needs = f"the index of {peptides:,} peptides needs"
     if size + piece > (memory := _available_memory_bytes()):
         raise InputError(f"{needs} {(size + piece) / 1e9:.1f} GB of memory, not {memory / 1e9:.1f}: {_ADVICE}")
+
+
+def _check_disk(size: int, folder: Path) -> None:
     if size > (disk := shutil.disk_usage(folder).free):
-        raise InputError(f"{needs} {size / 1e9:.2f} GB in {folder} and {disk / 1e9:.2f} GB is free: make room there")
+        raise InputError(f"the index needs {size / 1e9:.2f} GB in {folder} and {disk / 1e9:.2f} GB is free: free some")
 
 
 def _available_memory_bytes() -> int:

@@ -9,7 +9,7 @@ An entry is one occurrence of an unmodified peptide in the proteins' text, in 63
     32  where it starts in the text
 
 Entries lie in mass order. `directory[c]` is the first one of cell c, a 128th of a dalton, or of a later cell.
-Neither decoys nor modified forms are stored: the search derives both from an entry.
+Neither decoys nor modified peptidoforms are stored: the search derives both from an entry.
 """
 
 from pepstream.engine.arrays import Bytes, Ints
@@ -36,7 +36,7 @@ def starts_protein(text: Bytes, start: int, alphabet: Record) -> bool:
 def digest(text: Bytes, alphabets: Records, low_da: int, high_da: int, cursors: Ints, entries: Ints) -> None:
     """Go through the peptides with a mass from `low_da` up to `high_da`.
 
-    Each is written to `entries` at the cursor of its dalton, which then moves on. With no room in `entries` the
+    Each is written to `entries` at the cursor of its dalton, which then moves on. If `entries` is empty the
     cursors only count.
     """
     alphabet: Record = alphabets[0]
@@ -85,7 +85,7 @@ def _with_sites(sites: int, code: int, alphabet: Record, field_bits: int) -> int
 
 @kernel
 def mark_repeats(text: Bytes, alphabets: Records, entries: Ints, seen: Ints) -> None:
-    """Flag repeated sequences among the sorted entries of one dalton. `seen` is room for four times as many."""
+    """Flag repeated sequences among the sorted entries of one dalton. `seen` holds four times as many."""
     alphabet: Record = alphabets[0]
     first = 0
     while first < len(entries):

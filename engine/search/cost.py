@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.compiled.kernels import Records
 from pepstream.engine.index.cache import Index
 from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_DA
@@ -40,6 +41,27 @@ def expected_candidates(index: Index, combinations: Records, settings: Settings)
         np.interp(masses_da + 0.5 + side * tolerances_da, np.arange(len(lighter)), lighter) for side in (-1, 1)
     )
     return np.asarray(2 * (own_dalton + np.maximum(high - low - peptidoforms, 0)))
+
+
+def most_candidates(index: Index, combinations: Records, settings: Settings) -> Doubles:
+    """For each whole dalton of the precursor's mass, a number of candidates that no database with this index exceeds.
+
+    The estimate takes peptides to be of average composition. This takes every residue for a site of every modification.
+    """
+    lighter = index.directory[::CELLS_PER_DA]
+    masses_da = np.arange(len(lighter) - 1)
+    reach_da = settings.precursor_tol.da_at(len(lighter)) + max(map(abs, settings.isotopes)) * ISOTOPE_STEP_DA
+    residues_da = index.alphabet[0]["mass_da"][:128]
+    lightest_da, total = residues_da[residues_da > 0].min(), np.zeros(len(masses_da))
+    for combination in combinations:
+        bare_da = masses_da - combination["ticks"] / TICKS_PER_DA
+        low, high = (np.clip(bare_da + side, 0, len(masses_da)).astype(int) for side in (-reach_da, reach_da + 2))
+        sites = np.minimum(high / lightest_da, settings.length[1]) + 2
+        repeats = Counter(combination["kind"][: combination["count"]].tolist()).values()
+        total += (
+            (lighter[high] - lighter[low]) * sites ** combination["count"] / math.prod(map(math.factorial, repeats))
+        )
+    return 2 * total
 
 
 def size_warning(expected: Doubles, settings: Settings) -> str | None:

@@ -1,31 +1,37 @@
 """The Python side of the search kernel: its arguments, and its answer as a Match."""
 
-from typing import Any
+from functools import lru_cache, partial
 
-import msgpack
 import numpy as np
+from msgpack import unpackb
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
-from pepstream.engine.compiled.kernels import Records, unchecked
+from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.compiled.kernels import Records, make_record, unchecked
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.cache import Index
-from pepstream.engine.results import Match, Site
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Site
 from pepstream.engine.scan import Scan
 from pepstream.engine.search import kernel
+from pepstream.engine.search.best_match import FEW_OCCURRENCES, find_all_proteins
 from pepstream.engine.search.binning import Scoring
-from pepstream.engine.search.buffers import Buffers
+from pepstream.engine.search.candidates import PRECURSOR_RULE
 from pepstream.engine.search.cost import ADVICE, MOST_CANDIDATES
-from pepstream.engine.search.listing import list_forms
+from pepstream.engine.search.features import fragment_arrays
 from pepstream.engine.search.localisation import localise
-from pepstream.engine.search.packing import name_table
+from pepstream.engine.search.packing import most_bytes, name_table
+from pepstream.engine.search.precomputed import precompute
 from pepstream.engine.search.precursor import INTERRUPTED, Skipped
-from pepstream.engine.search.workspace import make_combinations, make_scoring, table_bins
+from pepstream.engine.search.space import SPACE, make_combinations
+from pepstream.engine.search.spectrum import make_scoring, table_bins
 from pepstream.engine.settings import Settings
 
-_NO_OFFSET = np.zeros(1)
 _USUAL_PEAKS = 4096
 _DOUBLE, _FLOAT = np.dtype(np.float64), np.dtype(np.float32)
+_HUGE_PAGE_BYTES, _LINE_BYTES = 2 << 20, 64
+_FEATURE_ROWS = 32  # allocated together
+_REMEMBERED_PEPTIDES = 64  # of those with many occurrences
 
 
 class ExhaustiveSearch:
@@ -33,90 +39,153 @@ class ExhaustiveSearch:
 
     def __init__(self, proteome: Proteome, settings: Settings, index: Index) -> None:
         self.settings, self.index, self.combinations = settings, index, make_combinations(settings)
-        listing, (names, self._name_starts) = list_forms(index, self.combinations), name_table(proteome.names)
-        self._limit = np.array([MOST_CANDIDATES])
-        self._space: tuple[Any, ...] = (
-            *(mh_da - PROTON_DA for mh_da in settings.mass_range),
-            self.combinations,
-            index.entries,
-            index.directory,
-            index.text,
-            listing.stream,
-            listing.directory,
-            proteome.starts,
-            names,
-            self._name_starts,
-            index.alphabet,
-            self._limit,
+        names, name_starts = name_table(proteome.names)
+        self._space = make_record(
+            SPACE,
+            entries=index.entries,
+            directory=index.directory,
+            text=index.text,
+            protein_starts=proteome.starts,
+            names=names,
+            name_starts=name_starts,
+            most_candidates=MOST_CANDIDATES,
+            combinations=self.combinations,
+            alphabet=index.alphabet,
         )
-        self._isotope_offsets_da = np.array(settings.isotopes[::-1]) * ISOTOPE_STEP_DA
+        self._precomputed = precompute(index, self.combinations, self._space)
+        self._rule = _precursor_rule(settings, settings.precursor_tol, settings.isotopes)
+        self._many_proteins = lru_cache(_REMEMBERED_PEPTIDES)(partial(_all_proteins, self._space, proteome.names))
+        self._packed_bytes = most_bytes(name_starts)
         mods = enumerate(settings.variable_mod)
         self._movable = [(kind, each.mass_da, each.name) for kind, each in mods if not each.terminus]
         self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
-        self._idle: list[Buffers] = []  # as many as there have been searches at once
+        self._idle: list[_Scratch] = []  # as many as there have been searches at once
         self._compile()
 
     def scoring_for(self, scan: Scan) -> Scoring:
         return self._scoring(scan)[0]
 
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
-        """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`."""
-        _, ladders, bins = self._scorings.get((scan.analyzer, scan.activation)) or self._scoring(scan)
-        mz, intensity = np.ascontiguousarray(scan.mz, _DOUBLE), np.ascontiguousarray(scan.intensity, _FLOAT)
-        if len(mz) != len(intensity):
-            raise ValueError(f"the scan has {len(mz)} m/z values and {len(intensity)} intensities")
-        offsets_da = _NO_OFFSET
-        if window_da is None:
-            window_da, offsets_da = self.settings.precursor_tol.da_at(mass_da + PROTON_DA), self._isotope_offsets_da
-        try:
-            buffers = self._idle.pop()
-        except IndexError:
-            buffers = Buffers(self._name_starts, bins, _USUAL_PEAKS)
-        if buffers.bins < bins or buffers.peaks < len(mz):
-            buffers = Buffers(self._name_starts, max(bins, buffers.bins), max(2 * len(mz), buffers.peaks))
+        """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`.
 
-        size, mods = self._search(
-            mz, intensity, charge, mass_da, window_da, offsets_da, ladders, *self._space, *buffers.arguments
+        After a pause each line of Python here costs several times its usual time, so there are few.
+        """
+        _, scoring, bins = self._scorings.get((scan.analyzer, scan.activation)) or self._scoring(scan)
+        mz, intensity = np.ascontiguousarray(scan.mz, _DOUBLE), np.ascontiguousarray(scan.intensity, _FLOAT)
+        if (peaks := len(mz)) != len(intensity):
+            raise ValueError(f"the scan has {peaks} m/z values and {len(intensity)} intensities")
+        rule = self._rule if window_da is None else _precursor_rule(self.settings, Tolerance(window_da, "Da"), (0,))
+        try:
+            scratch = self._idle.pop()
+        except IndexError:
+            scratch = _Scratch(bins, _USUAL_PEAKS, self._packed_bytes)
+        if scratch.bins < bins or scratch.peaks < peaks:
+            scratch = _Scratch(max(bins, scratch.bins), max(2 * peaks, scratch.peaks), self._packed_bytes)
+        features = (scratch.feature_rows or scratch.new_feature_rows()).pop()
+
+        size = self._search(
+            mz, intensity, charge, mass_da, rule, scoring, self._space, self._precomputed, scratch.record, features
         )
-        if size < 0:
-            raise Skipped(INTERRUPTED) if self._limit[0] < 0 else Skipped("too many candidates", ADVICE)
         match = None
-        if size:
-            match = Match(*msgpack.unpackb(buffers.answer[:size], use_list=False))
-            match.features = buffers.features.copy()
-            if mods:
-                match.sites = self._sites(mz, intensity, ladders, buffers, len(match.peptide))
-        self._idle.append(buffers)
+        if size > 0:
+            match = Match(*unpackb(scratch.packed[:size], use_list=False))
+            match.features = features
+            if not match.proteins:
+                match.proteins, features[kernel.SPECIFIC_ENDS] = self._many_proteins(*scratch.best_candidate())
+            if scratch.variable_mods[0]:
+                match.sites = self._sites(mz, intensity, scoring, scratch, len(match.peptide))
+        self._idle.append(scratch)
+        if size == kernel.GAVE_UP:
+            raise self._why_given_up()
         return match
 
     def interrupt(self) -> None:
-        self._limit[0] = -1
+        """Make every search give up, now and from now on."""
+        self._space["most_candidates"] = -1
+
+    def _why_given_up(self) -> Skipped:
+        if (most := int(self._space["most_candidates"][0])) < 0:
+            return Skipped(INTERRUPTED)
+        return Skipped("too many candidates", f"over {most:,} fit the precursor; {ADVICE}")
 
     def _sites(
-        self, mz: Doubles, intensity: Floats, ladders: Records, buffers: Buffers, length: int
+        self, mz: Doubles, intensity: Floats, scoring: Records, scratch: "_Scratch", length: int
     ) -> tuple[Site, ...]:
         sites = []
         for kind, mass_da, name in self._movable:
-            if self._localise(
-                mz, intensity, kind, mass_da, name == "Phospho", ladders, self.index.alphabet, buffers.work
-            ):
-                sites += [
-                    (at, name, chance) for at, chance in enumerate(buffers.site_chance[:length], 1) if chance >= 0
-                ]
+            if self._localise(mz, intensity, kind, mass_da, name == "Phospho", scoring, self._space, scratch.record):
+                chances = enumerate(scratch.site_chances[:length], 1)
+                sites += [(at, name, chance) for at, chance in chances if chance >= 0]
         return tuple(sorted(sites))
 
     def _scoring(self, scan: Scan) -> tuple[Scoring, Records, int]:
         key = (scan.analyzer, scan.activation)
         if (known := self._scorings.get(key)) is None:
             scoring = Scoring.choose(self.settings, scan)
-            ladders = make_scoring(scoring, self.settings, self.index.alphabet[0])
-            known = self._scorings[key] = scoring, ladders, table_bins(ladders[0], self.settings)
+            record = make_scoring(scoring, self.settings, self.index.alphabet[0])
+            known = self._scorings[key] = scoring, record, table_bins(record[0], self.settings)
         return known
 
     def _compile(self) -> None:
         mz, intensity = np.frombuffer(bytes(8), _DOUBLE), np.frombuffer(bytes(4), _FLOAT)  # read-only, so any will do
-        _, ladders, bins = self._scoring(Scan(2, mz, intensity))
-        self._idle.append(buffers := Buffers(self._name_starts, bins, _USUAL_PEAKS))
-        query = mz, intensity, 2, 0.0, 0.0, _NO_OFFSET, ladders
-        self._search = unchecked(kernel.search, *query, *self._space, *buffers.arguments)
-        self._localise = unchecked(localise, mz, intensity, 0, 0.0, False, ladders, self.index.alphabet, buffers.work)
+        _, scoring, bins = self._scoring(Scan(2, mz, intensity))
+        self._idle.append(scratch := _Scratch(bins, _USUAL_PEAKS, self._packed_bytes))
+        records = self._rule, scoring, self._space, self._precomputed, scratch.record
+        self._search = unchecked(kernel.search, mz, intensity, 2, 0.0, *records, scratch.new_feature_rows()[0])
+        self._localise = unchecked(localise, mz, intensity, 0, 0.0, False, scoring, self._space, scratch.record)
+        find_all_proteins(self._space, 0, 0, np.empty(0, np.int64))
+
+
+class _Scratch:
+    """A SCRATCH record for a table of so many `bins` and scans of up to so many `peaks`, with views of its results."""
+
+    def __init__(self, bins: int, peaks: int, packed_bytes: int) -> None:
+        self.bins, self.peaks = bins, peaks
+        memory, table = _on_huge_pages((kernel.SCRATCH, 1), (_FLOAT, bins))
+        spectrum = {"table": table, "bins": np.empty(peaks, np.int64), "heights": np.empty(peaks, _FLOAT)}
+        packed, fragments = np.empty(packed_bytes, np.uint8), fragment_arrays(peaks)
+        self.record = make_record(kernel.SCRATCH, memory, packed=packed, spectrum=spectrum, fragments=fragments)
+        self._ranking = memory["ranking"][0]
+        # Memoryviews are quicker to read than arrays.
+        self.packed, self.variable_mods = packed.data, memory["best"]["variable_mods"].data
+        self.site_chances = memory["localisation"]["site_chance"][0].data
+        self.feature_rows: list[Floats] = []
+
+    def best_candidate(self) -> list[int]:
+        """The entry and the combination of the last search's match, and whether it is their decoy."""
+        return [int(self._ranking[name][self._ranking["order"][0]]) for name in ("entry", "combination", "decoy")]
+
+    def new_feature_rows(self) -> list[Floats]:
+        self.feature_rows = list(np.empty((_FEATURE_ROWS, len(FEATURE_NAMES)), np.float32))
+        return self.feature_rows
+
+
+def _on_huge_pages(*arrays: tuple[np.dtype, int]) -> list[np.ndarray]:
+    """Zeroed arrays in one block, so large that numpy asks for huge pages. Those spare scattered reads a page walk."""
+    sizes = [kind.itemsize * count for kind, count in arrays]
+    block = np.zeros(sum(sizes) + len(sizes) * _LINE_BYTES + 2 * _HUGE_PAGE_BYTES, np.uint8)
+    at, views = -block.ctypes.data % _HUGE_PAGE_BYTES, []
+    for (kind, _), size in zip(arrays, sizes, strict=True):
+        views.append(block[at : at + size].view(kind))
+        at += size + -size % _LINE_BYTES
+    return views
+
+
+def _precursor_rule(settings: Settings, tolerance: Tolerance, isotopes: tuple[int, ...]) -> Records:
+    rule = np.zeros(1, PRECURSOR_RULE)
+    rule["tolerance"], rule["in_ppm"], rule["isotopes"] = tolerance.value, tolerance.unit == "ppm", len(isotopes)
+    rule["lightest_da"], rule["heaviest_da"] = (mh_da - PROTON_DA for mh_da in settings.mass_range)
+    rule["offsets_da"][0, : len(isotopes)] = [isotope * ISOTOPE_STEP_DA for isotope in reversed(isotopes)]
+    return rule
+
+
+def _all_proteins(
+    space: Records, names: list[str], entry: int, combination: int, decoy: int
+) -> tuple[tuple[str, ...], int]:
+    """The proteins of a peptide that may have any number of occurrences, and its most specific ends."""
+    found, most = 0, FEW_OCCURRENCES
+    while not found:
+        numbers = np.empty(most := 16 * most, np.int64)
+        found, specific_ends = find_all_proteins(space, entry, combination, numbers)
+    prefix = DECOY_PREFIX * decoy
+    return tuple(prefix + names[number] for number in dict.fromkeys(numbers[:found].tolist())), specific_ends

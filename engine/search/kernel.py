@@ -1,22 +1,63 @@
 """One call that takes a scan at one charge from its peaks to its best match."""
 
-from pepstream.engine.arrays import Bytes, Doubles, Floats, Ints
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
-from pepstream.engine.compiled.kernels import Record, Records, kernel, step
-from pepstream.engine.index.entries import TICKS_PER_DA
+from pepstream.engine.arrays import Doubles, Floats
+from pepstream.engine.chemistry.masses import PROTON_DA
+from pepstream.engine.compiled.kernels import Record, Records, array_of, elements, kernel, record_type, step
 from pepstream.engine.results import FEATURE_NAMES, SEARCH_FEATURES
-from pepstream.engine.search.answer import find_proteins, place_ranking, rival_score, settle_ranking, weigh_best
+from pepstream.engine.search.best_match import (
+    BEST,
+    find_proteins,
+    missed_cleavages,
+    place_ranks,
+    precursor_error,
+    rival_score,
+    settle_ranking,
+    weigh_best,
+)
 from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
-from pepstream.engine.search.candidates import copy_forms, is_listed, make_forms, prefetch_cells, prefetch_forms
-from pepstream.engine.search.evalue import FEWEST_SCORES, add_to_moments, pass_over_isomers, tail_of
-from pepstream.engine.search.features import describe_in
-from pepstream.engine.search.packing import pack_match
-from pepstream.engine.search.spectrum import bin_peaks, stamp_peaks
-from pepstream.engine.search.workspace import RANKS
-from pepstream.engine.search.xcorr import rank_batch, score_batch, shuffle_batch
+from pepstream.engine.search.candidates import (
+    BATCH,
+    CURSOR,
+    fill_from_index,
+    fill_from_precomputed,
+    is_precomputed,
+    open_windows,
+    prefetch_cells,
+    prefetch_peptidoforms,
+)
+from pepstream.engine.search.evalue import (
+    FEWEST_SCORES,
+    MOMENTS,
+    add_to_moments,
+    pass_over_isomers,
+    shuffle_batch,
+    start_moments,
+    tail_of,
+)
+from pepstream.engine.search.features import FRAGMENTS, write_features
+from pepstream.engine.search.localisation import LOCALISATION
+from pepstream.engine.search.packing import NUMBERS, pack_match
+from pepstream.engine.search.spectrum import SPECTRUM, bin_peaks, stamp_peaks
+from pepstream.engine.search.xcorr import RANKING, rank_batch, score_batch, start_ranking
 
-_NO_SCORE = -1e30
-_TAILOR, _DELTA_LAST, _VARIABLE_MODS, _SPECIFIC_ENDS = map(FEATURE_NAMES.index, SEARCH_FEATURES)
+NO_MATCH, GAVE_UP = 0, -1
+_TAILOR, _DELTA_LAST, _VARIABLE_MODS, SPECIFIC_ENDS = map(FEATURE_NAMES.index, SEARCH_FEATURES)
+
+# The memory that one search after another works in: a record for each stage.
+SCRATCH = record_type(
+    [
+        ("packed", array_of("u1")),
+        ("numbers", NUMBERS),
+        ("spectrum", SPECTRUM),
+        ("moments", MOMENTS),
+        ("cursor", CURSOR),
+        ("batch", BATCH),
+        ("ranking", RANKING),
+        ("best", BEST),
+        ("fragments", FRAGMENTS),
+        ("localisation", LOCALISATION),
+    ]
+)
 
 
 @kernel
@@ -25,113 +66,78 @@ def search(
     intensity: Floats,
     charge: int,
     mass_da: float,
-    tolerance_da: float,
-    offsets_da: Doubles,
+    rules: Records,
     scorings: Records,
-    lightest_da: float,
-    heaviest_da: float,
-    combinations: Records,
-    entries: Ints,
-    directory: Ints,
-    text: Bytes,
-    listing: Bytes,
-    listing_directory: Ints,
-    protein_starts: Ints,
-    names: Bytes,
-    name_starts: Ints,
-    alphabets: Records,
-    limit: Ints,
-    works: Records,
-    table: Floats,
-    bins: Ints,
-    room: Floats,
-    proteins: Ints,
-    answer: Bytes,
-) -> tuple[int, int]:
-    """Score every form within `tolerance_da` of `mass_da` less one of the descending `offsets_da`.
+    spaces: Records,
+    precomputeds: Records,
+    scratches: Records,
+    features: Floats,
+) -> int:
+    """Score every candidate for a precursor of this neutral mass. Write the best to `packed`, and its `features`.
 
-    `bins` and the four rows of `room` can hold every peak, and the two rows of `proteins` every protein. Returns the
-    bytes of `answer`, 0 if no candidate scores above 0, and the best form's number of variable modifications.
+    Returns the bytes of `packed`, NO_MATCH if no candidate scores above 0, or GAVE_UP beyond `most_candidates`.
     """
+    rule: Record = rules[0]
     scoring: Record = scorings[0]
-    alphabet: Record = alphabets[0]
-    work: Record = works[0]
-    _reset(work, scoring.series_pairs * min(max(charge - 1, 1), HIGHEST_FRAGMENT_CHARGE))
-    _open_windows(mass_da, tolerance_da, offsets_da, lightest_da, heaviest_da, work)
-    listed = is_listed(listing_directory, work)
-    prefetch_cells(listing_directory, work)
-    end = int((min(mass_da + tolerance_da, heaviest_da + 40) + PROTON_DA + 2) * scoring.bins_per_mz)
-    reach = end - int(min(offsets_da[len(offsets_da) - 1], 0.0) * scoring.bins_per_mz)
-    peaks = bin_peaks(mz, intensity, mass_da + PROTON_DA, end, scoring, work, bins, room[0])
-    if listed:
-        prefetch_forms(listing, listing_directory, work)
-    work.slack = 4 * work.ladders * stamp_peaks(bins, room[0], peaks, reach, scoring, table)
+    space: Record = spaces[0]
+    precomputed: Record = precomputeds[0]
+    scratch: Record = scratches[0]
+    alphabet, cursor, ranking, best = space.alphabet, scratch.cursor, scratch.ranking, scratch.best
 
-    more = True
-    while more:
-        if work.candidates > limit[0]:
-            return -1, 0
-        if listed:
-            more = copy_forms(listing, listing_directory, work)
-        else:
-            more = make_forms(combinations, entries, directory, text, alphabets, works)
-        score_batch(scoring, table, work)
-        rank_batch(alphabet, scoring, table, work)
-        pass_over_isomers(work)
-        add_to_moments(work)
-        state = work.candidates
-        while work.forms and work.scores < FEWEST_SCORES:
-            state = shuffle_batch(work, state)
-            score_batch(scoring, table, work)
-            add_to_moments(work)
+    # The candidates are fetched from memory while the spectrum is prepared.
+    tolerance_da = open_windows(mass_da, rule, cursor)
+    prefetch_cells(precomputed, cursor)
+    end = int((min(mass_da + tolerance_da, rule.heaviest_da + 40) + PROTON_DA + 2) * scoring.bins_per_mz)
+    reach = end - int(min(rule.offsets_da[rule.isotopes - 1], 0.0) * scoring.bins_per_mz)
+    bin_peaks(mz, intensity, mass_da + PROTON_DA, end, scoring, scratch.spectrum)
+    if is_precomputed(precomputed, cursor):
+        prefetch_peptidoforms(precomputed, cursor)
+    ladders = scoring.series_pairs * min(max(charge - 1, 1), HIGHEST_FRAGMENT_CHARGE)
+    start_ranking(ladders, stamp_peaks(reach, scoring, scratch.spectrum), ranking)
 
-    settle_ranking(entries, alphabet, work)
-    if not work.ranked:
-        return 0, 0
-    best = work.order[0]
-    score, last_score = work.top_score[best], work.top_score[work.order[work.ranked - 1]]
-    chance, percentile = tail_of(score, work)
-    mods, peptide_da = combinations[work.top_combination[best]]["count"], weigh_best(alphabet, work)
-    nearest_da = offsets_da[0]
-    for offset_da in offsets_da:
-        if abs(mass_da - offset_da - peptide_da) < abs(mass_da - nearest_da - peptide_da):
-            nearest_da = offset_da
-    isotope, ppm = round(nearest_da / ISOTOPE_STEP_DA), 1e6 * (mass_da - nearest_da - peptide_da) / peptide_da
+    if not _score_candidates(scoring, space, precomputed, scratch):
+        return GAVE_UP
+    settle_ranking(space, ranking)
+    if not ranking.ranked:
+        return NO_MATCH
 
-    residue_da, features = work.residue_da[: work.top_length[best]], work.features[:]
-    precursor_mz, cz_only = mass_da / charge + PROTON_DA, scoring.collisional[0] == 0
-    describe_in(
-        mz, intensity, residue_da, charge, precursor_mz, scoring.bin_width, cz_only, features, work.cells[:], room
-    )
-    place_ranking(entries, protein_starts, work)
-    found, seen = proteins[0], proteins[1]
-    count, missed, ends = find_proteins(combinations, entries, text, protein_starts, alphabet, work, found, seen)
+    first, numbers = ranking.order[0], scratch.numbers
+    score, entry, combination = ranking.score[first], ranking.entry[first], ranking.combination[first]
+    chance, percentile = tail_of(score, scratch.moments)
+    numbers.xcorr, numbers.delta_cn = score * XCORR_SCALE, 1 - rival_score(alphabet, ranking) / score
+    numbers.candidates, numbers.evalue = ranking.candidates, ranking.candidates * chance
+    numbers.mass_da = weigh_best(alphabet, ranking, best)
+    numbers.isotope, numbers.ppm = precursor_error(mass_da, numbers.mass_da, rule)
+    place_ranks(space, ranking, best)
+
+    residue_da, precursor_mz = best.residue_da[: ranking.length[first]], mass_da / charge + PROTON_DA
+    bin_width, cz_only = scoring.bin_width, scoring.collisional[0] == 0
+    write_features(mz, intensity, residue_da, charge, precursor_mz, bin_width, cz_only, scratch.fragments, features)
+    best.found, features[SPECIFIC_ENDS] = find_proteins(space, entry, combination, best.proteins[:])
+    numbers.missed_cleavages = missed_cleavages(space, entry)
     features[_TAILOR] = (score * XCORR_SCALE + 5) / (percentile * XCORR_SCALE + 5)
-    features[_DELTA_LAST], features[_VARIABLE_MODS], features[_SPECIFIC_ENDS] = 1 - last_score / score, mods, ends
-    measures = score * XCORR_SCALE, 1 - rival_score(alphabet, work) / score, work.candidates * chance, peptide_da, ppm
-    counts = isotope, missed, work.candidates
-    return pack_match(charge, found[:count], measures, counts, names, name_starts, alphabet, work, answer), mods
+    features[_DELTA_LAST] = 1 - ranking.score[ranking.order[ranking.ranked - 1]] / score
+    features[_VARIABLE_MODS] = best.variable_mods = elements(space.combinations)[combination]["count"]
+    return pack_match(charge, numbers, space, ranking, best, elements(scratch.packed))
 
 
 @step
-def _open_windows(
-    mass_da: float, tolerance_da: float, offsets_da: Doubles, lightest_da: float, heaviest_da: float, work: Record
-) -> None:
-    work.windows = beyond = 0
-    for offset_da in offsets_da:
-        low_da = max(mass_da - offset_da - tolerance_da, lightest_da)
-        high_da = min(mass_da - offset_da + tolerance_da, heaviest_da)
-        if low_da <= high_da:
-            first, beyond = max(beyond, int(low_da * TICKS_PER_DA)), max(beyond, int(high_da * TICKS_PER_DA) + 1)
-            work.bounds[work.windows, 0], work.bounds[work.windows, 1] = first, beyond
-            work.windows += 1
-
-
-@step
-def _reset(work: Record, ladders: int) -> None:
-    work.serial, work.ladders, work.placing = work.serial + 1, ladders, False
-    work.window = work.position = work.end = work.picks = work.written = work.candidates = work.scores = 0
-    work.sum = work.squares = work.cubes = work.highest = work.last_header = 0
-    for place in range(RANKS + 1):
-        work.order[place] = place
-        work.top_score[place], work.top_entry[place], work.top_hash[place] = _NO_SCORE, -1, 0
+def _score_candidates(scoring: Record, space: Record, precomputed: Record, scratch: Record) -> bool:
+    """Fill the ranking and the moments, batch after batch. False if there are too many candidates."""
+    cursor, batch, ranking, moments = scratch.cursor, scratch.batch, scratch.ranking, scratch.moments
+    table, copying, more = elements(scratch.spectrum.table), is_precomputed(precomputed, cursor), True
+    start_moments(moments)
+    while more:
+        more = fill_from_precomputed(precomputed, cursor, batch) if copying else fill_from_index(space, cursor, batch)
+        score_batch(ranking.ladders, scoring, table, batch)
+        rank_batch(space.alphabet, scoring, table, batch, ranking)
+        pass_over_isomers(batch, moments)
+        add_to_moments(batch, moments)
+        if ranking.candidates > space.most_candidates:
+            return False
+        state = ranking.candidates
+        while batch.count and moments.count < FEWEST_SCORES:
+            state = shuffle_batch(batch, state)
+            score_batch(ranking.ladders, scoring, table, batch)
+            add_to_moments(batch, moments)
+    return True

@@ -14,7 +14,7 @@ from pepstream.engine.index.cache import open_index
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.chimeric import second_match
-from pepstream.engine.search.cost import expected_candidates, size_warning
+from pepstream.engine.search.cost import MOST_CANDIDATES, expected_candidates, most_candidates, size_warning
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 from pepstream.engine.search.precursor import INTERRUPTED, Skipped, charges_to_try
 from pepstream.engine.settings import Settings
@@ -45,7 +45,8 @@ class XCorr:
         self._settings, index = settings, open_index(proteome, settings, cache_dir, progress)
         self._search = ExhaustiveSearch(proteome, settings, index)
         expected = expected_candidates(index, self._search.combinations, settings)
-        self._cheap: list[bool] = (expected <= _CHEAP_CANDIDATES).tolist()  # by whole daltons
+        bounded = most_candidates(index, self._search.combinations, settings) <= MOST_CANDIDATES
+        self._cheap: list[bool] = ((expected <= _CHEAP_CANDIDATES) & bounded).tolist()  # by whole daltons
         self.warning = size_warning(expected, settings)
 
     def is_cheap(self, scan: Scan) -> bool:

@@ -1,4 +1,4 @@
-"""A search written for plainness, to test the fast one against, and made-up input for both."""
+"""A search written for plainness, to test the fast one against, and synthetic input for both."""
 
 from itertools import combinations, product
 
@@ -17,7 +17,7 @@ def random_proteome(rng, proteins=12, letters=STANDARD_RESIDUES + "KRMS"):
 
 
 def all_forms(proteome, settings):
-    """Yield (form, is a decoy, protein) for every peptide with every placing of the variable modifications."""
+    """Yield (form, is a decoy, protein) for every peptide with each positional isomer."""
     for protein in proteome.values():
         for stretch in protein.sequence.split("*"):
             for sequence in [stretch, stretch[1:]] if settings.clip_methionine and stretch[0] == "M" else [stretch]:

@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.scan import Precursor
-from pepstream.engine.search import listing
+from pepstream.engine.search import exhaustive, precomputed
 from pepstream.engine.search.correlogram import correlogram
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
@@ -46,14 +47,14 @@ def rng():
     return np.random.default_rng(7)
 
 
-@pytest.fixture(params=["listed", "made while searching"])
+@pytest.fixture(params=["precomputed", "made while searching"])
 def either_size(request, monkeypatch):
-    if request.param != "listed":
-        monkeypatch.setattr(listing, "_MOST_BYTES", 0)
+    if request.param != "precomputed":
+        monkeypatch.setattr(precomputed, "_MOST_BYTES", 0)
 
 
 @pytest.mark.parametrize("space", SPACES)
-def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, either_size):
+def test_the_best_match_is_that_of_a_slow_scan_of_every_peptidoform(space, rng, either_size):
     settings, proteome = Settings.parse(SPACES[space]), random_proteome(rng)
     searcher, forms = Searcher(proteome, settings), list(all_forms(proteome, settings))
     masses_da = np.array([form.mass_da for form, _, _ in forms])
@@ -80,7 +81,7 @@ def test_the_best_match_is_that_of_a_slow_scan_of_every_form(space, rng, either_
 
 
 @pytest.mark.parametrize("space", ["tryptic", "phospho", "semi-tryptic", "no enzyme"])
-def test_each_distinct_form_in_the_window_is_scored_once_with_its_decoy(space, rng, either_size):
+def test_each_distinct_peptidoform_in_the_window_is_scored_once_with_its_decoy(space, rng, either_size):
     settings, proteome = Settings.parse(SPACES[space]), random_proteome(rng)
     targets = {form.proforma.replace("I", "L"): form for form, decoy, _ in all_forms(proteome, settings) if not decoy}
     forms = [form for form in targets.values() if 700 < form.mass_da < 4900]
@@ -107,14 +108,14 @@ def test_xcorr_is_the_correlograms_peak_less_its_mean(fragment_bin, charge, rng)
 
 
 @pytest.mark.parametrize("space", ["tryptic", "phospho", "termini"])
-def test_where_the_listing_ends_changes_no_answer(space, rng, monkeypatch):
+def test_where_precomputing_ends_changes_no_answer(space, rng, monkeypatch):
     settings, proteome = Settings.parse({**SPACES[space], "precursor-tol": "100Da"}), random_proteome(rng, 100)
     forms = [form for form, _, _ in all_forms(random_proteome(rng), settings) if 700 < form.mass_da < 4000]
     scans = [scan_of(forms[i], rng, noise=300) for i in rng.choice(len(forms), 60)]
-    monkeypatch.setattr(listing, "_SLAB_PICKS", 400)
+    monkeypatch.setattr(precomputed, "_SLAB_GROUPS", 400)
 
     def answers(most_bytes):
-        monkeypatch.setattr(listing, "_MOST_BYTES", most_bytes)
+        monkeypatch.setattr(precomputed, "_MOST_BYTES", most_bytes)
         matches = map(Searcher(proteome, settings).search, scans)
         return [(match.ranking, match.proteins, match.candidates) for match in matches]
 
@@ -274,3 +275,87 @@ def test_a_second_peptide_is_found_once_the_firsts_peaks_are_gone(rng):
     assert (match.peptide, match.second.peptide, match.second.charge) == (first.sequence, second.sequence, 2)
     assert match.second.evalue < 1e-3
     assert lone.second is None or lone.second.evalue > 0.01
+
+
+@pytest.mark.parametrize("copies", [2, 64, 65, 3000])
+@pytest.mark.parametrize(("spelling", "prefix"), [("YLYEIAR", ""), ("AIEYLYR", "DECOY_")])
+def test_shared_peptides_name_each_protein_once_and_have_their_specific_ends(copies, spelling, prefix, rng):
+    searcher = searcher_of(*["YLYEIAR"] * (copies - 2), "YLYEIARYLYEIAR")
+    scan = scan_of(Peptide.parse(spelling), rng)
+
+    for match in (searcher.search(scan), searcher.search(scan)):
+        assert match.proteins == tuple(f"{prefix}P{i}" for i in range(copies - 1))
+        assert match.features[-1] == 2
+
+
+def test_the_names_of_a_peptide_in_many_proteins_are_made_once(rng):
+    searcher, scan = searcher_of(*["YLYEIAR"] * 500), scan_of(Peptide.parse("YLYEIAR"), rng)
+
+    assert searcher.search(scan).proteins is searcher.search(scan).proteins
+
+
+def test_a_scan_with_too_many_candidates_is_skipped_and_the_next_is_searched(rng, monkeypatch, either_size):
+    proteome, settings = random_proteome(rng), Settings.parse(SPACES["phospho"] | {"precursor-tol": "200Da"})
+    unlimited = Searcher(proteome, settings)
+    light, heavy = (scan_of(Peptide.parse("YLYEIAR" * times), rng) for times in (1, 3))
+    expected, count = unlimited.search(light), unlimited.search(heavy).candidates
+    assert expected.candidates < count
+
+    monkeypatch.setattr(exhaustive, "MOST_CANDIDATES", count)
+    assert Searcher(proteome, settings).search(heavy).candidates == count
+    monkeypatch.setattr(exhaustive, "MOST_CANDIDATES", count - 1)
+    limited = Searcher(proteome, settings)
+    with pytest.raises(Skipped, match=r"too many candidates: over .* --precursor-tol"):
+        limited.search(heavy)
+    after = limited.search(light)
+    assert (after.ranking, after.evalue) == (expected.ranking, expected.evalue)
+
+
+# Each of 50 serines can take any of five modifications: billions of positional isomers from one peptide.
+ENDLESS = {"variable-mod": [f"S+{mass}" for mass in (10, 11, 12, 13, 14)], "max-variable-mods": 5}
+
+
+def test_a_scan_with_countless_isomers_is_never_cheap_however_rare_its_sites_are(rng):
+    searcher = searcher_of("S" * 49 + "K", "G" * 100_000, precursor_tol="3Da", **ENDLESS)
+    scan = scan_of(Peptide.parse("S" * 49 + "K[+60]"), rng, charge=3)
+
+    assert not searcher.is_cheap(scan)
+    assert not searcher.is_cheap(replace(scan, precursor=Precursor(scan.precursor.mz)))
+
+
+def test_only_a_space_too_large_for_live_use_has_a_warning(rng):
+    proteome = random_proteome(rng, 300)
+    mods = {"variable-mod": ["STY+80", "M+16", "NQ+1", "KR+14", "DE+22"], "max-variable-mods": 5}
+
+    assert Searcher(proteome, Settings.parse({"precursor-tol": "500Da"})).warning is None
+    warning = Searcher(proteome, Settings.parse({"precursor-tol": "500Da", **mods})).warning
+    assert "too large for live use" in warning
+    assert "--precursor-tol" in warning
+
+
+def test_an_interrupt_ends_a_search_under_way_and_all_later_ones(rng, monkeypatch):
+    monkeypatch.setattr(exhaustive, "MOST_CANDIDATES", 2**60)
+    searcher = searcher_of("S" * 49 + "K", "YLYEIAR", precursor_tol="500Da", **ENDLESS)
+    timer = threading.Timer(0.05, searcher.interrupt)
+    timer.start()
+
+    for peptide in ("S" * 49 + "K", "YLYEIAR"):
+        with pytest.raises(Skipped, match="interrupted"):
+            searcher.search(scan_of(Peptide.parse(peptide), rng))
+
+
+def test_an_interrupt_does_not_wait_for_sequest_1994(rng, monkeypatch):
+    searcher, scan = searcher_of("YLYEIAR", scoring="sequest-1994"), scan_of(Peptide.parse("YLYEIAR"), rng)
+    assert searcher.search(scan).peptide == "YLYEIAR"
+    released = threading.Event()
+
+    def endless(_method, _scan):
+        searcher.interrupt()
+        released.wait(30)
+
+    monkeypatch.setattr("pepstream.engine.methods.Sequest1994.search", endless)
+    for _ in range(2):
+        with pytest.raises(Skipped, match="interrupted"):
+            searcher.search(scan)
+        searcher.interrupt()
+    released.set()
