@@ -17,7 +17,7 @@ test: .venv/ready-test
 # The kernels check no bounds. This compiles them with the checks, apart from the usual compiled code.
 test-bounds: .venv/ready-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/bounds $(BIN)/python -m pytest -n 2 --dist loadfile \
-		tests/engine/index tests/engine/search tests/engine/methods
+		tests/engine/index tests/engine/database tests/engine/confidence/test_kernel.py tests/engine/search tests/engine/methods
 
 test-release: .venv/ready-test
 	$(BIN)/python -m pytest -n 2 -m release tests/test_release.py
@@ -38,7 +38,7 @@ build/mokapot:
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
-BENCHMARKS ?= speed spaces instruments pages readers store client identifications entrapment methods feedback
+BENCHMARKS ?= speed spaces instruments long_run pages readers store client identifications entrapment methods feedback
 
 bench: .venv/ready-test build/sage
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done

@@ -66,7 +66,7 @@ class Ms3(Policy):
         return ()
 
     def restore(self, decisions: Sequence[Decision]) -> None:
-        for decision in filter(self.made, decisions):
+        for decision in filter(self.made, self.run.replayed_ms3):
             self._asked.setdefault(decision.protein or "", set()).add(decision.peptide)
 
     def _notches(self, scan: Scan, match: Match, precursor_mz: float) -> tuple[float, ...]:

@@ -20,7 +20,7 @@ from pepstream.engine.text.options import between
 # By the peptides that a protein has so far: the chance that another of its peptides shows in MS1, and its worth.
 _VISIBLE = np.array([0.025, 0.08, 0.2, 0.3, 0.4, 0.5, 0.6])
 _WORTH = np.array([1.0, 0.15, 0, 0, 0, 0, 0])
-_MISSED_CLEAVAGE, _SECOND_CHARGE, _ODD_CHARGE, _UNTIMED = 0.2, 0.4, 0.03, 0.3  # factors on that chance
+_MISSED_CLEAVAGE, _MODIFIED, _SECOND_CHARGE, _ODD_CHARGE, _UNTIMED = 0.2, 0.2, 0.4, 0.03, 0.3  # factors on that chance
 _STRANGER = 0.01  # the weight of all that the catalogue lacks
 _LEAST_WORTH = 0.03
 _UNIDENTIFIED = 0.1  # the factor on an ion that an earlier run left unidentified
@@ -158,6 +158,7 @@ class Triage(Policy):
         proteins = self._catalogue.protein[entries]
         chance: Doubles = _VISIBLE[self._evidence[proteins]]
         chance[self._catalogue.missed[entries]] *= _MISSED_CLEAVAGE
+        chance[self._catalogue.modified[entries]] *= _MODIFIED
         first, second = seen.charge[ions] == self._charges[entries].T
         chance *= np.where(first, 1, np.where(second, _SECOND_CHARGE, _ODD_CHARGE))
         headroom = self._strongest[proteins] / seen.intensity[ions]  # a faint protein gives no strong ion

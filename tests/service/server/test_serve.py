@@ -146,7 +146,7 @@ def test_names_stay_text_in_the_log_and_the_metrics_and_never_become_paths(tmp_p
     assert len(caplog.messages) > 3 and all(message.isprintable() for message in caplog.messages)
     assert service.metric("pepstream_scans_total", instrument='"} 1 \\') == 1
     assert "DROP" not in service.get("/metrics")[1]
-    assert all(path.name.startswith(Store(service.data_dir).path.name) for path in set(tmp_path.rglob("*")) - before)
+    assert all(path.name.startswith((STORE_FILE, "reserve")) for path in set(tmp_path.rglob("*")) - before)
 
 
 def test_the_metrics_agree_with_the_results_and_follow_prometheus_conventions(service, wire):
