@@ -101,9 +101,10 @@ class Store:
             raise StoreError(f"there is no run store in {data_dir}: give the --data-dir that the service was given")
 
     def runs(self, sample: str | None = None) -> list[RunInfo]:
-        """Oldest first."""
+        """Oldest first: all, or those of a `sample` that can still be read."""
         with self._connection() as db:
-            return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,))))
+            found = map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,)))
+            return [run for run in found if sample is None or not run.pruning]
 
     def find(self, run: str) -> RunInfo | None:
         with self._connection() as db:
