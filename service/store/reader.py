@@ -101,10 +101,9 @@ class Store:
             raise StoreError(f"there is no run store in {data_dir}: give the --data-dir that the service was given")
 
     def runs(self, sample: str | None = None) -> list[RunInfo]:
-        """Oldest first: all, or those of a `sample` that can still be read."""
+        """Oldest first."""
         with self._connection() as db:
-            found = map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,)))
-            return [run for run in found if sample is None or not run.pruning]
+            return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,))))
 
     def find(self, run: str) -> RunInfo | None:
         with self._connection() as db:
@@ -161,11 +160,8 @@ class Store:
 
     def decisions(self, run: str, after: int = 0, limit: int | None = None) -> list[Decision]:
         """Those numbered above `after`, in order."""
-        return self._decisions(run, "", after, limit)
-
-    def decisions_until(self, run: str, rt_s: float, after: int = 0, limit: int | None = None) -> list[Decision]:
-        """As `decisions`, but only those that last until `rt_s` or longer, and every release."""
-        return self._decisions(run, "AND (rt_end >= ? OR action = 'release')", after, limit, rt_s)
+        source, clauses = f"{rows.DECISION_COLUMNS} FROM decisions", "AND n > ? ORDER BY n LIMIT ?"
+        return self._select(run, rows.decision_from, source, clauses, after, _limit(limit))
 
     def peptides(self, run: str, after: int = 0, limit: int | None = None) -> list[PeptideId]:
         """The final peptides, best first, without the first `after`: none, unless the run is closed."""
@@ -285,10 +281,6 @@ class Store:
                 rows.result_from(row, bulk.details[row[0]], bulk.peaks[row[0]] if peaks else None, lists)
                 for row in scans
             ]
-
-    def _decisions(self, run: str, condition: str, after: int, limit: int | None, *values: Any) -> list[Decision]:
-        source, clauses = f"{rows.DECISION_COLUMNS} FROM decisions", f"{condition} AND n > ? ORDER BY n LIMIT ?"
-        return self._select(run, rows.decision_from, source, clauses, *values, after, _limit(limit))
 
     def _events(self, run: str, kind: str, column: str) -> list[dict[str, Any]]:
         source, clauses = f"{column}, event FROM events", "AND kind = ? ORDER BY rowid"

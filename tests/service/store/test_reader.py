@@ -161,13 +161,11 @@ def test_the_search_for_a_peptide_takes_i_for_l(tmp_path):
     assert found(search="SDFLK") == {"QQHSSDFIK"}
 
 
-def test_decisions_are_read_in_pieces_and_without_those_that_have_ended(tmp_path):
+def test_decisions_are_read_in_pieces(tmp_path):
     with Writer(tmp_path) as writer:
         synthetic.write_run(writer, "run", 9, closed=False)
-        writer.add_decisions("run", [synthetic.decision(n, "release" if n == 2 else "exclude") for n in range(1, 9)])
+        writer.add_decisions("run", [synthetic.decision(n) for n in range(1, 9)])
     store = Store(tmp_path)
 
     assert [each.n for each in store.decisions("run", 2, 3)] == [3, 4, 5]
-    assert [each.n for each in store.decisions_until("run", 33)] == [2, 6, 7, 8]  # the sixth ends at 33 s
-    assert [each.n for each in store.decisions_until("run", 33, after=2, limit=2)] == [6, 7]
     assert store.run("run").last_rt_s == 4.5
