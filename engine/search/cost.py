@@ -12,7 +12,7 @@ from pepstream.engine.index.cache import Index
 from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_DA
 from pepstream.engine.settings import Settings
 
-MOST_CANDIDATES = 500_000_000  # at one charge of one scan: about a minute's work. With more, the scan is skipped.
+MOST_CANDIDATES = 500_000_000  # at one charge of one scan, which take a minute or two; with more it is skipped
 ADVICE = "narrow --precursor-tol or --mass-range, search fewer variable modifications, or take a smaller database"
 
 _LIVE_CANDIDATES = 10_000_000  # about a second's work
