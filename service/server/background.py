@@ -12,7 +12,7 @@ from pepstream.service.server import checkpoints, jobs
 from pepstream.service.server.options import ServiceOptions
 from pepstream.service.server.run import Run
 from pepstream.service.server.runtime import free_gradually
-from pepstream.service.workers import Job, Priority, Worker, WorkerPool
+from pepstream.service.workers import Job, Worker, WorkerPool
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Background:
         self._options = options
         self._trainer = WorkerPool([Worker("training")])
         self._awaited = WorkerPool(Worker("worker", idle_s=_IDLE_S) for _ in range(max(options.workers, 2)))
-        self._unhurried = WorkerPool([Worker("checkpoint", Priority.IDLE, idle_s=_IDLE_S)])
+        self._checkpointer = WorkerPool([Worker("checkpoint", idle_s=_IDLE_S)])
         self._runs: dict[Run, _Progress] = {}
         self._checkpointing = False
         self._tasks: set[asyncio.Task[None]] = set()
@@ -73,7 +73,7 @@ class Background:
             progress, self._checkpointing = self._runs[run], True
             progress.checkpointed = run.status.acks.counted
             job = partial(checkpoints.save, self._options.data_dir, progress.recipe)
-            self._unhurried.run(job).add_done_callback(partial(self._checkpointed, run.name))
+            self._checkpointer.run(job).add_done_callback(partial(self._checkpointed, run.name))
 
     async def maintain(self) -> None:
         """Apply the retention rules, and clear what no run needs any more."""
@@ -84,7 +84,7 @@ class Background:
     def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        for pool in (self._trainer, self._awaited, self._unhurried):
+        for pool in (self._trainer, self._awaited, self._checkpointer):
             pool.close()
 
     def _unsaved(self, run: Run) -> float:
@@ -104,5 +104,5 @@ class Background:
 
     def _checkpointed(self, name: str, saving: asyncio.Future[None]) -> None:
         self._checkpointing = False
-        if not saving.cancelled() and (error := saving.exception()) and not self._unhurried.closed:
+        if not saving.cancelled() and (error := saving.exception()) and not self._checkpointer.closed:
             log.warning("run %r: no checkpoint could be made, so it would take longer to resume: %s", name, error)

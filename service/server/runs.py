@@ -57,7 +57,9 @@ class Runs:
         self._loaded: dict[str, Run] = {}  # the live ones, and those that are being closed
         self._opening = 0
         # Runs that are open in the store only, with the time from which their silence is counted.
-        self._dormant = {run.name: time.perf_counter() for run in self._reader.runs() if not run.closed}
+        self._dormant = {
+            run.name: time.perf_counter() for run in self._reader.runs() if not (run.closed or run.pruning)
+        }
 
     def lock(self, name: str) -> asyncio.Lock:
         return self._locks.setdefault(name, asyncio.Lock())
@@ -211,6 +213,8 @@ class Runs:
         info = self._reader.find(name)
         if info is None:
             return RunStatus(name)
+        if info.pruning:
+            raise ProtocolError("conflict", "a run of this name is being deleted: give a new run's name")
         acks = AckTracker(seq_ranges(self._reader, info), int(self._reader.document(name, MARK) or 0))
         phase = Phase.CLOSED if info.closed else Phase.DORMANT
         return RunStatus(name, phase, info.owner, acks, Delivery(info.last_decision), not info.peaks_removed)

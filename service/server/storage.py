@@ -74,6 +74,7 @@ class AsyncStore:
     def leave_run(self, run: str) -> None:
         """The run has left memory, and only alerts, findings and documents may follow."""
         self._openings.pop(run, None)
+        self._add(run, Writer.release_run)
 
     def add_results(self, run: str, results: Sequence[Result], decisions: Sequence[Sequence[Decision]]) -> None:
         self._add(run, writing.add_results, results, decisions)

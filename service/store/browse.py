@@ -50,7 +50,8 @@ def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, s
     query = "SELECT seq FROM details WHERE run = ? AND instr(details, ?) AND instr(details, ?) ORDER BY seq"
     with store.reading(run) as (db, number):
         seqs = [seq for (seq,) in db.execute(query, (number, b"second", peptide.encode()))]
-    seconds = ((seq, result.match.second) for seq in seqs if (result := store.result(run, seq)) and result.match)
+    results = filter(None, (store.result(run, seq, peaks=False) for seq in seqs))
+    seconds = ((result.seq, result.match.second) for result in results if result.match)
     return [(seq, second.proforma) for seq, second in seconds if second and second.peptide == peptide]
 
 

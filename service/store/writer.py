@@ -14,13 +14,11 @@ from operator import index
 from pathlib import Path
 from typing import Any, Self
 
-from pepstream.engine.confidence.final import Report
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.store import rows, space
 from pepstream.service.store.changes import BAD_VALUES, Additions, Opening
-from pepstream.service.store.closing import close_run
 from pepstream.service.store.database import (
     STORE_FILE,
     StoreError,
@@ -186,15 +184,6 @@ class Writer:
             return self._fail(run, error)
         with self._lock:
             self._additions(run, len(text)).new["documents"].append((kind, text))
-
-    def close_run(
-        self, run: str, seqs: Sequence[int], report: Report, summary: Any = None, figures: Any = None
-    ) -> Future[None]:
-        """Wait for the disk, and store the final pass with `closing.close_run`."""
-        self.flush().result()
-        close_run(self.path.parent, run, seqs, report, summary, figures)
-        self.release_run(run)
-        return self.flush()
 
     def flush(self) -> Future[None]:
         """Done when all so far is on disk, but for the runs in `failed`. Fails only if the writer is closed first."""

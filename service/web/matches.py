@@ -122,15 +122,15 @@ def _result(store: Store, run: str, seq: int) -> Result:
 
 def _worked_out(store: Store, info: RunInfo, seq: int, settings: Settings) -> dict[str, Any]:
     """The columns that are not stored, and so are worked out only for the rows in view."""
-    result = _result(store, info.name, seq)
-    if not result.match:
+    result = store.result(info.name, seq, peaks=not info.peaks_removed)
+    if not (result and result.match):
         return {}
-    best = _candidates(result.scan, result.match, settings, info)[0]
     protein = store.protein(info.name, result.match.proteins[0].removeprefix(DECOY_PREFIX))
-    return {
-        **{key: best[key] for key in ("mh_da", "matched", "predicted", "sp", "sp_rank")},
-        "protein_da": protein and protein_mass_da(protein.sequence),
-    }
+    columns = {"mh_da": result.match.mass_da + PROTON_DA, "protein_da": protein and protein_mass_da(protein.sequence)}
+    if info.peaks_removed:
+        return columns
+    best = _candidates(result.scan, result.match, settings, info)[0]
+    return columns | {key: best[key] for key in ("matched", "predicted", "sp", "sp_rank")}
 
 
 def _candidates(spectrum: Scan, match: Match, settings: Settings, info: RunInfo) -> list[dict[str, Any]]:

@@ -33,6 +33,7 @@ from pepstream.service.store.writer import Writer
 from pepstream.service.web.app import make_app
 from pepstream.service.web.live import LiveRun
 from tests import browsing, serving
+from tests.service.store import synthetic
 from tests.service.web.stored import FakeLive
 from tests.support import fasta, spectra
 
@@ -95,7 +96,7 @@ def write_long_run(writer, real):
     def close():
         report = finalize(psms, proteome, settings)
         summary = {key: sum(each.accepted for each in getattr(report, key)) for key in ("peptides", "proteins")}
-        writer.close_run("long", [psm.seq for psm in psms], report, summary, figures.snapshot()).result()
+        synthetic.close(writer, "long", [psm.seq for psm in psms], report, summary, figures.snapshot())
 
     return figures, psms[0].match, close
 

@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from pepstream.service.store.maintenance import shed_peaks
 from pepstream.service.store.reader import Store
 from pepstream.service.web.answers import answer
 from pepstream.service.web.arguments import Arguments
@@ -40,6 +41,18 @@ def test_figures_that_were_not_kept_are_worked_out_from_the_scans(ask, run):
 
     assert [totals[key] for key in ("ms1", "ms2", "psms", "peptides", "proteins")] == [6, 54, 36, 8, 3]
     assert totals["contaminant_psms"] > 0
+
+
+def test_a_run_that_has_shed_its_peaks_keeps_its_table_of_matches(tmp_path):
+    def rows():
+        return json.loads(answer(data_dir, "matches", Arguments([("run", "closed")])))["rows"]
+
+    data_dir = write_store(tmp_path)
+    before = rows()
+    shed_peaks(Store(data_dir), ["closed"])
+
+    assert [(row["proforma"], row["mh_da"]) for row in rows()] == [(row["proforma"], row["mh_da"]) for row in before]
+    assert "matched" in before[0] and "matched" not in rows()[0]
 
 
 def test_an_open_run_shows_the_proteins_that_it_will_have_when_closed(ask):

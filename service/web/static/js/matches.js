@@ -31,7 +31,7 @@ export const WORKED_OUT = {
     label: "Ions",
     ...unsorted,
     title: "Matched of predicted",
-    cell: (n, row) => `${n}/${row.predicted}`,
+    cell: (n, row) => (row.predicted ? `${n}/${row.predicted}` : ""),
   },
 };
 
