@@ -90,7 +90,7 @@ def compiled() -> tuple[Callable[..., Judgement], Callable[..., Judgement]]:
     records = scorer_of(Calibration(), None), OnlineFdr(0.01).state
     any_stride = np.zeros(4, np.float32)[::2]
     match = any_stride, b"", 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0, 0.0, 0.0, False
-    return unchecked(judge_first, *records, TrainingSet().examples, 0, *match), unchecked(
+    return unchecked(judge_first, *records, TrainingSet().examples, 0, 0, *match), unchecked(
         judge_second, *records, 0.0, False
     )
 
@@ -113,6 +113,7 @@ def judge_first(
     competitions: Records,
     examples: Records,
     slot: int,
+    moved_to: int,
     features: Floats,
     proforma: bytes,
     evalue: float,
@@ -129,6 +130,8 @@ def judge_first(
 ) -> Judgement:
     """Score a scan's best match, enter it in the competition, and write it to `examples[slot]`."""
     scorer: Record = scorers[0]
+    if moved_to != slot:
+        examples[moved_to] = examples[slot]
     example: Record = examples[slot]
     inputs, composition = scorer.inputs, scorer.composition
     length = _count_residues(proforma, scorer)

@@ -108,11 +108,13 @@ class LiveConfidence:
         judge_first, judge_second, scorer = self._kernels or self._load_kernels()
         examples, fdr, decoy, self._rt_s = self._examples, self._fdr, match.decoy, rt_s
         time = examples.count if rt_s is None else rt_s
+        slot, moved_to = examples.next_slots()
         score, significance, q_value, rule = judge_first(
             scorer,
             self._firsts.state,
             examples.examples,
-            examples.next_slot(),
+            slot,
+            moved_to,
             match.features,
             match.proforma.encode(),
             match.evalue,

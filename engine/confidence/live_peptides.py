@@ -1,8 +1,5 @@
 """The peptides that passed while a run went on, and which of them have to be withdrawn."""
 
-from dataclasses import fields
-from itertools import takewhile
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +13,6 @@ from pepstream.engine.results import Match
 _MOST_CHECKED = 128  # peptides in one call of `withdraw`, which must not delay a reply
 _SHARDS = 64  # one dict of all peptides would take milliseconds to grow
 _NO_FEATURES = np.empty(0, np.float32)
-_essentials = attrgetter(*takewhile("features".__ne__, (field.name for field in fields(Match))))
 
 # The best score, the best significance, the spectra that passed, whether the peptide stands accepted, and the
 # essentials of its best match. Plain tuples are quick to pickle, and the garbage collector stops visiting them.
@@ -79,6 +75,12 @@ class LivePeptides:
         scores, significance, spectra = np.array([entry[:3] for entry in entries]).reshape(-1, 3).T
         matches = [_match(entry[-1]) for entry in entries]
         return BestPsms(matches, [enzyme] * len(entries), scores, significance, spectra.astype(np.int64))
+
+
+def _essentials(m: Match) -> tuple[Any, ...]:
+    """The fields before `features`, in order."""
+    named = m.peptide, m.proforma, m.charge, m.proteins, m.decoy
+    return *named, m.xcorr, m.delta_cn, m.evalue, m.mass_da, m.ppm, m.isotope, m.missed_cleavages, m.candidates
 
 
 def _match(essentials: tuple[Any, ...]) -> Match:

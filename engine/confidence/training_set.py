@@ -21,17 +21,15 @@ class TrainingSet:
         self.count = 0
         self.examples: Examples = np.zeros(_EARLIER + _RECENT, _EXAMPLE)
 
-    def next_slot(self) -> int:
-        """Count one more match, and return the place in `examples` that it must be written to."""
+    def next_slots(self) -> tuple[int, int]:
+        """Count one more match. Returns its slot in `examples`, and the one that the example there moves to first."""
         number = self.count
         self.count = number + 1
         if number < _EARLIER + _RECENT:
-            return number
+            return number, number
         slot = _EARLIER + number % _RECENT
-        place = int(number * _GOLDEN % 1 * (number - _RECENT + 1))
-        if place < _EARLIER:
-            self.examples[place] = self.examples[slot]
-        return slot
+        drawn = int(number * _GOLDEN % 1 * (number - _RECENT + 1))
+        return slot, drawn if drawn < _EARLIER else slot
 
     def extend(self, matrix: FeatureMatrix) -> None:
         """Add many matches, in order."""
@@ -39,7 +37,10 @@ class TrainingSet:
         with np.errstate(over="ignore"):
             new["columns"], new["composition"] = matrix.rows, matrix.composition
         for example in new:
-            self.examples[self.next_slot()] = example
+            slot, moved_to = self.next_slots()
+            if moved_to != slot:
+                self.examples[moved_to] = self.examples[slot]
+            self.examples[slot] = example
 
     def snapshot(self) -> Examples:
         """A copy of the examples so far, in no order."""

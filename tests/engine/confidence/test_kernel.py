@@ -10,7 +10,7 @@ from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.online_fdr import bin_of
 from pepstream.engine.confidence.rescoring import squash
-from pepstream.engine.confidence.training_set import matrix_of
+from pepstream.engine.confidence.training_set import TrainingSet, matrix_of
 from pepstream.engine.settings import Settings
 from tests.engine.confidence.synthetic import match, run, stream
 
@@ -47,6 +47,16 @@ def test_a_match_is_kept_and_scored_alone_as_in_a_table(rescoring):
     assert scores == pytest.approx(model.rescorer.score(squash(matrix.rows, weights)), abs=1e-9)
     kept = matrix_of(confidence._examples.snapshot()[700:])
     assert (kept.rows == matrix.rows.astype(np.float32)).all() and (kept.composition == matrix.composition).all()
+
+
+def test_a_long_run_leaves_the_same_examples_one_by_one_as_in_a_table():
+    confidence, expected, found = LiveConfidence(Settings(), {}), TrainingSet(), match("SAMPLER")
+    expected.extend(FeatureMatrix.of([found] * 12_000, range(12_000)))
+
+    for _ in range(12_000):
+        confidence.judge(found, None)
+
+    assert (confidence._examples.snapshot() == expected.snapshot()).all()
 
 
 @pytest.mark.parametrize(("right_share", "rules"), [(0.6, 2), (0.02, 1)])

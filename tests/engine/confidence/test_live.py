@@ -127,7 +127,8 @@ def test_an_identification_is_withdrawn_once_when_decoys_outscore_it():
     for rt_s in (3.0, 4.0, 5.0):
         confidence.judge(match("DECAYEDK", 1e-4, decoy=True), rt_s)
 
-    assert [found.peptide for found in confidence.withdrawn()] == ["WEAKLYK"]
+    (found,) = confidence.withdrawn()
+    assert replace(found, features=None) == replace(match("WEAKLYK", 1e-3), features=None)
     assert confidence.withdrawn() == []
 
 
