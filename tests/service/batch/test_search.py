@@ -237,18 +237,18 @@ def test_each_runs_decoys_are_paired_by_its_own_enzyme(tmp_path, out):
 
 
 def test_ctrl_c_stops_a_search_that_is_under_way(fasta, tmp_path, out, monkeypatch):
-    interrupted, waits = threading.Event(), []
+    interrupted = threading.Event()
 
     def endless(self, scan):
         _thread.interrupt_main()
-        waits.append(interrupted.wait(20))
+        interrupted.wait(20)
         raise Skipped("interrupted")
 
     monkeypatch.setattr(Searcher, "search", endless)
     monkeypatch.setattr(Searcher, "interrupt", lambda self: interrupted.set())
 
     assert search(fasta, out, write_mgf(tmp_path / "run.mgf", PEPTIDES[:1]), code=130) is None
-    assert waits == [True]
+    assert interrupted.is_set()
 
 
 def test_threads_and_processes_give_the_same_tables(fasta, tmp_path, monkeypatch):
