@@ -27,6 +27,7 @@ from pepstream.engine.feedback.prior_runs import PriorRuns, summarize_run
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.settings import Settings
+from pepstream.service.server.pickling import REDUCERS, dumps
 from pepstream.service.store.database import StoreError
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import decisions_by, scans_up_to
@@ -41,7 +42,7 @@ _PLAIN = {
     "builtins": {"set", "frozenset", "bytearray", "list", "dict", "tuple", "int", "float"},
     "collections": {"deque", "Counter", "defaultdict", "OrderedDict"},
     "array": {"array", "_array_reconstructor"},
-    "numpy": {"dtype", "ndarray"},
+    "numpy": {"dtype", "frombuffer", "ndarray"},
     "numpy._core.multiarray": {"_reconstruct", "scalar"},
     "numpy._core.numeric": {"_frombuffer"},
 }
@@ -86,10 +87,10 @@ def pickled(data_dir: Path, recipe: Recipe) -> bytes:
     analysis = unpickled(saved.pickled, recipe, proteome) if saved else recipe.new(proteome, _prior_runs(store, recipe))
     if info:
         _replay(analysis, store, info, saved.seq if saved else 0)
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(analysis)
+    data = dumps(analysis, {**REDUCERS, Settings: _Shared.reduce, Proteome: _Shared.reduce})
     if info and not info.closed:
-        _write(store, info, recipe, buffer.getvalue())
-    return buffer.getvalue()
+        _write(store, info, recipe, data)
+    return data
 
 
 def save(data_dir: Path, recipe: Recipe) -> None:
@@ -191,15 +192,12 @@ def _write(store: Store, info: RunInfo, recipe: Recipe, data: bytes) -> None:
     clear_unused(store)  # the run may have been closed meanwhile
 
 
-class _Pickler(pickle.Pickler):
-    """It leaves out the settings and the database, which every process has its own of."""
-
-    def reducer_override(self, value: Any) -> Any:
-        return (_Shared, (type(value).__name__,)) if type(value) in (Settings, Proteome) else NotImplemented
-
-
 class _Shared:
-    """Stands for what `_Pickler` leaves out."""
+    """Stands in a pickle for the settings or the database, which every process has its own of."""
+
+    @classmethod
+    def reduce(cls, value: object) -> tuple[Any, ...]:
+        return cls, (type(value).__name__,)
 
 
 class _Unpickler(pickle.Unpickler):

@@ -1,28 +1,22 @@
 """The store as the loop sees it. A process of its own makes the rows, packs the peaks and commits."""
 
 import asyncio
-import dataclasses
-import io
 import logging
-import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pepstream.adapters.protocol import ProtocolError
 from pepstream.engine.database.proteome import Proteome
-from pepstream.engine.results import Decision, Match, Result, Verdict
-from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.results import Decision, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.server import writing
+from pepstream.service.server.pickling import dumps
 from pepstream.service.server.writing import Change
 from pepstream.service.store.database import claim
 from pepstream.service.store.reader import Store
@@ -120,9 +114,8 @@ class AsyncStore:
         self._claim.close()
 
     def _add(self, run: str, *call: object) -> None:
-        _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(call)
-        self._changes.append((run, buffer.getvalue()))
-        self._bytes += buffer.tell()
+        self._changes.append((run, data := dumps(call)))
+        self._bytes += len(data)
         self.is_behind = self._bytes > UNSTORED_BYTES
 
     def _setup(self) -> Iterator[Job[object]]:
@@ -183,17 +176,3 @@ class AsyncStore:
 
     def _refusal(self) -> ProtocolError:
         return ProtocolError("storage", f"{self.fault}; keep the scans that are not acknowledged, and send them later")
-
-
-def _by_fields(kind: type[Any]) -> Callable[[Any], tuple[Any, ...]]:
-    values = attrgetter(*(each.name for each in dataclasses.fields(kind)))
-    return lambda instance: (kind, values(instance))
-
-
-class _Pickler(pickle.Pickler):
-    """Several times quicker than the default, for what every scan brings."""
-
-    dispatch_table = {  # noqa: RUF012
-        **{kind: _by_fields(kind) for kind in (Result, Scan, Precursor, Match, Verdict, Decision)},
-        np.ndarray: lambda array: (np.frombuffer, (array.tobytes(), array.dtype.char)),
-    }
