@@ -7,6 +7,17 @@ from pepstream.engine.arrays import Doubles, Floats
 
 Analyzer = Literal["orbitrap", "fticr", "tof", "astral", "ion_trap", "quadrupole"]
 Activation = Literal["cid", "hcd", "etd", "ecd", "ethcd", "etcid"]
+Polarity = Literal["positive", "negative"]
+
+
+@dataclass(frozen=True, slots=True)
+class SourceFile:
+    """The file that a scan was read from. All its scans share one."""
+
+    name: str  # with its extensions, and without its folder
+    format: str  # "mzml", "mzxml", "mgf", "ms2", "dta", "pkl", "thermo", "bruker" and so on
+    location: str | None = None  # its absolute path, where it was read
+    acquired_at: float | None = None  # Unix time at which the acquisition began
 
 
 @dataclass(slots=True)
@@ -41,3 +52,9 @@ class Scan:
     faims_v: float | None = None
     ion_mobility: float | None = None  # 1/K0
     profile: bool = False  # the peaks are raw points that still need centroiding
+    file: SourceFile | None = None
+    index: int | None = None  # its place among all the spectra of that file, from 0
+    polarity: Polarity | None = None
+    parent: int | None = None  # the `number` of the scan in which its precursor was selected
+    further_precursors: tuple[Precursor, ...] = ()  # isolated together with `precursor`; of an MS3, all its SPS masses
+    mobilities: Floats | None = None  # 1/K0 of each peak, for an MS1 scan that spans a range of them

@@ -240,7 +240,7 @@ class LiveConfidence:
         # Inference takes time in proportion to the peptides, so it waits for a share of that many new spectra.
         passed = self._passed
         if self._inferred is None or 8 * (passed.spectra - self._inferred[0]) > len(passed):
-            wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * self._settings.chimeric
+            wrong_targets = self._firsts.wrong_targets + self._seconds.wrong_targets * bool(self._settings.chimeric)
             best_psms = passed.best_psms(self._settings.enzyme)
             self._inferred = passed.spectra, *infer(best_psms, wrong_targets, self._proteome, self._fdr)
         return self._inferred

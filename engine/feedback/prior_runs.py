@@ -71,7 +71,7 @@ def summarize_run(results: Iterable[Result]) -> bytes:
         "proformas": list(best),
         "sequences": [match.peptide for match in best.values()],
         "sole_proteins": [match.proteins[0] if len(match.proteins) == 1 else None for match in best.values()],
-        "matches": [msgpack.packb(_match_fields(match)) for match in best.values()],
+        "matches": [pack_match(match) for match in best.values()],
         "peptides": np.array([(match.mass_da, match.evalue) for match in best.values()], _PEPTIDE).tobytes(),
         "psms": np.array(psms, _PSM).tobytes(),
         "unidentified": np.array(ions if found else [], _UNIDENTIFIED).tobytes(),  # a failed run says nothing of them
@@ -114,7 +114,7 @@ class PriorPeptides(Mapping[str, PriorIon]):
             self.first_s.item(number),
             self.last_s.item(number),
             ions,
-            _match_from(msgpack.unpackb(self._matches[number], use_list=False)),
+            unpack_match(self._matches[number]),
         )
 
     def add(self, summary: Mapping[str, Any]) -> tuple[Doubles, Doubles]:
@@ -232,6 +232,15 @@ def _read(summary: bytes) -> dict[str, Any]:
     if version != _VERSION:
         raise InputError(f"the summary of an earlier run has version {version}, which needs a later release")
     return keys
+
+
+def pack_match(match: Match) -> bytes:
+    """A whole match as one object, which takes little memory and is quick to copy."""
+    return msgpack.packb(_match_fields(match))
+
+
+def unpack_match(packed: bytes) -> Match:
+    return _match_from(msgpack.unpackb(packed, use_list=False))
 
 
 def _match_fields(match: Match) -> tuple[Any, ...]:

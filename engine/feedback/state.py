@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, mz_of
 from pepstream.engine.feedback.preparation import Setup
-from pepstream.engine.feedback.prior_runs import PriorRuns
+from pepstream.engine.feedback.prior_runs import PriorRuns, pack_match, unpack_match
 from pepstream.engine.feedback.protected import ProtectedTargets
 from pepstream.engine.feedback.tables import Ion, Table, Tables, ion_of
 from pepstream.engine.results import Decision, Match, Result
@@ -28,7 +28,25 @@ class Sighting:
     rt_s: float
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sighting, (self.match, self.rt_s)  # a third of the time that a dataclass takes to be unpickled
+        return _PackedSighting, (pack_match(self.match), self.rt_s)
+
+
+class _PackedSighting(Sighting):
+    """One from a checkpoint. A long run has tens of thousands, and few are ever looked at again."""
+
+    __slots__ = ("_packed",)
+    _packed: bytes
+
+    def __init__(self, packed: bytes, rt_s: float) -> None:
+        object.__setattr__(self, "_packed", packed)
+        object.__setattr__(self, "rt_s", rt_s)
+
+    @property
+    def match(self) -> Match:
+        return unpack_match(self._packed)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PackedSighting, (self._packed, self.rt_s)
 
 
 class SharedTable(Table):

@@ -24,7 +24,4 @@ def load_searcher(options: SearchOptions, proteome: Proteome | None = None) -> S
                 bars.append(stack.enter_context(tqdm(total=total, unit=" peptides", unit_scale=True, disable=None)))
             bars[0].update(done - bars[0].n)
 
-        searcher = Searcher(proteome, options.settings, options.cache_dir, show)
-    if searcher.warning:
-        log.warning("%s", searcher.warning)
-    return searcher
+        return Searcher(proteome, options.settings, options.cache_dir, show)

@@ -26,6 +26,8 @@ class Profile:
         self, name: str, searcher: Searcher, config: Config, on_finding: Callable[[str, Finding], None]
     ) -> None:
         self.name, self.searcher = name, searcher
+        if searcher.warning:
+            log.warning("profile %s: %s", name, searcher.warning)
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
         self.policies = PolicyConfig.parse(config.section("feedback"), settings, proteome, config.folder, read_list)
         looking = SecondLookOptions.parse(config.section("second-look"))
