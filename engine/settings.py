@@ -129,7 +129,7 @@ class Settings:
     scoring: str = _setting("xcorr", _choice("xcorr", "sequest-1994"), "xcorr or sequest-1994")
     rescoring: str = _setting("linear", _choice("linear", "neural", "none"), "linear, neural or none")
     chimeric: bool | None = _setting(
-        "off", _or_auto(_switch), "look for further peptides in the isolation window; auto is on with MS1 scans"
+        "auto", _or_auto(_switch), "look for further peptides in the isolation window; auto is on with MS1 scans"
     )
     fdr: float = _setting(0.01, _number(float, 1e-6, 0.5), "false discovery rate at which matches are accepted")
 
