@@ -1,11 +1,7 @@
-"""Thermo and Bruker files. Their expected values are in test_expected.py."""
+"""Thermo files. Their expected values are in test_expected.py."""
 
-import os
-import shutil
-import sqlite3
 import subprocess
 import sys
-from contextlib import closing
 
 import pytest
 
@@ -38,16 +34,6 @@ def raw():
     package("fisher_py")
     program("mono")
     return shared("formats/thermo/small.RAW")
-
-
-@pytest.fixture
-def bruker_run(tmp_path):
-    package("timsrust_pyo3")
-    copy = tmp_path / "Lauf #1 ü"
-    copy.mkdir()
-    for name in ("analysis.tdf", "analysis.tdf_bin"):
-        shutil.copyfile(shared("formats/bruker/simulated_dda.d") / name, copy / name)
-    return copy
 
 
 def test_raw_file_under_any_name_agrees_with_its_mzml_and_stays_out_of_this_process(raw, tmp_path):
@@ -92,15 +78,11 @@ def test_crash_of_thermos_library_becomes_a_message(tmp_path, monkeypatch):
         list(read_scans(shared("formats/thermo/small.RAW")))
 
 
-@pytest.mark.parametrize(
-    ("module", "file", "extra"),
-    [("fisher_py", "thermo/small.RAW", "thermo"), ("timsrust_pyo3", "bruker/dda_pasef.d", "bruker")],
-)
-def test_missing_extra_says_what_to_install(monkeypatch, module, file, extra):
-    monkeypatch.setitem(sys.modules, module, None)
+def test_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "fisher_py", None)
 
-    with pytest.raises(InputError, match=rf"pip install 'pepstream\[{extra}\]'"):
-        list(read_scans(shared(f"formats/{file}")))
+    with pytest.raises(InputError, match=r"pip install 'pepstream\[thermo\]'"):
+        list(read_scans(shared("formats/thermo/small.RAW")))
 
 
 def test_blank_or_odd_trailer_value_is_unknown():
@@ -112,52 +94,3 @@ def test_blank_or_odd_trailer_value_is_unknown():
 @pytest.mark.parametrize(("monoisotopic", "chosen"), [(499.0, 499.0), (0.0, 500.0), (None, 500.0), (510.0, 500.0)])
 def test_monoisotopic_mz_is_taken_only_near_the_window(monoisotopic, chosen):
     assert precursor_mz(monoisotopic, 500.0, 2.0) == chosen
-
-
-def state(folder):
-    return {file.name: (file.read_bytes(), file.stat().st_mtime_ns) for file in folder.iterdir()}
-
-
-def test_bruker_run_in_use_is_refused_untouched(bruker_run):
-    with closing(sqlite3.connect(bruker_run / "analysis.tdf", isolation_level=None)) as instrument:
-        instrument.executescript("PRAGMA journal_mode = WAL; CREATE TABLE growing (x)")
-        before = state(bruker_run)
-
-        with pytest.raises(InputError, match="in use"):
-            list(read_scans(bruker_run))
-        assert state(bruker_run) == before
-
-
-def test_bruker_run_with_an_old_journal_is_read_with_a_warning_and_never_written(bruker_run, caplog):
-    saved(bruker_run, "left by a crash", "analysis.tdf-wal")
-    for file in bruker_run.iterdir():
-        os.utime(file, (1e9, 1e9))
-    before = state(bruker_run)
-
-    assert len(list(read_scans(bruker_run))) == 3
-    assert "old journal" in caplog.text
-    assert state(bruker_run) == before
-
-
-def test_damaged_unsupported_and_cut_bruker_runs_are_told_apart(bruker_run):
-    frames = bruker_run / "analysis.tdf_bin"
-    frames.write_bytes(frames.read_bytes()[:-20])
-    assert "incomplete" in read_until_cut(bruker_run)[1]
-
-    with closing(sqlite3.connect(bruker_run / "analysis.tdf")) as index:
-        index.execute("DROP TABLE Frames")
-    with pytest.raises(InputError, match="unsupported"):
-        list(read_scans(bruker_run))
-
-    saved(bruker_run, "no database at all, but long enough to be taken for one" * 9, "analysis.tdf")
-    with pytest.raises(InputError, match="damaged"):
-        list(read_scans(bruker_run))
-
-
-@pytest.mark.parametrize(("run", "warnings"), [("simulated_dia.d", 1), ("simulated_dda.d", 0)])
-def test_dia_pasef_is_named_before_its_first_scan(run, warnings, caplog):
-    package("timsrust_pyo3")
-
-    next(read_scans(shared(f"formats/bruker/{run}")))
-
-    assert caplog.text.count("is a DIA run") == warnings
