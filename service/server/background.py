@@ -30,6 +30,7 @@ class _Progress:
     recipe: checkpoints.Recipe
     checkpointed: int  # scans
     rested_s: float = 0.0
+    queued_s: float = -1.0  # when scans last waited
 
 
 class Background:
@@ -60,7 +61,11 @@ class Background:
 
     def learn(self, run: Run, queue: int, now: bool = False) -> None:
         """Train the run's model, if that is due. `queue` scans wait behind the latest."""
-        if queue and run.status.acks.counted >= _LEARNED_SCANS and run.heard_s < self._runs[run].rested_s:
+        progress = self._runs[run]
+        if queue:
+            progress.queued_s = run.heard_s
+        replayed = not now and run.heard_s < progress.queued_s + 1
+        if replayed and run.heard_s < progress.rested_s and run.status.acks.counted >= _LEARNED_SCANS:
             return
         if job := run.analysis.confidence.training(now):
             self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
