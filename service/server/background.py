@@ -12,7 +12,7 @@ from pepstream.service.server import checkpoints, jobs
 from pepstream.service.server.options import ServiceOptions
 from pepstream.service.server.run import Run
 from pepstream.service.server.runtime import free_gradually
-from pepstream.service.workers import Job, Worker, WorkerPool
+from pepstream.service.workers import Job, Priority, Worker, WorkerPool
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Background:
         self._options = options
         self._trainer = WorkerPool([Worker("training")])
         self._awaited = WorkerPool(Worker("worker", idle_s=_IDLE_S) for _ in range(max(options.workers, 2)))
-        self._checkpointer = WorkerPool([Worker("checkpoint", idle_s=_IDLE_S)])
+        self._checkpointer = WorkerPool([Worker("checkpoint", Priority.IDLE, idle_s=_IDLE_S)])
         self._runs: dict[Run, _Progress] = {}
         self._checkpointing = False
         self._tasks: set[asyncio.Task[None]] = set()

@@ -25,7 +25,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta
 
 RATE_HZ = 100
-SECONDS = 8
+SECONDS = 15
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -112,8 +112,9 @@ def main():
     first, *_, last = map(np.median, np.array_split(eight, 4))
     print(f"eight instruments, median of the first and last quarter: {first:.2f} and {last:.2f} ms", end="; ")
     print(f"target: no growing queue, {verdict(last < first + 1e3 / RATE_HZ / 2)}")
-    ratio = np.percentile(beside, 99) / np.percentile(alone, 99)
-    print(f"the replay multiplies the 99th percentile by {ratio:.2f}; target: at most 2, {verdict(ratio <= 2)}")
+    for label, trips_ms, most in (("eight instruments multiply", eight, 3), ("the replay multiplies", beside, 2)):
+        ratio = np.percentile(trips_ms, 99) / np.percentile(alone, 99)
+        print(f"{label} the 99th percentile by {ratio:.2f}; target: at most {most}, {verdict(ratio <= most)}")
 
     workers = multiprocessing.cpu_count()
     large_space()  # built once, before the processes map it

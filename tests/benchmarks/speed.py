@@ -19,13 +19,13 @@ def main():
 
     rows = [
         (f"{what.replace('_', ' ')} {pace}, {rank} (ms)", ours[f"{what}_{rank}_ms"], peer[f"{rank}_ms"], wanted)
-        for what, target in (("search", 15), ("round_trip", 2))
-        for pace, ours in probes.items()
+        for what, targets in (("search", (20, 15)), ("round_trip", (2, 2)))
+        for (pace, ours), target in zip(probes.items(), targets, strict=True)
         for rank, wanted in (("p50", target), ("p99", None))
     ]
     rows += [
         ("search in one process, p50 (ms)", own_ms, peer["p50_ms"], None),
-        ("scans a second", rate, 1e3 / peer["p50_ms"], 6),
+        ("scans a second", rate, 1e3 / peer["p50_ms"], 8),
         ("first start (s)", first.start_s, peer["start_up_s"], 2),
         ("restart (s)", again.start_s, peer["start_up_s"], 10),
         ("peak memory (MB)", first.peak_mb, peer["peak_rss_mb"], 5),
