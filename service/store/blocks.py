@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import msgpack
 
 from pepstream.service.store.compression import Peaks, compress_peaks, expand_peaks
-from pepstream.service.store.rows import has_second
+from pepstream.service.store.rows import coisolated_peptides
 
 BLOCK_SCANS = 64
 _LARGEST_BLOCK_BYTES = 256 << 20  # SQLite takes no value above 1 GB
@@ -66,8 +66,8 @@ def pack(db: sqlite3.Connection, run: int, number: int, new: Bulk) -> None:
         return _add_plain(db, run, new)
     for table in ("details", "peaks"):
         db.execute(f"DELETE FROM {table} WHERE run = ? AND seq BETWEEN ? AND ?", (run, first, last))
-    # The pages look for a second peptide in the bytes of the details, so those that have one stay plain.
-    _add_plain(db, run, Bulk({seq: details.pop(seq) for seq in list(details) if has_second(details[seq])}))
+    further = [(run, seq, peptide) for seq, packed in details.items() for peptide in coisolated_peptides(packed)]
+    db.executemany("INSERT OR IGNORE INTO coisolated (run, seq, peptide) VALUES (?, ?, ?)", further)
     row = run, number, zlib.compress(msgpack.packb(details), 1), compress_peaks(peaks) if peaks else None
     db.execute("REPLACE INTO blocks (run, number, details, peaks) VALUES (?, ?, ?, ?)", row)
 

@@ -24,6 +24,12 @@ _BEARING_ON_TABLE = f"""
     SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE run = :run
         AND mz IN (SELECT mz FROM decisions WHERE run = :run AND rt_end >= :now AND action = :action) ORDER BY n
 """
+# Details that are in no block, a run's latest and those of format 1, are msgpack, whose bytes narrow the scans down.
+_COISOLATED_WITH = """
+    SELECT seq FROM coisolated WHERE run = ?1 AND peptide = ?2 UNION
+    SELECT seq FROM details WHERE run = ?1 AND instr(details, CAST('second' AS BLOB))
+        AND instr(details, CAST(?2 AS BLOB)) ORDER BY 1
+"""
 
 
 class AcceptedPeptide(NamedTuple):
@@ -46,13 +52,11 @@ def accepted_peptides(store: Store, run: str, protein: str | None = None) -> lis
 
 def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, str]]:
     """The scans in whose isolation window `peptide` was found beside the best match: seq and ProForma."""
-    # The details are msgpack, so their bytes narrow the scans down without unpacking any.
-    query = "SELECT seq FROM details WHERE run = ? AND instr(details, ?) AND instr(details, ?) ORDER BY seq"
     with store.reading(run) as (db, number):
-        seqs = [seq for (seq,) in db.execute(query, (number, b"second", peptide.encode()))]
+        seqs = [seq for (seq,) in db.execute(_COISOLATED_WITH, (number, peptide))]
     results = filter(None, (store.result(run, seq, peaks=False) for seq in seqs))
-    seconds = ((result.seq, result.match.second) for result in results if result.match)
-    return [(seq, second.proforma) for seq, second in seconds if second and second.peptide == peptide]
+    further = ((result.seq, match) for result in results for match in rows.chain(result.match)[1:])
+    return [(seq, match.proforma) for seq, match in further if match.peptide == peptide]
 
 
 def summaries(store: Store) -> dict[str, Any]:

@@ -24,6 +24,7 @@ _ROWS_A_STATEMENT = 40  # times the widest table's columns, this stays under the
 _COLUMNS = {
     "scans": rows.SCAN_COLUMNS,
     "protein_lists": "key, names",
+    "files": rows.FILE_COLUMNS,
     "decisions": rows.DECISION_COLUMNS,
     "proteins": rows.PROTEIN_COLUMNS,
     "verdicts": rows.VERDICT_COLUMNS,
@@ -47,6 +48,7 @@ class Additions:
     new: defaultdict[str, list[Row]] = field(default_factory=lambda: defaultdict(list))  # by table
     scans: dict[int, tuple[Row, bytes, Peaks]] = field(default_factory=dict)  # by seq: row, details and peaks
     protein_lists: dict[str, str] = field(default_factory=dict)
+    files: dict[int, Row] = field(default_factory=dict)  # by key
     proteins: list[str] = field(default_factory=list)
     events: list[Row] = field(default_factory=list)
 
@@ -58,6 +60,7 @@ class Additions:
         proteins = filter(None, map((self.proteome or {}).get, targets))
         _insert(db, "proteins", run, map(rows.protein_row, proteins))
         _insert(db, "protein_lists", run, self.protein_lists.items())
+        _insert(db, "files", run, self.files.values())
         if self.scans:
             self._add_scans(db, run)
         for table, new in self.new.items():

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-Peaks = tuple[bytes, bytes]  # little-endian float64 m/z values and float32 intensities
+Peaks = tuple[bytes, bytes]  # little-endian float64 m/z values and float32 intensities, then any mobilities
 
 # How m/z values become whole numbers: as the bits of a float, or for those from a text file, by their decimals.
 _FORMS = ("<f4", 4, 5, 6, "<f8")

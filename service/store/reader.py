@@ -6,8 +6,9 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import Decision, Result, Verdict
+from pepstream.engine.scan import SourceFile
 from pepstream.service.store import blocks, rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
 from pepstream.service.store.migrations import shadow
@@ -39,6 +41,7 @@ _RUNS = f"""
         scans, ms2, identified, accepted,
         EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.id AND kind = '{PEAKS_REMOVED}'),
         EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.id AND kind = '{PRUNING}'),
+        (SELECT acquired_at FROM files WHERE files.run = runs.id ORDER BY seq LIMIT 1),
         header
     FROM runs JOIN counts ON counts.run = id WHERE name IS NOT NULL
 """
@@ -76,6 +79,7 @@ class RunInfo:
     accepted: int | None  # accepted by the final pass, if the run is closed
     peaks_removed: bool
     pruning: bool  # its deletion has begun, so it can no longer be read
+    acquired_at: float | None  # Unix time at which the acquisition began, by the metadata or the first file
     pepstream: str  # the release that opened it
     settings: dict[str, Any]  # for Settings.parse
     fasta_digest: str
@@ -90,6 +94,14 @@ class RunInfo:
     @property
     def closed(self) -> bool:
         return self.closed_at is not None
+
+
+@dataclass
+class _Shared:
+    """What many scans of a run have in common, by key. It is read once, and they all get the same copy."""
+
+    lists: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of proteins
+    files: dict[int, SourceFile] = field(default_factory=dict)
 
 
 class Store:
@@ -126,23 +138,28 @@ class Store:
 
         Without `peaks` the scans have none, and come much faster; with them, a run that has shed its peaks raises
         PeaksRemoved. Features are named by the run's own `feature_names`, unless others are given; one that the run
-        does not have is then 0.
+        does not have is then 0. Those that only a co-isolated peptide has follow, as they were stored.
         """
         own = self.run(run).feature_names
         order = [own.index(name) if name in own else -1 for name in feature_names or own]
-        lists: dict[str, tuple[str, ...]] = {}
-        while some := self._results(run, after, _ROWS_A_READ // (4 if peaks else 1), peaks, lists):
+        shared = _Shared()
+        while some := self._results(run, after, _ROWS_A_READ // (4 if peaks else 1), peaks, shared):
             if feature_names and list(feature_names) != own:
-                for match in (each for r in some if r.match for each in (r.match, r.match.second) if each):
-                    if match.features.size == len(own):  # not every scoring mode has features
-                        match.features = np.append(match.features, np.float32(0))[order]
+                for match in (each for result in some for each in rows.chain(result.match)):
+                    if match.features.size >= len(own):  # not every scoring mode has features
+                        named, further = np.split(match.features, [len(own)])
+                        match.features = np.append(np.append(named, np.float32(0))[order], further)
             yield from some
             after = some[-1].seq
 
     def result(self, run: str, seq: int, *, peaks: bool = True) -> Result | None:
         """One scan, as `results` gives it."""
-        found = self._results(run, seq - 1, 1, peaks, {}) if 0 < seq < 2**63 else []
+        found = self._results(run, seq - 1, 1, peaks, _Shared()) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
+
+    def files(self, run: str) -> list[SourceFile]:
+        """Those that the run's scans were read from, as far as their sender said, in the order they were sent."""
+        return self._select(run, lambda row: SourceFile(*row[2:]), f"{rows.FILE_COLUMNS} FROM files", "ORDER BY seq")
 
     def verdicts(self, run: str, after: int = 0, limit: int | None = None) -> dict[int, Verdict]:
         """The final verdicts by seq, above `after`: none, unless the run is closed."""
@@ -262,10 +279,8 @@ class Store:
         except (ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
             raise StoreError(f"the run store {self.path} is damaged ({error}): restore a backup") from error
 
-    def _results(
-        self, run: str, after: int, limit: int, peaks: bool, lists: dict[str, tuple[str, ...]]
-    ) -> list[Result]:
-        """The run's long lists of proteins are added to `lists`, so that all matches share them."""
+    def _results(self, run: str, after: int, limit: int, peaks: bool, shared: _Shared) -> list[Result]:
+        lists, files = shared.lists, shared.files
         with self._snapshot(run) as (db, number):
             if peaks and _has_document(db, number, PEAKS_REMOVED):
                 raise PeaksRemoved(run)
@@ -276,9 +291,12 @@ class Store:
                 if key not in lists:
                     names = db.execute("SELECT names FROM protein_lists WHERE run = ? AND key = ?", (number, key))
                     lists[key] = tuple(names.fetchone()[0].split(" "))
+            if db.execute("SELECT count(*) FROM files WHERE run = ?", (number,)).fetchone()[0] > len(files):
+                for _, key, *file in db.execute(f"SELECT {rows.FILE_COLUMNS} FROM files WHERE run = ?", (number,)):
+                    files.setdefault(key, SourceFile(*file))
             bulk = blocks.read(db, number, scans[0][0], scans[-1][0], peaks=peaks)
             return [
-                rows.result_from(row, bulk.details[row[0]], bulk.peaks[row[0]] if peaks else None, lists)
+                rows.result_from(row, bulk.details[row[0]], bulk.peaks[row[0]] if peaks else None, lists, files)
                 for row in scans
             ]
 
@@ -315,8 +333,19 @@ def _has_document(db: sqlite3.Connection, run: int, kind: str) -> bool:
     return bool(db.execute("SELECT 1 FROM documents WHERE run = ? AND kind = ?", (run, kind)).fetchone())
 
 
+def _unix_time(value: object) -> float | None:
+    """Metadata may hold anything: a time is a number, or ISO 8601 text, which without a zone is local time."""
+    with suppress(ValueError, OverflowError, OSError):
+        if isinstance(value, str):
+            return datetime.fromisoformat(value).timestamp()
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return datetime.fromtimestamp(value).timestamp()  # refuses what no calendar holds
+    return None
+
+
 def _run_info(row: rows.Row) -> RunInfo:
-    *columns, peaks_removed, pruning, text = row
+    *columns, peaks_removed, pruning, of_first_file, text = row
     header = json.loads(text)
-    values: list[Any] = [*columns, bool(peaks_removed), bool(pruning)]
+    said = _unix_time((header.get("metadata") or {}).get("acquired_at"))
+    values: list[Any] = [*columns, bool(peaks_removed), bool(pruning), of_first_file if said is None else said]
     return RunInfo(*values, *(header.get(key.name) for key in fields(RunInfo)[len(values) :]))

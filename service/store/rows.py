@@ -3,7 +3,8 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -12,7 +13,7 @@ import numpy as np
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Decision, Match, Result, Verdict
-from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.scan import Precursor, Scan, SourceFile
 from pepstream.service.store.compression import Peaks
 
 Row = tuple[Any, ...]
@@ -23,6 +24,7 @@ SCAN_COLUMNS = (
     "evalue, mass_da, ppm, score, q_value, accepted, rule"
 )
 DECISION_COLUMNS = "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches"
+FILE_COLUMNS = "seq, key, name, format, location, acquired_at"
 PROTEIN_COLUMNS = "name, description, contaminant, sequence"
 VERDICT_COLUMNS = "seq, score, q_value, accepted, rule, second"
 PEPTIDE_COLUMNS = "rank, peptide, proforma, proteins, decoy, score, q_value, accepted, rule, spectra, contaminant"
@@ -33,7 +35,6 @@ GROUP_COLUMNS = (
 _MZ, _FLOATS = np.dtype("<f8"), np.dtype("<f4")
 _NO_PEAKS = np.frombuffer(b"", _MZ), np.frombuffer(b"", _FLOATS)
 _LONGEST_LIST = 32  # of proteins in a scan's own row
-_SECOND_KEY = msgpack.packb("second")
 _NO_MATCH, _NO_VERDICT = (None,) * 10, (None,) * 4
 
 
@@ -57,40 +58,73 @@ def details_of(result: Result, lists: dict[str, str]) -> bytes:
     details = _match_details(match, lists) if match else {}
     details["search_ms"] = result.search_ms
     if precursor := scan.precursor:
-        details["precursor"] = precursor.charge, precursor.intensity, precursor.isolation, precursor.possible_charges
+        details["precursor"] = _precursor_details(precursor)
     details["scan"] = scan.injection_ms, scan.analyzer, scan.activation, scan.faims_v, scan.ion_mobility, scan.profile
+    details["origin"] = scan.file and file_row(scan.file)[0], scan.index, scan.polarity, scan.parent
+    if scan.further_precursors:
+        details["further"] = [(each.mz, *_precursor_details(each)) for each in scan.further_precursors]
+    if scan.mobilities is not None:
+        details["mobilities"] = len(scan.mobilities)
     if verdict and verdict.second:
-        details["second_verdict"] = _verdict_columns(verdict.second)
+        details["second_verdict"] = _verdict_chain(verdict.second)
     return _pack(details)
 
 
-def has_second(details: bytes) -> bool:
-    """Whether the details may hold a second peptide, without unpacking them."""
-    return _SECOND_KEY in details
+def chain(first: Match | None) -> list[Match]:
+    """A scan's best match, and those of its further peptides."""
+    return [first, *chain(first.second)] if first else []
+
+
+def coisolated_peptides(packed: bytes) -> Iterator[str]:
+    """Those in a scan's details, beside its best match."""
+    details = _unpack(packed) if b"second" in packed else {}
+    while "second" in details:
+        columns, details = details["second"]
+        yield columns[0]
+
+
+@lru_cache(256)
+def file_row(file: SourceFile) -> Row:
+    """Without its seq. The key is a digest, so a file keeps it when its run is taken up again."""
+    columns = file.name, file.format, file.location, file.acquired_at
+    return int.from_bytes(hashlib.blake2b(ascii(columns).encode(), digest_size=7).digest()), *columns
 
 
 def peaks_of(scan: Scan) -> Peaks:
-    return np.asarray(scan.mz, _MZ).tobytes(), np.asarray(scan.intensity, _FLOATS).tobytes()
+    """Mobilities follow the intensities, so they are compressed and removed with them."""
+    floats = np.asarray(scan.intensity, _FLOATS).tobytes()
+    if scan.mobilities is not None:
+        floats += np.asarray(scan.mobilities, _FLOATS).tobytes()
+    return np.asarray(scan.mz, _MZ).tobytes(), floats
 
 
-def result_from(row: Row, packed: bytes, peaks: Peaks | None, lists: ProteinLists) -> Result:
+def result_from(
+    row: Row, packed: bytes, peaks: Peaks | None, lists: ProteinLists, files: Mapping[int, SourceFile]
+) -> Result:
     """From SCAN_COLUMNS and the packed details."""
     seq, level, number, native_id, rt_s, precursor_mz, skipped = row[:7]
-    details = msgpack.unpackb(packed, use_list=False, unicode_errors="surrogateescape")
+    details = _unpack(packed)
     precursor = Precursor(precursor_mz, *details["precursor"][:4]) if "precursor" in details else None
     mz, intensity = (np.frombuffer(peaks[0], _MZ), np.frombuffer(peaks[1], _FLOATS)) if peaks else _NO_PEAKS
     scan = Scan(level, mz, intensity, precursor, number, native_id, rt_s, *details["scan"][:6])
+    if "origin" in details:
+        key, scan.index, scan.polarity, scan.parent = details["origin"][:4]
+        scan.file = None if key is None else files[key]
+    if "further" in details:
+        scan.further_precursors = tuple(Precursor(*each[:5]) for each in details["further"])
+    if peaks and "mobilities" in details:
+        scan.intensity, scan.mobilities = np.split(intensity, [intensity.size - details["mobilities"]])
     match = None if row[7] is None else _match_from(row[7:17], details, lists)
-    verdict = None if row[20] is None else _verdict_from(row[17:21], details.get("second_verdict"))
+    verdict = None if row[20] is None else _verdict_from((*row[17:21], details.get("second_verdict")))
     return Result(seq, scan, match, verdict, skipped, details["search_ms"])
 
 
 def verdict_row(seq: int, verdict: Verdict) -> Row:
-    return seq, *_verdict_columns(verdict), _pack(_verdict_columns(verdict.second)) if verdict.second else None
+    return seq, *_verdict_columns(verdict), _pack(_verdict_chain(verdict.second)) if verdict.second else None
 
 
 def verdict_from(row: Row) -> tuple[int, Verdict]:
-    return row[0], _verdict_from(row[1:5], row[5] and msgpack.unpackb(row[5]))
+    return row[0], _verdict_from((*row[1:5], row[5] and _unpack(row[5])))
 
 
 def decision_row(decision: Decision, seq: int | None) -> Row:
@@ -139,6 +173,10 @@ def group_from(row: Row) -> ProteinGroup:
     evidence = tuple(peptides.split()), unique, spectra, coverage
     verdict = score, q_value, bool(accepted), rule
     return ProteinGroup(tuple(proteins.split(" ")), *evidence, description, bool(decoy), *verdict, bool(foreign))
+
+
+def _precursor_details(precursor: Precursor) -> Row:
+    return precursor.charge, precursor.intensity, precursor.isolation, precursor.possible_charges
 
 
 def _match_columns(m: Match, lists: dict[str, str]) -> Row:
@@ -192,12 +230,22 @@ def _verdict_columns(verdict: Verdict) -> Row:
     return float(verdict.score), float(verdict.q_value), int(verdict.accepted), verdict.rule
 
 
-def _verdict_from(columns: Sequence[Any], second: Sequence[Any] | None = None) -> Verdict:
-    return Verdict(columns[0], columns[1], bool(columns[2]), columns[3], _verdict_from(second) if second else None)
+def _verdict_chain(verdict: Verdict) -> Row:
+    """Its columns, and then in the same form the verdict on the next peptide, if there is one."""
+    return _verdict_columns(verdict) + ((_verdict_chain(verdict.second),) if verdict.second else ())
+
+
+def _verdict_from(chain: Sequence[Any]) -> Verdict:
+    second = _verdict_from(chain[4]) if len(chain) > 4 and chain[4] else None
+    return Verdict(chain[0], chain[1], bool(chain[2]), chain[3], second)
 
 
 def _pack(value: Any) -> bytes:
     return msgpack.packb(value, default=_plain, unicode_errors="surrogateescape")
+
+
+def _unpack(packed: bytes) -> Any:
+    return msgpack.unpackb(packed, use_list=False, unicode_errors="surrogateescape")
 
 
 def _plain(value: Any) -> Any:

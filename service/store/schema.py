@@ -96,6 +96,14 @@ _FORMAT_2 = """
 -- The details and peaks of 64 scans, compressed: see blocks.py. `peaks` is NULL once they are removed.
 CREATE TABLE blocks (run INTEGER, number INTEGER, details BLOB, peaks BLOB, UNIQUE (run, number));
 
+-- The files that the scans were read from, each with the seq that brought it. Details name one by its key.
+CREATE TABLE files (
+    run INTEGER, seq INTEGER, key INTEGER, name TEXT, format TEXT, location TEXT, acquired_at REAL, UNIQUE (run, key)
+);
+
+-- The peptides in the blocks' details beside the best matches, so that they can be looked for.
+CREATE TABLE coisolated (run INTEGER, seq INTEGER, peptide TEXT, PRIMARY KEY (run, seq, peptide)) WITHOUT ROWID;
+
 -- A long list of proteins is stored once. A scan has its key instead, which starts with a space.
 CREATE TABLE protein_lists (run INTEGER, key TEXT, names TEXT, UNIQUE (run, key));
 
@@ -112,7 +120,7 @@ VERSION = len(MIGRATIONS)
 FINAL_TABLES = ("verdicts", "peptides", "protein_groups")
 RUN_TABLES = (
     *("blocks", "peaks", "details", "scans", "decisions", "proteins", "protein_lists", "marks", "events"),
-    *("event_digests", "attachments", "documents", "counts", *FINAL_TABLES),
+    *("files", "coisolated", "event_digests", "attachments", "documents", "counts", *FINAL_TABLES),
 )
 
 # Documents that say what was removed from a run, or is being removed. Each holds a Unix time.

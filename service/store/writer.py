@@ -138,6 +138,7 @@ class Writer:
         try:
             seq, peaks = index(result.seq), rows.peaks_of(result.scan)
             scan = rows.scan_row(result, lists), rows.details_of(result, lists), peaks
+            file = result.scan.file and rows.file_row(result.scan.file)
             decided = [rows.decision_row(decision, result.seq) for decision in decisions]
             if run not in self._runs:
                 raise LookupError("it is not open")
@@ -148,6 +149,8 @@ class Writer:
             additions = self._additions(run, _ROW_BYTES + len(peaks[0]) + len(peaks[1]))
             additions.scans.setdefault(seq, scan)
             additions.protein_lists.update(lists)
+            if file and file[0] not in additions.files:
+                additions.files[file[0]] = seq, *file
             additions.new["decisions"] += decided
             while match:
                 if not known.issuperset(match.proteins):

@@ -6,6 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pepstream.engine.confidence.final import Report
+from pepstream.engine.results import FEATURE_NAMES, Verdict
+from pepstream.engine.scan import Precursor, SourceFile
 from pepstream.service.store import browse
 from pepstream.service.store.compression import compress_peaks, expand_peaks
 from pepstream.service.store.database import connection
@@ -59,7 +62,63 @@ def test_scans_come_back_whole_whatever_their_order_gaps_and_repeats(tmp_path, s
     assert (plain(store.result("run", 65)), store.result("run", 100)) == (plain(expected[63]), None)
     assert [seq for seq, _ in browse.scans_with_second(store, "run", "VVEEAENGR")] == list(range(3, 700, 10))
     with connection(store.path) as db:
-        assert db.execute("SELECT min(seq) FROM peaks").fetchone() == (641,)  # all but the last block is compressed
+        for table in ("details", "peaks"):  # all but the last block is compressed
+            assert db.execute(f"SELECT min(seq) FROM {table}").fetchone() == (641,)
+
+
+def test_a_scan_keeps_its_origin_also_when_its_run_is_taken_up_again(tmp_path):
+    files = [SourceFile("a.mzML", "mzml", "/day1/a.mzML", 1.7e9), SourceFile("a.mzML", "mzml", "/day2/a.mzML", 1.6e9)]
+    results = [synthetic.result(seq) for seq in range(1, 151)]
+    for n, scan in enumerate(result.scan for result in results[:-1]):
+        scan.file, scan.index, scan.polarity, scan.parent = files[n // 100], n % 100, "negative", n - n % 10
+        if scan.level == 1:
+            scan.mobilities = np.linspace(0.6, 1.6, scan.mz.size, dtype=np.float32)
+        else:
+            scan.further_precursors = (Precursor(300.5), Precursor(400.25, 2, 1e4, (399.0, 401.0), (2, 3)))
+    for some in (results[:70], results[70:]):
+        with Writer(tmp_path) as writer:
+            synthetic.open_run(writer, "run")
+            for result in some:
+                writer.add_result("run", result)
+
+    store = Store(tmp_path)
+    assert plain(list(store.results("run"))) == plain(results)
+    assert (store.files("run"), store.run("run").acquired_at) == (files, 1.7e9)
+    assert store.result("run", 1, peaks=False).scan.mobilities is None
+
+
+@pytest.mark.parametrize(
+    ("said", "expected"),
+    [(5.5e8, 5.5e8), ("2001-09-09T01:46:40Z", 1e9), ("at noon", 7e8), (True, 7e8), (1e300, 7e8), (None, 7e8)],
+)
+def test_the_time_of_acquisition_is_the_metadata_s_or_else_the_first_file_s(tmp_path, said, expected):
+    result = synthetic.result(1)
+    result.scan.file = SourceFile("a.raw", "thermo", acquired_at=7e8)
+    with Writer(tmp_path) as writer:
+        synthetic.open_run(writer, "run", metadata={"acquired_at": said})
+        writer.add_result("run", result)
+
+    assert Store(tmp_path).run("run").acquired_at == expected
+
+
+def test_every_coisolated_peptide_keeps_its_features_proteins_and_verdicts(tmp_path):
+    results, last = [synthetic.result(seq) for seq in range(1, 101)], synthetic.match("QQHSSDFIK")
+    last.features = np.append(last.features, np.float32([7, 8]))
+    for result in results[2::10]:
+        result.match.second.second, result.verdict.second.second = last, Verdict(1.5, 0.25, False, "evalue")
+    final = Verdict(3, 0, True, "evalue", Verdict(2, 0.5, False, "evalue", Verdict(1, 0.01, True, "target-decoy")))
+    with Writer(tmp_path) as writer:
+        synthetic.open_run(writer, "run")
+        for result in results:
+            writer.add_result("run", result)
+        synthetic.close(writer, "run", [3], Report([final], [], [], [], "evalue"))
+
+    store = Store(tmp_path)
+    assert plain(list(store.results("run"))) == plain(results)
+    assert store.verdicts("run") == {3: final}
+    assert browse.scans_with_second(store, "run", "QQHSSDFIK") == [(seq, "QQHSSDFIK") for seq in range(3, 101, 10)]
+    renamed = next(store.results("run", 2, feature_names=[FEATURE_NAMES[1], "new"]))
+    assert renamed.match.second.second.features.tolist() == [3.25, 0, 7, 8]
 
 
 def test_a_long_list_of_proteins_is_stored_once_and_read_whole(tmp_path):
