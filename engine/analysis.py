@@ -14,6 +14,7 @@ from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.feedback.controller import Feedback
 from pepstream.engine.feedback.prior_runs import PriorRuns
 from pepstream.engine.feedback.state import RunState
+from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.results import Decision, Result
@@ -47,7 +48,8 @@ class RunAnalysis:
         model: Model | None = None,
     ) -> None:
         self.confidence = LiveConfidence(settings, proteome, model)
-        self._state = RunState(settings, self.confidence, prior)
+        self.tracker = FeatureTracker()
+        self._state = RunState(settings, self.confidence, prior, self.tracker)
         self.figures = RunFigures(_IsContaminant(proteome), self._state.tables)
         self.monitor = Monitor(alerts or AlertOptions(), settings, metadata, proteome)
         self._feedback: Feedback | None = None
@@ -72,6 +74,7 @@ class RunAnalysis:
         state, waiting = self._state, deque(decisions)
         for result in results:
             state.observe(result)
+            self.tracker.add(result.scan)
             self.figures.add(result)
             # A decision does not say when it was issued, but most begin at about that time.
             due = []
@@ -104,8 +107,9 @@ class RunAnalysis:
         return decisions
 
     def record(self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], queue: int = 0) -> None:
-        """Count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind these."""
+        """Track and count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind."""
         for place, result in enumerate(results):
+            self.tracker.add(result.scan)
             self.figures.add(result, queue)
             if own := decisions[place]:
                 self.figures.add_decisions(own)

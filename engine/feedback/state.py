@@ -9,6 +9,7 @@ from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.prior_runs import PriorRuns, pack_match, unpack_match
 from pepstream.engine.feedback.protected import ProtectedTargets
 from pepstream.engine.feedback.tables import Ion, Table, Tables, ion_of
+from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
@@ -17,6 +18,7 @@ if TYPE_CHECKING:  # it is slow to import, and a policy's file need not wait for
     from pepstream.engine.confidence.live import LiveConfidence
 
 _PRUNED_AT_ONCE = 256
+_VOLTAGE_CYCLE_S = 15.0  # a FAIMS voltage that has not come round again by then is no longer in use
 LIKELY_MZ = (330.0, 1500.0)  # an unseen charge state outside this range is not worth a row of the instrument's table
 
 
@@ -68,12 +70,20 @@ class RunState:
 
     setup: Setup  # given when the policies start, since a run is pickled without it
 
-    def __init__(self, settings: Settings, confidence: "LiveConfidence", prior: PriorRuns | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        confidence: "LiveConfidence",
+        prior: PriorRuns | None = None,
+        tracker: FeatureTracker | None = None,
+    ) -> None:
         self.settings = settings
         self.confidence = confidence
         self.prior = prior or PriorRuns()  # runs of the same sample; empty unless carry-over is on
         self.now_s = 0.0
         self.ms1_scan: Scan | None = None  # the latest
+        self.tracker = tracker or FeatureTracker()  # it is given each scan after the reply
+        self._other_voltages: list[Scan] = []  # the latest MS1 scan at each FAIMS voltage but that of `ms1_scan`
         self.peptides: dict[str, Sighting] = {}  # the first sighting of each, in order
         self.proteins: dict[str, set[str]] = {}  # the peptides that each alone explains, earlier runs' included
         self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
@@ -98,11 +108,12 @@ class RunState:
         return mz_of(mass_da + isotope * ISOTOPE_STEP_DA, charge) * (1 + offset_ppm * 1e-6)
 
     def intensity_at(self, mz: float, ppm: float) -> float:
-        """The tallest peak there in the latest MS1 scan."""
-        if (scan := self.ms1_scan) is None:
-            return 0.0
-        low, high = scan.mz.searchsorted(mz * (1 - ppm * 1e-6)), scan.mz.searchsorted(mz * (1 + ppm * 1e-6))
-        return float(max(scan.intensity[low:high].tolist(), default=0.0))
+        """The tallest peak there in the latest MS1 scan, or in the latest at any other FAIMS voltage."""
+        tallest = 0.0
+        for scan in (self.ms1_scan, *self._other_voltages) if self.ms1_scan else ():
+            low, high = scan.mz.searchsorted(mz * (1 - ppm * 1e-6)), scan.mz.searchsorted(mz * (1 + ppm * 1e-6))
+            tallest = max([tallest, *scan.intensity[low:high].tolist()])
+        return tallest
 
     def standing(self, peptide: str | None) -> list[Decision]:
         """Copies of a peptide's exclusions and inclusions that have not run out, been replaced or been released."""
@@ -127,7 +138,12 @@ class RunState:
         scan, match, verdict = result.scan, result.match, result.verdict
         if scan.rt_s is not None:
             self.now_s = scan.rt_s
-        if scan.level == 1 and len(scan.mz):
+        if scan.level == 1 and len(scan.mz) and scan.polarity != "negative":
+            self._other_voltages = [
+                each
+                for each in ((*self._other_voltages, self.ms1_scan) if self.ms1_scan else ())
+                if each.faims_v != scan.faims_v and abs((each.rt_s or 0.0) - self.now_s) < _VOLTAGE_CYCLE_S
+            ]
             self.ms1_scan = scan
         if verdict and verdict.accepted and match:
             protein, intensity = match.proteins[0], (scan.precursor and scan.precursor.intensity) or 0.0

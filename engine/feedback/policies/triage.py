@@ -13,8 +13,9 @@ from pepstream.engine.feedback.policies.forecast import AT_ONCE, lag_s
 from pepstream.engine.feedback.policy import Burst, Policy, slices
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
+from pepstream.engine.ms1.envelopes import ScanEnvelopes
 from pepstream.engine.results import Decision, Result
-from pepstream.engine.spectra.envelopes import Patterns, find_patterns, pairs_within, same_ions
+from pepstream.engine.spectra.matching import all_pairs
 from pepstream.engine.text.options import between
 
 # By the peptides that a protein has so far: the chance that another of its peptides shows in MS1, and its worth.
@@ -32,6 +33,25 @@ _UNCALIBRATED_PPM = 4.0
 _SECOND_ISOTOPE_DA = 1200.0  # instruments take some heavier ions by their second peak
 _ROWS_AT_ONCE, _PAIRS_AT_ONCE = 600, 4000
 _PRIORITY = 0.5  # below the user's targets
+_LOWEST_CHARGE, _HIGHEST_CHARGE = 2, 4
+
+
+class _Ions:
+    """The envelopes of an MS1 scan that have a peptide's charge."""
+
+    def __init__(self, scan: ScanEnvelopes) -> None:
+        charge = scan.envelopes["charge"]
+        rows = scan.envelopes[(charge >= _LOWEST_CHARGE) & (charge <= _HIGHEST_CHARGE)]
+        self.rt_s = scan.rt_s or 0.0
+        self.mz, self.intensity, self.growth = (rows[name].astype(float) for name in ("mz", "height", "growth"))
+        self.charge, self.scans = rows["charge"].astype(np.int64), rows["scans"].astype(np.int64)
+
+    def at(self, mz: Doubles, charge: Ints, ppm: float) -> tuple[Ints, Ints]:
+        """The indices, here and in the arrays given, of all pairs of one charge that lie within `ppm`."""
+        order = mz.argsort()
+        own, others = all_pairs(mz[order], self.mz, self.mz * ppm * 1e-6)
+        alike = self.charge[own] == charge[order[others]]
+        return own[alike], order[others[alike]]
 
 
 class Triage(Policy):
@@ -55,7 +75,7 @@ class Triage(Policy):
         super().__init__(run, options)
         self._catalogue = catalogue = run.setup.catalogue
         self._ppm = 6 * options.error_ppm  # within which two measurements are of one ion
-        self._patterns: Patterns | None = None
+        self._scan: ScanEnvelopes | None = None  # the last that was gone through
         self._tried: deque[tuple[float, float, int, float]] = deque()  # time, m/z, charge, intensity worth a new try
         self._evidence = np.zeros(len(catalogue.names), np.int64)  # by protein, as is the next
         self._strongest = np.zeros(len(catalogue.names))
@@ -66,7 +86,7 @@ class Triage(Policy):
 
     def on_result(self, result: Result) -> Iterable[Decision]:
         match, precursor = result.match, result.scan.precursor
-        if match and precursor and self._patterns:
+        if match and precursor and self._scan:
             again_at = math.inf if result.identified else _AGAIN * (precursor.intensity or math.inf)
             for mz in (precursor.mz, precursor.mz - ISOTOPE_STEP_DA / match.charge):
                 self._tried.append((self.run.now_s, mz, match.charge, again_at))
@@ -75,12 +95,11 @@ class Triage(Policy):
         return ()
 
     def on_ms1_scan(self) -> Burst:
-        if (scan := self.run.ms1_scan) is None:
+        if (scan := self.run.tracker.latest) is None or scan is self._scan:
             return
-        before, self._patterns = self._patterns, find_patterns(scan, self._ppm, self._patterns)
-        seen = self._patterns
-        yield None
-        ready = self._ready(seen, abs(seen.rt_s - before.rt_s) if before else 0.0)
+        self._scan, seen = scan, _Ions(scan)
+        before = self.run.tracker.recent(scan.faims_v)[-2:][0]
+        ready = self._ready(seen, abs(seen.rt_s - (before.rt_s or 0.0)))
         yield None
         ions, entries, weights = self._fits(seen, ready)
         yield None
@@ -116,23 +135,23 @@ class Triage(Policy):
             self._evidence[number] = min(self.run.evidence(protein), len(_VISIBLE) - 1)
             self._strongest[number] = self.run.intensity.get(protein, 0.0)
 
-    def _ready(self, seen: Patterns, interval_s: float) -> Ints:
-        """The ions that have stopped rising, and have not been fragmented at about this intensity."""
+    def _ready(self, seen: _Ions, interval_s: float) -> Ints:
+        """The ions that were seen before, have stopped rising, and have not been fragmented at about this intensity."""
         ready = np.log(seen.growth) < math.log(_RISING_PER_S) * max(interval_s, 0.5)
         while self._tried and abs(seen.rt_s - self._tried[0][0]) > _REMEMBERED_S:
             self._tried.popleft()
         if self._tried:
             _, mz, charge, again_at = map(np.array, zip(*self._tried, strict=True))
-            ions, tries = same_ions(seen.mz, seen.charge, mz, charge, self._ppm / 2)
+            ions, tries = seen.at(mz, charge, self._ppm / 2)
             ready[ions[seen.intensity[ions] < again_at[tries]]] = False
         return np.flatnonzero(ready)
 
-    def _fits(self, seen: Patterns, ready: Ints) -> tuple[Ints, Ints, Doubles]:
+    def _fits(self, seen: _Ions, ready: Ints) -> tuple[Ints, Ints, Doubles]:
         """Pairs of an ion and an entry of the catalogue, and how well their masses agree."""
         offset_ppm = self.run.confidence.mass_offset_ppm(self.run.now_s)
         masses_da = (seen.mz[ready] / (1 + (offset_ppm or 0.0) * 1e-6) - PROTON_DA) * seen.charge[ready]
         error_ppm = math.hypot(self.options.error_ppm, _UNCALIBRATED_PPM * (offset_ppm is None))
-        places, entries = pairs_within(masses_da, self._catalogue.mass_da, 3 * error_ppm)
+        places, entries = all_pairs(self._catalogue.mass_da, masses_da, masses_da * 3e-6 * error_ppm)
         ions = ready[places]
         variance = np.ones(len(ions)) if offset_ppm is None else _SYSTEMATIC + (1 - _SYSTEMATIC) / seen.scans[ions]
         errors = (masses_da[places] / self._catalogue.mass_da[entries] - 1) * 1e6 / error_ppm
@@ -153,7 +172,7 @@ class Triage(Policy):
             self._times_s[some] = times_s
             yield None
 
-    def _plausibility(self, seen: Patterns, ions: Ints, entries: Ints, late_s: float) -> Doubles:
+    def _plausibility(self, seen: _Ions, ions: Ints, entries: Ints, late_s: float) -> Doubles:
         """How likely each entry is to show now, in its ion's charge and at its ion's intensity."""
         proteins = self._catalogue.protein[entries]
         chance: Doubles = _VISIBLE[self._evidence[proteins]]
@@ -169,12 +188,12 @@ class Triage(Policy):
             return chance
         return chance * _UNTIMED
 
-    def _under(self, rows: Sequence[Decision], seen: Patterns) -> Ints:
+    def _under(self, rows: Sequence[Decision], seen: _Ions) -> Ints:
         """The ions that these exclusions cover. Those of carry-over's unidentified ions name no peptide."""
         now_s = self.run.now_s
         rows = [row for row in rows if row.rt_start_s <= seen.rt_s and row.rt_end_s >= now_s]
         mz, charge = np.array([row.mz for row in rows]), np.array([row.charge for row in rows])
-        return same_ions(seen.mz, seen.charge, mz, charge, self._ppm / 2)[0]
+        return seen.at(mz, charge, self._ppm / 2)[0]
 
     def _include(self, mz: float, charge: int, entry: int) -> Iterator[Decision]:
         catalogue, now_s = self._catalogue, self.run.now_s

@@ -104,13 +104,13 @@ class Steered:
         self.analysis.steer(self._config)
 
     def ms2(self, rt_s, found, q_value=0.0, peaks=()):
-        return self._take(result(rt_s, found, q_value, peaks))
+        return self.take(result(rt_s, found, q_value, peaks))
 
     def identify(self, rt_s, *peptides):
         return [decision for peptide in peptides for decision in self.ms2(rt_s, match(peptide))]
 
     def ms1(self, rt_s, peaks=()):
-        return self._take(Result(0, _scan(1, rt_s, {100.0: 1.0} | dict(peaks))))
+        return self.take(Result(0, _scan(1, rt_s, {100.0: 1.0} | dict(peaks))))
 
     def withdraw(self, rt_s, peptide):
         self.confidence.taken_back.append(match(peptide))
@@ -131,9 +131,10 @@ class Steered:
         with patch("pepstream.engine.analysis.LiveConfidence", return_value=self.confidence):
             return RunAnalysis(self._config.setup.settings, PROTEOME, prior=self._prior)
 
-    def _take(self, result):
+    def take(self, result):
         self.confidence.verdict = result.verdict
         (decisions,) = self.analysis.judge([result], self.present_s)
+        self.analysis.tracker.add(result.scan)
         while self.analysis.pending:
             decisions += self.analysis.later()
         # The built-in policies' decisions are not checked as they are issued.

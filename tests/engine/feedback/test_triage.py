@@ -1,29 +1,24 @@
 import numpy as np
 import pytest
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.feedback.preparation import Setup
-from pepstream.engine.scan import Scan
+from pepstream.engine.results import Result
 from pepstream.engine.settings import Settings
-from pepstream.engine.spectra.envelopes import find_patterns
 from tests.engine.feedback.steering import A1, A2, A3, A4, B1, B2, B3, BETA, Steered, match, mz, result
-
-
-def pattern(first_mz, charge=2, height=1000.0):
-    heavy = first_mz * charge / 1800
-    shares = (1, heavy, heavy**2 / 2)
-    return {first_mz + k * ISOTOPE_STEP_DA / charge: height * share for k, share in enumerate(shares)}
+from tests.engine.ms1.ions import envelope, ms1
 
 
 def ions(*peptides, height=1000.0, ppm=0.0):
-    patterns = [pattern(mz(peptide) * (1 + ppm * 1e-6), height=height) for peptide in peptides]
-    return {peak: each[peak] for each in patterns for peak in each}
+    envelopes = [envelope(mz(peptide) * (1 + ppm * 1e-6), height=height) for peptide in peptides]
+    return {peak: each[peak] for each in envelopes for peak in each}
 
 
-def survey(peaks):
-    return Scan(1, np.array(sorted(peaks)), np.array([peaks[each] for each in sorted(peaks)], np.float32))
+def steady(run, rt_s, peaks):
+    """The decisions on ions that are as they were half a second before."""
+    run.ms1(rt_s - 0.5, peaks)
+    return run.ms1(rt_s, peaks)
 
 
 def triaged(ions=10, **keys):
@@ -32,20 +27,6 @@ def triaged(ions=10, **keys):
 
 def asked(decisions):
     return list(dict.fromkeys(row.peptide for row in decisions if row.action == "include"))
-
-
-def test_a_pattern_is_found_once_by_its_first_peak_and_a_lone_peak_never():
-    found = find_patterns(survey(pattern(500.25) | pattern(700.7, 3) | {900.0: 5000.0, 900.5017: 0.0}), 9)
-
-    assert found.mz == pytest.approx([500.25, 700.7]) and found.charge.tolist() == [2, 3]
-
-
-def test_a_pattern_is_followed_from_scan_to_scan():
-    first = find_patterns(survey(pattern(500.251)), 9)
-    second = find_patterns(survey(pattern(500.249, height=3000) | pattern(600.3)), 9, first)
-
-    assert second.mz == pytest.approx([500.25, 600.3], abs=1e-6)
-    assert second.scans.tolist() == [2, 1] and second.growth == pytest.approx([3, 1])
 
 
 @pytest.mark.parametrize("preset", ["tryptic", "tmt"])
@@ -62,7 +43,7 @@ def test_the_catalogue_holds_each_peptide_with_its_mass(preset):
 def test_an_ion_is_asked_for_if_it_fits_an_unknown_protein():
     run = triaged(offset_ppm=8.0)
     run.identify(90, A1, A2)
-    row, *_ = rows = run.ms1(100, ions(A4, B1, ppm=8) | pattern(777.77))
+    row, *_ = rows = steady(run, 100, ions(A4, B1, ppm=8) | envelope(777.77))
 
     assert asked(rows) == [B1] and row.protein == BETA and row.reason.startswith("triage:")
     assert run.tables.inclusion.covers(mz(B1) * (1 + 8e-6), 2, 102)
@@ -72,20 +53,28 @@ def test_a_protein_without_a_peptide_goes_before_one_that_has_one():
     run = triaged()
     run.identify(90, A1)
 
-    assert asked(run.ms1(100, ions(A4, B1))) == [B1, A4]
+    assert asked(steady(run, 100, ions(A4, B1))) == [B1, A4]
 
 
 def test_the_ion_nearest_its_predicted_time_gets_the_only_place():
     run = triaged(ions=1, times_s={B2: 130, B3: 102})
 
-    assert asked(run.ms1(100, ions(B2, B3))) == [B3]
+    assert asked(steady(run, 100, ions(B2, B3))) == [B3]
 
 
 def test_a_rising_ion_waits_for_its_apex():
     run = triaged()
-    run.ms1(99, ions(B1, height=100))
 
+    assert not run.ms1(99, ions(B1, height=100))
     assert not run.ms1(100, ions(B1, height=300)) and run.ms1(101, ions(B1, height=320))
+
+
+def test_an_ion_is_compared_with_itself_at_the_same_faims_voltage():
+    run = triaged()
+    cycle = [(ions(B1), -45), (ions(A4), -65)] * 2
+    scans = [ms1(peaks, 100 + turn, faims_v=volts) for turn, (peaks, volts) in enumerate(cycle)]
+
+    assert [asked(run.take(Result(0, scan))) for scan in scans] == [[], [], [B1], [A4]]
 
 
 def test_a_fragmented_ion_is_asked_for_again_only_if_it_failed_and_has_grown():
@@ -102,7 +91,7 @@ def test_a_known_protein_stays_so_after_a_restart_and_not_after_a_withdrawal():
     run = triaged()
     run.identify(90, A1, A2)
     run.restart()
-    assert not run.ms1(100, ions(A4))
+    assert not steady(run, 100, ions(A4))
 
     run.withdraw(101, A2)
     assert asked(run.ms1(102, ions(A4))) == [A4]
@@ -113,7 +102,7 @@ def test_what_an_earlier_run_left_unidentified_goes_last():
     run = Steered({"triage": True, "carry-over": True}, earlier=earlier)
     run.ms1(98)
 
-    assert asked(run.ms1(100, ions(B1, B2))) == [B2, B1]
+    assert asked(steady(run, 100, ions(B1, B2))) == [B2, B1]
 
 
 def test_without_survey_scans_nothing_is_asked_for(caplog):
