@@ -18,6 +18,7 @@ from pepstream.adapters.client.api import ScansDropped
 from pepstream.adapters.client.compare import first_difference
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
+from pepstream.adapters.readers.mascot import warn_of_own_settings
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 from pepstream.engine.text.wording import accepted_counts, counted
@@ -78,7 +79,9 @@ def replay(
     for name, files in _runs(paths, run).items():
         counter = _AnswerCounter(Replayed(name, paced=math.isfinite(speed)))
         with _recorded(files, counter.replayed, progress) as recording:
-            metadata = {"sample": sample, "file": files[0].name if len(files) == 1 else None}
+            metadata: Message = {"sample": sample, "file": files[0].name if len(files) == 1 else None}
+            first = recording.scan(0).file
+            metadata["acquired_at"] = first and first.acquired_at
             with Client(
                 name,
                 address,
@@ -175,10 +178,14 @@ def _recorded(files: list[Path], replayed: Replayed, progress: bool) -> Iterator
         for path in files:
             quiet = None if progress else True  # None leaves it to whether there is a terminal
             scans = tqdm(read_scans(path), f"reading {path.name}", unit=" scans", delay=1, leave=False, disable=quiet)
+            before = len(recording)
             try:
                 recording.append_file(iter(scans))
-            except CutOff as error:
+            except InputError as error:
+                if len(recording) == before and not isinstance(error, CutOff):
+                    raise
                 replayed.faults.append(str(error))
+            warn_of_own_settings(path)
         if not recording:
             raise InputError(replayed.faults[0] if replayed.faults else f"{files[0]} holds no scans")
         yield recording

@@ -5,7 +5,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,8 @@ from pepstream.adapters.follow.growth import PATIENCE, POLL_S, Growth, Rewritten
 from pepstream.adapters.follow.rules import Rule
 from pepstream.adapters.follow.state import Entry, FollowState
 from pepstream.adapters.masslists import layout_named, write_list
-from pepstream.adapters.readers import CutOff, embedded_settings, run_name
+from pepstream.adapters.readers import CutOff, run_name
+from pepstream.adapters.readers.mascot import warn_of_own_settings
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 
@@ -153,7 +154,7 @@ class Delivery:
         with closing(growth.scans()) as scans:
             for count, scan in enumerate(scans, 1):
                 if count == 1:
-                    client, continuity = self._open(scan_digest(scan))
+                    client, continuity = self._open(scan)
                 if seq := client.send(scan):  # the client passes it over until all stored scans are confirmed
                     self._sent = seq
                     continuity.add(scan)
@@ -167,16 +168,20 @@ class Delivery:
         if not count:
             raise InputError(f"{self._path} holds no scans")
 
-    def _open(self, first_scan: str) -> tuple[Client, Continuity]:
+    def _open(self, first: Scan) -> tuple[Client, Continuity]:
         self._end_attempt()
+        first_scan = scan_digest(first)
         entry = self._entry if self._entry.first_scan == first_scan else Entry(first_scan=first_scan)
         self._tables, self._listed = Tables(), (-1, 0.0)
+        metadata: protocol.Message = {"file": _sendable(self._path.name), "sample": self._rule.sample or None}
+        if first.file and first.file.acquired_at:
+            metadata["acquired_at"] = first.file.acquired_at
         self._client = client = Client(
             entry.run or _sendable(run_name(self._path)),
             self._to.address,
             instrument=self._to.instrument,
             profile=self._rule.profile or None,
-            metadata={"file": _sendable(self._path.name), "sample": self._rule.sample or None},
+            metadata=metadata,
             key=self._to.key,
             spool=False,  # the file is the spool
             resume=entry.run is not None,  # a new file must not join another's run: it gets a free name
@@ -188,9 +193,7 @@ class Delivery:
         self.report.run = client.run
         # Noted before any scan is sent, so that a restart finds this run.
         self._note(replace(entry, done=False, run=client.run, scans=entry.scans if stored else 0))
-        with suppress(InputError):
-            if own := embedded_settings(self._path):
-                log.warning("%s: the service's settings apply, not the file's own %s", self._name, ", ".join(own))
+        warn_of_own_settings(self._path)
         log.info("%s: run %r%s", self._name, client.run, f", from scan {client.stored + 1:,}" * bool(client.stored))
         return client, self._continuity
 

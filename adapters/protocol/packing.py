@@ -18,7 +18,7 @@ from pepstream.adapters.protocol.values import (
     ProtocolError,
 )
 from pepstream.engine.results import Decision, Match, Result, Verdict
-from pepstream.engine.scan import Scan
+from pepstream.engine.scan import Precursor, Scan
 
 
 def pack(kind: str, /, **keys: Any) -> bytes:
@@ -40,12 +40,18 @@ def pack_scan(run: str, seq: int, scan: Scan) -> bytes:
         faims_v=scan.faims_v,
         ion_mobility=scan.ion_mobility,
         profile=scan.profile or None,
+        index=scan.index,
+        polarity=scan.polarity,
+        parent=scan.parent,
     )
-    if ion := scan.precursor:
-        charges = ion.possible_charges or None
-        keys["precursor"] = _known(
-            mz=ion.mz, charge=ion.charge, intensity=ion.intensity, isolation=ion.isolation, possible_charges=charges
-        )
+    if scan.precursor:
+        keys["precursor"] = _precursor_map(scan.precursor)
+    if scan.further_precursors:
+        keys["further_precursors"] = [_precursor_map(ion) for ion in scan.further_precursors]
+    if file := scan.file:
+        keys["file"] = _known(name=file.name, format=file.format, location=file.location, acquired_at=file.acquired_at)
+    if scan.mobilities is not None:
+        keys["mobilities"] = np.asarray(scan.mobilities, INTENSITY_TYPE).tobytes()
     mz, intensity = np.asarray(scan.mz, MZ_TYPE).tobytes(), np.asarray(scan.intensity, INTENSITY_TYPE).tobytes()
     return pack("scan", run=run, seq=seq, level=scan.level, **keys, mz=mz, intensity=intensity)
 
@@ -107,6 +113,13 @@ def decision_from(keys: Mapping[str, Any]) -> Decision:
         keys.get("priority") or 0.0,
         tuple(keys.get("notches") or ()),
         keys["n"],
+    )
+
+
+def _precursor_map(ion: Precursor) -> Message:
+    tried = ion.possible_charges or None
+    return _known(
+        mz=ion.mz, charge=ion.charge, intensity=ion.intensity, isolation=ion.isolation, possible_charges=tried
     )
 
 

@@ -20,12 +20,15 @@ MAX_PEAKS = 1_000_000
 MAX_NESTING = 8
 MAX_NAME_LENGTH = 200
 MAX_ID_LENGTH = 2_000
+MAX_PATH_LENGTH = 4_096
+MAX_PRECURSORS = 1_000
 MAX_METADATA_BYTES = 65_536
+LATEST_TIME = 1e10  # Unix time in the year 2286: a larger one is in milliseconds
 MAX_MZ = 1_000_000
 MAX_CHARGE = 100
 MAX_LEVEL = 10
 MAX_PROTEINS = 100  # named in a result; the store has them all
-MAX_COUNT = 2**53  # of `seq`, `after` and `scan`: exact in JSON and in SQLite
+MAX_COUNT = 2**53  # of `seq`, `after`, `scan` and `index`: exact in JSON and in SQLite
 
 MZ_TYPE, INTENSITY_TYPE = np.dtype("<f8"), np.dtype("<f4")
 

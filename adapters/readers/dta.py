@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pepstream.adapters.readers import values
+from pepstream.adapters.readers.records import Record
 from pepstream.adapters.readers.rows import NUMBER_ROW, is_plain, numbered_lines
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.errors import InputError
@@ -30,6 +31,7 @@ class Row(NamedTuple):
     numbers: list[float]  # the first three
     parted: bool = False  # a blank line or a title stands above it
     title: str | None = None
+    fault: str = ""  # why it has no numbers
 
 
 @dataclass
@@ -37,6 +39,8 @@ class _Spectrum:
     head: Row
     peaks: list[list[float]] = field(default_factory=list)
     ascending: bool = True
+    spaced: bool = False  # blank lines stand between its peaks
+    fault: str = ""
 
 
 def parse_row(text: str) -> list[float]:
@@ -57,26 +61,33 @@ def is_charge(number: float) -> bool:
     return number.is_integer() and abs(number) <= HIGHEST_CHARGE
 
 
-def read_dta(texts: Iterable[str]) -> Iterator[Scan]:
+def read_dta(texts: Iterable[str]) -> Iterator[Record]:
     for spectrum in _spectra(texts, columns=2):
-        mh_da, charge = spectrum.head.numbers[0], int(spectrum.head.numbers[1])
-        if charge < 1:
-            raise InputError(f"line {spectrum.head.line}: an MH+ needs a positive charge to give an m/z, not {charge}")
-        yield _scan(spectrum, Precursor(mz_of(mh_da - PROTON_DA, charge), charge))
+        if spectrum.fault:
+            yield InputError(spectrum.fault)
+        elif (charge := int(spectrum.head.numbers[1])) < 1:
+            yield InputError(f"line {spectrum.head.line}: an MH+ needs a positive charge to give an m/z, not {charge}")
+        else:
+            yield _scan(spectrum, Precursor(mz_of(spectrum.head.numbers[0] - PROTON_DA, charge), charge))
 
 
-def read_pkl(texts: Iterable[str]) -> Iterator[Scan]:
+def read_pkl(texts: Iterable[str]) -> Iterator[Record]:
     for spectrum in _spectra(texts, columns=3):
-        mz, intensity, charge = spectrum.head.numbers
-        yield _scan(spectrum, values.make_precursor(mz, [int(charge)], intensity))
+        if spectrum.fault:
+            yield InputError(spectrum.fault)
+        else:
+            mz, intensity, charge = spectrum.head.numbers
+            yield _scan(spectrum, values.make_precursor(mz, [int(charge)], intensity))
 
 
 def _scan(spectrum: _Spectrum, precursor: Precursor | None) -> Scan:
     table, title = np.array(spectrum.peaks).reshape(-1, 2), spectrum.head.title
-    return Scan(2, *values.tidy(table[:, 0], table[:, 1]), precursor, values.scan_number(title), title)
+    mz, intensity = values.tidy(table[:, 0], table[:, 1])
+    return Scan(2, mz, intensity, precursor, values.scan_number(title), title, polarity=values.polarity_of(precursor))
 
 
 def _spectra(texts: Iterable[str], columns: int) -> Iterator[_Spectrum]:
+    """A damaged row spoils its spectrum. A row that leaves in doubt where spectra begin ends the reading."""
     spectrum = None
     for row, *ahead in _with_next_two(_rows(texts)):
         if len(row.numbers) == columns and is_charge(row.numbers[-1]) and _starts_spectrum(row, ahead, spectrum):
@@ -85,9 +96,15 @@ def _spectra(texts: Iterable[str], columns: int) -> Iterator[_Spectrum]:
             spectrum = _Spectrum(row)
         elif spectrum is None or len(row.numbers) < 2 or (row.parted and not _continues(row, spectrum)):
             expected = "MH+ and charge" if columns == 2 else "m/z, intensity and charge"
-            raise InputError(f"line {row.line}: {_shown(row)} is neither the next peak nor a precursor ({expected})")
+            fault = row.fault or f"{_shown(row)} is neither the next peak nor a precursor ({expected})"
+            if spectrum is None or (row.parted and not spectrum.spaced):  # it stands where a precursor should
+                if spectrum:
+                    yield spectrum
+                spectrum = _Spectrum(row)
+            spectrum.fault = spectrum.fault or f"line {row.line}: {fault}"
         else:
             spectrum.ascending &= _continues(row, spectrum)
+            spectrum.spaced |= row.parted
             if not (spectrum.ascending or spectrum.head.parted):
                 raise InputError(f"line {spectrum.head.line}: is {_shown(spectrum.head)} {_WHICH}")
             spectrum.peaks.append(row.numbers[:2])
@@ -100,7 +117,7 @@ def _starts_spectrum(row: Row, ahead: list[Row], spectrum: _Spectrum | None) -> 
     """Whether a row that has the shape of a precursor is one."""
     if spectrum is None or row.title:
         return True
-    below = list(takewhile(lambda each: not each.parted, ahead))
+    below = [each for each in takewhile(lambda each: not each.parted, ahead) if each.numbers]
     if len(row.numbers) == 3:
         return row.parted or (bool(below) and len(below[0].numbers) == 2)
     # A spectrum's first peak is lighter than its precursor, whereas the next peak of a list is heavier.
@@ -141,11 +158,12 @@ def _rows(texts: Iterable[str]) -> Iterator[Row]:
             try:
                 yield Row(line, parse_row(text), parted, title)
             except InputError as error:
-                raise InputError(f"line {line}: {error}") from None
+                yield Row(line, [], parted, title, str(error))
             parted, title, started = False, None, True
         elif named := _TITLE.match(text):
             parted, title = True, named[1].strip() or None
         elif not text.strip(" \t;,"):
             parted = True
         elif started and not text.lstrip().startswith("#"):
-            raise InputError(f"line {line}: {text.strip()[:40]!r} is not a row of numbers")
+            yield Row(line, [], parted, title, f"{text.strip()[:40]!r} is not a row of numbers")
+            parted, title = False, None

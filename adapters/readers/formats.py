@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 from pepstream.adapters.readers import bruker, dta, legacy, mgf, ms2, mzml, mzxml, thermo, values
+from pepstream.adapters.readers.records import Record, scans_of
 from pepstream.adapters.readers.rows import NUMBER_ROW
 from pepstream.adapters.readers.xmlstream import root_name
 from pepstream.engine.errors import InputError
@@ -14,7 +15,7 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.spectra.centroid import even_share
 from pepstream.engine.text.files import CutOff, decode, naming, read_chunks
 
-TextReader = Callable[[Iterable[str]], Iterator[Scan]]
+TextReader = Callable[[Iterable[str]], Iterator[Record]]
 
 EXTENSIONS = ("mzml", "mzxml", "mgf", "ms2", "dta", "pkl", "asc", "pks", "raw", "d")
 _ENDING = re.compile(rf"(\.({'|'.join(EXTENSIONS)}|txt|csv|tsv|xml|gz))+$", re.IGNORECASE)
@@ -29,6 +30,16 @@ _MARKS: dict[str, TextReader] = {
     r"LIST:": legacy.read_asc,
     r"Peak Table": legacy.read_table,
 }
+_NAMES: dict[TextReader, str] = {
+    mzml.read: "mzml",
+    mzxml.read: "mzxml",
+    mgf.read: "mgf",
+    ms2.read: "ms2",
+    dta.read_dta: "dta",
+    dta.read_pkl: "pkl",
+    legacy.read_asc: "asc",
+    legacy.read_table: "table",
+}
 _MARK = re.compile('^[ \t"]*+(?:' + "|".join(f"({mark})" for mark in _MARKS) + ")", re.IGNORECASE | re.MULTILINE)
 _KEY = re.compile(r"^[A-Z_][A-Z0-9_]*=", re.MULTILINE)
 
@@ -36,16 +47,13 @@ _KEY = re.compile(r"^[A-Z_][A-Z0-9_]*=", re.MULTILINE)
 def read_scans(path: Path | str) -> Iterator[Scan]:
     """Yield the scans of all MS levels, in the file's order and as they are stored.
 
-    A fault raises InputError, and a file that stops short its subclass CutOff, once the scans before it are out.
+    A damaged spectrum is skipped and named in a warning. Any other fault raises InputError, and a file that stops
+    short its subclass CutOff, once the scans before it are out.
     """
     path = Path(path)
     with naming(path):
         reader = vendor_reader(path)
-    if reader is _read_folder:
-        yield from _read_folder(path)
-    else:
-        with naming(path):
-            yield from reader(path) if reader else read_stream(read_chunks(path), path)
+        yield from reader(path) if reader else read_stream(read_chunks(path), path)
 
 
 def run_name(path: Path | str) -> str:
@@ -57,19 +65,14 @@ def run_name(path: Path | str) -> str:
 def vendor_reader(path: Path) -> Callable[[Path], Iterator[Scan]] | None:
     """The reader of a folder or a binary file; None for what is read as text."""
     if path.is_dir():
-        return bruker.read if bruker.is_run(path) else _read_folder
+        return _read_bruker if bruker.is_run(path) else _read_folder
     return thermo.read if path.is_file() and thermo.is_raw(path) else None
 
 
 def read_stream(chunks: Iterable[bytes], path: Path, *, growing: bool = False) -> Iterator[Scan]:
     """A file that is `growing` ends at its closing tag, if it has one, without a wait for further chunks."""
     reader, texts = recognise(decode(chunks, path))
-    for position, scan in enumerate(reader(texts)):
-        if position == 0 and scan.number is None and reader in (dta.read_dta, dta.read_pkl):
-            scan.number = values.scan_number(path.name)
-        if reader not in _XML.values() and scan.mz.size >= _FEWEST_POINTS:  # text formats cannot say it themselves
-            scan.profile = even_share(scan.mz) > 0.7
-        yield scan
+    yield from scans_of(_records(reader, texts, path), path, _NAMES[reader])
     if not growing:
         deque(texts, maxlen=0)  # gzip's checksum comes last
 
@@ -96,6 +99,17 @@ def recognise(texts: Iterator[str]) -> tuple[TextReader, Iterator[str]]:
         yield from texts
 
     return _by_shape(head), all_text()
+
+
+def _records(reader: TextReader, texts: Iterable[str], path: Path) -> Iterator[Record]:
+    is_list, named_for_scan = reader not in _XML.values(), reader in (dta.read_dta, dta.read_pkl)
+    for position, record in enumerate(reader(texts)):
+        if is_list and isinstance(record, Scan):
+            if position == 0 and record.number is None and named_for_scan:
+                record.number = values.scan_number(path.name)
+            if record.mz.size >= _FEWEST_POINTS:  # a peak list cannot say it itself
+                record.profile = even_share(record.mz) > 0.7
+        yield record
 
 
 def _by_mark(head: str) -> TextReader | None:
@@ -137,19 +151,37 @@ def _by_shape(head: str) -> TextReader:
     return legacy.read_table
 
 
+def _read_bruker(folder: Path) -> Iterator[Scan]:
+    return scans_of(bruker.read(folder), folder, "bruker")
+
+
 def _read_folder(folder: Path) -> Iterator[Scan]:
-    """A folder of DTA or PKL files, one spectrum to a file, is one run."""
-    with naming(folder):
-        files = [file for file in folder.iterdir() if re.search(r"^[^.].*\.(dta|pkl)(\.gz)?$", file.name.lower())]
-        if not files:
-            vendor = folder.suffix.lower() in (".d", ".raw")
-            raise InputError(
-                "only timsTOF folders (with an analysis.tdf) are read directly; convert this one to mzML with msconvert"
-                if vendor
-                else "this folder holds no DTA or PKL file; name the files in it that are to be read"
-            )
-    for file in sorted(files, key=lambda file: (values.scan_number(file.name) or 0, file.name)):
-        with naming(file):
-            for scan in read_stream(read_chunks(file), file):
-                scan.id = scan.id or file.name
-                yield scan
+    """A folder of DTA or PKL files, one spectrum to a file, is one run. It is the scans' file, and a name their id."""
+    visible = [file for file in folder.iterdir() if not file.name.startswith(".")]
+    files = [file for file in visible if re.search(r"\.(dta|pkl)(\.gz)?$", file.name.lower())]
+    if not files:
+        raise InputError(
+            "only timsTOF folders (with an analysis.tdf) are read directly; convert this one to mzML with msconvert"
+            if folder.suffix.lower() in (".d", ".raw")
+            else "this folder holds no DTA or PKL file; name the files in it that are to be read"
+        )
+    files.sort(key=lambda file: (values.scan_number(file.name) or 0, file.name))
+    others = sorted(file.name for file in set(visible).difference(files))
+    unused = [f"{', '.join(others[:5])}{' and others' * (len(others) > 5)}, being no DTA or PKL"] * bool(others)
+    return scans_of(chain(unused, _folder_records(files)), folder, "pkl" if ".pkl" in files[0].name.lower() else "dta")
+
+
+def _folder_records(files: Iterable[Path]) -> Iterator[Record]:
+    cut = None
+    for file in files:
+        try:
+            with naming(file):
+                for record in _records(*recognise(decode(read_chunks(file), file)), file):
+                    if isinstance(record, Scan):
+                        record.id = record.id or file.name
+                    yield InputError(f"{file.name}: {record}") if isinstance(record, InputError) else record
+        except InputError as error:
+            cut = cut or (error if isinstance(error, CutOff) else None)
+            yield error
+    if cut:
+        raise cut

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 
 from pepstream.adapters.readers import values
 from pepstream.adapters.readers.mgf import parse_charges
+from pepstream.adapters.readers.records import Record, attempt
 from pepstream.adapters.readers.rows import NUMBER_ROW, numbered_lines, on_line, peak_table
-from pepstream.engine.scan import Scan
+from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.text.files import CutOff
 from pepstream.engine.text.numbers import parse_number
 
@@ -21,30 +22,28 @@ _ROW_NUMBER = re.compile(r'^"?[0-9]+"?[\s;,]+')
 _PKS_SECOND_LINE = re.compile(r'"?[Cc][\s;,"]')
 
 
-def read_asc(texts: Iterable[str]) -> Iterator[Scan]:
+def read_asc(texts: Iterable[str]) -> Iterator[Record]:
     """A spectrum starts at `LIST:`, its precursor is on the `Mode:` line, and its peaks are numbered rows."""
-    stated: list[int] = []
-    title, mz, charges = None, None, stated
+    title = None
+    stated = mz = charges = (0, "")  # each with its line
     rows: dict[int, str] = {}
     for number, line in numbered_lines(texts):
         line = line.strip(' \t;,"')
         if line[:5].upper() == "LIST:":
             if title is not None:
-                yield _scan(rows, title, mz, charges)
-            title, mz, charges, rows = line[5:].strip(" \t;,"), None, stated, {}
+                yield attempt("", _listed_scan, rows, title, mz, charges)
+            title, mz, charges, rows = line[5:].strip(" \t;,"), (0, ""), stated, {}
         elif line[:7].upper() == "CHARGE=":
-            with on_line(number):
-                stated = parse_charges(line[7:])
+            stated = number, line[7:]
         elif line[:5].upper() == "MODE:" and (found := _PARENT_MZ.search(line)):
-            with on_line(number):
-                mz = parse_number(found[1])
+            mz = number, found[1]
         elif title is not None and NUMBER_ROW.match(line):
             rows[number] = _ROW_NUMBER.sub("", line)
             values.check_count(len(rows))
-    yield _scan(rows, title, mz, charges)
+    yield attempt("", _listed_scan, rows, title, mz, charges)
 
 
-def read_table(texts: Iterable[str]) -> Iterator[Scan]:
+def read_table(texts: Iterable[str]) -> Iterator[Record]:
     """One spectrum without a precursor: any title, then rows that start with m/z and intensity or have headings."""
     rows: dict[int, str] = {}
     columns, above = None, ""
@@ -61,6 +60,10 @@ def read_table(texts: Iterable[str]) -> Iterator[Scan]:
             rows[number] = bare
         else:
             columns, above = peak_columns(line), bare[-60:]
+            if columns:
+                headings = [cell.strip() for i, cell in enumerate(_cells(line, columns[0])) if i not in columns[1]]
+                if any(headings):
+                    yield f"the columns {', '.join(filter(None, headings))[:200]}"
         values.check_count(len(rows))
     if not rows:
         raise CutOff.ending("before its first peak")
@@ -80,6 +83,15 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def _scan(rows: dict[int, str], title: str | None = None, mz: float | None = None, charges: Iterable[int] = ()) -> Scan:
+def _listed_scan(rows: dict[int, str], title: str | None, mz: tuple[int, str], charges: tuple[int, str]) -> Scan:
+    with on_line(charges[0]):
+        tried = parse_charges(charges[1])
+    with on_line(mz[0]):
+        precursor = values.make_precursor(parse_number(mz[1] or "0"), tried)
+    return _scan(rows, title, precursor)
+
+
+def _scan(rows: dict[int, str], title: str | None = None, precursor: Precursor | None = None) -> Scan:
     table = peak_table(list(rows.values()), list(rows))
-    return Scan(2, *values.tidy(table[:, 0], table[:, 1]), values.make_precursor(mz, charges), id=title or None)
+    mz, intensity = values.tidy(table[:, 0], table[:, 1])
+    return Scan(2, mz, intensity, precursor, id=title or None, polarity=values.polarity_of(precursor))

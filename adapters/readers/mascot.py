@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,13 +33,8 @@ _UNIT_RESOLUTION_DA = 0.3
 def embedded_settings(path: Path | str, overridden: Collection[str] = ()) -> dict[str, Any]:
     """Keys for `Settings.parse`; none unless the file is an MGF. Those in `overridden` are neither read nor checked."""
     path = Path(path)
+    keys = _global_keys(path)
     with naming(path):
-        if formats.vendor_reader(path):
-            return {}
-        reader, texts = formats.recognise(decode(read_chunks(path), path))
-        keys = mgf.global_keys(texts) if reader is mgf.read else {}
-        if keys.get("MASS", ("", 0))[0].lower() == "average":
-            log.warning("%s says MASS=Average, but its masses are searched as monoisotopic ones", path.name)
         settings = {}
         for key, (value, line) in keys.items():
             if value and key in _SETTINGS and (name := _SETTINGS[key]) not in overridden:
@@ -48,6 +44,25 @@ def embedded_settings(path: Path | str, overridden: Collection[str] = ()) -> dic
                 except InputError as error:
                     raise InputError(f"line {line}: {key}: {error}; or override it with --{name}") from None
         return settings
+
+
+def warn_of_own_settings(path: Path) -> None:
+    """For a file that is sent to a service."""
+    with suppress(InputError):  # reading its spectra has named the fault
+        keys = _global_keys(path)
+        if own := [name for key, name in _SETTINGS.items() if keys.get(key, ("", 0))[0]]:
+            log.warning("%s: the service's settings apply, not the file's own %s", path.name, ", ".join(own))
+
+
+def _global_keys(path: Path) -> mgf.Keys:
+    with naming(path):
+        if formats.vendor_reader(path):
+            return {}
+        reader, texts = formats.recognise(decode(read_chunks(path), path))
+        keys = mgf.global_keys(texts) if reader is mgf.read else {}
+    if keys.get("MASS", ("", 0))[0].lower() == "average":
+        log.warning("%s says MASS=Average, but its masses are searched as monoisotopic ones", path.name)
+    return keys
 
 
 def _translate(key: str, value: str, unit: str) -> Any:

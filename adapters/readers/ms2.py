@@ -3,10 +3,12 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pepstream.adapters.readers import values
-from pepstream.adapters.readers.rows import numbered_lines, on_line, peak_table
+from pepstream.adapters.readers.records import Record, attempt
+from pepstream.adapters.readers.rows import numbered_lines, peak_table
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
@@ -15,6 +17,8 @@ from pepstream.engine.text.numbers import parse_number, split_rows
 log = logging.getLogger(__name__)
 
 _SAME_MZ = 0.02
+_USED = {"filter", "rtime", "rettime", "ioninjectiontime", "instrumenttype", "activationtype"}
+_USED |= {"precursorint", "precursorscan"}
 
 
 @dataclass
@@ -25,16 +29,20 @@ class _Record:
     facts: dict[str, str] = field(default_factory=dict)
     rows: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    fault: InputError | None = None
 
     def scan(self) -> Scan:
+        if self.fault:
+            raise self.fault
         table, facts = peak_table(self.rows, self.lines), self.facts
         scan_filter = facts.get("filter", "")
         minutes = values.number_or_none(facts.get("rtime") or facts.get("rettime"))
         intensity = values.number_or_none(facts.get("precursorint"))
+        precursor = values.make_precursor(self.mz, [charge for charge, _ in self.masses], intensity)
         return Scan(
             1 if self.mz is None else 2,  # an MS1 file has the same layout, without the precursor
             *values.tidy(table[:, 0], table[:, 1]),
-            precursor=values.make_precursor(self.mz, [charge for charge, _ in self.masses], intensity),
+            precursor=precursor,
             number=self.number,
             id=str(self.number),
             rt_s=None if minutes is None else 60 * minutes,
@@ -42,15 +50,24 @@ class _Record:
             analyzer=values.filter_analyzer(scan_filter or facts.get("instrumenttype", "")),
             activation=values.filter_activation(scan_filter) or values.activation_in(facts.get("activationtype", "")),
             faims_v=values.filter_faims_v(scan_filter),
+            polarity=values.filter_polarity(scan_filter) or values.polarity_of(precursor),
+            parent=values.whole_or_none(facts.get("precursorscan")) or None,
         )
+
+    @contextmanager
+    def noting_fault(self, line: int) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.fault = self.fault or InputError(f"line {line}: {error}")
 
     def has_other_mass(self) -> bool:
         mz = self.mz or 0
         return any(z and abs(mz_of(mh_da - PROTON_DA, z) - mz) > _SAME_MZ for z, mh_da in self.masses)
 
 
-def read(texts: Iterable[str]) -> Iterator[Scan]:
-    warned = False
+def read(texts: Iterable[str]) -> Iterator[Record]:
+    warned, named = False, set(_USED)
     for record in _records(texts):
         if not warned and record.has_other_mass():
             log.warning(
@@ -59,7 +76,10 @@ def read(texts: Iterable[str]) -> Iterator[Scan]:
                 record.number,
             )
             warned = True
-        yield record.scan()
+        if unused := record.facts.keys() - named:
+            named |= unused
+            yield f"the I lines {', '.join(sorted(unused))[:200]}"
+        yield attempt("", record.scan)
 
 
 def _records(texts: Iterable[str]) -> Iterator[_Record]:
@@ -70,12 +90,16 @@ def _records(texts: Iterable[str]) -> Iterator[_Record]:
         if kind == "S" and line[1:2] in " \t;,":
             if record:
                 yield record
-            with on_line(number):
+            record = _Record(None, None)
+            with record.noting_fault(number):
                 record = _start(split_rows([line[1:]])[0])
         elif record is None or kind in ("", "H", "D", "#"):
             continue
         elif kind in ("Z", "I"):
-            with on_line(number):
+            if kind == "Z" and len(record.rows) > 1:  # one row may be a damaged I line
+                yield record
+                record = _Record(None, None, fault=InputError(f"line {number}: a Z line without its S line"))
+            with record.noting_fault(number):
                 _describe(record, kind, line[1:].lstrip(" \t;,"))
         else:
             record.rows.append(line)

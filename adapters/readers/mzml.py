@@ -1,25 +1,29 @@
 """mzML, read in sequence: its index is often wrong and is never used. Terms are matched by accession."""
 
 from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pepstream.adapters.readers import numpress, values
-from pepstream.adapters.readers.xmlstream import Element, discard, elements
+from pepstream.adapters.readers.records import Record, attempt
+from pepstream.adapters.readers.xmlstream import Element, Layout, discard, elements
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.errors import InputError
-from pepstream.engine.scan import Activation, Analyzer, Precursor, Scan
+from pepstream.engine.scan import Activation, Analyzer, Polarity, Precursor, Scan
 
 Terms = dict[str | None, Element]
 
-_MS_LEVEL, _MS1_SPECTRUM, _PROFILE, _NEGATIVE = "MS:1000511", "MS:1000579", "MS:1000128", "MS:1000129"
+_MS_LEVEL, _MS1_SPECTRUM, _PROFILE = "MS:1000511", "MS:1000579", "MS:1000128"
+_NEGATIVE, _POSITIVE = "MS:1000129", "MS:1000130"
 _START_TIME, _INJECTION_TIME, _FILTER = "MS:1000016", "MS:1000927", "MS:1000512"
 _FAIMS, _MOBILITY = "MS:1001581", "MS:1002815"
 _SELECTED_MZ, _OLD_MZ, _PEAK_INTENSITY = "MS:1000744", "MS:1000040", "MS:1000042"
 _CHARGE, _POSSIBLE_CHARGE = "MS:1000041", "MS:1000633"
 _TARGET_MZ, _LOWER_OFFSET, _UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
+_WIDTH, _LOWER_LIMIT, _UPPER_LIMIT = "MS:1000023", "MS:1000794", "MS:1000793"  # obsolete, but still written
 _MZ_ARRAY, _INTENSITY_ARRAY, _UNCOMPRESSED = "MS:1000514", "MS:1000515", "MS:1000576"
 
 _SECONDS = {"UO:0000031": 60.0, "MS:1000038": 60.0, "minute": 60.0, "UO:0000032": 3600.0, "UO:0000028": 1e-3}
@@ -47,19 +51,20 @@ _ACTIVATIONS: dict[str | None, str] = {
     "MS:1003182": "etcid",
 }
 _PARENTS_KEPT = 1000
+_LAYOUT = Layout("spectrum", "spectrum", "spectrumList", ("referenceableParamGroup", "instrumentConfiguration"))
 
 
-def read(texts: Iterable[str]) -> Iterator[Scan]:
-    document = _Document()
-    for element in elements(texts, ("spectrum", "referenceableParamGroup", "instrumentConfiguration"), "spectrumList"):
-        if element.tag.endswith("spectrum"):
-            try:
-                scan = document.scan(element)
-            except InputError as error:
-                raise InputError(f"spectrum {element.get('id')!r}: {error}") from None
+def read(texts: Iterable[str]) -> Iterator[Record]:
+    document, first = _Document(), True
+    for element in elements(texts, _LAYOUT):
+        if isinstance(element, InputError):
+            yield element
+        elif element.tag.endswith("spectrum"):
+            if first and (began := _acquired_at(element)):
+                yield began
+            record, first = attempt(f"spectrum {element.get('id')!r}", document.scan, element), False
             discard(element)
-            if scan:
-                yield scan
+            yield record
         else:
             document.define(element)
 
@@ -86,7 +91,7 @@ class _Document:
         """None for a spectrum that is not a mass spectrum, such as a UV detector's."""
         terms: Terms = {}
         arrays: dict[str, NDArray[Any]] = {}
-        acquisition = selection = None
+        acquisition, selections = None, []
         for child in spectrum:
             if accession := child.get("accession"):
                 terms[accession] = child
@@ -95,7 +100,7 @@ class _Document:
             elif tag.endswith("scanList"):
                 acquisition = next(child.iterchildren("{*}scan"), None)
             elif tag.endswith("precursorList"):
-                selection = next(child.iterchildren("{*}precursor"), None)
+                selections = list(child.iterchildren("{*}precursor"))
             elif tag.endswith("spectrumDescription"):
                 raise InputError("this is mzML 1.0, withdrawn in 2009; convert the file to mzML 1.1 with msconvert")
             else:
@@ -105,12 +110,21 @@ class _Document:
             return None
         if acquisition is not None:
             terms |= self._terms(acquisition)
+        selection = selections[0] if selections else None
         chosen = {} if selection is None else self._terms(selection)
         native_id, scan_filter = spectrum.get("id"), _value(terms, _FILTER) or ""
+        level = level or (1 if selection is None or _MS1_SPECTRUM in terms else 2)
+        polarity = _polarity(terms, scan_filter)
+        ions = [
+            (values.scan_number(each.get("spectrumRef")), ion)
+            for each in selections
+            for ion in self._precursors(each, chosen if each is selection else self._terms(each), polarity)
+        ]
+        precursor, parent, further = values.selected(level, ions) if ions else values.Selected()
         return Scan(
-            level or (1 if selection is None or _MS1_SPECTRUM in terms else 2),
+            level,
             *values.tidy(arrays.get(_MZ_ARRAY, np.empty(0)), arrays.get(_INTENSITY_ARRAY, np.empty(0))),
-            precursor=None if selection is None else self._precursor(selection, chosen, _NEGATIVE in terms),
+            precursor=precursor,
             number=values.scan_number(native_id),
             id=native_id,
             rt_s=_seconds(terms),
@@ -120,6 +134,9 @@ class _Document:
             faims_v=self._faims_v(native_id, terms, scan_filter, selection),
             ion_mobility=_number(terms, _MOBILITY) or _number(chosen, _MOBILITY),
             profile=_PROFILE in terms,
+            polarity=polarity,
+            parent=parent,
+            further_precursors=further,
         )
 
     def _terms(self, element: Element) -> Terms:
@@ -146,19 +163,19 @@ class _Document:
                 arrays[kind] = _decode(None if binary is None else binary.text, terms)
         return arrays
 
-    def _precursor(self, selection: Element, terms: Terms, negative: bool) -> Precursor | None:
-        target = _number(terms, _TARGET_MZ)
-        isolation = values.window(target, _number(terms, _LOWER_OFFSET), _number(terms, _UPPER_OFFSET))
-        ions = list(selection.iter("{*}selectedIon"))
-        ion = self._terms(ions[0]) if len(ions) > 1 else terms
-        charges = [values.whole_or_none(_value(ion, _CHARGE))]
-        if not charges[0] and _POSSIBLE_CHARGE in ion and ions:
-            possible = (term for term in ions[0] if term.get("accession") == _POSSIBLE_CHARGE)
-            charges = [values.whole_or_none(term.get("value")) for term in possible]
-        if negative:
-            charges = [-abs(charge) for charge in charges if charge]
-        mz = _number(ion, _SELECTED_MZ) or _number(ion, _OLD_MZ) or target
-        return values.make_precursor(mz, charges, _number(ion, _PEAK_INTENSITY), isolation)
+    def _precursors(self, selection: Element, terms: Terms, polarity: Polarity | None) -> Iterator[Precursor | None]:
+        """One for each selected ion. With none, the isolation window stands for it."""
+        target, elements = _number(terms, _TARGET_MZ), list(selection.iter("{*}selectedIon"))
+        for element in elements or [selection]:
+            ion = self._terms(element) if len(elements) > 1 else terms
+            charges = [values.whole_or_none(_value(ion, _CHARGE))]
+            if not charges[0] and _POSSIBLE_CHARGE in ion:
+                possible = (term for term in element if term.get("accession") == _POSSIBLE_CHARGE)
+                charges = [values.whole_or_none(term.get("value")) for term in possible]
+            if polarity == "negative":
+                charges = [-abs(charge) for charge in charges if charge]
+            mz = _number(ion, _SELECTED_MZ) or _number(ion, _OLD_MZ) or target
+            yield values.make_precursor(mz, charges, _number(ion, _PEAK_INTENSITY), _isolation(terms, target or mz))
 
     def _analyzer(self, spectrum: Element, acquisition: Element | None) -> Analyzer | None:
         name = None if acquisition is None else acquisition.get("instrumentConfigurationRef")
@@ -186,6 +203,29 @@ def _value(terms: Terms, accession: str) -> str | None:
 
 def _number(terms: Terms, accession: str) -> float | None:
     return values.number_or_none(terms[accession].get("value")) if accession in terms else None
+
+
+def _acquired_at(spectrum: Element) -> datetime | None:
+    """A time without a zone is taken as this computer's."""
+    run = next(spectrum.iterancestors("{*}run"), spectrum)
+    try:
+        began = datetime.fromisoformat(run.get("startTimeStamp", "").strip())
+    except ValueError:
+        return None
+    return values.plausible(began)
+
+
+def _polarity(terms: Terms, scan_filter: str) -> Polarity | None:
+    if (_NEGATIVE in terms) == (_POSITIVE in terms):
+        return values.filter_polarity(scan_filter)
+    return "negative" if _NEGATIVE in terms else "positive"
+
+
+def _isolation(terms: Terms, centre: float | None) -> tuple[float, float] | None:
+    if window := values.window(centre, _number(terms, _LOWER_OFFSET), _number(terms, _UPPER_OFFSET)):
+        return window
+    low, high = _number(terms, _LOWER_LIMIT), _number(terms, _UPPER_LIMIT)
+    return (low, high) if low and high and low < high else values.centred_window(centre, _number(terms, _WIDTH))
 
 
 def _seconds(terms: Terms) -> float | None:

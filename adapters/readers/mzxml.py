@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pepstream.adapters.readers import values
-from pepstream.adapters.readers.xmlstream import Element, discard, elements
+from pepstream.adapters.readers.records import Record, attempt
+from pepstream.adapters.readers.xmlstream import Element, Layout, discard, elements
 from pepstream.engine.errors import InputError
-from pepstream.engine.scan import Analyzer, Scan
+from pepstream.engine.scan import Analyzer, Precursor, Scan
 
+# A scan is whole once its peaks close. Waiting for </scan> would put a parent after the scans nested in it.
+_LAYOUT = Layout("scan", "peaks", "msRun", ("scan", "msMassAnalyzer"))
 _DURATION = re.compile(r"(-?)PT?(?:([0-9.]+)H)?(?:([0-9.]+)M)?(?:([0-9.eE+-]+)S)?")
 _ANALYZERS: dict[str, Analyzer] = {
     "orbitrap": "orbitrap",
@@ -23,22 +26,19 @@ _ANALYZERS: dict[str, Analyzer] = {
 }
 
 
-def read(texts: Iterable[str]) -> Iterator[Scan]:
+def read(texts: Iterable[str]) -> Iterator[Record]:
     analyzers: dict[str | None, Analyzer | None] = {}
-    # A scan is whole once its peaks close. Waiting for </scan> would put a parent after the scans nested in it.
-    for element in elements(texts, ("peaks", "scan", "msMassAnalyzer"), "msRun"):
-        parent = element.getparent()
-        if element.tag.endswith("scan") or parent is None:
+    for element in elements(texts, _LAYOUT):
+        if isinstance(element, InputError):
+            yield element
+        elif (parent := element.getparent()) is None or element.tag.endswith("scan"):
             discard(element)
         elif element.tag.endswith("msMassAnalyzer"):
             name = element.get("value", "").lower()
             kind = next((kind for word, kind in _ANALYZERS.items() if word in name), None)
             analyzers[parent.get("msInstrumentID")] = kind
         elif element.get("contentType", "m/z-int") == "m/z-int":
-            try:
-                yield _scan(parent, element, analyzers)
-            except InputError as error:
-                raise InputError(f"scan {parent.get('num')}: {error}") from None
+            yield attempt(f"scan {parent.get('num')}", _scan, parent, element, analyzers)
         else:
             raise InputError(f"peaks stored as {element.get('contentType')!r} are not supported; convert it to mzML")
 
@@ -52,9 +52,9 @@ def _scan(element: Element, peaks: Element, analyzers: dict[str | None, Analyzer
     kinds = set(analyzers.values())
     fitted = analyzers.get(element.get("msInstrumentID")) or (kinds.pop() if len(kinds) == 1 else None)
     faims_v = values.number_or_none(element.get("compensationVoltage"))
-    ion = element.find("{*}precursorMz")
+    ions = element.findall("{*}precursorMz")
     scan = Scan(
-        values.whole_or_none(element.get("msLevel")) or (1 if ion is None else 2),
+        values.whole_or_none(element.get("msLevel")) or (2 if ions else 1),
         *values.tidy(pairs[0::2], pairs[1::2]),
         number=values.whole_or_none(element.get("num")),
         id=element.get("num"),
@@ -63,20 +63,32 @@ def _scan(element: Element, peaks: Element, analyzers: dict[str | None, Analyzer
         analyzer=values.filter_analyzer(scan_filter, fitted),
         faims_v=values.filter_faims_v(scan_filter) if faims_v is None else faims_v,
         profile=element.get("centroided") in ("0", "false"),
+        polarity=values.polarity_named(element.get("polarity", "")) or values.filter_polarity(scan_filter),
     )
-    if ion is not None:
-        mz = values.number_or_none(ion.text)
-        charge = values.whole_or_none(ion.get("precursorCharge"))
-        charges = [charge] if charge else map(values.whole_or_none, ion.get("possibleCharges", "").split(","))
-        sign = -1 if element.get("polarity") == "-" else 1
-        scan.precursor = values.make_precursor(
-            mz,
-            [sign * charge for charge in charges if charge],
-            values.number_or_none(ion.get("precursorIntensity")),
-            values.centred_window(mz, values.number_or_none(ion.get("windowWideness"))),
-        )
-        scan.activation = values.filter_activation(scan_filter) or values.activation_in(ion.get("activationMethod", ""))
+    if ions:
+        outer = element.getparent()
+        nested_in = None if outer is None else outer.get("num")
+        parents = [values.whole_or_none(ion.get("precursorScanNum", nested_in)) or None for ion in ions]
+        centre = values.filter_mz(scan_filter) if len(ions) == 1 else None
+        precursors = [_precursor(ion, centre, -1 if scan.polarity == "negative" else 1) for ion in ions]
+        listed = list(zip(parents, precursors, strict=True))
+        scan.precursor, scan.parent, scan.further_precursors = values.selected(scan.level, listed)
+        method = ions[0].get("activationMethod", "")
+        scan.activation = values.filter_activation(scan_filter) or values.activation_in(method)
     return scan
+
+
+def _precursor(ion: Element, centre: float | None, sign: int) -> Precursor | None:
+    """The m/z may be the monoisotopic one. Only the scan filter has the `centre` of the isolation window."""
+    mz = values.number_or_none(ion.text)
+    charge = values.whole_or_none(ion.get("precursorCharge"))
+    charges = [charge] if charge else map(values.whole_or_none, ion.get("possibleCharges", "").split(","))
+    return values.make_precursor(
+        mz,
+        [sign * abs(charge) if sign < 0 else charge for charge in charges if charge],
+        values.number_or_none(ion.get("precursorIntensity")),
+        values.centred_window(centre or mz, values.number_or_none(ion.get("windowWideness"))),
+    )
 
 
 def _seconds(duration: str) -> float | None:

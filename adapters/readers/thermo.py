@@ -9,9 +9,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from pathlib import Path
 
+from pepstream.adapters.readers.records import Record, scans_of
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 
@@ -26,6 +28,11 @@ def is_raw(path: Path) -> bool:
 
 def read(path: Path, wait: Callable[[], None] | None = None) -> Iterator[Scan]:
     """With `wait`, a file that is being acquired is followed to its end. It is called whenever no scan is new."""
+    with closing(_records(path, wait)) as records:
+        yield from scans_of(records, path, "thermo")
+
+
+def _records(path: Path, wait: Callable[[], None] | None) -> Generator[Record, None, None]:
     if importlib.util.find_spec("fisher_py") is None:
         raise InputError(f"reading Thermo .raw files needs an extra: pip install 'pepstream[thermo]'{_MONO}")
     # Mono writes crash reports into the working folder.
@@ -43,9 +50,9 @@ def read(path: Path, wait: Callable[[], None] | None = None) -> Iterator[Scan]:
         assert child.stdout is not None
         try:
             while (item := pickle.load(child.stdout)) != "end":
-                if isinstance(item, InputError):
-                    raise item
-                if isinstance(item, Scan):
+                if item == "failed":
+                    raise pickle.load(child.stdout)
+                if item != "idle":
                     yield item
                 elif wait:
                     wait()

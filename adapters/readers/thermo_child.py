@@ -1,23 +1,27 @@
-"""The child process of `thermo.read`. It pickles scans, "idle", and last an InputError or "end", to its output."""
+"""The child process of `thermo.read`. It pickles records, "idle", and last "end" or "failed" with an InputError."""
 
 import os
 import pickle
+import re
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from pepstream.adapters.readers import values
+from pepstream.adapters.readers.records import Record
 from pepstream.engine.errors import InputError
-from pepstream.engine.scan import Analyzer, Scan
+from pepstream.engine.scan import Analyzer, Precursor, Scan
 from pepstream.engine.text.files import CutOff
 
 _PAUSE_S = 0.2
 
 
-def scans(raw: Any, follow: bool) -> Iterator[Scan | str]:
+def scans(raw: Any, follow: bool) -> Iterator[Record]:
     """`raw` is fisher-py's RawFileAccess."""
     from fisher_py.data import Device
 
@@ -34,7 +38,12 @@ def scans(raw: Any, follow: bool) -> Iterator[Scan | str]:
             header = raw.run_header_ex
             fitted: Analyzer | None = "fticr" if " FT" in raw.get_instrument_data().model else None
             for number in range(max(header.first_spectrum, done + 1), header.last_spectrum + 1):
-                yield _scan(raw, number, fitted)
+                try:
+                    yield _scan(raw, number, fitted)
+                except Exception as error:  # the library's own
+                    if acquiring and number == header.last_spectrum:  # it may not be all on disk yet
+                        break
+                    yield InputError(f"scan {number}: Thermo's reader says {_cause(error)!r}")
                 done = number
         if not acquiring:
             return
@@ -53,6 +62,17 @@ def precursor_mz(monoisotopic: float | None, centre: float, width: float) -> flo
     """The instrument's monoisotopic m/z, unless it has none or it belongs to an ion far from the window."""
     near = monoisotopic and -max(3.0, width / 2) <= monoisotopic - centre <= max(2.5, width / 2)
     return monoisotopic if monoisotopic and near else centre
+
+
+def sps_masses(trailer: dict[str, str]) -> list[float]:
+    """From `SPS Masses` and `SPS Masses Continued`, or before Tune 3 from `SPS Mass 1` and so on."""
+    masses = []
+    for key, text in trailer.items():
+        if key.startswith("sps masses"):
+            masses += re.findall(r"[0-9]+\.[0-9]+" if "." in text else r"[0-9]+(?:,[0-9]+)?", text)
+        elif re.fullmatch(r"sps mass [0-9]+", key):
+            masses.append(str(trailer_number(trailer, key) or 0))
+    return [mz for word in masses if (mz := float(word.replace(",", "."))) > 0]
 
 
 def _scan(raw: Any, number: int, fitted: Analyzer | None) -> Scan:
@@ -77,30 +97,66 @@ def _scan(raw: Any, number: int, fitted: Analyzer | None) -> Scan:
         activation=values.filter_activation(scan_filter),
         faims_v=values.filter_faims_v(scan_filter),
         profile=profile,
+        polarity=values.filter_polarity(scan_filter),
     )
     if level > 1:
-        reaction = event.get_reaction(0)
-        centre, width = reaction.precursor_mass, reaction.isolation_width
-        charge = int(trailer_number(trailer, "charge state") or 0)
-        scan.precursor = values.make_precursor(
-            precursor_mz(trailer_number(trailer, "monoisotopic m/z"), centre, width),
-            [-abs(charge) if " - " in scan_filter[:12] else charge],
-            isolation=values.centred_window(centre + reaction.isolation_width_offset, width),
-        )
+        _add_precursors(scan, event, trailer)
     return scan
 
 
-def _items(path: str, follow: bool) -> Iterator[Scan | str | InputError]:
+def _add_precursors(scan: Scan, event: Any, trailer: dict[str, str]) -> None:
+    first, *later = (event.get_reaction(i) for i in range(max(event.mass_count, 1)))
+    # The method's width is in the trailer. An older instrument leaves the reaction's at 1.
+    stated = max(trailer_number(trailer, "ms2 isolation width") or 0, 0)
+
+    def window(reaction: Any) -> tuple[float, float] | None:
+        centre = reaction.precursor_mass + reaction.isolation_width_offset
+        return values.centred_window(centre, stated or reaction.isolation_width)
+
+    monoisotopic, charge = (
+        trailer_number(trailer, "monoisotopic m/z"),
+        int(trailer_number(trailer, "charge state") or 0),
+    )
+    scan.precursor = values.make_precursor(
+        precursor_mz(monoisotopic, first.precursor_mass, stated or first.isolation_width),
+        [-abs(charge) if scan.polarity == "negative" else charge],
+        isolation=window(first),
+    )
+    scan.parent = max(int(trailer_number(trailer, "master scan number") or 0), 0) or None
+    others = [each for each in later if each.precursor_mass != first.precursor_mass]  # not a second activation
+    if scan.level == 2:
+        ions = [Precursor(each.precursor_mass, isolation=window(each)) for each in others]
+    else:
+        ions = [Precursor(mz) for mz in sps_masses(trailer) or [each.precursor_mass for each in later[-1:]]]
+    scan.further_precursors = tuple(values.distinct(ions))
+
+
+def _acquired_at(raw: Any) -> datetime | None:
+    """The file has the instrument's clock time, which is taken to be in this computer's zone."""
+    with suppress(Exception):  # the library's own: the scans matter more
+        time = raw._get_wrapped_object_().CreationDate
+        return values.plausible(datetime(time.Year, time.Month, time.Day, time.Hour, time.Minute, time.Second))
+    return None
+
+
+def _cause(error: Exception) -> str:
+    """The library's errors have a .NET stack trace for a text."""
+    return str(error).strip().partition("\n")[0][:200]
+
+
+def _items(path: str, follow: bool) -> Iterator[Record]:
     from fisher_py.raw_file_reader import RawFileReaderAdapter
 
     try:
         with RawFileReaderAdapter.file_factory(path) as raw:
+            if began := _acquired_at(raw):
+                yield began
             yield from scans(raw, follow)
     except InputError as error:
-        yield error
-    except Exception as error:  # the library's own, with a .NET stack trace for a text
-        cause = str(error).strip().partition("\n")[0][:200]
-        yield CutOff(f"the file looks incomplete (cut off) or damaged: Thermo's reader says {cause!r}")
+        yield from ("failed", error)
+    except Exception as error:
+        yield "failed"
+        yield CutOff(f"the file looks incomplete (cut off) or damaged: Thermo's reader says {_cause(error)!r}")
     yield "end"
 
 

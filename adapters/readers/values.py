@@ -5,15 +5,16 @@ import logging
 import math
 import re
 import zlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.errors import InputError
-from pepstream.engine.scan import Activation, Analyzer, Precursor
+from pepstream.engine.scan import Activation, Analyzer, Polarity, Precursor
 from pepstream.engine.text.numbers import parse_number
 
 log = logging.getLogger(__name__)
@@ -28,8 +29,15 @@ _FILTER_ANALYZERS: dict[str, Analyzer] = {
     "TQMS": "quadrupole",
     "SQMS": "quadrupole",
 }
+_POLARITIES: dict[str, Polarity] = {"+": "positive", "pos": "positive", "-": "negative", "neg": "negative"}
 _SCAN_NUMBER = re.compile(r"\b(?:scans?|scanId|scan number|spectrum)[=:]\s*([0-9]{1,15})\b", re.IGNORECASE)
 _DTA_NAME = re.compile(r"\.([0-9]{1,15})\.[0-9]+\.[0-9]{0,2}(\.dta|\.pkl|\s|$)", re.IGNORECASE)
+
+
+class Selected(NamedTuple):
+    precursor: Precursor | None = None
+    parent: int | None = None
+    further: tuple[Precursor, ...] = ()
 
 
 def tidy(mz: NDArray[Any], intensity: NDArray[Any]) -> tuple[Doubles, Floats]:
@@ -95,6 +103,11 @@ def whole_or_none(text: str | None) -> int | None:
     return None if number is None else round(number)
 
 
+def plausible(began: datetime) -> datetime | None:
+    """Writers put the year 1 or 1970 for a time of acquisition that they do not know."""
+    return began if 1980 < began.year < 2200 else None
+
+
 def make_precursor(
     mz: float | None,
     charges: Iterable[int | None] = (),
@@ -108,6 +121,45 @@ def make_precursor(
     if len(known) == 1:
         return Precursor(mz, known[0], intensity or None, isolation)
     return Precursor(mz, None, intensity or None, isolation, known)
+
+
+def distinct(ions: Iterable[Precursor | None]) -> list[Precursor]:
+    """Each ion once: writers repeat a precursor for its second activation."""
+    kept: dict[tuple[float, int | None], Precursor] = {}
+    seen = set()
+    for ion in ions:
+        if ion and (ion.charge or ion.mz not in seen):
+            kept.setdefault((ion.mz, ion.charge), ion)
+            seen.add(ion.mz)
+    return list(kept.values())
+
+
+def selected(level: int, ions: Sequence[tuple[int | None, Precursor | None]]) -> Selected:
+    """From a scan's precursors, each with the number of the scan that it was selected in.
+
+    An MS3 also lists the precursor of its MS2, which was selected in an earlier scan and is no SPS mass.
+    """
+    if len(ions) == 1 and level < 3:
+        return Selected(ions[0][1], ions[0][0], ())
+    parent = max((number for number, _ in ions if number is not None), default=None)
+    listed = distinct(ion for _, ion in ions)
+    further = distinct(ion for number, ion in ions if number in (parent, None)) if level > 2 else listed[1:]
+    return Selected(listed[0] if listed else None, parent, tuple(further))
+
+
+def polarity_of(ion: Precursor | None) -> Polarity | None:
+    """For the peak lists, where only the sign of a charge tells it."""
+    charges = ion and ((ion.charge,) if ion.charge else ion.possible_charges)
+    return None if not charges else "positive" if min(charges) > 0 else "negative" if max(charges) < 0 else None
+
+
+def polarity_named(word: str) -> Polarity | None:
+    return _POLARITIES.get(word.strip().lower()[:3])
+
+
+def filter_polarity(scan_filter: str) -> Polarity | None:
+    """`FTMS + p NSI ...`, or `FTMS {1,2} - p ...`."""
+    return "positive" if " + " in scan_filter[:20] else "negative" if " - " in scan_filter[:20] else None
 
 
 def window(centre: float | None, below: float | None, above: float | None) -> tuple[float, float] | None:
@@ -131,6 +183,12 @@ def filter_analyzer(scan_filter: str, fitted: Analyzer | None = None) -> Analyze
     """The analyser named by a Thermo scan filter. Only the filter tells a hybrid's ion trap scans from the others."""
     named = _FILTER_ANALYZERS.get(scan_filter.partition(" ")[0].upper(), fitted)
     return fitted if (named, fitted) == ("orbitrap", "fticr") else named
+
+
+def filter_mz(scan_filter: str) -> float | None:
+    """The centre of the last isolation window in a scan filter."""
+    found = re.findall(r" ([0-9]{1,6}\.[0-9]+)@", scan_filter)
+    return float(found[-1]) if found else None
 
 
 def filter_faims_v(scan_filter: str) -> float | None:

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 
 from pepstream.adapters.readers import CutOff, read_scans
+from pepstream.engine.errors import InputError
 
 PEAKS = [(100.25, 43.5), (351.125, 10200.0), (1105.75, 3.0)]
 SPECTRA = [(868.5, 2, PEAKS), (500.25, 3, [(200.5, 4.0), (300.125, 2.0), (400.5, 1500.0)])]  # m/z, charge, peaks
@@ -110,6 +111,15 @@ def saved(folder, content, name="run"):
 
 def read(folder, content, name="run"):
     return list(read_scans(saved(folder, content, name)))
+
+
+def fault_in(folder, content, caplog):
+    """The error if nothing can be read, and else the warnings about the spectra that were skipped."""
+    try:
+        read(folder, content)
+    except InputError as error:
+        return str(error)
+    return "\n".join(message for message in caplog.messages if "is skipped" in message)
 
 
 def read_until_cut(path):

@@ -95,9 +95,9 @@ def test_ambiguous_or_wrong_peak_names_its_line(tmp_path, row, cause):
         read(tmp_path, f"BEGIN IONS\nPEPMASS=600\n{row}\nEND IONS\n")
 
 
-def test_peak_without_its_intensity_is_refused_among_whole_ones(tmp_path):
-    with pytest.raises(InputError, match=r"line 5: '351\.125' is not a peak"):
-        read(tmp_path, mgf().replace(" 10200.0", ""))
+def test_peak_without_its_intensity_spoils_its_spectrum(tmp_path, caplog):
+    assert plain(read(tmp_path, mgf().replace(" 10200.0", ""))) == SPECTRA[1:]
+    assert "line 5: '351.125' is not a peak" in caplog.text
 
 
 def test_dta_files_joined_without_blank_lines_are_told_apart(tmp_path):

@@ -1,6 +1,7 @@
 """Files that are cut off, damaged or beyond the limits."""
 
 import gzip
+import re
 import subprocess
 import sys
 import zlib
@@ -15,6 +16,7 @@ from tests.adapters.readers.samples import (
     binary,
     document,
     dta,
+    fault_in,
     mgf,
     ms2,
     mzml,
@@ -103,9 +105,8 @@ def test_copy_that_ends_in_zeros_is_cut_off(tmp_path):
     ],
     ids=lambda value: value[-30:],
 )
-def test_damage_is_named_with_its_place(tmp_path, text, cause):
-    with pytest.raises(InputError, match=cause):
-        read(tmp_path, text)
+def test_damage_is_named_with_its_place(tmp_path, caplog, text, cause):
+    assert re.search(cause, fault_in(tmp_path, text, caplog))
 
 
 def test_points_that_are_not_numbers_are_left_out_with_a_warning(tmp_path, caplog):
@@ -125,9 +126,9 @@ def test_xml_entities_are_never_expanded(tmp_path, declaration, encoding):
         read(tmp_path, text.encode(encoding))
 
 
-def test_undeclared_entity_is_damage(tmp_path):
-    with pytest.raises(InputError, match="XML is damaged"):
-        read(tmp_path, mzml().replace("scan=1", "&e;"))
+def test_undeclared_entity_is_damage(tmp_path, caplog):
+    assert plain(read(tmp_path, mzml().replace("scan=1", "&e;"))) == SPECTRA[1:]
+    assert "XML is damaged" in caplog.text
 
 
 @pytest.mark.parametrize("write", WRITERS)

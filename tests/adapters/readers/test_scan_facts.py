@@ -237,4 +237,4 @@ def test_unknown_modification_in_an_mgf_is_refused_unless_overridden(tmp_path):
 def test_parameter_of_a_single_spectrum_is_reported_once(tmp_path, caplog):
     read(tmp_path, block("TOL=3") * 3)
 
-    assert caplog.text.count("TOL is not used") == 1
+    assert caplog.text.count("not used: a single spectrum's TOL") == 1
