@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from pepstream.engine.chemistry.enzymes import Enzyme, parse_enzyme
+from pepstream.engine.chemistry.meeting import in_force
 from pepstream.engine.chemistry.modifications import Modification, parse_modification
 from pepstream.engine.chemistry.tolerance import Tolerance
+from pepstream.engine.chemistry.unimod import unimod_of
 from pepstream.engine.errors import InputError
 from pepstream.engine.text.options import setting_key, unknown_key
 
@@ -17,14 +19,19 @@ HEAVIEST_PEPTIDE_DA = 12_000
 HIGHEST_CHARGE = 8
 MOST_VARIABLE_KINDS = 8
 MOST_VARIABLE_MODS = 5
+_MODS = ("fixed_mod", "variable_mod")
 
 # Starting settings for the usual experiments. What is given beside one wins over it.
 _HLA = {"enzyme": "none", "fixed-mod": "none", "isotopes": "0,1"}
+_LABELS = {"tmt": "TMT6plex", "tmtpro": "TMTpro", "itraq4": "iTRAQ4plex", "itraq8": "iTRAQ8plex"}
+_RIVAL_PRESETS = (set(_LABELS), {"tryptic", "hla-1", "hla-2"})  # a sample has one label and one kind of peptides
 
 PRESETS: dict[str, dict[str, Any]] = {
     "tryptic": {"enzyme": "trypsin", "length": "7-50", "fixed-mod": "C+57.021464", "variable-mod": "M+15.9949"},
-    "tmt": {"fixed-mod": ["Carbamidomethyl:C", "TMT6plex:K", "TMT6plex:nterm"], "mass-range": "600-6000"},
-    "tmtpro": {"fixed-mod": ["Carbamidomethyl:C", "TMTpro:K", "TMTpro:nterm"], "mass-range": "600-6000"},
+    **{
+        name: {"fixed-mod": ["Carbamidomethyl:C", f"{label}:K", f"{label}:nterm"], "mass-range": "600-6000"}
+        for name, label in _LABELS.items()
+    },
     "phospho": {"variable-mod": ["M+15.9949", "Phospho:STY"]},
     "hla-1": {**_HLA, "length": "8-15", "charges": "1,2,3"},
     "hla-2": {**_HLA, "length": "12-25", "charges": "2,3,4"},
@@ -80,6 +87,16 @@ def _or_auto(parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda value: None if str(value).lower() == "auto" else parse(value)
 
 
+def _enzyme(value: Any) -> Enzyme:
+    return parse_enzyme("+".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
+def _decoy_mark(value: Any) -> str:
+    if not isinstance(value, str) or len(value.split()) != 1:
+        raise InputError(f"{value!r} is not auto, none, or the text that a decoy's name starts or ends with")
+    return value.lower() if value.lower() in ("auto", "none") else value.strip()
+
+
 def _modifications(value: Any) -> tuple[Modification, ...]:
     texts = [str(text) for text in (value if isinstance(value, list) else [value])]
     return tuple(dict.fromkeys(parse_modification(text) for text in texts if text.lower() != "none"))
@@ -89,7 +106,7 @@ def _variable_modifications(value: Any) -> tuple[Modification, ...]:
     """`Phospho:ST` and `Phospho:Y` become one kind, so that localisation weighs all its sites against each other."""
     kinds: dict[object, Modification] = {}
     for each in _modifications(value):
-        key = each if each.terminus else each.name
+        key = each if each.terminus else (unimod_of(each.mass_da) or round(each.mass_da, 4), each.loss_da, each.meeting)
         kind = kinds.get(key, each)
         kinds[key] = replace(kind, residues="".join(sorted({*kind.residues, *each.residues})))
     return tuple(kinds.values())
@@ -103,7 +120,7 @@ def _setting(default: Any, parse: Callable[[Any], Any], text: str, joiner: str =
 class Settings:
     """Make one with `Settings.parse`, which checks the values. None stands for `auto`."""
 
-    enzyme: Enzyme = _setting("trypsin", lambda v: parse_enzyme(str(v)), "a protease, semi-NAME, or none")
+    enzyme: Enzyme = _setting("trypsin", _enzyme, "a protease, semi-NAME, a rule such as [KR]|{P}, or none")
     missed_cleavages: int = _setting(2, _number(int, 0, 9), "most cleavage sites inside a peptide")
     clip_methionine: bool = _setting("off", _switch, "also search proteins without their first methionine")
     length: tuple[int, int] = _setting("7-50", _range(3, LONGEST_PEPTIDE), "residues in a peptide", "-")
@@ -132,17 +149,22 @@ class Settings:
         "auto", _or_auto(_switch), "look for further peptides in the isolation window; auto is on with MS1 scans"
     )
     fdr: float = _setting(0.01, _number(float, 1e-6, 0.5), "false discovery rate at which matches are accepted")
+    fasta_decoys: str = _setting(
+        "auto", _decoy_mark, "the entries to leave out as decoys: auto, none, or what their names start or end with"
+    )
 
     def __post_init__(self) -> None:
+        for name, searched in zip(_MODS, in_force(self.fixed_mod, self.variable_mod), strict=True):
+            object.__setattr__(self, name, searched)
         if len(self.variable_mod) > MOST_VARIABLE_KINDS:
             raise InputError(f"variable-mod: at most {MOST_VARIABLE_KINDS} kinds can be searched at once")
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """Read settings as a user writes them: `{"preset": "tmt", "precursor-tol": "10ppm"}`."""
-        given = {setting_key(key): value for key, value in values.items()}
+        given = with_fragment_bin({setting_key(key): value for key, value in values.items()})
         if "preset" in given:
-            given = {**PRESETS[_named("preset", _choice(*PRESETS), given.pop("preset"))], **given}
+            given = {**_combined(presets_in_force(given.pop("preset"))), **given}
         if str(given.get("scoring")).lower() == "sequest-1994":
             given = {"enzyme": "none", "variable-mod": "none", "isotopes": "0", **given}
         parsers = {setting_key(each.name): each.metadata["parse"] for each in fields(cls)}
@@ -157,9 +179,45 @@ class Settings:
         }
 
 
-def preset_keys(name: object) -> set[str]:
-    """The settings that a preset speaks of. An unknown one is refused when the settings are parsed."""
-    return set(PRESETS.get(str(name).lower(), ()))
+def preset_names(value: object) -> list[str]:
+    """The presets of a list, or of a text such as `tmt,phospho`."""
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return [_named("preset", _choice(*PRESETS), name) for name in re.split(r"[,+;\s]+", text.strip())]
+
+
+def presets_in_force(value: object) -> list[str]:
+    """Those that can be combined. Of two labels, or two kinds of peptides, the last wins."""
+    names: list[str] = []
+    for name in preset_names(value):
+        rivals = next((each for each in _RIVAL_PRESETS if name in each), {name})
+        names = [*(each for each in names if each not in rivals), name]
+    return names
+
+
+def preset_keys(value: object) -> set[str]:
+    """The settings that presets speak of; none for None."""
+    return set() if value is None else set(_combined(presets_in_force(value)))
+
+
+def _combined(names: list[str]) -> dict[str, Any]:
+    """A default modification stays if all presets keep it, and the others are pooled. Elsewhere the last wins."""
+    values = {key: value for name in names for key, value in PRESETS[name].items()}
+    for key, default in ((setting_key(name), getattr(Settings, name)) for name in _MODS):
+        if lists := [_modifications(PRESETS[name][key]) for name in names if key in PRESETS[name]]:
+            pooled = (each for mods in lists for each in mods)
+            values[key] = [str(each) for each in pooled if each not in default or all(each in mods for mods in lists)]
+    return values
+
+
+def with_fragment_bin(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With a `fragment-tol` turned into the `fragment-bin` that stands for it. A ppm is taken at m/z 1000."""
+    given = dict(values)
+    if "fragment-tol" in given:
+        if "fragment-bin" in given:
+            raise InputError("fragment-tol and fragment-bin set the same thing: give one of them")
+        width_mz = _named("fragment-tol", Tolerance.parse, str(given.pop("fragment-tol"))).da_at(1000)
+        given["fragment-bin"] = 1.0005 if width_mz >= 0.3 else max(round(width_mz, 6), 0.02)
+    return given
 
 
 def _named(key: str, parse: Callable[[Any], Any], value: Any) -> Any:

@@ -8,13 +8,16 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.masses import PROTON_DA, RESIDUE_DA, SERIES_SHIFT_DA, WATER_DA
-from pepstream.engine.chemistry.modifications import Modification
+from pepstream.engine.chemistry.modifications import Modification, shift_of
 from pepstream.engine.errors import InputError
 
 HIGHEST_FRAGMENT_CHARGE = 3
 
-_SHIFTS = r"(?:\[[+-]\d+\.?\d*\])"
-_PROFORMA = re.compile(rf"(?:({_SHIFTS}+)-)?((?:[{''.join(RESIDUE_DA)}]{_SHIFTS}*)+)(?:-({_SHIFTS}+))?")
+_LABEL = r"\[(?:[^\[\]]|\[[^\[\]]*\])++\]"  # a name may hold brackets itself, as Cation:Fe[II] does
+_RESIDUE = re.compile(rf"([A-Z])((?:{_LABEL})*)")
+_PROFORMA = re.compile(
+    rf"(?:((?:{_LABEL})+)-)?((?:[{''.join(RESIDUE_DA)}](?:{_LABEL})*)+)(?:-((?:{_LABEL})+))?(?:/\+?[1-9]\d?)?"
+)
 
 
 def fold_isoleucine(sequence: str) -> str:
@@ -25,6 +28,12 @@ def fold_isoleucine(sequence: str) -> str:
 def fragment_charges(precursor_charge: int) -> range:
     """The charges that fragments are sought at: up to one below the precursor's."""
     return range(1, min(max(precursor_charge - 1, 1), HIGHEST_FRAGMENT_CHARGE) + 1)
+
+
+def split_charge(proforma: str) -> tuple[str, int | None]:
+    """`PEPTIDEK/2` as the peptide and its charge."""
+    found = re.fullmatch(r"(.+)/\+?(\d{1,2})", proforma)
+    return (found[1], int(found[2])) if found else (proforma, None)
 
 
 def shift_label(mass_da: float) -> str:
@@ -43,11 +52,16 @@ class Peptide:
 
     @classmethod
     def parse(cls, proforma: str) -> Self:
-        """Read ProForma with mass shifts, such as `[+229.1629]-PEPM[+15.9949]K`."""
+        """Read ProForma with masses, Unimod names or accessions, such as `[+229.1629]-PEPM[Oxidation]K`.
+
+        A charge, as in `PEPTIDEK/2`, may follow. It is no part of the peptide: `split_charge` reads it.
+        """
         found = _PROFORMA.fullmatch(proforma)
         if not found:
-            raise InputError(f"{proforma!r} is not a peptide: write it as PEPTIDEK or PEPM[+15.9949]K")
-        residues = re.findall(rf"([A-Z])({_SHIFTS}*)", found[2])
+            raise InputError(
+                f"{proforma!r} is not a peptide: write it as PEPTIDEK, PEPM[+15.9949]K or PEPM[Oxidation]K"
+            )
+        residues = _RESIDUE.findall(found[2])
         shifts = tuple(_total_da(labels) for _, labels in residues)
         return cls("".join(letter for letter, _ in residues), shifts, _total_da(found[1]), _total_da(found[3]))
 
@@ -87,4 +101,4 @@ class Peptide:
 
 
 def _total_da(labels: str | None) -> float:
-    return sum(map(float, re.findall(r"[+-][\d.]+", labels)), 0.0) if labels else 0.0
+    return sum((shift_of(label[1:-1]) for label in re.findall(_LABEL, labels)), 0.0) if labels else 0.0

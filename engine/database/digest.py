@@ -202,5 +202,10 @@ class Digest:
         return fits.astype(np.int64)
 
     def _weighed(self, modification: Modification) -> Modification:
-        known = unimod_of(modification.mass_da) if self.average else None
-        return replace(modification, mass_da=formula_mass_da(known.formula, average=True)) if known else modification
+        if not self.average:
+            return modification
+        return replace(modification, mass_da=_average_da(modification.own_da) - _average_da(modification.replaced_da))
+
+
+def _average_da(shift_da: float) -> float:
+    return formula_mass_da(known.formula, average=True) if (known := unimod_of(shift_da)) else shift_da

@@ -84,7 +84,7 @@ def make_alphabet(settings: Settings) -> Records:
     alphabet["missed_cleavages"] = settings.missed_cleavages
     alphabet["shortest"], alphabet["longest"] = settings.length
     alphabet["clip_methionine"] = settings.clip_methionine
-    alphabet["mirrored"] = bool(settings.enzyme.before)
+    alphabet["mirrored"] = settings.enzyme.recognises_first
     return np.array([alphabet])
 
 

@@ -37,7 +37,7 @@ def add_search_options(parser: argparse.ArgumentParser) -> None:
         if key in _MODS:
             text = f"{text}; as STY+79.966331, nterm+229.162932, Phospho:STY or none; may repeat"
             group.add_argument(f"--{key}", action="append", metavar="MOD", help=text)
-        elif setting.default is False:
+        elif setting.default is False or key == "chimeric":
             group.add_argument(f"--{key}", nargs="?", const="on", metavar="on|off", help=text)
         else:
             group.add_argument(f"--{key}", metavar="X", help=text)

@@ -59,7 +59,7 @@ def _spread(bins: Doubles) -> Doubles:
 
 def sp_1994_terms(spectrum: Prepared, digest: Digest, starts: Ints, ends: Ints, *, decoy: bool = False) -> Doubles:
     """A row for each slice, or for its decoy: Sp, matched ions, their summed intensity, consecutive pairs, rho."""
-    out, kept = np.empty((starts.size, 5)), -1 if not decoy else int(bool(digest.enzyme.before))
+    out, kept = np.empty((starts.size, 5)), -1 if not decoy else int(digest.enzyme.recognises_first)
     slices = np.ascontiguousarray(starts), np.ascontiguousarray(ends)
     _sp(digest.text, *slices, kept, digest.letter_da, *_origins(digest), spectrum.near, spectrum.rho, out)
     _, matched, summed, consecutive, immonium = out.T
