@@ -292,13 +292,13 @@ def test_refused_run_and_failed_export_are_tried_again(service, tmp_path, inbox,
 
 def test_vendor_files_are_followed(service, inbox):
     package("fisher_py")
-    package("timsrust_pyo3")
+    package("zstandard")
     program("mono")
 
     assert follow_once(service, shared("formats/thermo/small.RAW")) == 0
     assert follow_once(service, shared("formats/bruker/simulated_dda.d")) == 0
 
-    assert runs(service) == {"small": (48, True), "simulated_dda": (3, True)}
+    assert runs(service) == {"small": (48, True), "simulated_dda": (5, True)}
 
 
 @pytest.mark.parametrize(
