@@ -1,8 +1,9 @@
 """The config file: search settings at the top, and one table for each other subject."""
 
+import logging
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,7 +12,13 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.text.files import read_lines
 from pepstream.engine.text.options import setting_key
 
+log = logging.getLogger(__name__)
+
 SECTIONS = ("alerts", "feedback", "follow", "profiles", "second-look", "service")
+
+_ESCAPES = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
+_WINDOWS_PATH = re.compile(r"[A-Za-z]:\\.*|\.{0,2}\\[^ ]*|[^ ]*\.\w+")
+_QUOTING = "put a Windows path in 'single quotes'"
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,10 @@ class Config:
         if path is None:
             return cls()
         lines = list(read_lines(path))
+        text = "\n".join(lines) + "\n"
         try:
-            table = normalised(tomllib.loads("\n".join(lines) + "\n"))
+            table = normalised(tomllib.loads(text))
+            _check_backslashes(table, text, path)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path}: {_explain(error, lines)}") from None
         except InputError as error:
@@ -56,6 +65,30 @@ def normalised(table: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+def _check_backslashes(table: Mapping[str, Any], text: str, path: Path) -> None:
+    r"""In TOML "C:\temp\new.key" is valid, and holds a tab and a line end. A command may mean them; a path cannot."""
+    escapes = str.maketrans({letter: escape for letter, escape in _ESCAPES.items() if escape in text})
+    for key, value in _texts(table):
+        if (typed := value.translate(escapes)) != value:
+            found = next(escape for letter, escape in _ESCAPES.items() if letter in value and escape in text)
+            hint = f'{key} = "{typed}": between double quotes, {found} is a control character; {_QUOTING}'
+            if _WINDOWS_PATH.fullmatch(typed):
+                raise InputError(hint)
+            log.warning("%s: %s", path, hint)
+
+
+def _texts(value: object, key: str = "") -> Iterator[tuple[str, str]]:
+    """Every string at any depth, with its key."""
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict):
+        for name, each in value.items():
+            yield from _texts(each, name)
+    elif isinstance(value, list):
+        for each in value:
+            yield from _texts(each, key)
+
+
 def _explain(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
     place = re.search(r"at line (\d+)", str(error))
     if not place:
@@ -66,7 +99,7 @@ def _explain(error: tomllib.TOMLDecodeError, lines: list[str]) -> str:
     elif re.search(r"=\s*-?\d+,\d", line):
         advice = "write numbers with a decimal point, and put a list in quotes"
     elif "\\" in line:
-        advice = "put a Windows path in 'single quotes'"
+        advice = _QUOTING
     else:
         advice = 'write key = value, with text in "straight quotes"'
     return f"line {place[1]} ({line}) is not valid TOML: {advice}"

@@ -1,6 +1,7 @@
 """The `pepstream` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import io
 import logging
 import os
 import re
@@ -11,6 +12,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from pepstream.engine.errors import InputError
+from pepstream.service.cli.wildcards import expand_wildcards
 
 # A command's module is imported only when it runs, so the client's commands work without numba.
 COMMANDS = {
@@ -67,10 +69,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     # Our matrices are small, and idle BLAS threads spin on the cores that the search needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, redirected output has a code page of 256 letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("pepstream").setLevel(logging.INFO)
     try:
         args = build_parser(arguments[0]).parse_args(arguments)
+        expand_wildcards(args)
         return int(args.execute(args) or 0)
     except InputError as error:
         return _refuse(str(error))
