@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-bounds test-release lint bench soak
+.PHONY: demo test test-bounds test-release test-windows lint bench soak
 
 .venv/ready-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -22,6 +22,10 @@ test-bounds: .venv/ready-test
 test-release: .venv/ready-test
 	$(BIN)/python -m pytest -n 2 -m release tests/test_release.py
 
+# Windows' Python and wheels under Wine. It needs wine and micromamba, and is not part of CI.
+test-windows: .venv/ready-test
+	tests/windows/wine.sh
+
 # mypy and import-linter do not follow the package-dir mapping, so they see the packages through links.
 lint: .venv/ready-lint
 	mkdir -p build/src/pepstream
@@ -38,7 +42,7 @@ build/mokapot:
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
-BENCHMARKS ?= speed spaces instruments long_run pages readers store client identifications entrapment methods feedback
+BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment methods feedback
 
 bench: .venv/ready-test build/sage
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
