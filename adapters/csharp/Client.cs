@@ -35,6 +35,7 @@ namespace Pepstream
         readonly Options options;
         readonly Spool spool;
         readonly Session session;
+        readonly RecentMs1 recentMs1 = new RecentMs1();
         readonly Thread thread;
         readonly ZmqSocket wakeReader, wakeWriter;
         volatile Thread recovery;
@@ -83,7 +84,8 @@ namespace Pepstream
         {
             lock (wakeWriter)
             {
-                byte[] frame = scan.Pack(name, spool.Last + 1);
+                byte[] frame = scan.Pack(name, spool.Last + 1, recentMs1.PrecursorIntensity(scan));
+                recentMs1.Add(scan);
                 string obstacle = session.Ended || finished ? "the run has ended"
                     : frame.Length > LargestMessageBytes ? "a scan is larger than a message may be"
                     : spool.Add(frame) ? null : "the spool is full";

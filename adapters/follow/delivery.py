@@ -18,7 +18,7 @@ from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.follow.continuity import Continuity, OtherFile, scan_digest
 from pepstream.adapters.follow.growth import PATIENCE, POLL_S, Growth, Rewritten, Stopped
 from pepstream.adapters.follow.rules import Rule
-from pepstream.adapters.follow.state import Entry, FollowState
+from pepstream.adapters.follow.state import READERS, Entry, FollowState
 from pepstream.adapters.masslists import layout_named, write_list
 from pepstream.adapters.readers import CutOff, run_name
 from pepstream.adapters.readers.mascot import warn_of_own_settings
@@ -67,12 +67,15 @@ class Delivery:
         state: FollowState,
         quiet_s: float,
         stop: threading.Event,
+        moved_from: Callable[[str], Entry | None] = lambda first_scan: None,
     ) -> None:
+        """`moved_from` gives the entry of a file with that first scan that is no longer where it was."""
         self.report = FileReport(path)
         self.waiting = False  # for the file or for the command, so that the next file may begin
         self._path, self._name, self._rule, self._to, self._state = path, name, rule, to, state
         self._quiet_s, self._stop = quiet_s, stop
         self._entry = state.get(name) or Entry()
+        self._moved_from: Callable[[str], Entry | None] | None = moved_from
         self._client: Client | None = None
         self._continuity: Continuity | None = None
         self._sent = 0  # the client's highest seq
@@ -171,7 +174,7 @@ class Delivery:
     def _open(self, first: Scan) -> tuple[Client, Continuity]:
         self._end_attempt()
         first_scan = scan_digest(first)
-        entry = self._entry if self._entry.first_scan == first_scan else Entry(first_scan=first_scan)
+        entry = self._entry_for(first_scan)
         self._tables, self._listed = Tables(), (-1, 0.0)
         metadata: protocol.Message = {"file": _sendable(self._path.name), "sample": self._rule.sample or None}
         if first.file and first.file.acquired_at:
@@ -196,6 +199,16 @@ class Delivery:
         warn_of_own_settings(self._path)
         log.info("%s: run %r%s", self._name, client.run, f", from scan {client.stored + 1:,}" * bool(client.stored))
         return client, self._continuity
+
+    def _entry_for(self, first_scan: str) -> Entry:
+        """A file that was moved or renamed goes on in its run, if it then shows all the scans that the run has."""
+        entry = self._entry if self._entry.first_scan == first_scan else None
+        if entry is None and self._moved_from:
+            entry = self._moved_from(first_scan)
+        self._moved_from = None  # if it proves to be another file, the next attempt begins a new run
+        entry = entry or Entry(first_scan=first_scan)
+        # Without a digest to go by, the service compares the scans.
+        return entry if entry.readers == READERS else replace(entry, stored=0, stored_digest="", readers=READERS)
 
     def _end_attempt(self) -> None:
         """Let the scans that are on their way be stored, so that the next attempt is held against them too."""

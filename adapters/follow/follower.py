@@ -6,12 +6,14 @@ import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pepstream.adapters.follow.delivery import Delivery, Destination, FileReport
 from pepstream.adapters.follow.growth import POLL_S, Stamp, Stopped, stamp_of
 from pepstream.adapters.follow.rules import Rule
-from pepstream.adapters.follow.state import FollowState, default_path
+from pepstream.adapters.follow.state import Entry, FollowState, default_path
 from pepstream.adapters.readers import bruker
 from pepstream.adapters.readers.formats import EXTENSIONS
 from pepstream.engine.errors import InputError
@@ -84,7 +86,8 @@ class _Queue:
             self._next_look = time.monotonic() + 5 * POLL_S + 10 * (time.monotonic() - began)  # spare a large share
         if self._due and len(self._active) < MOST_AT_ONCE and all(each.waiting for each, _ in self._active.values()):
             _, name, file, rule = self._due.pop()
-            delivery = Delivery(file, name, rule, self._to, self._state, self._quiet_s, self._stop)
+            moved_from = partial(self._moved_from, name, rule)
+            delivery = Delivery(file, name, rule, self._to, self._state, self._quiet_s, self._stop, moved_from)
             self._active[name] = delivery, threading.Thread(target=_work, args=(delivery,), name=name, daemon=True)
             self._active[name][1].start()
         return bool(self._due or self._active)
@@ -100,7 +103,7 @@ class _Queue:
         for file in [self._path] if self._single else _runs_below(self._path):
             relative = Path(file.name) if self._single else file.relative_to(self._path)
             name = relative.as_posix()
-            rule = next((rule for rule in self._rules if rule.fits(relative)), None)
+            rule = self._rule_for(relative)
             if rule is None and self._rules and not self._single:
                 if name not in self._passed_over:
                     log.info("%s fits no rule and is passed over", name)
@@ -109,6 +112,20 @@ class _Queue:
             with suppress(OSError):  # it has just been moved or deleted
                 if self._is_due(name, stamp := stamp_of(file)):
                     yield stamp[1], name, file, rule or Rule()
+
+    def _rule_for(self, relative: Path) -> Rule | None:
+        return next((rule for rule in self._rules if rule.fits(relative)), None)
+
+    def _moved_from(self, name: str, rule: Rule, first_scan: str) -> Entry | None:
+        """The entry of a file that began with this scan and is gone. A copy beside its original is a run of its own."""
+        folder, alike = self._path.parent if self._single else self._path, self._state.starting_with(first_scan)
+        present = {entry.run for other, entry in alike.items() if other != name and (folder / other).exists()}
+        for other, entry in sorted(alike.items(), key=lambda item: (item[1].stored, item[1].scans), reverse=True):
+            earlier = self._rule_for(Path(other)) or Rule()
+            if entry.run and entry.run not in present and earlier.profile == rule.profile:
+                log.info("%s begins as %s did, which is gone: it is held against run %r", name, other, entry.run)
+                return entry if earlier == rule else replace(entry, scans=0)  # another rule has yet to be carried out
+        return None
 
     def _is_due(self, name: str, stamp: Stamp) -> bool:
         if name in self._active:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from pepstream.engine.errors import InputError
 
+READERS = 2  # goes up when the readers give a scan other values than before, and so another digest
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -23,6 +25,7 @@ class Entry:
     changed_ns: int = 0
     stored: int = 0  # the service is known to have so many scans of it
     stored_digest: str = ""  # of all those, by which a file that has grown is told from one that was replaced
+    readers: int = 1  # `READERS`, when that digest was made
 
 
 def default_path(followed: Path) -> Path:
@@ -53,6 +56,11 @@ class FollowState:
     def get(self, name: str) -> Entry | None:
         """`name` is the file's path below the followed folder."""
         return self._entries.get(name)
+
+    def starting_with(self, first_scan: str) -> dict[str, Entry]:
+        """The entries, by name, of the files that have this digest of their first scan."""
+        with self._lock:
+            return {name: entry for name, entry in self._entries.items() if entry.first_scan == first_scan}
 
     def put(self, name: str, entry: Entry) -> None:
         """Returns once the entry is on disk."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pepstream.adapters.readers import numpress, values
+from pepstream.adapters.readers.analyzers import PeakCheck
 from pepstream.adapters.readers.records import Record, attempt
 from pepstream.adapters.readers.xmlstream import Element, Layout, discard, elements
 from pepstream.engine.arrays import Doubles
@@ -76,6 +77,7 @@ class _Document:
         self._groups: dict[str | None, Terms] = {}
         self._analyzers: dict[str | None, Analyzer | None] = {}
         self._faims_of: dict[str | None, float] = {}
+        self._peak_check = PeakCheck()
 
     def define(self, element: Element) -> None:
         if element.tag.endswith("Group"):
@@ -121,7 +123,7 @@ class _Document:
             for ion in self._precursors(each, chosen if each is selection else self._terms(each), polarity)
         ]
         precursor, parent, further = values.selected(level, ions) if ions else values.Selected()
-        return Scan(
+        scan = Scan(
             level,
             *values.tidy(arrays.get(_MZ_ARRAY, np.empty(0)), arrays.get(_INTENSITY_ARRAY, np.empty(0))),
             precursor=precursor,
@@ -138,6 +140,9 @@ class _Document:
             parent=parent,
             further_precursors=further,
         )
+        if not values.filter_analyzer(scan_filter):
+            self._peak_check.correct(scan, only_analyzer=len(set(self._analyzers.values())) == 1)
+        return scan
 
     def _terms(self, element: Element) -> Terms:
         """The cvParams at any depth, with those of the groups referred to. The first of a kind counts."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from pepstream.adapters.readers import values
+from pepstream.adapters.readers.analyzers import PeakCheck
 from pepstream.adapters.readers.records import Record, attempt
 from pepstream.adapters.readers.xmlstream import Element, Layout, discard, elements
 from pepstream.engine.errors import InputError
@@ -24,10 +25,12 @@ _ANALYZERS: dict[str, Analyzer] = {
     "itms": "ion_trap",
     "quadrupole": "quadrupole",
 }
+_MODELS: dict[str, Analyzer] = {"exactive": "orbitrap", "exploris": "orbitrap", "tof": "tof"}
 
 
 def read(texts: Iterable[str]) -> Iterator[Record]:
     analyzers: dict[str | None, Analyzer | None] = {}
+    peak_check = PeakCheck()
     for element in elements(texts, _LAYOUT):
         if isinstance(element, InputError):
             yield element
@@ -36,14 +39,19 @@ def read(texts: Iterable[str]) -> Iterator[Record]:
         elif element.tag.endswith("msMassAnalyzer"):
             name = element.get("value", "").lower()
             kind = next((kind for word, kind in _ANALYZERS.items() if word in name), None)
+            if kind == "quadrupole":  # msconvert names only the first of an instrument's analysers
+                model = " ".join(each.get("value", "") for each in parent.iterchildren("{*}msModel")).lower()
+                kind = next((last for word, last in _MODELS.items() if word in model), kind)
             analyzers[parent.get("msInstrumentID")] = kind
         elif element.get("contentType", "m/z-int") == "m/z-int":
-            yield attempt(f"scan {parent.get('num')}", _scan, parent, element, analyzers)
+            yield attempt(f"scan {parent.get('num')}", _scan, parent, element, analyzers, peak_check)
         else:
             raise InputError(f"peaks stored as {element.get('contentType')!r} are not supported; convert it to mzML")
 
 
-def _scan(element: Element, peaks: Element, analyzers: dict[str | None, Analyzer | None]) -> Scan:
+def _scan(
+    element: Element, peaks: Element, analyzers: dict[str | None, Analyzer | None], peak_check: PeakCheck
+) -> Scan:
     data = values.unpack(peaks.text, peaks.get("compressionType") == "zlib")
     pairs = values.array(data, ">f8" if peaks.get("precision") == "64" else ">f4")
     if element.get("peaksCount") == "0":  # some writers store one pair of zeros
@@ -70,22 +78,24 @@ def _scan(element: Element, peaks: Element, analyzers: dict[str | None, Analyzer
         nested_in = None if outer is None else outer.get("num")
         parents = [values.whole_or_none(ion.get("precursorScanNum", nested_in)) or None for ion in ions]
         centre = values.filter_mz(scan_filter) if len(ions) == 1 else None
-        precursors = [_precursor(ion, centre, -1 if scan.polarity == "negative" else 1) for ion in ions]
+        precursors = [_precursor(ion, centre, scan.polarity == "negative") for ion in ions]
         listed = list(zip(parents, precursors, strict=True))
         scan.precursor, scan.parent, scan.further_precursors = values.selected(scan.level, listed)
         method = ions[0].get("activationMethod", "")
         scan.activation = values.filter_activation(scan_filter) or values.activation_in(method)
+    if not values.filter_analyzer(scan_filter):
+        peak_check.correct(scan, only_analyzer=len(set(analyzers.values())) == 1)
     return scan
 
 
-def _precursor(ion: Element, centre: float | None, sign: int) -> Precursor | None:
+def _precursor(ion: Element, centre: float | None, negative: bool) -> Precursor | None:
     """The m/z may be the monoisotopic one. Only the scan filter has the `centre` of the isolation window."""
     mz = values.number_or_none(ion.text)
     charge = values.whole_or_none(ion.get("precursorCharge"))
     charges = [charge] if charge else map(values.whole_or_none, ion.get("possibleCharges", "").split(","))
     return values.make_precursor(
         mz,
-        [sign * abs(charge) if sign < 0 else charge for charge in charges if charge],
+        [-abs(charge) if negative else charge for charge in charges if charge],
         values.number_or_none(ion.get("precursorIntensity")),
         values.centred_window(centre or mz, values.number_or_none(ion.get("windowWideness"))),
     )

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -132,10 +132,9 @@ def _add_precursors(scan: Scan, event: Any, trailer: dict[str, str]) -> None:
 
 
 def _acquired_at(raw: Any) -> datetime | None:
-    """The file has the instrument's clock time, which is taken to be in this computer's zone."""
     with suppress(Exception):  # the library's own: the scans matter more
-        time = raw._get_wrapped_object_().CreationDate
-        return values.plausible(datetime(time.Year, time.Month, time.Day, time.Hour, time.Minute, time.Second))
+        at = raw._get_wrapped_object_().CreationDate.ToUniversalTime()
+        return values.plausible(datetime(at.Year, at.Month, at.Day, at.Hour, at.Minute, at.Second, tzinfo=UTC))
     return None
 
 

@@ -43,6 +43,7 @@ class RunFigures:
         self.decisions: Counter[str] = Counter()
         self.search_buckets = [0] * (len(SEARCH_BUCKETS_MS) + 1)  # not cumulative; the last has no upper bound
         self.search_ms = 0.0
+        self._has_ms1 = False
         self._is_contaminant = is_contaminant
         self._charges: dict[int, int] = {}
         self._missed_cleavages: dict[int, int] = {}
@@ -59,9 +60,18 @@ class RunFigures:
         self._tables, self._keeps_tables = tables or empty_tables(), tables is None
 
     def add(self, result: Result, queue: int = 0) -> None:
-        """Count a scan of any level, once. `queue` is how many scans of the run wait behind it."""
+        """Count a scan of any level, once. `queue` is how many scans of the run wait behind it.
+
+        A scan in negative mode is counted, and is left out of every other figure.
+        """
         self.revision += 1
         scan = result.scan
+        if scan.polarity == "negative":  # as while a column is loaded or washed: no part of the experiment
+            self.ms1 += scan.level == 1
+            self.ms2 += scan.level == 2
+            if result.skipped and scan.level == 2:
+                self.skipped[result.skipped] += 1
+            return
         row = self._timeline.advance(scan.rt_s, result.seq, self.revision)
         if queue > row[_QUEUE]:
             row[_QUEUE] = queue
@@ -84,12 +94,13 @@ class RunFigures:
                 self._add_psm(match, row)
         elif level == 1:
             self.ms1 += 1
+            self._has_ms1 = True
             first = 0
         else:
             return
         row[first] += 1
         # Fragment scans stand in for the TIC only in a run without MS1 scans.
-        if (level == 1 or not self.ms1) and math.isfinite(tic := float(np.add.reduce(scan.intensity))):
+        if (level == 1 or not self._has_ms1) and math.isfinite(tic := float(np.add.reduce(scan.intensity))):
             row[first + 1] += tic
         if scan.injection_ms is not None and 0 <= scan.injection_ms < 1e9:
             row[first + 2] += 1

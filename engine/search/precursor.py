@@ -25,6 +25,8 @@ def charges_to_try(scan: Scan, settings: Settings) -> Sequence[int]:
     precursor = scan.precursor
     if scan.level != 2:
         raise Skipped("not an MS2 scan", f"its level is {scan.level}")
+    if scan.polarity == "negative":
+        raise Skipped("negative mode")
     if precursor is None:
         raise Skipped("no precursor")
     if len(scan.mz) < FEWEST_PEAKS:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pepstream.adapters import protocol
 from pepstream.adapters.protocol import ProtocolError, decode, decode_reply, pack_scan, scan_from
 from pepstream.engine.results import Match, Result, Verdict
-from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.scan import Precursor, Scan, SourceFile
 from tests.adapters.synthetic import decision, small_scan
 
 GOOD = {"v": 1, "type": "scan", "run": "r", "seq": 7, "level": 2, "mz": [100.0, 200.0], "intensity": [1.0, 2.0]}
@@ -35,8 +35,42 @@ def test_every_field_of_a_scan_crosses_the_wire():
     precursor = Precursor(464.2504, 2, 1e6, (463.5, 465.0), (2, 3))
     mz, intensity = np.array([100.123456789012, 200.5]), np.array([1.5, 2.5], np.float32)
     sent = Scan(2, mz, intensity, precursor, 12, "scan=12 µ", 61.5, 22.0, "ion_trap", "ethcd", -45.0, 0.9, True)
+    sent.file, sent.index = SourceFile("µ.raw", "thermo", "D:\\µ.raw", 1.7e9), 0
+    sent.polarity, sent.parent = "negative", 9
+    sent.further_precursors, sent.mobilities = (precursor, Precursor(600.5)), np.array([0.8, 1.1], np.float32)
 
     np.testing.assert_equal(asdict(scan_from(decode(pack_scan("run", 1, sent)))), asdict(sent))
+
+
+def test_scans_of_one_file_share_it_and_mobilities_are_sorted_with_their_peaks():
+    file = {"name": "a.d", "format": "bruker"}
+
+    assert read(file=file).file is read(file=file).file
+    assert read(mz=[200.0, 100.0], mobilities=[1.5, 0.5]).mobilities.tolist() == [0.5, 1.5]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"file": "a.mgf"},
+        {"file": {"name": ["a"], "format": "mgf"}},
+        {"file": {"name": "a" * 5000, "format": "mgf"}},
+        {"file": {"name": "a"}},
+        {"file": {"name": "a", "format": "mgf", "acquired_at": 1.7e12}},
+        {"index": -1},
+        {"parent": "x"},
+        {"further_precursors": [{"mz": math.nan}]},
+        {"further_precursors": [{"mz": 500}] * 1001},
+        {"mobilities": [1.0]},
+        {"mobilities": [1.0, math.inf]},
+    ],
+    ids=lambda wrong: str(wrong)[:40],
+)
+def test_wrong_origin_is_refused_by_its_key(wrong):
+    error = refusal(msgpack.packb(GOOD | wrong))
+
+    assert (error.code, error.seq) == ("invalid", 7)
+    assert next(iter(wrong)) in error.message
 
 
 def test_arrays_arrive_as_the_kernels_want_them_whatever_the_sender_had():

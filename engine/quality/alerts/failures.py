@@ -41,7 +41,9 @@ class Failures:
 
     def spray_lost(self) -> str | None:
         slices = self._recent.slices
-        tics = [each.tic for each in slices[-14:] if each.tic is not None]
+        measured = [each for each in slices[-14:] if each.tic is not None]
+        # At another FAIMS voltage, as in a lead-in, the ion current has another level.
+        tics = [each.tic or 0.0 for each in measured if each.faims_v & measured[-1].faims_v]
         if len(tics) < 4:
             return None
         # The lower quartile, so that the end of a tall peak is not taken for a fall.

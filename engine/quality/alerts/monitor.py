@@ -9,8 +9,9 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.failures import Failures
 from pepstream.engine.quality.alerts.notices import Notices
 from pepstream.engine.quality.alerts.options import AlertOptions
-from pepstream.engine.quality.alerts.recent import RecentScans
+from pepstream.engine.quality.alerts.recent import LONGEST_LOADING_S, RecentScans
 from pepstream.engine.results import Result
+from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
 
 _LAGGING_CHECKS = 5
@@ -79,7 +80,7 @@ class Monitor:
         self._notices = Notices(settings)
         self._active: dict[str, Alert] = {}
         self._news: list[Alert] = []
-        self._scans = self._scans_at_check = self._lagging_checks = 0
+        self._scans = self._positive_scans = self._scans_at_check = self._lagging_checks = 0
 
     @property
     def active(self) -> list[Alert]:
@@ -89,11 +90,15 @@ class Monitor:
         """Take a scan of any level."""
         recent = self._recent
         self._scans += 1
+        if result.scan.polarity == "negative":
+            self._pass_over(result.scan)
+            return
+        self._positive_scans += 1
         if recent.add(result):
             for kind in self._failures.kinds:
                 if recent.watched or kind in self._active:
                     self._update(kind, getattr(self._failures, kind)())
-        if result.scan.level == 2 and (not recent.proven or self._scans < 100):
+        if result.scan.level == 2 and (not recent.proven or self._positive_scans < 100):
             for kind, message in self._notices.add(result):
                 self._raise(kind, message)
 
@@ -109,6 +114,11 @@ class Monitor:
         self._update("service_lagging", self._lagging(queue_depth))
         news, self._news = self._news, []
         return news
+
+    def _pass_over(self, negative: Scan) -> None:
+        """Methods load and wash in negative mode to keep the source clean. A run that stays in it is set up wrongly."""
+        if not self._positive_scans and (negative.rt_s or 0) > max(LONGEST_LOADING_S, self._recent.start_s):
+            self._raise("wrong_setup", "All scans are in negative mode, and none is searched. Check the polarity.")
 
     def _stopped(self, idle_s: float) -> str | None:
         recent, limit_s = self._recent, self._options.silence_s

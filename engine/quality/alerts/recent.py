@@ -26,6 +26,7 @@ _READ_EVERY_S = 0.05
 class Slice:
     tics: list[float] = field(default_factory=list)
     tic: float | None = None  # their median
+    faims_v: set[float | None] = field(default_factory=set)  # of its MS1 scans
     tenfold_falls: int = 0
     polymer_share: float = 0.0
     ms2: int = 0
@@ -94,6 +95,7 @@ class RecentScans:
         if not now.tics:
             now.polymer_share = polymer_share(scan)
         now.tics.append(tic)
+        now.faims_v.add(scan.faims_v)
         if len(self._last_tics) > 16:
             self._last_tics.clear()
         now.tenfold_falls += 10 * tic < self._last_tics.get(scan.faims_v, 0.0)

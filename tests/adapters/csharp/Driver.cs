@@ -85,6 +85,11 @@ static class Driver
                 client.Dispose();
                 return "";
             case "send": return client.Send(ScanFrom(words));
+            case "send-from":
+                Scan filed = ScanFrom(words);
+                filed.File = new SourceFile { Name = words[5], AcquiredAt = DateTimeOffset.FromUnixTimeSeconds(1700000000) };
+                filed.Index = filed.Number - 1;
+                return client.Send(filed);
             case "close": return client.Close(TimeSpan.FromSeconds(Real(words[1]))).Whole("scans");
             case "run": return client.Run;
             case "online": return client.Online;

@@ -127,6 +127,30 @@ def test_each_familys_header_and_trailer_are_read(driver, header, trailer, expec
     assert driver("read", header, trailer, "", "") == expected
 
 
+def test_origin_sps_masses_and_the_intensity_in_the_ms1_arrive(driver, service):
+    driver.open("origin", service.scans)
+    for header, trailer, mz, intensity in [
+        ("MSOrder=1|Scan=1|Polarity=Positive", "", "464.251|464.3", "70|900"),
+        ("MSOrder=1|Scan=2|Polarity=Negative", "", "464.25", "5"),
+        ("MSOrder=2|Scan=3|MasterScan=1|PrecursorMass[0]=464.25|PrecursorMass[1]=600,5", "", "", ""),
+        ("MSOrder=3|Scan=4|PrecursorMass[0]=464.25", "Master Scan Number:=3|SPS Masses:=651.35,764.43,", "", ""),
+        ("MSOrder=3|Scan=5|PrecursorMass[0]=464.25", "SPS Mass 1:=651,35|SPS Mass 2:=0.0", "", ""),
+    ]:
+        driver("send-from", header, trailer, mz, intensity, "a.raw")
+    assert driver("close", PATIENCE_S) == "5"
+
+    sent = [result.scan for result in Store(service.data_dir).results("origin")]
+    assert [(scan.index, scan.polarity, scan.parent, [ion.mz for ion in scan.further_precursors]) for scan in sent] == [
+        (0, "positive", None, []),
+        (1, "negative", None, []),
+        (2, None, 1, [600.5]),
+        (3, None, 3, [651.35, 764.43]),
+        (4, None, None, [651.35]),
+    ]
+    assert sent[2].precursor.intensity == 70
+    assert {(scan.file.name, scan.file.format, scan.file.acquired_at) for scan in sent} == {("a.raw", "thermo", 1.7e9)}
+
+
 def test_its_tables_agree_with_the_python_clients(driver):
     rng, tables = random.Random(1), Tables(3)
     for n in range(1, 300):

@@ -259,3 +259,21 @@ def test_minutes_sent_as_seconds_are_told():
 def test_a_wrong_option_is_named(table, cause):
     with pytest.raises(InputError, match=cause):
         AlertOptions.parse(table)
+
+
+@pytest.mark.parametrize("hidden", [{}, {"faims_v": None}, {"polarity": None}], ids=str)
+def test_a_lead_in_of_another_polarity_or_faims_voltage_raises_no_alert(hidden):
+    folder = shared("cases/faults/negative-lead-in")
+    searcher = Searcher(Proteome.read([folder / "small.fasta"]), Settings())
+    scans = (replace(scan, **hidden) for scan in read_scans(folder / "lead_in.mzML.gz"))
+
+    assert watch(searched(scans, searcher)) == []
+
+
+def test_only_a_run_that_stays_in_negative_mode_is_set_up_wrongly():
+    def negative(until_s):
+        scan = Scan(2, np.empty(0), np.empty(0, np.float32), Precursor(500, -2), polarity="negative")
+        return [Result(1, replace(scan, rt_s=rt_s), skipped="negative mode") for rt_s in range(until_s)]
+
+    assert watch(negative(600)) == []
+    assert kinds(watch(negative(1300))) == ["wrong_setup"]

@@ -122,3 +122,13 @@ def test_an_ion_is_on_its_list_until_its_last_window_ends_or_it_is_released():
 
     assert figures.totals()["lists"] == {"exclude": 1, "include": 0}
     assert figures.totals()["decisions"] == {"exclude": 3, "include": 1, "ms3": 1, "release": 1}
+
+
+def test_negative_scans_are_counted_and_in_no_other_figure():
+    figures, peaks = RunFigures(), (np.array([500.0]), np.array([1e9], np.float32))
+
+    figures.add(Result(1, Scan(1, *peaks, rt_s=1, polarity="negative")))
+    figures.add(Result(2, Scan(2, *peaks, rt_s=2, polarity="negative"), skipped="negative mode"))
+
+    assert (figures.ms1, figures.ms2, figures.skipped) == (1, 1, {"negative mode": 1})
+    assert (figures.snapshot()["timeline"]["rows"], figures.totals()["recent_id_rate"]) == ([], None)
