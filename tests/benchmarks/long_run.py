@@ -32,7 +32,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta, spectra
 
 MS2, MS2_A_CYCLE, MINUTES, PEPTIDES, RATE_HZ = 180_000, 30, 120, 50_000, 100
-CONFIG = "[feedback]\ntriage = true\ncarry-over = true\n[second-look]\nenabled = true\n"
+CONFIG = "chimeric = false\n[feedback]\ntriage = true\ncarry-over = true\n[second-look]\nenabled = true\n"
 SPAWN = multiprocessing.get_context("spawn")
 
 
