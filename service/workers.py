@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import mmap
 import multiprocessing
 import os
 import signal
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 Job = Callable[[], T]  # it is pickled, so a module's function or a `partial` of one
 
+_PIECE_BYTES = 1 << 17
 _TRIES = 3  # a job that kills its worker every time must not be tried for ever
 # A fork server starts a worker in milliseconds. The service itself is never forked, as it has threads.
 _START_METHODS = ("forkserver", "spawn") if sys.platform == "linux" else ("spawn",)
@@ -70,7 +72,10 @@ class Worker:
         return self._process.pid if self._process else None
 
     def run(self, job: Job[T]) -> T:
-        """Wait for the job's outcome, or its exception. Call it from one thread at a time."""
+        """Wait for the job's outcome, or its exception. Call it from one thread at a time.
+
+        Long bytes come back as a memoryview.
+        """
         for _ in range(_TRIES):
             try:
                 if self._process is None:
@@ -105,7 +110,11 @@ class Worker:
     def _exchange(self, job: Job[Any]) -> tuple[str, Any]:
         self._pipe.send(job)
         kind, value = self._pipe.recv()
-        return kind, self._pipe.recv_bytes() if kind == "bytes" else value
+        if kind == "pieces":
+            size, value = value, memoryview(mmap.mmap(-1, value))
+            for start in range(0, size, _PIECE_BYTES):
+                self._pipe.recv_bytes_into(value, start)
+        return kind, value
 
     def _stop(self) -> int | None:
         with self._lock:
@@ -191,9 +200,10 @@ def _do_job(pipe: Any) -> None:
         error.add_note(f"In the worker: {traceback.format_exc()}")
         pipe.send(("error", error))
         return
-    if isinstance(value, bytes):  # unpickling would copy them, and hold the parent's GIL meanwhile
-        pipe.send(("bytes", None))
-        pipe.send_bytes(value)
+    if isinstance(value, bytes) and len(value) > _PIECE_BYTES:  # at once, they would hold the parent's GIL for long
+        pipe.send(("pieces", len(value)))
+        for start in range(0, len(value), _PIECE_BYTES):
+            pipe.send_bytes(value, start, min(_PIECE_BYTES, len(value) - start))
     else:
         pipe.send(("value", value))
 

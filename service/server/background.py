@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 CHECKPOINT_SCANS = 2000  # at least so many lie between two checkpoints
+# Checkpoints are made on idle cores, and a replay may leave none. Up to this length it is quick to resume without one.
+_LONG_REPLAY_SCANS = 50_000
 _IDLE_S = 20  # then a worker ends, with all the memory that a long run made it take
 # A replay would keep a core training without a break. So once a run's model has learned from enough scans, a training
 # is followed by a rest of so many times its length for as long as scans queue.
@@ -31,6 +33,10 @@ class _Progress:
     checkpointed: int  # scans
     rested_s: float = 0.0
     queued_s: float = -1.0  # when scans last waited
+
+    def is_replayed(self, now_s: float) -> bool:
+        """Whether scans come as fast as they can be taken, rather than at an instrument's pace."""
+        return now_s < self.queued_s + 1
 
 
 class Background:
@@ -64,8 +70,12 @@ class Background:
         progress = self._runs[run]
         if queue:
             progress.queued_s = run.heard_s
-        replayed = not now and run.heard_s < progress.queued_s + 1
-        if replayed and run.heard_s < progress.rested_s and run.status.acks.counted >= _LEARNED_SCANS:
+        if (
+            not now
+            and progress.is_replayed(run.heard_s)
+            and run.heard_s < progress.rested_s
+            and run.status.acks.counted >= _LEARNED_SCANS
+        ):
             return
         if job := run.analysis.confidence.training(now):
             self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
@@ -74,11 +84,7 @@ class Background:
         """Call about once a second for each live run."""
         if run.idle_s > 1:
             self.learn(run, 0, now=True)
-        if not self._checkpointing and max(self._runs, key=self._unsaved) is run and self._unsaved(run) >= 1:
-            progress, self._checkpointing = self._runs[run], True
-            progress.checkpointed = run.status.acks.counted
-            job = partial(checkpoints.save, self._options.data_dir, progress.recipe)
-            self._checkpointer.run(job).add_done_callback(partial(self._checkpointed, run.name))
+        self._checkpoint()
 
     async def maintain(self) -> None:
         """Apply the retention rules, and clear what no run needs any more."""
@@ -92,10 +98,22 @@ class Background:
         for pool in (self._trainer, self._awaited, self._checkpointer):
             pool.close()
 
+    def _checkpoint(self) -> None:
+        """Start the one that is most overdue, if none is being made."""
+        run = max(self._runs, key=self._unsaved, default=None)
+        if run and not self._checkpointing and self._unsaved(run) >= 1:
+            progress, self._checkpointing = self._runs[run], True
+            progress.checkpointed = run.status.acks.counted
+            pool = self._awaited if progress.is_replayed(time.perf_counter()) else self._checkpointer
+            saving = pool.run(partial(checkpoints.save, self._options.data_dir, progress.recipe))
+            saving.add_done_callback(partial(self._checkpointed, run.name))
+
     def _unsaved(self, run: Run) -> float:
         """The scans since the last checkpoint, where 1 makes the next due. A long run's take longer to write."""
-        scans = run.status.acks.counted
-        return run.is_live * (scans - self._runs[run].checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
+        scans, progress = run.status.acks.counted, self._runs[run]
+        if not run.is_live or (scans < _LONG_REPLAY_SCANS and progress.is_replayed(time.perf_counter())):
+            return 0
+        return (scans - progress.checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
 
     def _adopt(self, run: Run, began_s: float, training: asyncio.Future[Model]) -> None:
         error = None if training.cancelled() else training.exception()
@@ -109,5 +127,9 @@ class Background:
 
     def _checkpointed(self, name: str, saving: asyncio.Future[None]) -> None:
         self._checkpointing = False
-        if not saving.cancelled() and (error := saving.exception()) and not self._checkpointer.closed:
+        error = None if saving.cancelled() else saving.exception()
+        if saving.cancelled() or self._checkpointer.closed:
+            return
+        if error:
             log.warning("run %r: no checkpoint could be made, so it would take longer to resume: %s", name, error)
+        self._checkpoint()

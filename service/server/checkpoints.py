@@ -4,7 +4,6 @@ A worker makes it from the store, never from the run in memory, so making one co
 cache: one that is missing, damaged or from other code is made again.
 """
 
-import io
 import os
 import pickle
 import zlib
@@ -218,12 +217,22 @@ class _Unpickler(pickle.Unpickler):
         return found
 
 
-class _Pieces(io.BytesIO):
+class _Pieces:
     """Reading through Python code gives other threads their chance at the GIL, between frames and within arrays."""
 
-    def read(self, size: int | None = -1) -> bytes:
-        return super().read(size)
+    def __init__(self, data: bytes) -> None:
+        self._rest = memoryview(data)
+
+    def read(self, size: int) -> bytes:
+        piece, self._rest = self._rest[:size], self._rest[size:]
+        return piece.tobytes()
 
     def readinto(self, buffer: Any) -> int:
-        view, read = memoryview(buffer), super().readinto
-        return sum(read(view[start : start + _READ_BYTES]) for start in range(0, len(view), _READ_BYTES))
+        view = memoryview(buffer)
+        for start in range(0, len(view), _READ_BYTES):
+            piece = view[start : start + _READ_BYTES]
+            piece[:] = self.read(len(piece))
+        return len(view)
+
+    def readline(self) -> bytes:
+        raise pickle.UnpicklingError("a checkpoint has no lines")
