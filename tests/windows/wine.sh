@@ -10,7 +10,7 @@ if [ pyproject.toml -nt "$home/ready" ]; then
   micromamba create --yes --quiet --prefix "$home/python" --platform win-64 --channel conda-forge python=3.11
   rm -rf "$home/python/lib" # Windows could not tell it from Lib
   # pip judges markers by this system, so it would leave out colorama.
-  .venv/bin/python -m pip install --quiet --no-compile --target "$packages" --platform win_amd64 \
+  .venv/bin/python -m pip install --quiet --target "$packages" --platform win_amd64 \
     --python-version 3.11 --only-binary :all: ".[bruker]" colorama hypothesis pytest pytest-timeout
   touch "$home/ready"
 fi
@@ -19,6 +19,7 @@ cp -Rp engine adapters service "$packages/pepstream"
 
 [ $# -gt 0 ] || set -- tests/windows/commands.py tests/adapters/client tests/adapters/follow \
   tests/adapters/readers/test_bruker.py tests/service/cli/test_windows.py
+unset PYTHONDONTWRITEBYTECODE # imports are slow under Wine
 export WINEPREFIX=$home/wine WINEDEBUG=-all LC_ALL=C.UTF-8
 # Microsoft's C runtime, which comes with this Python: Wine's lacks functions that numpy calls.
 export WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml,winedbg.exe='
