@@ -19,6 +19,7 @@ HEAVIEST_PEPTIDE_DA = 12_000
 HIGHEST_CHARGE = 8
 MOST_VARIABLE_KINDS = 8
 MOST_VARIABLE_MODS = 5
+_MOST_MISSED = 9
 _MODS = ("fixed_mod", "variable_mod")
 
 # Starting settings for the usual experiments. What is given beside one wins over it.
@@ -121,7 +122,9 @@ class Settings:
     """Make one with `Settings.parse`, which checks the values. None stands for `auto`."""
 
     enzyme: Enzyme = _setting("trypsin", _enzyme, "a protease, semi-NAME, a rule such as [KR]|{P}, or none")
-    missed_cleavages: int = _setting(2, _number(int, 0, 9), "most cleavage sites inside a peptide")
+    missed_cleavages: int = _setting(
+        2, _number(int, 0, _MOST_MISSED), "most cleavage sites inside a peptide; the default is for each enzyme"
+    )
     clip_methionine: bool = _setting("off", _switch, "also search proteins without their first methionine")
     length: tuple[int, int] = _setting("7-50", _range(3, LONGEST_PEPTIDE), "residues in a peptide", "-")
     mass_range: tuple[int, int] = _setting("600-5000", _range(200, HEAVIEST_PEPTIDE_DA), "MH+ of a precursor", "-")
@@ -170,7 +173,10 @@ class Settings:
         parsers = {setting_key(each.name): each.metadata["parse"] for each in fields(cls)}
         for key in given.keys() - parsers.keys():
             raise InputError(unknown_key(key, parsers, "setting"))
-        return cls(**{key.replace("-", "_"): _named(key, parsers[key], value) for key, value in given.items()})
+        parsed = {key.replace("-", "_"): _named(key, parsers[key], value) for key, value in given.items()}
+        if enzymes := len(parsed.get("enzyme", cls.enzyme).parts):  # each of them misses sites
+            parsed.setdefault("missed_cleavages", min(cls.missed_cleavages * enzymes, _MOST_MISSED))
+        return cls(**parsed)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `parse` reads back."""

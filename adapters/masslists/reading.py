@@ -1,8 +1,8 @@
-"""Reading a list of any layout. Columns are known by their headings, in any order; unknown ones are ignored."""
+"""Reading a list of any layout. Columns are known by their headings, in any order; unused ones are named."""
 
 import csv
+import logging
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from pepstream.engine.chemistry.masses import mz_of
@@ -10,6 +10,10 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.results import Action, Decision
 from pepstream.engine.text.files import naming, read_lines
 from pepstream.engine.text.numbers import check_marks, parse_number
+from pepstream.engine.text.tables import is_comment, parse_truth, warn_of_unused
+from pepstream.engine.text.wording import first_few
+
+log = logging.getLogger(__name__)
 
 WHOLE_RUN_S = 1e6
 DEFAULT_PPM = 10.0
@@ -38,9 +42,6 @@ _TIMES = {
 _UNITLESS = ("start", "end", "tstart", "tstop", "tend", "rt", "rttime", "rettime", "time", "window")
 _ROLES = {heading: role for role, headings in (_HEADINGS | _TIMES).items() for heading in headings}
 _NUMBERS = ("mz", "mass", "charge", "ppm", *_TIMES)
-_COMMENT = re.compile(r"#(\s|[^,;\t]*$)")  # but not a spreadsheet's #DIV/0!
-_TRUTHS = dict.fromkeys(("true", "yes", "1", "wahr", "vrai", "verdadero"), True)
-_TRUTHS |= dict.fromkeys(("false", "no", "0", "falsch", "faux", "falso"), False)
 
 
 def read_list(path: Path) -> list[Decision]:
@@ -49,18 +50,29 @@ def read_list(path: Path) -> list[Decision]:
     header = next(filter(None, (_header(number, line, path) for number, line in lines)), None)
     if header is None:
         raise InputError(f"{path} is not a mass list: no row of headings has a column m/z, Mass [m/z] or Prec. m/z")
-    delimiter, headings = header
+    delimiter, titles = header
+    headings = list(map(_plain, titles))
     rows: list[Decision] = []
+    unused: set[int] = set()
+    switched_off = []
     for number, line in lines:
         with naming(path):
             try:
                 cells = _cells(line, delimiter)
-                if any(cells) and not _COMMENT.match(line) and list(map(_plain, cells)) != headings:
-                    rows += _row(headings, cells)
+                if any(cells) and not is_comment(line) and list(map(_plain, cells)) != headings:
+                    row, used = _row(headings, cells)
+                    if row:
+                        rows.append(row)
+                        unused.update(i for i, cell in enumerate(cells) if cell and headings[i] not in used)
+                    else:
+                        switched_off.append(number)
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None
             if len(rows) > MOST_ROWS:
                 raise InputError(f"it has more rows than the limit of {MOST_ROWS:,}")
+    warn_of_unused(path, (titles[i] for i in sorted(unused)))
+    if switched_off:
+        log.info("%s: left out the rows that are switched off (lines %s)", path, first_few(switched_off))
     return rows
 
 
@@ -77,7 +89,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _header(number: int, line: str, path: Path) -> tuple[str, list[str]] | None:
     for delimiter in sorted("\t;,|", key=line.count, reverse=True):
-        headings = list(map(_plain, _cells(line[:10_000], delimiter)))
+        titles = _cells(line[:10_000], delimiter)
+        headings = list(map(_plain, titles))
         roles = [_ROLES.get(heading) for heading in headings]
         if "mz" in roles or ("mass" in roles and "charge" in roles):
             for heading in headings:
@@ -85,11 +98,12 @@ def _header(number: int, line: str, path: Path) -> tuple[str, list[str]] | None:
                     raise InputError(f"{path}: line {number}: add the unit, (min) or (s), to the heading {heading!r}")
                 if _ROLES.get(heading) in _NUMBERS and roles.count(_ROLES[heading]) > 1:
                     raise InputError(f"{path}: line {number}: two columns hold the {_ROLES[heading]}; remove one")
-            return delimiter, headings
+            return delimiter, titles
     return None
 
 
-def _row(headings: list[str], cells: list[str]) -> Iterator[Decision]:
+def _row(headings: list[str], cells: list[str]) -> tuple[Decision | None, set[str]]:
+    """None for a row that is switched off; and the headings of the cells that were used."""
     if any(cells[len(headings) :]):
         raise InputError(f"{len(cells)} cells stand under {len(headings)} headings; put a decimal comma in quotes")
     if any(_ROLES.get(heading) in _NUMBERS for heading in headings[len(cells) :]):
@@ -104,8 +118,8 @@ def _row(headings: list[str], cells: list[str]) -> Iterator[Decision]:
         for heading, cell in filled
         if (role := _ROLES[heading]) in _NUMBERS
     }
-    if not _truth(text.get("on", "true")):
-        return
+    if not parse_truth(text.get("on", "true")):
+        return None, set()
     charge, ppm = number.get("charge", 0), number.get("ppm") or DEFAULT_PPM
     if text.get("polarity", "+")[0] in "Nn-":
         raise InputError("its polarity is negative, and only positive ions are searched")
@@ -116,9 +130,12 @@ def _row(headings: list[str], cells: list[str]) -> Iterator[Decision]:
         raise InputError("it has no m/z, nor a mass with a charge")
     if not (50 <= mz <= 20_000 and 0 < ppm <= 1e5):
         raise InputError(f"{mz:g} m/z within {ppm:g} ppm is not an ion that an instrument selects")
-    unwanted = _truth(text.get("unwanted", "false")) and not _truth(text.get("wanted", "false"))
+    unwanted = parse_truth(text.get("unwanted", "false")) and not parse_truth(text.get("wanted", "false"))
     action: Action = "exclude" if unwanted or text.get("kind", "").lower().startswith("excl") else "include"
-    yield Decision(action, mz, int(charge), ppm, *_window_s(number), "list", _peptide(text.get("name", "")))
+    row = Decision(action, mz, int(charge), ppm, *_window_s(number), "list", _peptide(text.get("name", "")))
+    idle = {"mass"} if number.get("mz") else set()
+    idle |= {"centre", "width"} if "centre" not in number or {"start", "end"} & number.keys() else set()
+    return row, {heading for heading, cell in filled if _ROLES[heading] not in idle and text[_ROLES[heading]] == cell}
 
 
 def _window_s(number: dict[str, float]) -> tuple[float, float]:
@@ -129,12 +146,6 @@ def _window_s(number: dict[str, float]) -> tuple[float, float]:
     if not start <= end <= 10 * WHOLE_RUN_S or end < 0:
         raise InputError(f"from {start / 60:g} to {end / 60:g} min is not a time window")
     return max(start, 0.0), end
-
-
-def _truth(text: str) -> bool:
-    if text.lower() not in _TRUTHS:
-        raise InputError(f"{text[:40]!r} is neither true nor false")
-    return _TRUTHS[text.lower()]
 
 
 def _peptide(name: str) -> str | None:

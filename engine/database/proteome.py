@@ -4,23 +4,21 @@ import hashlib
 import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from pepstream.engine.database.decoys import find_decoys
 from pepstream.engine.database.fasta import read_fasta
 from pepstream.engine.database.translate import is_nucleotide, six_frames
 from pepstream.engine.errors import InputError
+from pepstream.engine.text.wording import first_few
 
 log = logging.getLogger(__name__)
 
-_DECOY = re.compile(
-    r"(^|\|)(#+decoy#+|#+rev#+|(decoy|rev|reverse|reversed|random|rnd|shuffled?|xxx)[_:-])|[_-](decoy|reversed)($|\|)",
-    re.IGNORECASE,
-)
 _CONTAMINANT = re.compile(r"(^|\|)(con|cont|contam|contaminant|crap)[_:-]", re.IGNORECASE)
 _CONTAMINANT_FILE = re.compile(r"(^|[^a-z])crap([^a-z]|$)|^contam", re.IGNORECASE)
 
@@ -45,18 +43,21 @@ class Proteome(Mapping[str, Protein]):
 
     def __init__(self, proteins: Iterable[Protein], sources: Sequence[str] = ()) -> None:
         self.sources = tuple(sources)
+        self.decoy_mark: str | None = None  # the `fasta-decoys` setting that its files were read with
         self.names: list[str] = []
         self.descriptions: list[str] = []
         self._contaminant: list[bool] = []
         self._numbers: dict[str, int] = {}
         text, starts = bytearray(b"*"), [1]
         namesakes: dict[str, dict[bytes, int]] = {}  # for a repeated name, the number of each of its sequences
+        repeats = []
         for protein in proteins:
             name, residues = protein.name, protein.sequence.encode("ascii", "replace")
             if (first := self._numbers.get(name)) is not None:
                 known = namesakes.setdefault(name, {bytes(text[starts[first] : starts[first + 1] - 1]): first})
                 if residues in known:
                     self._contaminant[known[residues]] |= protein.contaminant
+                    repeats.append(name)
                     continue
                 known[residues] = len(self.names)
                 name += f"~{len(known)}"
@@ -68,6 +69,8 @@ class Proteome(Mapping[str, Protein]):
             self._contaminant.append(protein.contaminant)
             text += residues + b"*"
             starts.append(len(text))
+        if repeats:
+            log.info("entries that repeat both name and sequence are searched once: %s", first_few(repeats))
         if shared := [name for name, known in namesakes.items() if len(known) > 1]:
             log.warning(
                 "different sequences share the name %s (%d such names): ~2, ~3 ... is added", shared[0], len(shared)
@@ -76,12 +79,18 @@ class Proteome(Mapping[str, Protein]):
         self.starts = np.array(starts, np.int64)
 
     @classmethod
-    def read(cls, paths: Iterable[Path | str]) -> Self:
-        """Read FASTA files. Nucleotides are translated in six frames. Decoys are left out: the search makes its own."""
+    def read(cls, paths: Iterable[Path | str], decoys: str = "auto") -> Self:
+        """Read FASTA files. Nucleotides are translated in six frames. Decoys are left out: the search makes its own.
+
+        `decoys` is the `fasta-decoys` setting.
+        """
         files = [Path(path) for path in paths]
-        proteome = cls((protein for path in files for protein in _targets(path)), [path.name for path in files])
+        entries = _without_decoys([list(_entries(path)) for path in files], files, decoys)
+        proteins = (protein for path, found in zip(files, entries, strict=True) for protein in _translated(found, path))
+        proteome = cls(proteins, [path.name for path in files])
         if not proteome.names:
             raise InputError(f"no target protein in {', '.join(map(str, files))}")
+        proteome.decoy_mark = decoys
         return proteome
 
     @cached_property
@@ -114,20 +123,43 @@ class Proteome(Mapping[str, Protein]):
         return len(self._numbers)
 
 
-def _targets(path: Path) -> Iterator[Protein]:
-    decoys, translated, nucleotide = 0, 0, False
+def _entries(path: Path) -> Iterator[Protein]:
     all_contaminants = bool(_CONTAMINANT_FILE.search(path.name))
     for header, sequence in read_fasta(path):
         name, description = [*header.split(None, 1), "", ""][:2]
-        contaminant = all_contaminants or bool(_CONTAMINANT.search(name))
-        if _DECOY.search(name):
-            decoys += 1
-        elif nucleotide := is_nucleotide(sequence, expected=nucleotide):
+        yield Protein(name, description, sequence, all_contaminants or bool(_CONTAMINANT.search(name)))
+
+
+def _without_decoys(entries: list[list[Protein]], files: Sequence[Path], mark: str) -> list[list[Protein]]:
+    """Each file's targets. The files are judged together, since one may hold the decoys of another."""
+    every = [entry for found in entries for entry in found]
+    decoys = find_decoys([each.name for each in every], [each.sequence for each in every], mark)
+    if not decoys and mark not in ("auto", "none"):
+        log.warning("fasta-decoys: no name starts or ends with %s, so every entry is searched as a target", mark)
+    targets, first = [], 0
+    for path, found in zip(files, entries, strict=True):
+        targets.append([entry for i, entry in enumerate(found, first) if i not in decoys])
+        if left_out := [entry.name for i, entry in enumerate(found, first) if i in decoys]:
+            advice = "the search makes its own decoys. If these are targets, set fasta-decoys"
+            log.info("%s: left out %d decoy entries (%s); %s", path.name, len(left_out), first_few(left_out), advice)
+        first += len(found)
+    return targets
+
+
+def _translated(entries: list[Protein], path: Path) -> Iterator[Protein]:
+    """It empties the list as it goes, so that a large database is not held twice."""
+    if empty := [entry.name for entry in entries if not entry.sequence]:
+        log.warning("%s: no sequence stands under %s", path.name, first_few(empty))
+    translated, nucleotide = 0, False
+    entries.reverse()
+    while entries:
+        entry = entries.pop()
+        if nucleotide := is_nucleotide(entry.sequence, expected=nucleotide):
             translated += 1
-            yield from (Protein(entry, description, part, contaminant) for entry, part in six_frames(name, sequence))
+            yield from (
+                replace(entry, name=name, sequence=part) for name, part in six_frames(entry.name, entry.sequence)
+            )
         else:
-            yield Protein(name, description, sequence, contaminant)
+            yield entry
     if translated:
         log.info("%s: translated %d nucleotide records in six frames", path.name, translated)
-    if decoys:
-        log.info("%s: left out %d decoy entries; the search makes its own decoys", path.name, decoys)

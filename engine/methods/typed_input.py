@@ -12,10 +12,11 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.methods.query.syntax import Query, parse_charge, parse_query
 from pepstream.engine.methods.shared.tags import Series, Tag
 from pepstream.engine.text.files import read_lines
-from pepstream.engine.text.numbers import check_marks, parse_number, split_rows
+from pepstream.engine.text.numbers import check_marks, parse_number, split_columns
+from pepstream.engine.text.tables import ERROR_CELL, is_comment, warn_of_unused, without_comment
 
 _NUMERIC = re.compile(r"""[\s"',;]*[-+.]?\d""")
-_COMMENT = re.compile(r"""[\s"]*(#(?![A-Z/0]+[!?]|N/A)|//|!|sep=|```)""")  # #DIV/0! is a spreadsheet's error
+_OTHER_COMMENT = re.compile(r"""[\s"]*(//|!|sep=|```)""")
 _MASS_COLUMN = re.compile(r"m/?z|mass|mh\b|m\+h", re.IGNORECASE)
 _TAG = re.compile(
     r"(?P<mass>[0-9.,]+)\s+(?:(?P<charge>\S+)\s+)?\((?P<low_mz>[^()]*)\)(?P<sequence>[^()]*)\((?P<high_mz>[^()]*)\)"
@@ -37,9 +38,9 @@ def located(place: str) -> Iterator[None]:
 def numbered_lines(path: Path, what: str) -> list[tuple[str, str]]:
     """Each line that is neither empty nor a comment, with its place. There must be one."""
     lines = [
-        (f"{path}, line {number}", line.partition(" #")[0].rstrip())
+        (f"{path}, line {number}", without_comment(line).rstrip())
         for number, line in enumerate(read_lines(path), 1)
-        if line.strip(' \t,;"') and not _COMMENT.match(line)
+        if line.strip(' \t,;"') and not is_comment(line.lstrip()) and not _OTHER_COMMENT.match(line)
     ]
     if not lines:
         raise InputError(f"{path} holds no {what}")
@@ -47,27 +48,24 @@ def numbered_lines(path: Path, what: str) -> list[tuple[str, str]]:
 
 
 def read_masses(path: Path) -> list[float]:
-    """One mass a line, or all on one line. Further columns are left out; a header may name the one to take."""
+    """One mass a line, or all on one line. A header may name the column to take; the others are warned of."""
     lines = numbered_lines(path, "masses")
     texts = [line for _, line in lines]
-    first = next(
-        (i for i, line in enumerate(texts) if _NUMERIC.match(line) or (i and _heads(texts[i - 1], line))), None
-    )
+    first = next((i for i, line in enumerate(texts) if _holds_data(line) or (i and _heads(texts[i - 1], line))), None)
     if first is None:
         raise InputError(f"{path} holds no masses: write one a line, as in 1108.53")
     if any(line.upper().startswith(("BEGIN IONS", "<", ">")) for line in texts[:first]):
         raise InputError(f"{path} is not a list of masses: save the monoisotopic peaks as text, one a line")
-    header = _cells(texts[first - 1].strip(" \t,;")) if first else []
-    rows = split_rows(texts[first:])
-    named = (i for i, name in enumerate(header) if _MASS_COLUMN.search(name) and len(header) <= len(rows[0]))
-    column = next(named, 0)
+    rows = split_columns(texts[first:])
+    header, column = _mass_column(texts[first - 1] if first else "", rows)
+    in_one_line = len(rows) == 1 and sum(map(bool, rows[0])) > 2 and not header
     masses = []
     for (place, line), fields in zip(lines[first:], rows, strict=True):
         with located(place):
-            taken = fields if len(rows) == 1 and len(fields) > 2 and not header else fields[column : column + 1]
+            taken = list(filter(None, fields if in_one_line else fields[column : column + 1]))
             if not taken:
-                raise InputError(f"{line[:40]!r} has no column {header[column]!r}")
-            check_marks(fields[:2])
+                raise InputError(f"{line[:40]!r} has no column {_heading(header, column)!r}, or it is empty")
+            check_marks(list(filter(None, fields))[:2])
             for mass in (parse_number(field.rstrip(",")) for field in taken):
                 if not 100 <= mass < 20_000:
                     raise InputError(
@@ -75,7 +73,28 @@ def read_masses(path: Path) -> list[float]:
                         "column or under a header m/z, without thousands separators"
                     )
                 masses.append(mass)
+    if not in_one_line:
+        filled = sorted({i for fields in rows for i, field in enumerate(fields) if field} - {column})
+        warn_of_unused(path, (_heading(header, i) for i in filled))
     return masses
+
+
+def _holds_data(line: str) -> bool:
+    return bool(_NUMERIC.match(line) or ERROR_CELL.search(line))
+
+
+def _mass_column(above: str, rows: list[list[str]]) -> tuple[list[str], int]:
+    """The header, if the line above the rows can be one, and the column that it names, or else the first."""
+    header, width = _cells(above) if above else [], max(map(len, rows))
+    first = min(i for fields in rows for i, field in enumerate([*fields, "end"]) if field)
+    if width == 1:
+        header = list(filter(None, header))
+    fits = not any(header[width:])
+    return header, next((i for i, name in enumerate(header) if fits and _MASS_COLUMN.search(name)), first)
+
+
+def _heading(header: list[str], column: int) -> str:
+    return "".join(header[column : column + 1]) or f"column {column + 1}"
 
 
 def parse_tag(text: str) -> list[Tag]:
@@ -111,6 +130,10 @@ def read_tags(path: Path) -> list[tuple[str, Tag]]:
     needed = ["low_mz", "high_mz", *([] if "mass" in columns else ["precursor_mz", "charge"])]
     if missing := [name for name in needed if name not in columns]:
         raise InputError(f"{lines[top][0]}: no column {missing[0]}; the columns are {', '.join(_TAG_COLUMNS)}")
+    if twice := [name for name in (*_TAG_COLUMNS, "mass") if columns.count(name) > 1]:
+        raise InputError(f"{lines[top][0]}: two columns are named {twice[0]}; remove or rename one")
+    used = {*_TAG_COLUMNS, "mass"} - ({"precursor_mz", "charge"} if {"mass", "precursor_mz"} <= {*columns} else set())
+    unused: list[str] = []
     for place, line in lines[top + 1 :]:
         with located(place):
             if "(" in line and top < 0:
@@ -120,8 +143,10 @@ def read_tags(path: Path) -> list[tuple[str, Tag]]:
             if len(cells) < len(list(filter(None, columns))) or any(cells[len(columns) :]):
                 raise InputError(f"{len(cells)} cells, where the columns are {', '.join(filter(None, columns))}")
             tags.append((place, _tag(dict(zip(columns, cells, strict=False)))))
+            unused += [name for name, cell in zip(columns, cells, strict=False) if cell and name not in used]
     if not tags:
         raise InputError(f"{path} holds no tags")
+    warn_of_unused(path, unused)
     return tags
 
 

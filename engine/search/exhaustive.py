@@ -7,6 +7,7 @@ from msgpack import unpackb
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
+from pepstream.engine.chemistry.modifications import Modification
 from pepstream.engine.chemistry.tolerance import Tolerance
 from pepstream.engine.compiled.kernels import Records, make_record, unchecked
 from pepstream.engine.database.proteome import Proteome
@@ -19,7 +20,7 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.candidates import PRECURSOR_RULE
 from pepstream.engine.search.cost import ADVICE, MOST_CANDIDATES
 from pepstream.engine.search.features import fragment_arrays
-from pepstream.engine.search.localisation import localise
+from pepstream.engine.search.localisation import MOVED, localise
 from pepstream.engine.search.packing import most_bytes, name_table
 from pepstream.engine.search.precomputed import precompute
 from pepstream.engine.search.precursor import INTERRUPTED, Skipped
@@ -30,6 +31,7 @@ from pepstream.engine.settings import Settings
 _USUAL_PEAKS = 4096
 _DOUBLE, _FLOAT = np.dtype(np.float64), np.dtype(np.float32)
 _HUGE_PAGE_BYTES, _LINE_BYTES = 2 << 20, 64
+_MOST_ROUNDS = 3
 _FEATURE_ROWS = 32  # allocated together
 _REMEMBERED_PEPTIDES = 64  # of those with many occurrences
 
@@ -57,7 +59,8 @@ class ExhaustiveSearch:
         self._many_proteins = lru_cache(_REMEMBERED_PEPTIDES)(partial(_all_proteins, self._space, proteome.names))
         self._packed_bytes = most_bytes(name_starts)
         mods = enumerate(settings.variable_mod)
-        self._movable = [(kind, each.mass_da, each.name) for kind, each in mods if not each.terminus]
+        self._movable = [(each.name, (kind, each.mass_da, *_loss(each))) for kind, each in mods if not each.terminus]
+        self._labels = [bytes(label).rstrip(b"\0").decode() for label in index.alphabet[0]["label"]]
         self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
         self._idle: list[_Scratch] = []  # as many as there have been searches at once
         self._compile()
@@ -93,7 +96,7 @@ class ExhaustiveSearch:
             if not match.proteins:
                 match.proteins, features[kernel.SPECIFIC_ENDS] = self._many_proteins(*scratch.best_candidate())
             if scratch.variable_mods[0]:
-                match.sites = self._sites(mz, intensity, scoring, scratch, len(match.peptide))
+                self._place(match, mz, intensity, scoring, scratch)
         self._idle.append(scratch)
         if size == kernel.GAVE_UP:
             raise self._why_given_up()
@@ -108,15 +111,24 @@ class ExhaustiveSearch:
             return Skipped(INTERRUPTED)
         return Skipped("too many candidates", f"over {most:,} fit the precursor; {ADVICE}")
 
-    def _sites(
-        self, mz: Doubles, intensity: Floats, scoring: Records, scratch: "_Scratch", length: int
-    ) -> tuple[Site, ...]:
-        sites = []
-        for kind, mass_da, name in self._movable:
-            if self._localise(mz, intensity, kind, mass_da, name == "Phospho", scoring, self._space, scratch.record):
-                chances = enumerate(scratch.site_chances[:length], 1)
-                sites += [(at, name, chance) for at, chance in chances if chance >= 0]
-        return tuple(sorted(sites))
+    def _place(self, match: Match, mz: Doubles, intensity: Floats, scoring: Records, scratch: "_Scratch") -> None:
+        """Give the match its sites, and the most probable placing. It keeps the scores of the best-scoring one."""
+        length, moved = len(match.peptide), False
+        for _ in range(_MOST_ROUNDS):  # once one kind has moved, those before it are weighed again
+            sites: list[Site] = []
+            again = False
+            for name, kind in self._movable:
+                if outcome := self._localise(mz, intensity, *kind, scoring, self._space, scratch.record):
+                    moved, again = moved or outcome == MOVED, again or (outcome == MOVED and bool(sites))
+                    chances = enumerate(scratch.site_chances[:length], 1)
+                    sites += [(at, name, chance) for at, chance in chances if chance >= 0]
+            if not again:
+                break
+        match.sites = tuple(sorted(sites))
+        if moved:
+            match.proforma = proforma = "".join(self._labels[code] for code in scratch.best_codes()[: length + 2])
+            others = (each for each in match.ranking[1:] if each[0] != proforma)
+            match.ranking = ((proforma, *match.ranking[0][1:]), *others)
 
     def _scoring(self, scan: Scan) -> tuple[Scoring, Records, int]:
         key = (scan.analyzer, scan.activation)
@@ -132,7 +144,7 @@ class ExhaustiveSearch:
         self._idle.append(scratch := _Scratch(bins, _USUAL_PEAKS, self._packed_bytes))
         records = self._rule, scoring, self._space, self._precomputed, scratch.record
         self._search = unchecked(kernel.search, mz, intensity, 2, 0.0, *records, scratch.new_feature_rows()[0])
-        self._localise = unchecked(localise, mz, intensity, 0, 0.0, False, scoring, self._space, scratch.record)
+        self._localise = unchecked(localise, mz, intensity, 0, 0.0, 0.0, 0, scoring, self._space, scratch.record)
         find_all_proteins(self._space, 0, 0, np.empty(0, np.int64))
 
 
@@ -155,9 +167,19 @@ class _Scratch:
         """The entry and the combination of the last search's match, and whether it is their decoy."""
         return [int(self._ranking[name][self._ranking["order"][0]]) for name in ("entry", "combination", "decoy")]
 
+    def best_codes(self) -> list[int]:
+        """The last search's match, in the alphabet's codes."""
+        return list(self._ranking["codes"][self._ranking["order"][0]].tolist())
+
     def new_feature_rows(self) -> list[Floats]:
         self.feature_rows = list(np.empty((_FEATURE_ROWS, len(FEATURE_NAMES)), np.float32))
         return self.feature_rows
+
+
+def _loss(modification: Modification) -> tuple[float, int]:
+    """Its neutral loss, and a bit for each letter on which it has it."""
+    losses = {letter: loss_da for letter in modification.residues if (loss_da := modification.loss_at(letter))}
+    return max(losses.values(), default=0.0), sum(1 << (ord(letter) & 31) for letter in losses)
 
 
 def _on_huge_pages(*arrays: tuple[np.dtype, int]) -> list[np.ndarray]:

@@ -1,17 +1,19 @@
 """Which peaks of a scan a peptide explains."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, PROTON_DA, WATER_DA, formula_mass_da, mz_of
+from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, PROTON_DA, WATER_DA, mz_of
+from pepstream.engine.chemistry.modifications import PHOSPHATE_DA, Modification
 from pepstream.engine.chemistry.peptide import Peptide, fragment_charges
 from pepstream.engine.scan import Scan
 from pepstream.engine.spectra.matching import highest_peaks
 
-_PHOSPHO_DA = formula_mass_da("HO3P")
+_SAME_DA = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,21 @@ class Ladder:
 
 
 class Annotation:
-    """A peptide's ions on a scan. `ions` names the series, as in "by"; each ion takes its highest peak."""
+    """A peptide's ions on a scan. `ions` names the series, as in "by"; each ion takes its highest peak.
 
-    def __init__(self, scan: Scan, peptide: Peptide, charge: int, ions: str, tolerance_mz: float) -> None:
+    Phosphate and sugars have their usual neutral losses. `searched` are modifications that may declare their own.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        peptide: Peptide,
+        charge: int,
+        ions: str,
+        tolerance_mz: float,
+        searched: Sequence[Modification] = (),
+    ) -> None:
+        self._searched = searched
         self._scan, self._peptide, self._charge = scan, peptide, charge
         self.tolerance_mz = tolerance_mz
         self.ladders = [
@@ -55,14 +69,14 @@ class Annotation:
         return list(labels.values())
 
     def _losses(self, backbone: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        sequence, phospho = self._peptide.sequence, self._phosphorylated()
+        sequence, own = self._peptide.sequence, self._own_losses()
         losses = []
         for ion in backbone:
             if ion["series"] in "by":
                 part = slice(ion["number"]) if ion["series"] == "b" else slice(-ion["number"], None)
                 seen, residues = ion["peak"] >= 0, set(sequence[part])
                 for loss, mass_da, possible in (
-                    ("H3PO4", _PHOSPHO_DA + WATER_DA, any(phospho[part])),
+                    *((*loss, True) for loss in dict.fromkeys(filter(None, own[part]))),
                     ("H2O", WATER_DA, seen and residues & set("STED")),
                     ("NH3", AMMONIA_DA, seen and residues & set("RKNQ")),
                     ("CO", CO_DA, seen and ion["series"] == "b" and ion["charge"] == 1),
@@ -75,18 +89,25 @@ class Annotation:
     def _other_ions(self) -> list[dict[str, Any]]:
         """The precursor, and the immonium ions that are commonly seen."""
         peptide, charge = self._peptide, self._charge
-        losses = {None: 0.0, "H2O": WATER_DA} | (
-            {"H3PO4": _PHOSPHO_DA + WATER_DA} if any(self._phosphorylated()) else {}
-        )
+        losses = [(None, 0.0), ("H2O", WATER_DA), *dict.fromkeys(filter(None, self._own_losses()))]
         ions: list[dict[str, Any]] = [
             {"series": "M", "charge": charge, "loss": loss, "mz": mz_of(peptide.mass_da - mass_da, charge)}
-            for loss, mass_da in losses.items()
+            for loss, mass_da in losses
         ]
         for letter, mass_da in zip(peptide.sequence, peptide.residue_masses_da.tolist(), strict=True):
             if letter in "FHILMPWY":
                 ions.append({"series": f"i{letter}", "charge": 1, "mz": mass_da - CO_DA + PROTON_DA})
         return [{**ion, "minor": True} for ion in ions]
 
-    def _phosphorylated(self) -> list[bool]:
-        residues = zip(self._peptide.sequence, self._peptide.shifts_da, strict=True)
-        return [letter in "ST" and abs(shift - _PHOSPHO_DA) < 0.01 for letter, shift in residues]
+    def _own_losses(self) -> list[tuple[str, float] | None]:
+        """The name and the mass of the neutral loss of each residue's modification."""
+        return list(map(self._own_loss, self._peptide.sequence, self._peptide.shifts_da))
+
+    def _own_loss(self, letter: str, shift_da: float) -> tuple[str, float] | None:
+        known = (each for each in self._searched if each.fits(letter) and abs(each.own_da - shift_da) < _SAME_DA)
+        modification = next(known, Modification(shift_da, letter))
+        if not shift_da or not (loss_da := modification.loss_at(letter)):
+            return None
+        if abs(loss_da - PHOSPHATE_DA - WATER_DA) < _SAME_DA:
+            return "H3PO4", loss_da
+        return modification.name.lstrip("+") if abs(loss_da - shift_da) < _SAME_DA else f"{loss_da:.0f}", loss_da

@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets write them: with a decimal comma, in quotes, between semicolons."""
 
+import csv
 import math
 import re
 from collections.abc import Sequence
@@ -33,6 +34,17 @@ def split_rows(rows: Sequence[str]) -> list[list[str]]:
     return [_fields(row) for row in rows]
 
 
+def split_columns(rows: Sequence[str]) -> list[list[str]]:
+    """As `split_rows`, but in a table an empty cell keeps its place, so that no column shifts."""
+    fields = split_rows(rows)
+    for mark in "\t;,":
+        cells = [[cell.strip(' "') for cell in _cells(row, mark)] for row in rows]
+        filled = [sum(map(bool, row)) for row in cells]
+        if max(filled, default=0) > 1 and filled == list(map(len, fields)):
+            return cells
+    return fields
+
+
 def check_marks(fields: Sequence[str]) -> None:
     """Refuse `1,234` beside `100.5`, or `1.234` beside `100,5`: the mark may part thousands or decimals."""
     marks = {field[place] for field in fields if (place := max(field.rfind("."), field.rfind(","))) >= 0}
@@ -41,6 +53,13 @@ def check_marks(fields: Sequence[str]) -> None:
             f"{' '.join(fields)[:60]!r} has both a decimal point and a decimal comma; "
             "save the file without thousands separators"
         )
+
+
+def _cells(row: str, mark: str) -> list[str]:
+    try:
+        return next(csv.reader([row], delimiter=mark, skipinitialspace=True), [])
+    except csv.Error:
+        return [row]
 
 
 def _fields(row: str) -> list[str]:

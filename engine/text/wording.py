@@ -1,6 +1,6 @@
 """Wording that messages share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _ACCEPTED = {"psms": "PSM", "peptides": "peptide", "proteins": "protein"}
@@ -9,6 +9,11 @@ _ACCEPTED = {"psms": "PSM", "peptides": "peptide", "proteins": "protein"}
 def counted(number: float, noun: str) -> str:
     """As in "1 scan" and "1,200 scans"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def first_few(items: Sequence[object], most: int = 3) -> str:
+    """As in "a, b, c and 12 more"."""
+    return ", ".join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)
 
 
 def accepted_counts(summary: Mapping[str, Any]) -> list[str]:

@@ -9,9 +9,11 @@ from pepstream.engine.methods.fingerprint.search import RANKINGS, FingerprintHit
 from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA
 from pepstream.engine.methods.typed_input import read_masses
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import warn_unused, watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     add = parser.add_argument
     add("masses", type=Path, metavar="MASSES", help="text file with one MH+ a line")
     shared.add_fasta(parser)
@@ -35,9 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if not args.homology:
+        warn_unused(args, ["--max-shift"], "without --homology")
     masses = read_masses(args.masses)
     if args.calibrants:
         masses = recalibrate(masses, args.calibrants, args.calibration_tol)
+    else:
+        warn_unused(args, ["--calibration-tol"], "without --calibrants")
     names = ("tol", "rank", "adduct", "min_matches", "protein_kda", "species", "homology", "mixture", "entries", "top")
     digest = shared.open_digest(args, average=args.average)
     hits = search_fingerprint(

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +18,12 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.numbers import parse_number
+from pepstream.engine.text.options import setting_key
+from pepstream.engine.text.wording import first_few
+from pepstream.service.cli.flags import warn_unused
+from pepstream.service.cli.options import announce_modifications, warn_of_free_cysteine
+
+log = logging.getLogger(__name__)
 
 _CHEMISTRY = ("enzyme", "missed_cleavages", "fixed_mod", "variable_mod", "max_variable_mods", "isotopes")
 
@@ -58,6 +65,8 @@ def add_fasta(parser: argparse.ArgumentParser) -> None:
     """Add the flag that names the database."""
     text = "proteins or nucleotides, gzipped or not; may repeat"
     parser.add_argument("--fasta", type=Path, action="append", required=True, metavar="F", help=text)
+    text = "the entries to leave out: auto, none, or what their names start or end with (default: auto)"
+    parser.add_argument("--fasta-decoys", default="auto", metavar="X", help=text)
 
 
 def add_chemistry(
@@ -65,7 +74,8 @@ def add_chemistry(
 ) -> None:
     """`enzyme` and `variable` are the defaults to show; None for a method that has no use for them."""
     if enzyme:
-        parser.add_argument("--enzyme", metavar="NAME", help=f"a protease, semi-NAME, or none (default: {enzyme})")
+        text = f"a protease, semi-NAME, a rule, or none; may repeat (default: {enzyme})"
+        parser.add_argument("--enzyme", action="combine", metavar="NAME", help=text)
         parser.add_argument("--missed-cleavages", metavar="N", help="most cleavage sites in a peptide (default: 1)")
     text = "as C+71.03711, Propionamide:C or none; may repeat (default: C+57.021464)"
     parser.add_argument("--fixed-mod", action="append", metavar="MOD", help=text)
@@ -123,34 +133,56 @@ def add_scan_choice(parser: argparse.ArgumentParser) -> None:
 
 
 def chemistry(args: argparse.Namespace, **defaults: Any) -> Settings:
-    """The enzyme and the modifications that the flags name."""
-    given = {name: value for name in _CHEMISTRY if (value := getattr(args, name, None)) is not None}
-    return settings_from({**defaults, **given})
+    """The enzyme and the modifications that the flags name. It announces them."""
+    given = {setting_key(name): value for name in _CHEMISTRY if (value := getattr(args, name, None)) is not None}
+    settings = settings_from({**defaults, **given})
+    announce_modifications(settings)
+    warn_of_free_cysteine(given, settings)
+    if not settings.variable_mod:
+        warn_unused(args, ["--max-variable-mods"], "without a variable modification")
+    if not settings.enzyme.specific_ends:
+        warn_unused(args, ["--missed-cleavages"], "without an enzyme")
+    return settings
+
+
+def read_database(args: argparse.Namespace) -> Proteome:
+    """The proteins that the flags name."""
+    return Proteome.read(args.fasta, Settings.parse({"fasta-decoys": args.fasta_decoys}).fasta_decoys)
 
 
 def open_digest(args: argparse.Namespace, *, average: bool = False) -> Digest:
     """Read the database, and digest it as the flags say."""
     settings = chemistry(args)  # a wrong flag is named before the database is read
-    return Digest(Proteome.read(args.fasta), settings, average=average)
+    return Digest(read_database(args), settings, average=average)
 
 
 def chosen_scans(path: Path, args: argparse.Namespace) -> Iterator[Scan]:
     """A file's MS2 scans, each with a number and a precursor. There must be one."""
     from pepstream.adapters.readers import read_scans  # a fingerprint starts sooner without the readers
 
-    seen = used = 0
+    used: list[int] = []
+    unusable: list[int] = []
+    needed: set[str] = set()
     for position, scan in enumerate(read_scans(path), 1):
         number = position if scan.number is None else scan.number
         if scan.level == 2 and (not args.scan or number in args.scan):
-            seen += 1
-            if precursor := scan.precursor or (args.precursor_mz and Precursor(args.precursor_mz)):
-                used += 1
+            precursor = scan.precursor or (args.precursor_mz and Precursor(args.precursor_mz))
+            (used if precursor else unusable).append(number)
+            if precursor:
+                lacking = (("--precursor-mz", scan.precursor), ("--charge", precursor.charge))
+                needed.update(flag for flag, own in lacking if not own)
                 yield replace(scan, number=number, precursor=replace(precursor, charge=precursor.charge or args.charge))
+    absent = [f"{number:g}" for number in args.scan if number not in (*used, *unusable)]
     if not used:
-        wanted = f" numbered {', '.join(f'{number:g}' for number in args.scan)}" * bool(args.scan)
+        wanted = f" numbered {', '.join(absent)}" * bool(absent)
         raise InputError(
-            f"{path} " + ("names no precursor: give --precursor-mz" if seen else f"has no MS2 scan{wanted}")
+            f"{path} " + ("names no precursor: give --precursor-mz" if unusable else f"has no MS2 scan{wanted}")
         )
+    if absent:
+        log.warning("%s has no MS2 scan numbered %s", path, first_few(absent))
+    if unusable:
+        log.warning("%s: scans without a precursor are left out (%s): give --precursor-mz", path, first_few(unusable))
+    warn_unused(args, sorted({"--charge", "--precursor-mz"} - needed), f"for {path.name}: its scans have their own")
 
 
 def first_of(where: Sequence[object]) -> str:

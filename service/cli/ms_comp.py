@@ -5,9 +5,11 @@ from collections import Counter
 
 from pepstream.engine.methods.ms_comp.search import list_compositions
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     parser.add_argument("mass", type=shared.at_least(1, float), metavar="MASS", help="monoisotopic MH+")
     shared.add_tolerances(parser, "10ppm")
     shared.add_constraints(parser)

@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
-from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods.ms_edman.search import parse_pattern, search_edman
 from pepstream.engine.methods.typed_input import located, read_sequences
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     text = "a sequence, in which [IL] is a choice and X any residue; or a file with one a line"
     parser.add_argument("sequences", nargs="+", metavar="SEQUENCE|FILE", help=text)
     shared.add_fasta(parser)
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
             with located(place):
                 parse_pattern(sequence)
             sequences.append(sequence)
-    hits = search_edman(sequences, Proteome.read(args.fasta), mismatches=args.mismatches, equate_il=args.equate_il)
+    hits = search_edman(sequences, shared.read_database(args), mismatches=args.mismatches, equate_il=args.equate_il)
     if args.json:
         shared.print_json(hits[: args.top])
         return

@@ -8,9 +8,11 @@ from pepstream.engine.methods.ms_tag.identity import ION_TYPES
 from pepstream.engine.methods.ms_tag.search import search_ms_tag
 from pepstream.engine.methods.shared.substitutions import WIDEST_SHIFT_DA
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import warn_unused, watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     parser.add_argument("spectra", type=Path, metavar="FILE", help="spectra, in any format that search reads")
     shared.add_fasta(parser)
     shared.add_scan_choice(parser)
@@ -24,6 +26,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if not args.homology:
+        warn_unused(args, ["--max-shift"], "without --homology")
     digest = shared.open_digest(args)
     options = {"tol": args.tol, "fragment_tol": args.fragment_tol, **shared.identity_test(args)}
     hits = [

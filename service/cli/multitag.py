@@ -10,9 +10,11 @@ from pepstream.engine.methods.multitag.search import SIGNIFICANT_EVALUE, MultiTa
 from pepstream.engine.methods.shared.tags import Tag
 from pepstream.engine.methods.typed_input import located, parse_tag, read_tags
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import warn_unused, watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     add = parser.add_argument
     text = "a tag in quotes, as '676.82 2+ (791.41)LFM(1182.60)'; or a file of tags"
     add("tags", nargs="*", metavar="TAG|FILE", help=text)
@@ -41,6 +43,9 @@ def run(args: argparse.Namespace) -> None:
                 typed += [(f"tag {number}", tag) for tag in parse_tag(argument)]
     if not (typed or args.spectra):
         raise InputError("no tags: type them, name a file of them, or give --spectra")
+    if not args.spectra:
+        for_spectra = ("--scan", "--charge", "--precursor-mz", "--tags-per-scan", "--tag-lengths")
+        warn_unused(args, for_spectra, "without --spectra")
     digest, tolerances = shared.open_digest(args), {"tol": args.tol, "fragment_tol": args.fragment_tol}
     tags: list[list[Tag]] = []
     for place, tag in typed:

@@ -7,9 +7,11 @@ from pepstream.engine.methods.query.search import search_query
 from pepstream.engine.methods.query.syntax import parse_charge, parse_query
 from pepstream.engine.methods.typed_input import located, read_queries
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     text = "a query in quotes, as '1351.63 seq(b-MFL) comp(*[K])'; or a file with one a line"
     parser.add_argument("queries", nargs="+", metavar="QUERY|FILE", help=text)
     shared.add_fasta(parser)

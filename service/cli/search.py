@@ -15,10 +15,12 @@ from pepstream.engine.settings import Settings
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
 from pepstream.service.batch.sources import gather
 from pepstream.service.batch.summary import summary_lines
+from pepstream.service.cli.flags import warn_unused, watch_flags
 from pepstream.service.cli.options import (
     SearchOptions,
     add_data_dir,
     add_search_options,
+    announce_modifications,
     given_settings,
     search_options,
 )
@@ -29,6 +31,7 @@ from pepstream.service.store.reader import Store
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE", help="spectra, in any format that is read")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the three tables")
     parser.add_argument("--run", action="append", default=[], metavar="NAME", help="a stored run; may repeat")
@@ -45,6 +48,10 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("nothing to search: give files, or a stored run with --run NAME")
     if args.threads is not None and args.threads < 1:
         raise InputError(f"--threads must be at least 1, not {args.threads}")
+    if not args.run:
+        warn_unused(args, ["--data-dir"], "without --run")
+    if args.dask:
+        warn_unused(args, ["--threads"], "with --dask: the workers have their own")
     config = Config.read(args.config)
     options = search_options(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
@@ -53,6 +60,9 @@ def run(args: argparse.Namespace) -> None:
 
     found, runs = search_batch(sources, batch, args.out, _load_searcher)
 
+    if args.dask:  # else they were announced as each search was set up
+        for settings in dict.fromkeys(each.settings for each in runs):
+            announce_modifications(settings)
     print(*summary_lines(found, runs), sep="\n")
     print(f"Wrote {', '.join(TABLES)} to {args.out} in {time.monotonic() - began:.1f} s")
     if problems := [each.problem for each in runs if each.problem]:

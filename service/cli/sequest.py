@@ -7,14 +7,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.methods.sequest.search import Sequest1994
 from pepstream.engine.methods.shared.peaks import precursor_charges
 from pepstream.engine.spectra.coadd import coadd
 from pepstream.service.cli import methods as shared
+from pepstream.service.cli.flags import watch_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    watch_flags(parser)
     parser.add_argument("spectra", type=Path, metavar="FILE", help="spectra, in any format that search reads")
     shared.add_fasta(parser)
     shared.add_scan_choice(parser)
@@ -27,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings = shared.chemistry(args, scoring="sequest-1994", precursor_tol=args.tol, length="3-60")
-    search, scans = Sequest1994(Proteome.read(args.fasta), settings), shared.chosen_scans(args.spectra, args)
+    search, scans = Sequest1994(shared.read_database(args), settings), shared.chosen_scans(args.spectra, args)
     reports: list[dict[str, Any]] = []
     for scan in coadd(scans, settings.precursor_tol, peak_width=0.5) if args.coadd else scans:
         for charge in precursor_charges(scan, settings.charges):

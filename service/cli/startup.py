@@ -6,15 +6,19 @@ from contextlib import ExitStack
 from tqdm import tqdm
 
 from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
-from pepstream.service.cli.options import SearchOptions
+from pepstream.service.cli.options import SearchOptions, announce_modifications
 
 log = logging.getLogger(__name__)
 
 
 def load_searcher(options: SearchOptions, proteome: Proteome | None = None) -> Searcher:
     """Read the database, build or map its index, and compile the kernels."""
-    proteome = proteome or Proteome.read(options.fasta)
+    proteome = proteome or Proteome.read(options.fasta, options.settings.fasta_decoys)
+    if proteome.decoy_mark not in (None, options.settings.fasta_decoys):
+        raise InputError(f"the database was read with fasta-decoys {proteome.decoy_mark}, and its searches must agree")
+    announce_modifications(options.settings)
     with ExitStack() as stack:
         bars: list[tqdm] = []  # type: ignore[type-arg]
 

@@ -75,3 +75,29 @@ def test_a_charge_line_holds_for_the_queries_after_it(saved):
 def test_a_fault_is_named_with_its_line(saved, read, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(saved(text))
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+@pytest.mark.parametrize("cell", ["", "#N/A", "#NV", "#DIV/0!"])
+@pytest.mark.parametrize(
+    ("table", "line"),
+    [
+        ("m/z,height\n1108.53,900\n{},2000\n", 3),
+        ("{},2000\n1108.53,900\n", 1),
+        ("no,m/z,height\n1,{},2000\n2,1108.53,9\n", 2),
+    ],
+)
+def test_an_empty_or_error_cell_never_lets_another_column_pass_for_the_mass(tmp_path, table, line, cell, mark):
+    (tmp_path / "masses").write_text(table.replace(",", mark).format(cell))
+
+    with pytest.raises(InputError, match=f"line {line}: "):
+        read_masses(tmp_path / "masses")
+
+
+def test_an_empty_cell_beside_the_mass_shifts_nothing_and_unused_columns_are_named(tmp_path, caplog):
+    (tmp_path / "masses").write_text(",area,m/z,height\n0,,1108.53,900\n1,700,1200.5,800\n")
+    (tmp_path / "tags").write_text("mass,low_mz,sequence,high_mz,note\n1351.63,791.41,LFM,1182.60,sure\n")
+
+    assert read_masses(tmp_path / "masses") == [1108.53, 1200.5]
+    assert len(read_tags(tmp_path / "tags")) == 1
+    assert "'area', 'height'" in caplog.text and "not used: 'note'" in caplog.text

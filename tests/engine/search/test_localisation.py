@@ -85,3 +85,37 @@ def test_site_probabilities_are_honest_on_simulated_spectra(fragment_bin):
     assert (chance > 0.95).sum() > 100
     assert right[chance > 0.95].mean() > 0.97
     assert right[chance < 0.05].mean() < 0.03
+
+
+def test_the_reported_placing_is_the_most_probable_one():
+    rng = np.random.default_rng(4)
+    settings = Settings.parse({"preset": "phospho", "length": "8-20"})
+    searcher = Searcher(random_proteome(rng), settings)
+    forms = [form for form, decoy, _ in all_forms(searcher.proteome, settings) if not decoy and "79.9" in form.proforma]
+    checked = 0
+    for form in (forms[i] for i in rng.choice(len(forms), 300)):
+        match = searcher.search(
+            scan_of(form, rng, seen=0.4, noise=150, extra_mz=ions_mz(form)[::3] - PHOSPHORIC_ACID_DA)
+        )
+        placed = Peptide.parse(match.proforma)
+        assert placed.mass_da == pytest.approx(match.mass_da, abs=1e-3) and match.ranking[0][0] == match.proforma
+        for kind in {name for _, name, _ in match.sites}:
+            sites = [(chance, bool(placed.shifts_da[at - 1])) for at, name, chance in match.sites if name == kind]
+            assert min(c for c, taken in sites if taken) >= max(c for c, taken in sites if not taken) - 1e-5
+            checked += 1
+    assert checked > 200
+
+
+def test_a_sugar_is_placed_by_the_ions_that_keep_it():
+    scan = scan_of(Peptide.parse("AGSLDT[HexNAc]PEVK"), np.random.default_rng(1))
+
+    assert sites_of(scan, "AGSLDTPEVK", Settings.parse({"variable-mod": "HexNAc:ST"}))[6] > 0.99
+
+
+def test_a_declared_loss_is_evidence():
+    form = Peptide.parse("AGLDM[Oxidation]MPEVK")
+    loss = [form.fragment_mz("b")[4] - 63.9983]
+    scan = without_ions(scan_of(form, np.random.default_rng(1), noise=0, extra_mz=loss), form, [5])
+
+    assert sites_of(scan, form.sequence, Settings())[5] == pytest.approx(0.5)
+    assert sites_of(scan, form.sequence, Settings.parse({"variable-mod": "Oxidation:M,loss=CH4OS"}))[5] > 0.9
