@@ -74,7 +74,8 @@ def test_the_best_match_is_that_of_a_slow_scan_of_every_peptidoform(space, rng, 
             continue
         spelled = [row for row in scored if row[1].proforma.replace("I", "L") == match.proforma.replace("I", "L")]
         assert match.xcorr == pytest.approx(top, abs=1e-4)
-        assert spelled[0][0] == pytest.approx(top, abs=1e-4)
+        isomers = [row for row in scored if row[1].sequence == spelled[0][1].sequence] if match.sites else spelled
+        assert max(row[0] for row in isomers) == pytest.approx(top, abs=1e-4)  # the sites choose among them
         assert match.mass_da == pytest.approx(spelled[0][1].mass_da, abs=1e-6)
         assert match.decoy == all(decoy for _, _, decoy, _ in spelled)
         assert set(match.proteins) == {"DECOY_" * decoy + name for _, _, decoy, name in spelled if decoy == match.decoy}
