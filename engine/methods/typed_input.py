@@ -63,6 +63,8 @@ def read_masses(path: Path) -> list[float]:
     for (place, line), fields in zip(lines[first:], rows, strict=True):
         with located(place):
             taken = list(filter(None, fields if in_one_line else fields[column : column + 1]))
+            if fields and fields[0].lower().rstrip(":") in ("total", "sum"):
+                raise InputError("a row of totals is not a mass; remove it")
             if not taken:
                 raise InputError(f"{line[:40]!r} has no column {_heading(header, column)!r}, or it is empty")
             check_marks(list(filter(None, fields))[:2])

@@ -37,10 +37,11 @@ def split_rows(rows: Sequence[str]) -> list[list[str]]:
 def split_columns(rows: Sequence[str]) -> list[list[str]]:
     """As `split_rows`, but in a table an empty cell keeps its place, so that no column shifts."""
     fields = split_rows(rows)
+    unquoted = [[field.strip(' "') for field in row] for row in fields]
     for mark in "\t;,":
         cells = [[cell.strip(' "') for cell in _cells(row, mark)] for row in rows]
-        filled = [sum(map(bool, row)) for row in cells]
-        if max(filled, default=0) > 1 and filled == list(map(len, fields)):
+        filled = [list(filter(None, row)) for row in cells]
+        if max(map(len, filled), default=0) > 1 and (filled == unquoted or _has_text_column(cells)):
             return cells
     return fields
 
@@ -53,6 +54,12 @@ def check_marks(fields: Sequence[str]) -> None:
             f"{' '.join(fields)[:60]!r} has both a decimal point and a decimal comma; "
             "save the file without thousands separators"
         )
+
+
+def _has_text_column(table: list[list[str]]) -> bool:
+    """Whether it is a full table in which only text, and no number, holds spaces."""
+    spaced = [cell for row in table for cell in row if len(cell.split()) > 1]
+    return len(set(map(len, table))) == 1 and bool(spaced) and all(cell[0].isalpha() for cell in spaced)
 
 
 def _cells(row: str, mark: str) -> list[str]:

@@ -101,3 +101,19 @@ def test_an_empty_cell_beside_the_mass_shifts_nothing_and_unused_columns_are_nam
     assert read_masses(tmp_path / "masses") == [1108.53, 1200.5]
     assert len(read_tags(tmp_path / "tags")) == 1
     assert "'area', 'height'" in caplog.text and "not used: 'note'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text", ["1108,53 900\n1200,5 800\n", "1,108.53 900\n1,200.5 800\n", "note,z,m/z\nmy peak,,1108.53\nb,1,1200.5\n"]
+)
+def test_commas_part_columns_only_where_they_are_not_within_numbers(tmp_path, text):
+    (tmp_path / "masses").write_text(text)
+
+    assert read_masses(tmp_path / "masses") == [1108.53, 1200.5]
+
+
+def test_a_total_is_not_a_mass(tmp_path):
+    (tmp_path / "masses").write_text("no,m/z\n1,1108.53\n2,1200.5\nTotal,2309.03\n")
+
+    with pytest.raises(InputError, match="line 4: a row of totals"):
+        read_masses(tmp_path / "masses")
