@@ -1,12 +1,14 @@
 """Where a batch search gets its runs: files, and the store."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pepstream.adapters.readers import CutOff, embedded_settings, read_scans, run_name
+from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
 from pepstream.service.store.reader import Store
@@ -64,6 +66,16 @@ class StoredSource:
 
 
 Source = FileSource | StoredSource
+
+
+def rereader(sources: Sequence[Source]) -> Callable[[str], Iterator[Scan]]:
+    """Gives a run's scans once more, as far as they can be read. The search has said why they end there."""
+
+    def scans(run: str) -> Iterator[Scan]:
+        with suppress(InputError):
+            yield from (scan for source in sources if source.run == run for _, scan in source.scans())
+
+    return scans
 
 
 def gather(paths: Sequence[Path], store: Store | None, runs: Sequence[str]) -> list[Source]:

@@ -11,7 +11,7 @@ from pepstream.service.store.reader import Store
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="its name, as `pepstream runs` lists it")
     add_data_dir(parser)
-    text = "the three tables, mzIdentML 1.2, pepXML, mzTab, Percolator's input or mzQC (default: tsv)"
+    text = "the tables, mzIdentML 1.2, pepXML, mzTab, Percolator's input or mzQC (default: tsv)"
     parser.add_argument("--format", type=str.lower, choices=FORMATS, default="tsv", help=text)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write into")
 

@@ -3,14 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Self
 
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.final import Psm, Report
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import DECOY_PREFIX, Match, Verdict
-from pepstream.engine.scan import Scan
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict
+from pepstream.engine.scan import Scan, SourceFile
 from pepstream.engine.settings import Settings
 
 # The formats that spend an element or a row on each protein of each match name those of a peptide that is in more
@@ -26,24 +28,49 @@ class ScanMatch(Psm):
     number: int | None
     id: str | None
     precursor_mz: float
-    accepted_live: bool = False
+    file: SourceFile | None = None
+    index: int | None = None
+    delta_cn_star: float = 0.0  # the lead over the next candidate, if that is so alike that deltaCn looks past it
+    live: Verdict | None = None  # of a stored run
 
     @classmethod
-    def of(cls, run: str, seq: int, scan: Scan, match: Match, accepted_live: bool = False) -> Self:
+    def of(cls, run: str, seq: int, scan: Scan, match: Match, live: Verdict | None = None) -> Self:
         assert scan.precursor
-        return cls(run, seq, match, scan.rt_s, scan.number, scan.id, scan.precursor.mz, accepted_live)
+        lead = 1 - match.ranking[1][1] / match.xcorr if len(match.ranking) > 1 and match.xcorr > 0 else 1.0
+        star = max(lead, 0.0) if lead < match.delta_cn - 1e-4 else 0.0
+        origin = scan.number, scan.id, scan.precursor.mz, scan.file, scan.index
+        return cls(run, seq, match, scan.rt_s, *origin, star, live)
+
+    @property
+    def place(self) -> int:
+        """From 1: in its file, or if that is not known, in its run."""
+        return self.seq if self.index is None else self.index + 1
 
     @property
     def scan(self) -> int:
-        """The source's own number, or where it has none the scan's place in the run."""
-        return self.seq if self.number is None else self.number
+        """The source's own number, or where it has none the scan's place."""
+        return self.place if self.number is None else self.number
 
 
 class Hit(NamedTuple):
-    rank: int  # 2 for the second peptide of a chimeric scan
+    rank: int  # from 2 for the further peptides of a chimeric scan
     match: Match
     verdict: Verdict
     proteins: tuple[str, ...]  # those to name at this match: see MOST_PROTEINS
+    scan_mz: float  # of the ion that the instrument selected
+
+    @property
+    def measured(self) -> bool:
+        """Whether the mass of its precursor was measured, as that of a peptide found by its fragments alone is not."""
+        return self.rank == 1 or len(self.match.features) > len(FEATURE_NAMES)
+
+    @property
+    def precursor_mz(self) -> float:
+        """The scan's, or for a further peptide that MS1 showed, that of its own ion."""
+        match = self.match
+        if self.rank == 1 or not self.measured:
+            return self.scan_mz
+        return mz_of(match.mass_da * (1 + match.ppm / 1e6) + match.isotope * ISOTOPE_STEP_DA, match.charge)
 
     @property
     def more_proteins(self) -> str | None:
@@ -81,21 +108,27 @@ class FinalResults(ABC):
         """Best first."""
 
     def hits(self) -> Iterator[tuple[ScanMatch, list[Hit]]]:
-        """Each scan's best match, and its second peptide if it has one."""
+        """Each scan's best match, and its further peptides."""
         named: set[tuple[str, tuple[str, ...]]] = set()
 
-        def hit(rank: int, match: Match, verdict: Verdict) -> Hit:
+        def to_name(match: Match) -> tuple[str, ...]:
             if len(match.proteins) > MOST_PROTEINS:
                 if (match.proforma, match.proteins) in named:
-                    return Hit(rank, match, verdict, match.proteins[:REPEATED_PROTEINS])
+                    return match.proteins[:REPEATED_PROTEINS]
                 named.add((match.proforma, match.proteins))
-            return Hit(rank, match, verdict, match.proteins)
+            return match.proteins
 
-        for psm, verdict in self.judged():
-            hits = [hit(1, psm.match, verdict)]
-            if psm.match.second and verdict.second:
-                hits.append(hit(2, psm.match.second, verdict.second))
-            yield psm, hits
+        for psm, first in self.judged():
+            judged = enumerate([(psm.match, first), *further_psms(psm.match, first)], 1)
+            yield psm, [Hit(rank, each, verdict, to_name(each), psm.precursor_mz) for rank, (each, verdict) in judged]
+
+    def group_ids(self, proteins: Iterable[str]) -> tuple[str, ...]:
+        """The groups that hold any of these proteins. A group's id is its place among the `groups`, from 1."""
+        return tuple(map(str, sorted(filter(None, set(map(self._group_of.get, proteins))))))
+
+    @cached_property
+    def _group_of(self) -> dict[str, int]:
+        return {name: number for number, group in enumerate(self.groups(), 1) for name in group.proteins}
 
     def place(self, peptide: str, name: str) -> Place | None:
         """The first place, with I equal to L. A decoy stands where its target does."""
@@ -126,6 +159,12 @@ class Identifications(FinalResults):
 
     def groups(self) -> Sequence[ProteinGroup]:
         return self.report.proteins
+
+
+def further_psms(match: Match | None, verdict: Verdict | None) -> list[tuple[Match, Verdict]]:
+    if match and verdict and match.second and verdict.second:
+        return [(match.second, verdict.second), *further_psms(match.second, verdict.second)]
+    return []
 
 
 def sites_text(match: Match) -> str:

@@ -1,36 +1,48 @@
-"""A match's modifications one by one, as the standard formats want them. ProForma gives only each site's sum."""
+"""Modifications one by one and by name, as the standard formats want them. ProForma gives only each site's sum."""
 
-from functools import lru_cache
-from itertools import combinations
+from typing import NamedTuple
 
-from pepstream.engine.chemistry.modifications import Modification
+from pepstream.engine.chemistry.naming import name_shift
 from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.unimod import Unimod, unimod_at
 from pepstream.engine.settings import Settings
 
-_ROUNDING_DA = 2e-4
+
+class Searched(NamedTuple):
+    """A modification of the search, on one residue at most."""
+
+    residue: str
+    terminus: str
+    fixed: bool
+    mass_da: float  # its own
+    unimod: Unimod | None
+    site_da: float  # all that its site then carries
 
 
-def searched(settings: Settings) -> list[tuple[Modification, bool]]:
-    """Each modification with one residue at most, and whether it is fixed."""
-    return [
-        (Modification(modification.mass_da, residue, modification.terminus), fixed)
-        for fixed, modifications in ((True, settings.fixed_mod), (False, settings.variable_mod))
-        for modification in modifications
-        for residue in modification.residues or [""]
-    ]
+def searched(settings: Settings) -> list[Searched]:
+    found = []
+    for fixed, modifications in ((True, settings.fixed_mod), (False, settings.variable_mod)):
+        for each in modifications:
+            for residue in each.residues or [""]:
+                site = residue, each.terminus
+                site_da = sum(other.mass_da for other in settings.fixed_mod if other.fits(*site))
+                site_da += 0 if fixed else each.mass_da
+                mass_da, known = each.own_da, unimod_at(each.own_da, *site)
+                if not (known or fixed):  # it may be given as its difference to a fixed one
+                    mass_da, known = site_da, unimod_at(site_da, *site)
+                found.append(Searched(*site, fixed, mass_da, known, site_da))
+    return found
 
 
-def placed(proforma: str, settings: Settings) -> list[tuple[int, float]]:
-    """(position, mass) of each. Residues count from 1; 0 and the length plus 1 are the termini."""
+def placed(proforma: str, settings: Settings) -> list[tuple[int, float, Unimod | None]]:
+    """The position, mass and name of each. Residues count from 1; 0 and the length plus 1 are the termini."""
     if "[" not in proforma:
         return []
-    peptide = Peptide.parse(proforma)
-    masses_da = tuple(modification.mass_da for modification in settings.fixed_mod + settings.variable_mod)
-    shifts_da = enumerate((peptide.nterm_da, *peptide.shifts_da, peptide.cterm_da))
-    return [(position, part) for position, shift in shifts_da if shift for part in _parts(shift, masses_da)]
-
-
-@lru_cache(1024)
-def _parts(shift_da: float, masses_da: tuple[float, ...]) -> tuple[float, ...]:
-    sums = (parts for count in (1, 2, 3) for parts in combinations(masses_da, count))
-    return next((parts for parts in sums if abs(sum(parts) - shift_da) < _ROUNDING_DA), (shift_da,))
+    peptide, found = Peptide.parse(proforma), list[tuple[int, float, Unimod | None]]()
+    letters = peptide.sequence
+    sites = [(letters[0], "nterm"), *((letter, "") for letter in letters), (letters[-1], "cterm")]
+    for position, shift_da in enumerate((peptide.nterm_da, *peptide.shifts_da, peptide.cterm_da)):
+        if shift_da:
+            entries = name_shift(shift_da, *sites[position], settings)
+            found += [(position, each.mass_da, each) for each in entries] or [(position, shift_da, None)]
+    return found

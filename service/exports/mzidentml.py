@@ -1,14 +1,14 @@
 """mzIdentML 1.2: every best match, decoys too, and the protein groups."""
 
+import logging
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
 from itertools import islice
 from typing import TextIO
-from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
-from pepstream.engine.chemistry.modifications import unimod_of
+from pepstream.engine.chemistry.unimod import Unimod
 from pepstream.engine.confidence.inference import ProteinGroup
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import DECOY_PREFIX
@@ -16,11 +16,19 @@ from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import setting_text
 from pepstream.service.exports.identifications import MOST_PROTEINS, Hit, ScanMatch, sites_text
 from pepstream.service.exports.modified import placed, searched
-from pepstream.service.exports.output import Xml
+from pepstream.service.exports.output import Xml, location
 from pepstream.service.exports.peptidoforms import Peptidoforms
-from pepstream.service.exports.stored import StoredRun
+from pepstream.service.exports.subject import Subject
 from pepstream.service.exports.vocabulary import TERMS, VOCABULARIES
 
+log = logging.getLogger(__name__)
+
+# The rules want a format of the vocabulary, and it has no term for an unknown one.
+_STAND_IN_FORMAT = "mzML format"
+_NOT_COMET = (
+    "The search was made by pepstream. The rules want an analysis program of the vocabulary, "
+    "which does not list it. Comet is the nearest, and has the same XCorr."
+)
 _ENZYMES = {
     "trypsin": "Trypsin",
     "trypsin/p": "Trypsin/P",
@@ -39,9 +47,9 @@ _TERMINI = {
 }
 
 
-def write(run: StoredRun, file: TextIO) -> None:
+def write(run: Subject, file: TextIO) -> None:
     if not any(run.found.judged()):
-        raise InputError(f"run {run.info.name!r} has no match, and an mzIdentML file must hold at least one")
+        raise InputError(f"run {run.name!r} has no match, and an mzIdentML file must hold at least one")
     try:
         with closing(Peptidoforms()) as forms:
             _Document(run, Xml(file), forms).write()
@@ -52,29 +60,31 @@ def write(run: StoredRun, file: TextIO) -> None:
 class _Document:
     """Ids are numbers in order of appearance, since a name may hold any character."""
 
-    def __init__(self, run: StoredRun, xml: Xml, forms: Peptidoforms) -> None:
+    def __init__(self, run: Subject, xml: Xml, forms: Peptidoforms) -> None:
         self.run, self.found, self.xml, self.forms = run, run.found, xml, forms
-        self.ids = run.spectrum_ids()
         self.proteins: dict[str, int] = {}
         self.listed_at: dict[int, str] = {}  # for a form in very many proteins, the hypothesis that has all its hits
-        for psm, hits in run.found.hits():
+        for number, (_, hits) in enumerate(run.found.hits(), 1):
             for hit in hits:
-                forms.add(hit.match, psm.seq, hit.rank)
+                forms.add(hit.match, number, hit.rank)
                 for name in hit.proteins:
                     self.proteins.setdefault(name, len(self.proteins))
 
     def write(self) -> None:
         xml, now = self.xml, datetime.now(UTC).isoformat(timespec="seconds")
         namespace = "http://psidev.info/psi/pi/mzIdentML/1.2"
-        with xml.element("MzIdentML", xmlns=namespace, id="pepstream", version="1.2.0", creationDate=now):
+        with xml.element(
+            "MzIdentML", xmlns=namespace, id="pepstream", name=self.run.name, version="1.2.0", creationDate=now
+        ):
             with xml.element("cvList"):
                 for key, (name, uri) in VOCABULARIES.items():
                     xml.leaf("cv", id=key, fullName=name, uri=uri)
             with (
                 xml.element("AnalysisSoftwareList"),
-                xml.element("AnalysisSoftware", id="software", name="pepstream", version=self.run.info.pepstream),
+                xml.element("AnalysisSoftware", id="software", name="pepstream", version=self.run.release),
             ):
-                self._within("SoftwareName", "custom unreleased software tool", "pepstream")
+                self._within("SoftwareName", "Comet", "pepstream")
+                xml.leaf("Customizations", _NOT_COMET)
             with xml.element("SequenceCollection"):
                 self._sequences()
             with xml.element("AnalysisCollection"):
@@ -93,7 +103,7 @@ class _Document:
             protein = self.found.proteins.get(name)  # a decoy has no sequence: each peptide is reversed by itself
             length = len(protein.sequence) if protein else None
             with xml.element(
-                "DBSequence", id=f"protein_{number}", accession=name, searchDatabase_ref="database", length=length
+                "DBSequence", id=f"protein_{number}", accession=name, searchDatabase_ref="database_1", length=length
             ):
                 if protein:
                     xml.leaf("Seq", "".join(letter if letter.isupper() else "X" for letter in protein.sequence))
@@ -102,12 +112,12 @@ class _Document:
         for form in self.forms:
             with xml.element("Peptide", id=f"peptide_{form.number}"):
                 xml.leaf("PeptideSequence", form.peptide)
-                for position, mass_da in placed(form.proforma, self.found.settings):
+                for position, mass_da, known in placed(form.proforma, self.found.settings):
                     residue = form.peptide[position - 1 : position] or None
                     with xml.element(
                         "Modification", location=position, residues=residue, monoisotopicMassDelta=mass_da
                     ):
-                        self._modification(mass_da)
+                        self._modification(known)
         for form in self.forms:
             for name in form.proteins:
                 place = self.found.place(form.peptide, name) or ()
@@ -124,8 +134,10 @@ class _Document:
         xml = self.xml
         references = {"spectrumIdentificationProtocol_ref": "search", "spectrumIdentificationList_ref": "matches"}
         with xml.element("SpectrumIdentification", id="identification", **references):
-            xml.leaf("InputSpectra", spectraData_ref="spectra")
-            xml.leaf("SearchDatabaseRef", searchDatabase_ref="database")
+            for spectra in self.run.references:
+                xml.leaf("InputSpectra", spectraData_ref=f"spectra_{spectra.number}")
+            for number, _ in enumerate(self.run.databases, 1):
+                xml.leaf("SearchDatabaseRef", searchDatabase_ref=f"database_{number}")
         references = {"proteinDetectionProtocol_ref": "inference", "proteinDetectionList_ref": "groups"}
         with xml.element("ProteinDetection", id="detection", **references):
             xml.leaf("InputSpectrumIdentifications", spectrumIdentificationList_ref="matches")
@@ -137,24 +149,36 @@ class _Document:
             with xml.element("AdditionalSearchParams"):
                 for kind in ("parent", "fragment"):
                     self._term(f"{kind} mass type {'average' if settings.scoring == 'sequest-1994' else 'mono'}")
-                for key, value in self.run.info.settings.items():
+                self._term("no special processing")
+                if len(self.run.databases) > 1:
+                    self._own("databases", "searched as one: a protein refers to the first, and may be from any")
+                for doubt in filter(None, (each.doubt for each in self.run.references)):
+                    self._own("warning", doubt)
+                for key, value in self.run.settings.items():
                     self._own(key, setting_text(value))
             if modifications := searched(settings):
                 with xml.element("ModificationParams"):
-                    for each, fixed in modifications:
+                    for each in modifications:
                         with xml.element(
-                            "SearchModification", fixedMod=fixed, massDelta=each.mass_da, residues=each.residues or "."
+                            "SearchModification",
+                            fixedMod=each.fixed,
+                            massDelta=each.mass_da,
+                            residues=each.residue or ".",
                         ):
                             if each.terminus:
                                 self._within("SpecificityRules", f"modification specificity {_TERMINI[each.terminus]}")
-                            self._modification(each.mass_da)
+                            self._modification(each.unimod)
             cleavage = {"missedCleavages": settings.missed_cleavages, "semiSpecific": enzyme.specific_ends == 1}
-            with xml.element("Enzymes"), xml.element("Enzyme", id="enzyme", **cleavage), xml.element("EnzymeName"):
-                name = enzyme.name.removeprefix("semi-")
-                if name in _ENZYMES:
-                    self._term(_ENZYMES[name])
-                else:  # the vocabulary's enzyme of that name cuts elsewhere
-                    xml.leaf("userParam", name=name)
+            with xml.element("Enzymes"):
+                for number, part in enumerate(enzyme.parts or [enzyme], 1):
+                    name = part.name.removeprefix("semi-")
+                    with xml.element("Enzyme", id=f"enzyme_{number}", **cleavage):
+                        if name in _ENZYMES:
+                            self._within("EnzymeName", _ENZYMES[name])
+                            continue
+                        xml.leaf("SiteRegexp", part.site_pattern)
+                        with xml.element("EnzymeName"):  # the vocabulary's enzyme of that name cuts elsewhere
+                            xml.leaf("userParam", name=name)
             if settings.fragment_bin:
                 self._tolerance("FragmentTolerance", settings.fragment_bin / 2, "dalton")
             unit = "parts per million" if settings.precursor_tol.unit == "ppm" else "dalton"
@@ -164,39 +188,47 @@ class _Document:
             self._within("Threshold", "prot:FDR threshold", settings.fdr)
 
     def _inputs(self) -> None:
-        xml, info = self.xml, self.run.info
-        size = info.fasta_proteins
-        with xml.element("SearchDatabase", id="database", location=quote(self.run.database), numDatabaseSequences=size):
-            self._within("FileFormat", "FASTA format")
-            with xml.element("DatabaseName"):
-                xml.leaf("userParam", name=self.run.database, value=info.fasta_digest)
-            self._term("DB composition target+decoy")
-            self._term("decoy DB type reverse")
-            self._term("decoy DB accession regexp", f"^{DECOY_PREFIX}")
-        with xml.element("SpectraData", id="spectra", name=info.name, location=quote(self.run.spectra_file, safe="")):
-            self._within("FileFormat", "mass spectrometer file format")
-            with xml.element("SpectrumIDFormat"):
-                xml.leaf("cvParam", cvRef="PSI-MS", accession=self.ids.accession, name=self.ids.name)
+        xml, run = self.xml, self.run
+        size = run.fasta_proteins if len(run.databases) == 1 else None  # only the sum is known
+        for number, name in enumerate(run.databases, 1):
+            about = {"id": f"database_{number}", "location": location(name), "numDatabaseSequences": size}
+            with xml.element("SearchDatabase", **about):
+                self._within("FileFormat", "FASTA format")
+                with xml.element("DatabaseName"):
+                    xml.leaf("userParam", name=name, value=run.fasta_digest)
+                self._term("DB composition target+decoy")
+                self._term("decoy DB type reverse")
+                self._term("decoy DB accession regexp", f"^{DECOY_PREFIX}")
+        for spectra in run.references:
+            where = location(spectra.path or spectra.name)
+            if spectra.path and not where.endswith(spectra.name):
+                log.warning("mzIdentML must call %s %s, which PRIDE takes for another file", spectra.name, where)
+            with xml.element("SpectraData", id=f"spectra_{spectra.number}", name=spectra.name, location=where):
+                self._within("FileFormat", spectra.format or _STAND_IN_FORMAT)
+                self._within("SpectrumIDFormat", spectra.id_format)
 
     def _results(self) -> None:
         xml, groups = self.xml, self.found.groups()
         with xml.element("SpectrumIdentificationList", id="matches"):
-            for psm, hits in self.found.hits():
-                spectrum_id = self.ids.of(psm)
+            for number, (psm, hits) in enumerate(self.found.hits(), 1):
+                spectra = self.run.references.of(psm)
+                spectrum_id = spectra.id_of(psm)
                 with xml.element(
                     "SpectrumIdentificationResult",
-                    id=f"result_{psm.seq}",
+                    id=f"result_{number}",
                     spectrumID=spectrum_id,
-                    spectraData_ref="spectra",
+                    spectraData_ref=f"spectra_{spectra.number}",
                 ):
                     for hit in hits:
-                        self._item(psm, hit)
+                        self._item(number, psm, hit)
                     if psm.id and psm.id != spectrum_id:
                         self._term("spectrum title", psm.id)
+                    if psm.number is not None and spectra.id_format.startswith("multiple peak list"):
+                        self._term("peak list scans", psm.number)
                     if psm.rt_s is not None:
                         self._term("scan start time", psm.rt_s, "second")
         with xml.element("ProteinDetectionList", id="groups"):
-            for number, group in enumerate(groups):
+            for number, group in enumerate(groups, 1):
                 with xml.element("ProteinAmbiguityGroup", id=f"group_{number}"):
                     for name in group.proteins:
                         self._hypothesis(number, group, name)
@@ -204,14 +236,14 @@ class _Document:
                     self._term("protein group-level q-value", group.q_value)
             self._term("count of identified proteins", sum(group.accepted for group in groups))
 
-    def _item(self, psm: ScanMatch, hit: Hit) -> None:
+    def _item(self, number: int, psm: ScanMatch, hit: Hit) -> None:
         match, form = hit.match, self.forms.number(hit.match)
         with self.xml.element(
             "SpectrumIdentificationItem",
-            id=f"item_{psm.seq}_{hit.rank}",
+            id=f"item_{number}_{hit.rank}",
             rank=hit.rank,
             chargeState=match.charge,
-            experimentalMassToCharge=psm.precursor_mz,
+            experimentalMassToCharge=hit.precursor_mz,
             calculatedMassToCharge=mz_of(match.mass_da, match.charge),
             peptide_ref=f"peptide_{form}",
             passThreshold=hit.verdict.accepted,
@@ -246,8 +278,10 @@ class _Document:
                 elif len(form.proteins) > MOST_PROTEINS:
                     self.listed_at[form.number] = references["id"]
                 with xml.element("PeptideHypothesis", peptideEvidence_ref=self._evidence(form.number, name)):
-                    for seq, rank in hits:
-                        xml.leaf("SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=f"item_{seq}_{rank}")
+                    for result, rank in hits:
+                        xml.leaf(
+                            "SpectrumIdentificationItemRef", spectrumIdentificationItem_ref=f"item_{result}_{rank}"
+                        )
             self._term("leading protein")
             if name == group.proteins[0]:
                 self._term("group representative")
@@ -259,8 +293,8 @@ class _Document:
     def _evidence(self, form: int, protein: str) -> str:
         return f"evidence_{form}_{self.proteins[protein]}"
 
-    def _modification(self, mass_da: float) -> None:
-        if known := unimod_of(mass_da):
+    def _modification(self, known: Unimod | None) -> None:
+        if known:
             self.xml.leaf("cvParam", cvRef="UNIMOD", accession=f"UNIMOD:{known.accession}", name=known.name)
         else:
             self._term("unknown modification")

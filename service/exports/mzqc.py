@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 
 from pepstream.service.exports.identifications import FinalResults
-from pepstream.service.exports.stored import StoredRun
+from pepstream.service.exports.subject import Subject
 from pepstream.service.exports.vocabulary import TERMS, VOCABULARIES
 
 log = logging.getLogger(__name__)
@@ -21,28 +21,16 @@ _COUNT = "count unit"
 _NO_PEAKS = "The run's peaks were removed, so empty scans and jumps of the MS1 signal are not counted."
 
 
-def write(run: StoredRun, file: TextIO) -> None:
-    info = run.info
-    metrics = [
-        {**_term(name), "value": value, **({"unit": _term(unit)} if unit else {})}
-        for name, (value, unit) in {**_of_scans(run), **_of_identifications(run.found)}.items()
-    ]
-    source = {
-        "name": run.spectra_file,
-        "location": f"{run.store.path.absolute().as_uri()}#{quote(info.name, safe='')}",
-        "fileFormat": _term("mass spectrometer file format"),
-    }
-    software = {**_term("custom unreleased software tool"), "value": "pepstream", "version": info.pepstream}
-    metadata = {"label": info.name, "inputFiles": [source], "analysisSoftware": [software]}
-    description = f"Identifications against {run.database} at {100 * run.found.settings.fdr:g}% FDR"
-    if info.peaks_removed:
+def write(run: Subject, file: TextIO) -> None:
+    description = f"Identifications against {', '.join(run.databases)} at {100 * run.found.settings.fdr:g}% FDR"
+    if not run.has_peaks:
         log.warning(_NO_PEAKS)
         description += f". {_NO_PEAKS}"
     document = {
         "version": "1.0.0",
         "creationDate": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "description": description,
-        "runQualities": [{"metadata": metadata, "qualityMetrics": metrics}],
+        "runQualities": [_quality(run, name) for name in run.runs],
         "controlledVocabularies": [
             {"name": name, "uri": uri} for name, uri in map(VOCABULARIES.__getitem__, ("PSI-MS", "UO"))
         ],
@@ -50,10 +38,28 @@ def write(run: StoredRun, file: TextIO) -> None:
     file.write(json.dumps({"mzQC": document}, indent=2, allow_nan=False) + "\n")
 
 
-def _of_scans(run: StoredRun) -> Metrics:
+def _quality(run: Subject, name: str) -> dict[str, Any]:
+    metrics = [
+        {**_term(metric), "value": value, **({"unit": _term(unit)} if unit else {})}
+        for metric, (value, unit) in {**_of_scans(run, name), **_of_identifications(run.found, name)}.items()
+    ]
+    files = [
+        {
+            "name": each.name,
+            "location": quote(each.url or f"file:{each.name}", safe="/:", errors="replace"),
+            "fileFormat": _term(each.format or "mass spectrometer file format"),
+        }
+        for each in run.references
+        if each.run == name
+    ]
+    software = {**_term("custom unreleased software tool"), "value": "pepstream", "version": run.release}
+    return {"metadata": {"label": name, "inputFiles": files, "analysisSoftware": [software]}, "qualityMetrics": metrics}
+
+
+def _of_scans(run: Subject, name: str) -> Metrics:
     currents, injections_ms = (defaultdict[int, "array[float]"](lambda: array("d")) for _ in range(2))
-    times_s, mzs, charges, has_peaks = array("d"), array("d"), Counter[int](), not run.info.peaks_removed
-    for scan in (result.scan for result in run.store.results(run.info.name, peaks=has_peaks)):
+    times_s, mzs, charges, has_peaks = array("d"), array("d"), Counter[int](), run.has_peaks
+    for scan in run.scans(name):
         currents[scan.level].append(float(scan.intensity.sum(dtype=np.float64)))
         if scan.injection_ms is not None:
             injections_ms[scan.level].append(scan.injection_ms)
@@ -85,16 +91,22 @@ def _of_scans(run: StoredRun) -> Metrics:
     return metrics
 
 
-def _of_identifications(found: FinalResults) -> Metrics:
+def _of_identifications(found: FinalResults, run: str) -> Metrics:
     accepted_ppm, missed = array("d"), dict[str, int]()  # missed cleavages, by peptidoform
-    for psm, verdict in found.judged():
-        if verdict.accepted:
+    groups, spectra = set[str](), 0
+    for psm, hits in found.hits():
+        if psm.run != run:
+            continue
+        for match in (hit.match for hit in hits if hit.verdict.accepted):
+            missed[match.proforma] = match.missed_cleavages
+            groups.update(found.group_ids(match.proteins))
+        spectra += any(hit.verdict.accepted for hit in hits)
+        if hits[0].verdict.accepted:
             accepted_ppm.append(psm.match.ppm)
-            missed[psm.match.proforma] = psm.match.missed_cleavages
     metrics: Metrics = {
-        "count of identified spectra": (len(accepted_ppm), _COUNT),
+        "count of identified spectra": (spectra, _COUNT),
         "count of identified peptidoforms": (len(missed), _COUNT),
-        "number of identified protein groups": (sum(group.accepted for group in found.groups()), _COUNT),
+        "number of identified protein groups": (sum(found.groups()[int(each) - 1].accepted for each in groups), _COUNT),
     }
     if accepted_ppm:
         ppm = np.array(accepted_ppm)

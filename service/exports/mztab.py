@@ -1,17 +1,17 @@
 """mzTab 1.0, a summary of identifications: the protein groups, and every best match once for each of its proteins."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any, TextIO
-from urllib.parse import quote
 
 from pepstream.engine.chemistry.masses import mz_of
-from pepstream.engine.chemistry.modifications import unimod_of
+from pepstream.engine.chemistry.unimod import Unimod
 from pepstream.engine.text.wording import setting_text
 from pepstream.service.exports.identifications import sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import text_cell
-from pepstream.service.exports.stored import SpectrumIds, StoredRun
+from pepstream.service.exports.subject import Subject
 from pepstream.service.exports.vocabulary import TERMS
 
 _POSITIONS = {
@@ -33,53 +33,59 @@ _PSM_COLUMNS = (
     *("sequence", "PSM_ID", "accession", "unique", *_SOURCE, *(f"search_engine_score[{n}]" for n in (1, 2, 3))),
     *("modifications", "retention_time", "charge", "exp_mass_to_charge", "calc_mass_to_charge", "spectra_ref"),
     *("pre", "post", "start", "end", "opt_global_cv_MS:1002217_decoy_peptide", "opt_global_accepted"),
-    *("opt_global_proforma", "opt_global_sites", "opt_global_mark"),
+    *("opt_global_proforma", "opt_global_sites", "opt_global_mark", "opt_global_rank"),
 )
 
 
-def write(run: StoredRun, file: TextIO) -> None:
-    ids = run.spectrum_ids()
-    source = text_cell(run.database), run.info.fasta_digest[:12], _term("custom unreleased software tool", "pepstream")
-    _lines(file, "MTD", _metadata(run, ids))
+def write(run: Subject, file: TextIO) -> None:
+    database = text_cell(", ".join(run.databases))
+    source = database, run.fasta_digest[:12], _term("custom unreleased software tool", "pepstream")
+    _lines(file, "MTD", _metadata(run))
+    _lines(file, "COM", ([text_cell(each.doubt)] for each in run.references if each.doubt))
     if run.found.groups():
         file.write("\n")
-        _lines(file, "PRH", [_PROTEIN_COLUMNS])
+        # The counts are over all files, so only a single one can have them under its name.
+        one = len(run.references) == 1
+        header = [name if one else re.sub(r"(.+)_ms_run.*", r"opt_global_\1", name) for name in _PROTEIN_COLUMNS]
+        _lines(file, "PRH", [header])
         _lines(file, "PRT", _proteins(run, source))
     file.write("\n")
     _lines(file, "PSH", [_PSM_COLUMNS])
-    _psms(file, run, source, ids)
+    _psms(file, run, source)
 
 
-def _metadata(run: StoredRun, ids: SpectrumIds) -> Iterator[tuple[str, str]]:
-    info, settings = run.info, run.found.settings
+def _metadata(run: Subject) -> Iterator[tuple[str, str]]:
+    settings = run.found.settings
     yield from {"mzTab-version": "1.0.0", "mzTab-mode": "Summary", "mzTab-type": "Identification"}.items()
-    yield "title", text_cell(info.name)
-    yield "description", text_cell(f"Run {info.name}, searched against {run.database}")
-    yield "software[1]", _term("custom unreleased software tool", f"pepstream {info.pepstream}")
-    for n, (key, value) in enumerate(info.settings.items(), 1):
+    yield "title", text_cell(run.name)
+    yield "description", text_cell(f"Run {run.name}, searched against {', '.join(run.databases)}")
+    yield "software[1]", _term("custom unreleased software tool", f"pepstream {run.release}")
+    for n, (key, value) in enumerate(run.settings.items(), 1):
         yield f"software[1]-setting[{n}]", f"{key} = {setting_text(value)}"
     yield "protein_search_engine_score[1]", _term("protein group-level q-value")
     for n, name in enumerate(_PSM_SCORES, 1):
         yield f"psm_search_engine_score[{n}]", _term(name)
     yield "false_discovery_rate", _term("PSM:FDR threshold", f"{settings.fdr:g}")
     for kind in ("fixed", "variable"):
-        modifications = [each for each, fixed in searched(settings) if fixed == (kind == "fixed")]
+        modifications = [each for each in searched(settings) if each.fixed == (kind == "fixed")]
         if not modifications:
             yield f"{kind}_mod[1]", _term(f"No {kind} modifications searched")
         for n, each in enumerate(modifications, 1):
-            known, accession = unimod_of(each.mass_da), _accession(each.mass_da)
+            known, accession = each.unimod, _accession(each.mass_da, each.unimod)
             yield (
                 f"{kind}_mod[{n}]",
                 f"[{accession.split(':')[0]}, {accession}, {known.name if known else accession}, ]",
             )
-            yield f"{kind}_mod[{n}]-site", each.residues or _POSITIONS[each.terminus].split()[-1]
+            yield f"{kind}_mod[{n}]-site", each.residue or _POSITIONS[each.terminus].split()[-1]
             yield f"{kind}_mod[{n}]-position", _POSITIONS[each.terminus]
-    yield "ms_run[1]-format", _term("mass spectrometer file format")
-    yield "ms_run[1]-location", f"file:{quote(run.spectra_file, safe='')}"
-    yield "ms_run[1]-id_format", f"[MS, {ids.accession}, {ids.name}, ]"
+    for spectra in run.references:
+        key = f"ms_run[{spectra.number}]"
+        yield f"{key}-format", _term(spectra.format or "mass spectrometer file format")
+        yield f"{key}-location", text_cell(spectra.url or "")
+        yield f"{key}-id_format", _term(spectra.id_format)
 
 
-def _proteins(run: StoredRun, source: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
+def _proteins(run: Subject, source: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
     for group in run.found.groups():
         names = text_cell(group.proteins[0]), text_cell(group.description), None, None
         evidence = round(group.coverage, 4), group.spectra, len(group.peptides), group.unique_peptides
@@ -87,17 +93,20 @@ def _proteins(run: StoredRun, source: tuple[str, ...]) -> Iterator[tuple[Any, ..
         yield *names, *source, group.q_value, others, None, *evidence, group.decoy, group.accepted, group.contaminant
 
 
-def _psms(file: TextIO, run: StoredRun, source: tuple[str, ...], ids: SpectrumIds) -> None:
+def _psms(file: TextIO, run: Subject, source: tuple[str, ...]) -> None:
     found, numbers = run.found, count(1)
     for psm, hits in found.hits():
+        spectra = run.references.of(psm)
         for hit, number in zip(hits, numbers, strict=False):
-            rank, match, verdict, names = hit
-            modifications = ",".join(f"{at}-{_accession(mass)}" for at, mass in placed(match.proforma, found.settings))
+            rank, match, verdict, names, _ = hit
+            modifications = ",".join(
+                f"{at}-{_accession(mass_da, known)}" for at, mass_da, known in placed(match.proforma, found.settings)
+            )
             scores = verdict.q_value, match.xcorr, match.evalue
-            ion = match.charge, psm.precursor_mz, mz_of(match.mass_da, match.charge)
-            spectrum = psm.rt_s, *ion, text_cell(f"ms_run[1]:{ids.of(psm)}")
+            ion = match.charge, hit.precursor_mz, mz_of(match.mass_da, match.charge)
+            spectrum = psm.rt_s, *ion, text_cell(f"ms_run[{spectra.number}]:{spectra.id_of(psm)}")
             mark = found.marks.get(psm.seq) if rank == 1 else None
-            optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark
+            optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark, rank
             for name in names:
                 start, end, before, after = found.place(match.peptide, name) or (None,) * 4
                 peptide = match.peptide, number, text_cell(name), len(match.proteins) == 1
@@ -107,8 +116,7 @@ def _psms(file: TextIO, run: StoredRun, source: tuple[str, ...], ids: SpectrumId
                 _lines(file, "COM", [[f"The proteins of PSM {number}: {hit.more_proteins}"]])
 
 
-def _accession(mass_da: float) -> str:
-    known = unimod_of(mass_da)
+def _accession(mass_da: float, known: Unimod | None) -> str:
     return f"UNIMOD:{known.accession}" if known else f"CHEMMOD:{mass_da:+.6f}"
 
 

@@ -1,14 +1,19 @@
 """Writing text files: whole or not at all, with names that stay text in a spreadsheet and in XML."""
 
+import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from html import escape
 from pathlib import Path
 from typing import TextIO
 
 from pepstream.engine.errors import InputError
 
+log = logging.getLogger(__name__)
+
+_HEAD_BYTES = 1 << 20
+_NO_URI = re.compile(r"%(?![0-9A-Fa-f]{2})|[\[\]]|#(?=.*#)|:(?![/\\])")
 _BREAKS = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029\ufffe\uffff]")  # these end a cell or a line, or are no XML
 _FORMULA_STARTS = ("=", "+", "-", "@", '"')  # a spreadsheet would take the quote off and look again
 
@@ -19,6 +24,14 @@ def make_folder(folder: Path) -> None:
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"cannot use {folder} as the output folder: {reason}") from None
+
+
+def warn_of_replacing(path: Path, marks: Iterable[str]) -> None:
+    """Unless there is no such file, or one of the `marks` near its start shows it to be about the same run."""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        if not any(mark.encode(errors="replace") in head for mark in marks):
+            log.warning("replacing %s, which was not written for this run: give each run its own --out", path)
 
 
 @contextmanager
@@ -42,6 +55,11 @@ def text_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
+def location(path: str) -> str:
+    """A path as XML's anyURI. PRIDE compares its end with a file's name, so only what the type forbids is escaped."""
+    return _NO_URI.sub(lambda found: f"%{ord(found[0]):02X}", path)
+
+
 class Xml:
     """Writes elements as they come, so that a large document is never in memory. None leaves an attribute out."""
 
@@ -59,15 +77,15 @@ class Xml:
         self._file.write(f"{indent}</{tag}>\n")
 
     def leaf(self, tag: str, text: str | None = None, /, **attributes: object) -> None:
-        end = "/>" if text is None else f">{_xml_text(text)}</{tag}>"
+        end = "/>" if text is None else f">{xml_text(text)}</{tag}>"
         self._file.write(f"{self._indent}<{tag}{_attributes(attributes)}{end}\n")
 
 
 def _attributes(attributes: dict[str, object]) -> str:
-    return "".join(f' {name}="{_xml_text(value)}"' for name, value in attributes.items() if value is not None)
+    return "".join(f' {name}="{xml_text(value)}"' for name, value in attributes.items() if value is not None)
 
 
-def _xml_text(value: object) -> str:
+def xml_text(value: object) -> str:
     if isinstance(value, str):
         return escape(_BREAKS.sub(" ", value))
     return f"{value:.10g}".replace("inf", "INF") if isinstance(value, float) else str(value).lower()

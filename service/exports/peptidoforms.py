@@ -14,7 +14,7 @@ PRAGMA journal_mode = OFF;
 CREATE TABLE forms (number INTEGER PRIMARY KEY, proforma, proteins, peptide, folded, decoy);
 CREATE INDEX forms_by_sequence ON forms (folded);
 CREATE TABLE lists (number INTEGER PRIMARY KEY, names TEXT UNIQUE);
-CREATE TABLE hits (form INTEGER, seq INTEGER, rank INTEGER, PRIMARY KEY (form, seq, rank)) WITHOUT ROWID;
+CREATE TABLE hits (form INTEGER, result INTEGER, rank INTEGER, PRIMARY KEY (form, result, rank)) WITHOUT ROWID;
 """
 
 
@@ -36,8 +36,8 @@ class Peptidoforms:
         self._list_number = lru_cache(64)(self._add_list)
         self._names = lru_cache(64)(self._read_list)
 
-    def add(self, match: Match, seq: int, rank: int) -> None:
-        self._db.execute("INSERT INTO hits VALUES (?, ?, ?)", (self.number(match), seq, rank))
+    def add(self, match: Match, result: int, rank: int) -> None:
+        self._db.execute("INSERT INTO hits VALUES (?, ?, ?)", (self.number(match), result, rank))
 
     def number(self, match: Match) -> int:
         key = match.proforma, self._list_number(match.proteins), match.peptide, fold_isoleucine(match.peptide)
@@ -56,8 +56,8 @@ class Peptidoforms:
         return self._select("WHERE folded = ?", fold_isoleucine(peptide))
 
     def hits(self, form: int) -> Iterator[tuple[int, int]]:
-        """The seq and rank of each."""
-        return self._db.execute("SELECT seq, rank FROM hits WHERE form = ? ORDER BY seq, rank", (form,))
+        """The number of its scan's result and the rank of each."""
+        return self._db.execute("SELECT result, rank FROM hits WHERE form = ? ORDER BY result, rank", (form,))
 
     def close(self) -> None:
         self._db.close()

@@ -1,15 +1,20 @@
-"""psms.tsv, peptides.tsv and proteins.tsv. Columns may be added; none is renamed or removed."""
+"""The tab-separated tables. Columns may be added; none is renamed or removed."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pepstream.engine.database.translate import Locus, loci
-from pepstream.engine.results import DECOY_PREFIX
-from pepstream.service.exports.identifications import FinalResults, sites_text
-from pepstream.service.exports.output import text_cell, written
+from pepstream.engine.results import DECOY_PREFIX, Verdict
+from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch, sites_text
+from pepstream.service.exports.output import make_folder, text_cell, written
 
-TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv")
+log = logging.getLogger(__name__)
+
+TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv", "coisolated.tsv")
 
 Columns = Mapping[str, Callable[..., Any]]
 
@@ -58,20 +63,53 @@ def write_tables(found: FinalResults, folder: Path, *, stored: bool = False) -> 
         "coverage": lambda group: round(group.coverage, 4),
         **_fields(*_VERDICT),
     }
-    if found.settings.chimeric:
+    runs = dict[str, bool]()  # whether each has further peptides
+    for psm, _ in found.judged():
+        runs[text_cell(psm.run)] = runs.get(text_cell(psm.run)) or psm.match.second is not None
+    if found.settings.chimeric or any(runs.values()):
         psms.update(_SECOND_PEPTIDES)
     if any(map(Locus.of_entry, found.proteins)):
         psms["loci"] = lambda p, v: tuple(_loci(found, p.match.peptide, p.match.proteins))
         peptides["loci"] = lambda peptide: tuple(_loci(found, peptide.peptide, peptide.proteins))
     if stored:
         psms["seq"] = lambda p, v: p.seq
-        psms["accepted_live"] = lambda p, v: p.accepted_live
+        psms["accepted_live"] = lambda p, v: bool(p.live and p.live.accepted)
         psms["mark"] = lambda p, v: found.marks.get(p.seq)
+    psms["file"] = lambda p, v: p.file and p.file.name
+    psms["index"] = lambda p, v: p.index
+    psms["protein_group"] = lambda p, v: found.group_ids(p.match.proteins)
+    peptides["protein_group"] = proteins["protein_group"] = lambda entry: found.group_ids(entry.proteins)
+    further: dict[str, Callable[..., Any]] = {
+        name: lambda p, v, hit, value=value: value(p, v) for name, value in psms.items()
+    }
+    further |= dict.fromkeys(psms.keys() & {"mark", *_SECOND_PEPTIDES}, lambda *_: None)
+    further |= {"rank": lambda p, v, hit: hit.rank, "measured": lambda p, v, hit: hit.measured}
+
+    make_folder(folder)
     paths = [folder / name for name in TABLES]
+    if others := sorted(_runs_in(paths[0]) - runs.keys()):
+        log.warning("replacing the tables in %s, which hold run %r: give each run its own --out", folder, others[0])
     _write(paths[0], psms, found.judged())
     _write(paths[1], peptides, zip(found.peptides()))
     _write(paths[2], proteins, zip(found.groups()))
+    _write(paths[3], further, _further(found) if any(runs.values()) else ())
     return paths
+
+
+def _further(found: FinalResults) -> Iterator[tuple[ScanMatch, Verdict, Hit]]:
+    """Each co-isolated peptide as if it were its scan's best match."""
+    for psm, hits in found.hits():
+        live = psm.live
+        for hit in hits[1:]:
+            live = live and live.second
+            yield replace(psm, match=hit.match, precursor_mz=hit.precursor_mz, live=live), hit.verdict, hit
+
+
+def _runs_in(psms: Path) -> set[str]:
+    with suppress(OSError), psms.open(encoding="utf-8", errors="replace") as file:
+        next(file, None)
+        return {line.partition("\t")[0] for line in file}
+    return set()
 
 
 def _fields(*names: str) -> dict[str, Callable[..., Any]]:

@@ -6,42 +6,36 @@ import os
 import re
 import shutil
 import subprocess
-from functools import cache
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
-import xmlschema
 from lxml import etree
-from psims.controlled_vocabulary import obo_cache
 from pyteomics import mass, mzid, mztab, pepxml
 
+from pepstream.engine.confidence.final import Report
 from pepstream.engine.errors import InputError
-from pepstream.engine.results import FEATURE_NAMES
+from pepstream.engine.results import FEATURE_NAMES, Verdict
 from pepstream.engine.settings import Settings
+from pepstream.service.cli.main import main
 from pepstream.service.exports import formats, pin, stored
 from pepstream.service.exports.modified import placed
-from pepstream.service.exports.stored import StoredRun
 from pepstream.service.exports.vocabulary import TERMS
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
+from tests.service.exports.psi import broken_rules, schema
+from tests.service.exports.test_tables import table
 from tests.service.store import synthetic
-from tests.support import ROOT, absent, shared
-
-obo_cache.use_remote = False
-
-
-@cache
-def schema(name):
-    path = shared(f"formats/schemas/{name}")
-    if name.startswith("mzIdentML"):
-        return etree.XMLSchema(file=str(path))
-    return xmlschema.XMLSchema11(str(path)) if name.startswith("pepXML") else json.loads(path.read_text("utf-8"))
+from tests.support import ROOT, absent
 
 
 def validate(export, *where):
-    schema("mzIdentML1.2.0.xsd").assertValid(etree.fromstring(Path(export("mzid", *where)[0]).read_bytes()))
+    document = etree.fromstring(Path(export("mzid", *where)[0]).read_bytes())
+    schema("mzIdentML1.2.0.xsd").assertValid(document)
+    assert not broken_rules(document) and document.find(".//{*}cvParam[@accession='MS:1002495']") is not None
     schema("pepXML_v122.xsd").validate(export("pepxml", *where)[0])
     jsonschema.validate(json.loads(Path(export("mzqc", *where)[0]).read_bytes()), schema("mzqc_schema.json"))
 
@@ -56,7 +50,7 @@ def test_a_run_without_matches_is_exported_where_the_format_allows_it(export, st
     jsonschema.validate(json.loads(Path(export("mzqc", "empty")[0]).read_bytes()), schema("mzqc_schema.json"))
     assert [len(Path(path).read_bytes().splitlines()) for path in export("tsv", "empty") + export("pin", "empty")] == [
         1
-    ] * 4
+    ] * 5
     with pytest.raises(InputError, match="must hold at least one"):
         formats.export(store, "empty", "mzid", tmp_path / "mzid")
     assert not list((tmp_path / "mzid").iterdir())
@@ -67,6 +61,7 @@ def test_a_run_without_matches_is_exported_where_the_format_allows_it(export, st
     [
         {"preset": "tmt", "enzyme": "semi-lys-n", "precursor-tol": "1.5Da", "fragment-bin": 1.0005},
         {"scoring": "sequest-1994", "fixed-mod": "none"},
+        {"enzyme": "lys-c+asp-n", "variable-mod": ["nterm-C-17.026549", "protein-nterm-M+42.010565"]},
         {"enzyme": "chymotrypsin", "variable-mod": ["Gln->pyro-Glu:nterm-Q", "protein-cterm+12.345", "Phospho:STY"]},
     ],
 )
@@ -77,7 +72,7 @@ def test_the_schemas_accept_other_settings_and_odd_names(export, tmp_path, monke
         synthetic.write_run(writer, name, 20, metadata={"file": "my run.raw"})
 
     validate(export, name, tmp_path / "data")
-    assert b'location="my%20run.raw"' in Path(export("mzid", name, tmp_path / "data")[0]).read_bytes()
+    assert b'location="my run.raw"' in Path(export("mzid", name, tmp_path / "data")[0]).read_bytes()
 
 
 def test_every_term_is_in_the_vocabularies_under_its_accession():
@@ -124,6 +119,8 @@ def test_pyteomics_reads_pepxml(export, store):
     hits = [query["search_hit"][0] for query in queries]
     assert [hit["peptide"] for hit in hits] == [match.peptide for match in matches]
     assert [hit["search_score"]["xcorr"] for hit in hits] == pytest.approx([match.xcorr for match in matches])
+    assert list(hits[0]["search_score"])[:6] == ["xcorr", "deltacn", "deltacnstar", "spscore", "sprank", "expect"]
+    assert [hit["search_score"]["spscore"] for hit in hits] == pytest.approx([match.features[0] for match in matches])
     assert [tuple(each["protein"] for each in hit["proteins"]) for hit in hits] == [match.proteins for match in matches]
     assert (queries[0]["start_scan"], queries[0]["assumed_charge"], queries[0]["retention_time_sec"]) == (1003, 2, 1.5)
     assert 'name="mark" value="yes"' in Path(export("pepxml")[0]).read_text("utf-8")
@@ -169,7 +166,7 @@ def test_mokapot_reads_pin_and_pepxml(export):
 
     read = json.loads(subprocess.check_output(command, env={**os.environ, "NUMBA_DISABLE_JIT": "1"}).splitlines()[-1])
 
-    assert (read["targets"], read["accepted"]) == ([36, 36 + 6], 36)
+    assert (read["targets"], read["accepted"]) == ([36 + 6, 36 + 6], 36 + 6)
     assert set(read["features"]) >= {*FEATURE_NAMES, "xcorr", "delta_cn", "expect"}
     assert not {"decoy", "score", "q_value", "accepted", "mark"} & set(read["features"])
     assert read["proteins"] == "sp|P00001|ONE_TEST\t'=cmd|two"
@@ -189,34 +186,86 @@ def test_mzqc_holds_the_runs_counts(export):
 def test_the_sum_at_a_site_is_split_into_its_modifications():
     settings = Settings.parse({"preset": "tmt", "variable-mod": ["GG:K", "Amidated:cterm"]})
 
-    assert placed("[+229.1629]-AK[+343.2059]S[+5.0000]-[-0.9840]", settings) == [
-        (0, 229.162932),
-        (2, 229.162932),
-        (2, 114.042927),
-        (3, 5.0),
-        (4, -0.984016),
+    found = placed("[+229.1629]-AK[+343.2059]S[+5.0000]-[-0.9840]", settings)
+
+    assert [(position, mass_da, known and known.name) for position, mass_da, known in found] == [
+        (0, 229.162932, "TMT6plex"),
+        (2, 229.162932, "TMT6plex"),
+        (2, 114.042927, "GG"),
+        (3, 5.0, None),
+        (4, -0.984016, "Amidated"),
     ]
 
 
-@pytest.mark.parametrize(
-    ("numbers", "ids", "expected"),
-    [
-        ((7, 9), ("frame=1 scan=7", "frame=1 scan=9"), ["frame=1 scan=7", "frame=1 scan=9"]),
-        ((7, 9), ("a title", "another"), ["scan=7", "scan=9"]),
-        ((7, 7), ("scan=7", "scan=7"), ["index=0", "index=1"]),
-        ((None, None), (None, None), ["index=0", "index=1"]),
-    ],
-)
-def test_each_spectrum_gets_an_id_of_its_own(tmp_path, numbers, ids, expected):
-    with Writer(tmp_path) as writer:
-        synthetic.open_run(writer, "run")
-        for seq, number, native_id in zip((1, 2), numbers, ids, strict=True):
-            result = synthetic.result(4)
-            result.seq, result.scan.number, result.scan.id = seq, number, native_id
-            writer.add_result("run", result)
+def test_the_check_of_the_rules_finds_a_parent_term_and_a_foreign_one(export):
+    text = Path(export("mzid")[0]).read_bytes().replace(b"MS:1000584", b"MS:1000560")
 
-    run = StoredRun.load(Store(tmp_path), "run")
-    assert [run.spectrum_ids().of(psm) for psm, _ in run.found.judged()] == expected
+    broken = broken_rules(etree.fromstring(text.replace(b"MS:1002251", b"MS:1000799")))
+
+    assert broken == {"SpectraDataFileFormat_must_rule", "SoftwareName_must_rule"}
+
+
+def test_every_coisolated_peptide_is_in_every_format(export, tmp_path):
+    results, third = [synthetic.result(seq) for seq in range(1, 61)], synthetic.match("QQHSSDFIK")
+    third.features, third.ppm = np.append(third.features, np.float32([0.5, 1, 0])), 2.0  # MS1 showed it
+    results[2].match.second.second, results[2].verdict.second.second = third, Verdict(3, 0.5, False, "evalue")
+    verdicts = [replace(result.verdict) for result in results if result.match]
+    verdicts[0].second = Verdict(2, 0.5, False, "evalue", Verdict(3, 0.002, True, "evalue"))
+    with Writer(tmp_path / "data") as writer:
+        writer.open_run("run", replace(synthetic.SETTINGS, chimeric=None), synthetic.PROTEOME, FEATURE_NAMES)
+        for result in results:
+            writer.add_result("run", result)
+        seqs = [result.seq for result in results if result.match]
+        synthetic.close(writer, "run", seqs, Report(verdicts, [], [], [], "evalue"))
+    where, peptides = ("run", tmp_path / "data"), ["SHAWEDPEPK", "VVEEAENGR", "QQHSSDFIK"]
+    own_mz = mass.fast_mass("QQHSSDFIK", charge=2) + 2e-6 * third.mass_da / 2
+
+    validate(export, *where)
+    psms, _, _, further = map(table, export("tsv", *where))
+    assert (len(further), list(further[0])[:-2], psms[0]["second_peptide"]) == (7, list(psms[0]), "VVEEAENGR")
+    columns = "scan", "rank", "peptide", "accepted", "accepted_live", "measured"
+    assert [[row[name] for name in columns] for row in further[:2]] == [
+        ["1003", "2", "VVEEAENGR", "0", "1", "0"],
+        ["1003", "3", "QQHSSDFIK", "1", "0", "1"],
+    ]
+    assert float(further[1]["precursor_mz"]) == pytest.approx(own_mz, abs=1e-4)
+    with mzid.MzIdentML(export("mzid", *where)[0]) as reader:
+        items = next(reader)["SpectrumIdentificationItem"]
+    assert [(each["rank"], each["PeptideSequence"]) for each in items] == list(enumerate(peptides, 1))
+    assert items[2]["experimentalMassToCharge"] == pytest.approx(own_mz, abs=1e-4)
+    hits = etree.parse(export("pepxml", *where)[0]).findall(".//{*}search_hit")
+    assert [hit.get("peptide") for hit in hits[:3]] == peptides
+    rows = mztab.MzTab(export("mztab", *where)[0], table_format="dict").spectrum_match_table["rows"]
+    assert {row["opt_global_rank"]: row["sequence"] for row in rows[:4]} == dict(enumerate(peptides, 1))
+    assert [row["SpecId"] for row in table(export("pin", *where)[0])[:4]] == ["run_3", "run_3_2", "run_3_3", "run_4"]
+
+
+def test_each_fasta_is_a_database_of_its_own(export, tmp_path, monkeypatch):
+    monkeypatch.setattr(synthetic.PROTEOME, "sources", ("human 1.fasta", "crap.fasta"))
+    with Writer(tmp_path / "data") as writer:
+        synthetic.write_run(writer, "run", 20)
+    where = "run", tmp_path / "data"
+
+    validate(export, *where)
+    databases = etree.parse(export("mzid", *where)[0]).iterfind(".//{*}SearchDatabase")
+    assert [each.get("location") for each in databases] == ["human 1.fasta", "crap.fasta"]
+    text = Path(export("pepxml", *where)[0]).read_text("utf-8")
+    assert 'local_path="human 1.fasta"' in text and 'name="database_2" value="crap.fasta"' in text
+
+
+@pytest.mark.parametrize("name", formats.FORMATS)
+def test_replacing_another_runs_file_is_warned_of(export, caplog, name):
+    for run, warnings in [("open", 0), ("open", 0), ("=run/<1>", 1), ("=run/<1>", 1)]:
+        export(name, run)
+        assert caplog.text.count("give each run its own --out") == warnings
+
+
+def test_a_report_goes_into_a_new_folder_and_warns_before_it_replaces_another(store, tmp_path, caplog):
+    folder = tmp_path / "2026.10"
+    for run, out, warnings in [("open", "/", 0), ("open", "/open.html", 0), ("empty", "/open.html", 1)]:
+        assert main(["report", run, f"--data-dir={store.path.parent}", f"--out={folder}{out}", "--spectra=0"]) == 0
+        assert caplog.text.count("give each run its own --out") == warnings
+    assert [path.name for path in folder.iterdir()] == ["open.html"]
 
 
 @pytest.mark.parametrize("name", formats.FORMATS)
@@ -234,7 +283,7 @@ def test_the_size_of_the_pieces_that_are_read_changes_nothing(export, monkeypatc
 def test_a_run_that_is_opened_again_during_its_export_is_not_written_in_part(tmp_path):
     with Writer(tmp_path) as writer:
         synthetic.write_run(writer, "run")
-        run = StoredRun.load(Store(tmp_path), "run")
+        run = stored.load(Store(tmp_path), "run")
         synthetic.open_run(writer, "run")
 
     for read in (run.found.judged, run.found.peptides):

@@ -32,11 +32,16 @@ def test_psms_has_a_row_for_each_match_with_the_final_verdict_and_the_mark(expor
 
 
 def test_peptides_and_proteins_have_their_own_verdicts(export):
-    _, peptides, proteins = map(table, export("tsv"))
+    psms, peptides, proteins, _ = map(table, export("tsv"))
 
     assert sum(row["accepted"] == "1" for row in peptides) == 8
     groups = {row["proteins"]: row for row in proteins if row["accepted"] == "1"}
     assert groups.keys() == {"sp|P00001|ONE_TEST", "'=cmd|two", "CON_<b>three</b>"}
+    members = {row["protein_group"]: row["proteins"].lstrip("'") for row in proteins}
+    for row in (row for row in psms + peptides if row["accepted"] == "1"):
+        assert {members[each] for each in row["protein_group"].split(";")} == set(
+            row["proteins"].lstrip("'").split(";")
+        )
     third = groups["CON_<b>three</b>"]
     assert (third["peptides"], third["coverage"], third["contaminant"], third["decoy"]) == ("2", "0.9", "1", "0")
     assert third["description"] == 'Made-up "protein" & no 3'
