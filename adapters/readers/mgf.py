@@ -23,6 +23,7 @@ _OF_A_SEARCH = {"MODS", "IT_MODS", "TOL", "TOLU", "ITOL", "ITOLU", "CLE", "PFA",
 _COMMENT = "#;!/"
 _PADDING = ' \t;,"'  # what a spreadsheet adds
 _CHARGE = re.compile(r"([+-]?)([0-9]{1,4})(?:\.0*)?([+-]?)")
+_FIRST_SCAN = re.compile(r"([0-9]{1,15})\s*($|[-,])")
 _RANGE_START = re.compile(r"(?<=[0-9])\s*-.*")
 
 
@@ -68,6 +69,8 @@ def read(texts: Iterable[str]) -> Iterator[Record]:
                 if unused := block.keys.keys() - named:
                     named |= unused
                     yield f"a single spectrum's {_listed(unused)}"
+                if (scans := block.keys.get("SCANS", ("", 0))[0]) and not _FIRST_SCAN.match(scans):
+                    yield "a SCANS that is no scan number"
                 if block.rows and len(block.rows[0].split()) > 2:
                     yield "what follows a peak's m/z and intensity, such as its charge"
                 yield attempt("", _scan, block, shared)
@@ -159,7 +162,7 @@ def _scan(block: _Block, shared: Keys) -> Scan:
                     scan.rt_s = _first_time(value)
                 case "RTINMINUTES":
                     scan.rt_s = 60 * _first_time(value)
-                case "SCANS" | "SCAN" if found := re.match(r"([0-9]{1,15})\s*($|[-,])", value):
+                case "SCANS" | "SCAN" if found := _FIRST_SCAN.match(value):
                     scan.number = int(found[1])
                 case "MSLEVEL" | "MSORDER":
                     scan.level = values.whole_or_none(value) or 2

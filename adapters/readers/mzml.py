@@ -26,6 +26,7 @@ _CHARGE, _POSSIBLE_CHARGE = "MS:1000041", "MS:1000633"
 _TARGET_MZ, _LOWER_OFFSET, _UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
 _WIDTH, _LOWER_LIMIT, _UPPER_LIMIT = "MS:1000023", "MS:1000794", "MS:1000793"  # obsolete, but still written
 _MZ_ARRAY, _INTENSITY_ARRAY, _UNCOMPRESSED = "MS:1000514", "MS:1000515", "MS:1000576"
+_MOBILITY_ARRAYS, _MOBILITY_UNIT = ("MS:1003006", "MS:1003008"), "MS:1002814"
 
 _SECONDS = {"UO:0000031": 60.0, "MS:1000038": 60.0, "minute": 60.0, "UO:0000032": 3600.0, "UO:0000028": 1e-3}
 _DTYPES = {"MS:1000523": "<f8", "MS:1000521": "<f4", "MS:1000522": "<i8", "MS:1000519": "<i4"}
@@ -98,7 +99,7 @@ class _Document:
             if accession := child.get("accession"):
                 terms[accession] = child
             elif (tag := child.tag).endswith("binaryDataArrayList"):
-                arrays = self._arrays(child)
+                arrays = self._arrays(child, is_ms1=_value(terms, _MS_LEVEL) == "1")
             elif tag.endswith("scanList"):
                 acquisition = next(child.iterchildren("{*}scan"), None)
             elif tag.endswith("precursorList"):
@@ -123,9 +124,10 @@ class _Document:
             for ion in self._precursors(each, chosen if each is selection else self._terms(each), polarity)
         ]
         precursor, parent, further = values.selected(level, ions) if ions else values.Selected()
+        mz, intensity = arrays.get(_MZ_ARRAY, np.empty(0)), arrays.get(_INTENSITY_ARRAY, np.empty(0))
         scan = Scan(
             level,
-            *values.tidy(arrays.get(_MZ_ARRAY, np.empty(0)), arrays.get(_INTENSITY_ARRAY, np.empty(0))),
+            *values.tidy(mz, intensity),
             precursor=precursor,
             number=values.scan_number(native_id),
             id=native_id,
@@ -140,6 +142,8 @@ class _Document:
             parent=parent,
             further_precursors=further,
         )
+        if _MOBILITY in arrays:
+            scan.mobilities = values.beside_peaks(arrays[_MOBILITY], mz, intensity)
         if not values.filter_analyzer(scan_filter):
             self._peak_check.correct(scan, only_analyzer=len(set(self._analyzers.values())) == 1)
         return scan
@@ -158,12 +162,14 @@ class _Document:
                 terms.setdefault(_FILTER, each)
         return terms
 
-    def _arrays(self, array_list: Element) -> dict[str, NDArray[Any]]:
+    def _arrays(self, array_list: Element, *, is_ms1: bool) -> dict[str, NDArray[Any]]:
         arrays = {}
         for element in array_list:
             terms = self._terms(element)
-            kind = _MZ_ARRAY if _MZ_ARRAY in terms else _INTENSITY_ARRAY
-            if kind in terms:
+            kind = _MZ_ARRAY if _MZ_ARRAY in terms else _INTENSITY_ARRAY if _INTENSITY_ARRAY in terms else None
+            if kind is None and is_ms1 and _are_mobilities(terms):
+                kind = _MOBILITY
+            if kind:
                 binary = element[-1] if element[-1].tag.endswith("binary") else element.find("{*}binary")
                 arrays[kind] = _decode(None if binary is None else binary.text, terms)
         return arrays
@@ -218,6 +224,11 @@ def _acquired_at(spectrum: Element) -> datetime | None:
     except ValueError:
         return None
     return values.plausible(began)
+
+
+def _are_mobilities(terms: Terms) -> bool:
+    """Whether an array holds 1/K0. The general terms are also used for drift times, so there the unit decides."""
+    return any(term in _MOBILITY_ARRAYS or each.get("unitAccession") == _MOBILITY_UNIT for term, each in terms.items())
 
 
 def _polarity(terms: Terms, scan_filter: str) -> Polarity | None:

@@ -57,6 +57,16 @@ def tidy(mz: NDArray[Any], intensity: NDArray[Any]) -> tuple[Doubles, Floats]:
     return mz, intensity
 
 
+def beside_peaks(numbers: NDArray[Any], mz: NDArray[Any], intensity: NDArray[Any]) -> Floats:
+    """A third array, with the points that `tidy` keeps and in its order."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        numbers, kept = numbers.astype(np.float32), np.isfinite(mz) & np.isfinite(intensity.astype(np.float32))
+    if numbers.size != mz.size or not np.isfinite(numbers[kept]).all():
+        raise InputError(f"its {mz.size} peaks do not each have a mobility")
+    ordered: Floats = numbers[kept][np.argsort(mz[kept], kind="stable")]
+    return ordered
+
+
 def check_count(peaks: int) -> None:
     if peaks > MOST_PEAKS:
         raise InputError(f"a spectrum has more peaks than the limit of {MOST_PEAKS:,}")

@@ -140,6 +140,15 @@ def test_missing_intensity_is_read_from_the_parent_scan(tmp_path):
     assert [scan.precursor.intensity for scan in read(tmp_path, text)[2:]] == [70, 33, None, None]
 
 
+def test_mobilities_of_an_ms1_scan_stay_with_their_peaks(tmp_path):
+    arrays = binary(1000514, [300, 100, 200]) + binary(1000515, [3, 1, 2]) + binary(1003006, [1.5, 0.5, 1.0])
+    real = next(scan for scan in read_scans(shared("formats/mzml/bruker_pasef.mzML.gz")) if scan.level == 1)
+
+    assert read(tmp_path, document(spectrum(1, 1, arrays=arrays)))[0].mobilities.tolist() == [0.5, 1.0, 1.5]
+    assert real.mobilities.size == real.mz.size
+    assert 0.5 < real.mobilities.min() < real.mobilities.max() < 1.7
+
+
 def test_isolation_window_from_a_width_and_around_the_filters_centre(tmp_path):
     in_mzml = document(spectrum(1, precursors=precursor(ION, term(1000023, 2))))
     in_mzxml = mzxml().replace("msLevel", 'filterLine="FTMS + c d Full ms2 869.00@hcd30.00" msLevel')
