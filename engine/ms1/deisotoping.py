@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
+from pepstream.engine.compiled.intrinsics import lowest_bit
 from pepstream.engine.compiled.kernels import inlined_step, kernel, unsigned
 from pepstream.engine.ms1.records import Rows
 
 Places = NDArray[np.int32]
 
-HIGHEST_MZ = 8000.0
+_HIGHEST_MZ = 8000.0
 _BINS_PER_MZ = 32
-BINS = int((HIGHEST_MZ + 4) * _BINS_PER_MZ)
+BINS = int((_HIGHEST_MZ + 4) * _BINS_PER_MZ)
 
 _HIGHEST_CHARGE = 6
 _MOST_PEAKS = 10
@@ -27,6 +28,17 @@ CHAIN = 2 + _MOST_PEAKS
 _TALLEST, _LOWEST = 2.2, 0.3  # an isotope's height, as a multiple of what the peaks before it predict
 _LATER_SLACK = 1.5  # more room from the third peak on, where sulphur and oxygen add to it
 _LEAST_FIT = 0.75
+_OUTWEIGHS = 4.0  # a third or later isotope of a candidate that scores so many times its height starts no other
+
+
+@kernel
+def real_peaks(mz: Doubles, heights: Floats, places: Places, kept_mz: Doubles, kept_heights: Floats) -> int:
+    """Copy the peaks that have a height and an m/z in range, note their places, and count them."""
+    count = 0
+    for peak in range(len(mz)):
+        places[count], kept_mz[count], kept_heights[count] = peak, mz[peak], heights[peak]
+        count += (mz[peak] > 1) & (mz[peak] < _HIGHEST_MZ) & (heights[peak] > 0) & (heights[peak] < 1e30)
+    return count
 
 
 @kernel
@@ -45,20 +57,24 @@ def find_envelopes(
 ) -> int:
     """Fill `envelopes` in order of m/z and return their number. `owners` gets each peak's envelope, or -1.
 
-    `mz` ascends within (0, HIGHEST_MZ), and `tolerance` is a fraction of it. `bins` is BINS zeros, and is left so.
+    The peaks are `real_peaks`, in order, and `tolerance` is a fraction of it. `bins` is BINS zeros, and is left so.
     For each peak `scores` has a place, `envelopes` half a place, and `chains` a row of CHAIN, with one row to spare.
     """
     for peak in range(len(mz) - 1, -1, -1):
         _mark(bins, mz[peak], tolerance, peak + 1)
         owners[peak], scores[peak] = -1, 0.0
+    heavy_per_da = 1 / heavy_atom_da
     trial = len(mz)  # the spare row of `chains`. A row is the charge, the number of peaks, and the peaks.
     for peak in range(len(mz)):
         best = 0.0
         chains[peak, 1] = 0
-        for charge in range(1, _HIGHEST_CHARGE + 1):
-            if not bins[unsigned((mz[peak] + ISOTOPE_STEP_DA / charge) * _BINS_PER_MZ)]:
-                continue
-            heavy = mz[peak] * charge / heavy_atom_da
+        if scores[peak] > _OUTWEIGHS * heights[peak] and chains[owners[peak], 3] != peak:
+            continue
+        charges = _possible_charges(mz, heights, tolerance, heavy_per_da, bins, peak)
+        while charges:
+            charge = lowest_bit(charges)
+            charges &= charges - 1
+            heavy = mz[peak] * charge * heavy_per_da
             count = _follow(mz, heights, mobilities, tolerance, mobility_tolerance, bins, chains, peak, charge, heavy)
             if count < 2:
                 continue
@@ -84,6 +100,25 @@ def _mark(bins: Places, mz: float, tolerance: float, value: int) -> None:
     bins[low] = bins[high] = value
     for between in range(int(low) + 1, int(high)):
         bins[between] = value
+
+
+@inlined_step
+def _possible_charges(
+    mz: Doubles, heights: Floats, tolerance: float, heavy_per_da: float, bins: Places, peak: int
+) -> int:
+    """A bit for each charge at which the peak may have a second isotope. It spares `_follow` most of its calls.
+
+    It has no branches, since the processor could not predict them.
+    """
+    charges, last = 0, unsigned(len(mz) - 1)
+    for charge in range(1, _HIGHEST_CHARGE + 1):
+        wanted = mz[peak] + ISOTOPE_STEP_DA / charge
+        predicted, reach = heights[peak] * mz[peak] * heavy_per_da * charge, wanted * tolerance
+        other = min(unsigned(bins[unsigned(wanted * _BINS_PER_MZ)] - 1), last)
+        fits = (_LOWEST * predicted < heights[other]) & (heights[other] < _TALLEST * predicted)
+        several = mz[min(other + unsigned(1), last)] <= wanted + reach
+        charges |= ((fits & (abs(mz[other] - wanted) <= reach)) | several) << charge
+    return charges
 
 
 @inlined_step

@@ -5,8 +5,12 @@ between two chromatographic peaks.
 """
 
 import math
+from typing import Any
 
+import numba
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Doubles, Floats
@@ -49,10 +53,10 @@ def extend_traces(
             trace = old[waiting]
             if trace["peak"] < 0:
                 if trace["missed"] >= _MOST_MISSED - (trace["points"] == 1):
-                    ended[done] = trace
+                    _copy(ended[done], trace)
                     done += 1
                 else:
-                    new[kept] = trace
+                    _copy(new[kept], trace)
                     _miss(new[kept], now_s)
                     kept += 1
             waiting += 1
@@ -63,13 +67,13 @@ def extend_traces(
             trace, growth = new[kept], math.inf
             _begin(trace, mz[peak], mobilities[peak], height, now_s, before_s)
         else:
-            new[kept] = old[links[peak]]
+            _copy(new[kept], old[links[peak]])
             trace = new[kept]
             growth = height / trace["last"]
             if trace["valley"] < _VALLEY * trace["crest"] and (
                 trace["valley"] < _VALLEY * (height + trace["last"]) / 2 or height > trace["apex"]
             ):
-                ended[done] = trace
+                _copy(ended[done], trace)
                 _split(ended[done], trace)
                 done += 1
             _extend(trace, mz[peak], mobilities[peak], height, now_s)
@@ -225,9 +229,19 @@ def _sort(traces: Rows, count: int, spare: Rows) -> None:
     """By insertion, as only close neighbours change places. The last row of `spare` is overwritten."""
     for place in range(1, count):
         if traces[place]["mz"] < traces[place - 1]["mz"]:
-            spare[-1] = traces[place]
+            _copy(spare[-1], traces[place])
             hole = place
             while hole and spare[-1]["mz"] < traces[hole - 1]["mz"]:
-                traces[hole] = traces[hole - 1]
+                _copy(traces[hole], traces[hole - 1])
                 hole -= 1
-            traces[hole] = spare[-1]
+            _copy(traces[hole], spare[-1])
+
+
+@intrinsic
+def _copy(_typing: Any, target: Any, source: Any) -> Any:
+    """Copy a record. numba's own assignment moves one byte at a time."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        cgutils.raw_memcpy(builder, *arguments, cgutils.intp_t(target.size), 1)
+
+    return numba.void(target, source), generate

@@ -6,17 +6,14 @@ numba is imported with the first MS1 scan, so a run without any never needs it.
 import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles, Floats
-from pepstream.engine.ms1.envelopes import MOBILITY_TOLERANCE, Envelope, ScanEnvelopes
+from pepstream.engine.ms1.envelopes import Envelope, ScanEnvelopes
 from pepstream.engine.ms1.features import Features
-from pepstream.engine.ms1.records import ENVELOPE, TRACE, Rows
+from pepstream.engine.ms1.records import TRACE, Rows
 from pepstream.engine.scan import Scan
-from pepstream.engine.spectra.centroid import centroid
-from pepstream.engine.spectra.envelopes import HEAVY_ATOM_DA
 
 Reason = Literal["negative", "low_resolution", "empty", "untimed", "out_of_order"]
 _REASONS: dict[Reason, str] = {
@@ -27,7 +24,6 @@ _REASONS: dict[Reason, str] = {
     "out_of_order": "out of time order",
 }
 
-_PPM, _TOF_PPM = 10.0, 20.0
 _KEPT_SCANS = 4  # an instrument may still fragment the ions of one MS1 scan after it has taken the next
 _LONGEST_GAP_S = 30.0  # scans further apart than this say nothing of each other
 _MOST_VOLTAGES = 32
@@ -51,10 +47,10 @@ class FeatureTracker:
         self.untraced: Counter[Reason] = Counter()  # MS1 scans that add to no area
         self.latest: ScanEnvelopes | None = None
         self._series: dict[float | None, _Series] = {}
-        self._bins: Any = None
+        self._workspace: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_bins": None}
+        return {**vars(self), "_workspace": None}
 
     def add(self, scan: Scan) -> Rows:
         """Take in a scan of any level. Returns the traces that ended with it, in order of m/z: see `Features.among`."""
@@ -65,20 +61,24 @@ class FeatureTracker:
             return self._skip("negative")
         if scan.analyzer in ("ion_trap", "quadrupole"):
             return self._skip("low_resolution")
-        if not len(scan.mz) or not (found := self._deisotope(scan)):
+        if self._workspace is None:
+            from pepstream.engine.ms1.workspace import Workspace
+
+            self._workspace = Workspace()
+        if not (found := self._workspace.deisotope(scan)):
             return self._skip("empty")
         series = self._series_at(scan.faims_v)
         series.recent.append(found)
         self.latest, now_s = found, found.rt_s
         if now_s is None or -_LONGEST_GAP_S <= now_s - series.traced_s <= 0:
-            _extend(_NO_TRACES, found, 0.0, 0.0)  # its envelopes stand alone
+            self._workspace.extend(_NO_TRACES, found, 0.0, 0.0)  # its envelopes stand alone
             return self._skip("untimed" if now_s is None else "out_of_order")
         if abs(now_s - series.traced_s) <= _LONGEST_GAP_S:
-            series.traces, ended = _extend(series.traces, found, now_s, series.traced_s)
+            series.traces, ended = self._workspace.extend(series.traces, found, now_s, series.traced_s)
         else:
-            ended, (series.traces, _) = series.traces, _extend(_NO_TRACES, found, now_s, now_s)
+            ended, (series.traces, _) = series.traces, self._workspace.extend(_NO_TRACES, found, now_s, now_s)
         series.traced_s = now_s
-        return ended
+        return cast(Rows, ended)
 
     def preceding(self, ms2: Scan) -> ScanEnvelopes | None:
         """The MS1 scan that this one's precursor was selected in: its `parent`, or the last before it at its voltage.
@@ -135,50 +135,7 @@ class FeatureTracker:
             self._series[faims_v] = _Series()
         return self._series[faims_v]
 
-    def _deisotope(self, scan: Scan) -> ScanEnvelopes | None:
-        from pepstream.engine.ms1.deisotoping import BINS, CHAIN, HIGHEST_MZ, find_envelopes
-
-        mz, heights, mobilities = _centroids(scan, HIGHEST_MZ)
-        if not (count := len(mz)):
-            return None
-        if self._bins is None:
-            self._bins = np.zeros(BINS, np.int32)
-        ppm = _TOF_PPM if scan.analyzer == "tof" or mobilities is not None else _PPM
-        owners, envelopes = np.empty(count, np.int32), np.empty(count // 2, ENVELOPE)
-        peaks = mz, heights, np.zeros(count, np.float32) if mobilities is None else mobilities
-        scratch = np.empty(count, np.float32), np.empty((count + 1, CHAIN), np.int32)
-        limits = ppm * 1e-6, MOBILITY_TOLERANCE, HEAVY_ATOM_DA
-        envelopes = envelopes[: find_envelopes(*peaks, *limits, self._bins, owners, *scratch, envelopes)]
-        rt_s = scan.rt_s if scan.rt_s is not None and abs(scan.rt_s) < 1e9 else None
-        return ScanEnvelopes(scan.number, rt_s, scan.faims_v, ppm, mz, heights, mobilities, owners, envelopes)
-
 
 def compile_tracker() -> None:
     """Compile the kernels, or load them from disk, so that a run's first MS1 scan does not wait for that."""
     FeatureTracker().add(Scan(1, np.array([500.0]), np.ones(1, np.float32), rt_s=0.0))
-
-
-def _centroids(scan: Scan, highest_mz: float) -> tuple[Doubles, Floats, Floats | None]:
-    """New arrays of the scan's real peaks. Their types are always the same, so nothing is compiled again."""
-    mz, heights, mobilities = scan.mz, scan.intensity, scan.mobilities
-    if mobilities is not None and len(mobilities) != len(mz):
-        mobilities = None
-    if scan.profile and mobilities is None:
-        mz, heights = centroid(mz, heights)
-    real = (mz > 1) & (mz < highest_mz) & (heights > 0) & (heights < 1e30)
-    if mobilities is not None:
-        mobilities = np.nan_to_num(mobilities[real].astype(np.float32), copy=False)
-    return mz[real].astype(np.float64, copy=False), heights[real].astype(np.float32, copy=False), mobilities
-
-
-def _extend(old: Rows, scan: ScanEnvelopes, now_s: float, before_s: float) -> tuple[Rows, Rows]:
-    """The traces that go on after this scan, and those that have ended."""
-    from pepstream.engine.ms1.tracing import extend_traces
-
-    count = len(scan.mz)
-    new, ended = np.empty(len(old) + count + 1, TRACE), np.empty(len(old), TRACE)
-    peaks = scan.mz, scan.heights, np.zeros(count, np.float32) if scan.mobilities is None else scan.mobilities
-    limits = float(now_s), float(before_s), scan.ppm * 1e-6, MOBILITY_TOLERANCE
-    scratch = np.empty(count, np.int32), np.empty(len(old), np.float32)
-    kept, done = extend_traces(old, *peaks, scan.owners, scan.envelopes, *limits, *scratch, new, ended)
-    return new[:kept], ended[:done]

@@ -1,0 +1,109 @@
+"""The quantities of a run's accepted precursors and proteins."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pepstream.engine.arrays import Doubles
+from pepstream.engine.chemistry.peptide import fold_isoleucine
+from pepstream.engine.ms1.records import Rows
+from pepstream.engine.quantities.impurities import Impurities
+from pepstream.engine.quantities.labels import Label
+
+if TYPE_CHECKING:  # it is slow to import
+    from pepstream.engine.confidence.inference import ProteinGroup
+
+
+@dataclass(frozen=True, slots=True)
+class PrecursorAmount:
+    """A peptidoform at one charge. If its scans fell on several chromatographic peaks, the largest counts."""
+
+    proforma: str
+    charge: int
+    peptide: str
+    proteins: tuple[str, ...]
+    area: float | None  # of all isotopes, in intensity times seconds; None if MS1 does not show it
+    apex_s: float | None
+    fwhm_s: float | None
+    points: int
+    reporters: tuple[float, ...] | None  # as measured, summed over the scans in which it is the first match
+
+
+@dataclass(frozen=True, slots=True)
+class ProteinAmount:
+    """The sums over the precursors of the peptides that no other group has."""
+
+    area: float | None
+    precursors: int  # those with an area
+    reporters: tuple[float, ...] | None
+
+
+@dataclass(frozen=True, slots=True)
+class ScanAmount:
+    """What was measured for one MS2 scan. None where that was not possible."""
+
+    purity: float | None
+    reporters: tuple[float, ...] | None  # heights as measured, in the order of the label's channels
+    sps_explained: float | None  # the share of its MS3's notches
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    """A run's quantities under one set of verdicts."""
+
+    label: Label | None
+    reporter_level: int  # 3 if the run has MS3 scans, else 2
+    precursors: list[PrecursorAmount]
+    notes: list[str]  # what could not be measured, and why
+    scans: Rows  # seq, purity, sps and reporters, in order of seq; NaN where not measured
+
+    def of_scan(self, seq: int) -> ScanAmount:
+        place = self.scans["seq"].searchsorted(seq)
+        if place == len(self.scans) or self.scans["seq"][place] != seq:
+            return ScanAmount(None, None, None)
+        row = self.scans[place]
+        return ScanAmount(known(float(row["purity"])), known_heights(row["reporters"]), known(float(row["sps"])))
+
+    def of_groups(self, groups: Sequence["ProteinGroup"], impurities: Impurities | None = None) -> list[ProteinAmount]:
+        """One for each group of the final report, in its order. Pass them all, since that tells what is shared."""
+        peptides = [() if each.decoy else dict.fromkeys(map(fold_isoleucine, each.peptides)) for each in groups]
+        holders = Counter(peptide for own in peptides for peptide in own)
+        by_peptide: dict[str, list[PrecursorAmount]] = {}
+        for precursor in self.precursors:
+            by_peptide.setdefault(fold_isoleucine(precursor.peptide), []).append(precursor)
+        return [
+            _total(
+                (each for peptide in own if holders[peptide] == 1 for each in by_peptide.get(peptide, ())), impurities
+            )
+            for own in peptides
+        ]
+
+    def of_proteins(self, impurities: Impurities | None = None) -> dict[tuple[str, ...], ProteinAmount]:
+        """While a run goes on and has no groups: the sums over the peptides that have the very same proteins."""
+        members: dict[tuple[str, ...], list[PrecursorAmount]] = {}
+        for precursor in self.precursors:
+            members.setdefault(precursor.proteins, []).append(precursor)
+        return {proteins: _total(own, impurities) for proteins, own in members.items()}
+
+
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def known_heights(heights: Doubles) -> tuple[float, ...] | None:
+    values = tuple(heights.tolist())
+    return values if values and not math.isnan(values[0]) else None
+
+
+def _total(precursors: Iterable[PrecursorAmount], impurities: Impurities | None) -> ProteinAmount:
+    own = list(precursors)
+    areas = [each.area for each in own if each.area is not None]
+    reporters = None
+    if rows := [each.reporters for each in own if each.reporters]:
+        sums = np.sum(rows, axis=0)
+        reporters = known_heights(impurities.corrected(sums) if impurities else sums)
+    return ProteinAmount(math.fsum(areas) if areas else None, len(areas), reporters)
