@@ -16,8 +16,12 @@ class LiveRun:
     figures: RunFigures
     idle_s: float  # since its last scan arrived
     queue: int  # scans that wait to be searched
-    alerts: Sequence[Mapping[str, Any]] = ()  # the active ones: kind, message, rt_s
+    alerts: Sequence[Mapping[str, Any]] = ()  # the active ones, with their figures as they are now: kind, message, rt_s
     findings: Sequence[Mapping[str, Any]] = ()  # the second look's latest few, oldest first
+    status: Mapping[str, Any] | None = None  # the monitor's: level, text. The page judges nothing itself
+    sample_type: str | None = None  # qc, blank or sample
+    method: str | None = None
+    synthetic: bool = False  # made by the virtual instrument, not measured
 
 
 class Live(Protocol):
@@ -26,11 +30,14 @@ class Live(Protocol):
     def live_runs(self) -> Sequence[LiveRun]: ...
 
     def closed_runs(self) -> int:
-        """Goes up whenever the close of a run is on disk, which tells the pages to read the store again."""
+        """Goes up whenever a run's close or verdict is on disk, which tells the pages to read the store again."""
         ...
 
     def service_alerts(self) -> Sequence[Mapping[str, Any]]:
-        """Active alerts that belong to no one run, such as a full disk: kind, message."""
+        """Active alerts that belong to no open run, such as a full disk: kind, message.
+
+        One about a client that was refused also has the `run` and the `instrument` that the client named.
+        """
         ...
 
     def browser_stalled(self, message: str) -> None:
