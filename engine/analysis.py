@@ -5,9 +5,11 @@ It does no I/O and keeps no clock, so the service, the batch search and the simu
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
+from pepstream.engine.coisolation.window import Window
 from pepstream.engine.confidence.live import LiveConfidence, Model
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.feedback.config import PolicyConfig
@@ -17,8 +19,11 @@ from pepstream.engine.feedback.state import RunState
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
-from pepstream.engine.results import Decision, Result
+from pepstream.engine.results import Decision, Match, Result, Verdict, further_psms
+from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
+
+_PEAK_PPM = 10.0
 
 
 @dataclass
@@ -34,6 +39,8 @@ class _IsContaminant:
 class RunAnalysis:
     """Scans of every MS level pass through it in order: first `judge`, then, once the reply is out, `record`.
 
+    That gives the isolation windows to search. What is found in them goes to `add_further`, in the same order.
+
     Until `steer` is called it can be pickled, which is how a stored run is replayed in one process and goes on in
     another. `model` is what an earlier run on the same instrument learned.
     """
@@ -47,6 +54,7 @@ class RunAnalysis:
         prior: PriorRuns | None = None,
         model: Model | None = None,
     ) -> None:
+        self.settings = settings
         self.confidence = LiveConfidence(settings, proteome, model)
         self.tracker = FeatureTracker()
         self._state = RunState(settings, self.confidence, prior, self.tracker)
@@ -76,6 +84,7 @@ class RunAnalysis:
             state.observe(result)
             self.tracker.add(result.scan)
             self.figures.add(result)
+            self._accept_further(result)
             # A decision does not say when it was issued, but most begin at about that time.
             due = []
             while waiting and waiting[0].rt_start_s <= state.now_s:
@@ -101,22 +110,62 @@ class RunAnalysis:
             feedback.present_s = present_s
         for result in results:
             if result.match:
-                result.verdict = self.confidence.judge(result.match, result.scan.rt_s)
+                result.verdict = self.confidence.judge(result.match, result.scan.rt_s, settled=False)
             self._state.observe(result)
             decisions.append(feedback.decide(result) if feedback else [])
         return decisions
 
-    def record(self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], queue: int = 0) -> None:
-        """Track and count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind."""
+    def record(
+        self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], queue: int = 0
+    ) -> list[Window | None]:
+        """Track and count what `judge` was given and gave, and watch it for failures. `queue` scans wait behind.
+
+        Returns each scan's window, if that is to be searched for further peptides.
+        """
+        windows = []
         for place, result in enumerate(results):
             self.tracker.add(result.scan)
             self.figures.add(result, queue)
             if own := decisions[place]:
                 self.figures.add_decisions(own)
             self.monitor.add(result)
+            windows.append(Window.of(result, self.tracker, self.settings))
+        return windows
+
+    def add_further(self, result: Result, further: Match | None) -> tuple[Result, list[Decision]]:
+        """Judge what `search_window` found. Returns the scan's whole result, and decisions, numbered and counted.
+
+        `result` stays as it was, since a policy may have kept it.
+        """
+        match, verdict = result.match, result.verdict
+        if not (match and verdict and (further or match.second)):
+            return result, []
+        second = self.confidence.judge_further(further, result.scan.rt_s) if further else None
+        whole = replace(result, match=replace(match, second=further), verdict=replace(verdict, second=second))
+        accepted, feedback = self._accept_further(whole), self._feedback
+        decisions = [each for own in accepted for each in feedback.decide_further(own)] if feedback else []
+        self.figures.add_decisions(decisions)
+        return whole, decisions
 
     def later(self) -> list[Decision]:
         """Do one small slice of the policies' work between replies. Its decisions are numbered and counted."""
         decisions = self._feedback.later() if self._feedback else []
         self.figures.add_decisions(decisions)
         return decisions
+
+    def _accept_further(self, result: Result) -> list[Result]:
+        """Let the accepted further matches count. Returns each as if its ion had had a scan of its own."""
+        psms = further_psms(result.match, result.verdict)
+        accepted = [self._as_own_scan(result, match, verdict) for match, verdict in psms if verdict.accepted]
+        for own in accepted:
+            self._state.observe(own)
+            self.figures.add_further(own)
+        return accepted
+
+    def _as_own_scan(self, result: Result, match: Match, verdict: Verdict) -> Result:
+        """It has no time, which would set the run's clock back."""
+        ppm = match.ppm if match.measured else self.confidence.mass_offset_ppm() or 0.0
+        mz = mz_of(match.mass_da * (1 + ppm * 1e-6) + match.isotope * ISOTOPE_STEP_DA, match.charge)
+        precursor = Precursor(mz, match.charge, self._state.intensity_at(mz, _PEAK_PPM) or None)
+        scan = Scan(2, result.scan.mz, result.scan.intensity, precursor)
+        return Result(result.seq, scan, replace(match, ppm=ppm, second=None), verdict)

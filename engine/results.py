@@ -33,6 +33,12 @@ FRAGMENT_FEATURES = (
 )
 SEARCH_FEATURES = ("tailor", "delta_last", "variable_mods", "specific_ends")  # the search fills these in
 FEATURE_NAMES = FRAGMENT_FEATURES + SEARCH_FEATURES
+# These follow in the features of a further match whose precursor was measured, and of no other match.
+ION_FEATURES = (
+    "ion_share",  # of the MS1 intensity in the isolation window
+    "isotope_fit",  # how like a peptide's its isotope envelope is, up to 1
+    "selected",  # 1 if the instrument meant to isolate it
+)
 
 
 @dataclass(slots=True)
@@ -55,7 +61,12 @@ class Match:
     features: Floats  # named by FEATURE_NAMES
     ranking: tuple[Candidate, ...] = ()  # the best few, this one first
     sites: tuple[Site, ...] = ()  # only when a variable modification has a choice of places
-    second: "Match | None" = None  # another peptide in the same isolation window, with `chimeric` on
+    second: "Match | None" = None  # the next peptide of the same isolation window, which may have a `second` too
+
+    @property
+    def measured(self) -> bool:
+        """For a further match: whether its precursor's mass was measured. If not, its `ppm` is 0 and says nothing."""
+        return len(self.features) > len(FEATURE_NAMES)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Match, _MATCH_FIELDS(self)  # smaller and quicker than the names and values that a dataclass pickles
@@ -107,6 +118,18 @@ class Decision:
 
     def copy(self) -> "Decision":
         return Decision(*_DECISION_FIELDS(self))
+
+
+def further_matches(match: Match) -> list[Match]:
+    """The other peptides of a first match's scan, best first."""
+    return [match.second, *further_matches(match.second)] if match.second else []
+
+
+def further_psms(match: Match | None, verdict: Verdict | None) -> list[tuple[Match, Verdict]]:
+    """Those of `further_matches` that have been judged, each with its verdict."""
+    if match and verdict and match.second and verdict.second:
+        return [(match.second, verdict.second), *further_psms(match.second, verdict.second)]
+    return []
 
 
 _MATCH_FIELDS, _DECISION_FIELDS = (attrgetter(*(each.name for each in fields(kind))) for kind in (Match, Decision))

@@ -17,7 +17,7 @@ from pepstream.adapters.protocol.values import (
     Message,
     ProtocolError,
 )
-from pepstream.engine.results import Decision, Match, Result, Verdict
+from pepstream.engine.results import Decision, Match, Result, Verdict, further_psms
 from pepstream.engine.scan import Precursor, Scan
 
 
@@ -72,8 +72,15 @@ def pack_result(run: str, result: Result, decisions: Iterable[Decision] = (), la
     if late_s:
         message["late_s"] = round(late_s, 3)
     if result.match:
-        message["psm"] = _psm(result.match, result.verdict)
+        message["psm"] = psm = _psm(result.match, result.verdict)
+        if second := result.match.second:
+            psm["second"] = _further_psm(second, result.verdict.second if result.verdict else None)
     return _packed(message)
+
+
+def pack_coisolated(run: str, result: Result) -> bytes:
+    psms = [_further_psm(match, verdict) for match, verdict in further_psms(result.match, result.verdict)]
+    return pack("coisolated", run=run, seq=result.seq, scan=result.scan.number, psms=psms)
 
 
 def pack_decisions(run: str, decisions: Iterable[Decision], **keys: Any) -> bytes:
@@ -166,7 +173,8 @@ def _psm(match: Match, verdict: Verdict | None) -> Message:
         keys["proteins"], keys["protein_count"] = match.proteins[:MAX_PROTEINS], len(match.proteins)
     if match.sites:
         keys["sites"] = match.sites
-    if match.second:
-        second = verdict.second if verdict else None
-        keys["second"] = {**_psm(match.second, second), "accepted": second is not None and second.accepted}
     return keys
+
+
+def _further_psm(match: Match, verdict: Verdict | None) -> Message:
+    return {**_psm(match, verdict), "accepted": verdict is not None and verdict.accepted, "measured": match.measured}

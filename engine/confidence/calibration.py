@@ -4,13 +4,13 @@ Each lesson becomes a weight: how much more often right matches look like this o
 averages 1 over wrong matches, so an E-value divided by it is still an E-value, and a sharper one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, TypeVar
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
-from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
+from pepstream.engine.confidence.matrix import BLIND, COLUMN, FeatureMatrix
 from pepstream.engine.confidence.qvalues import evalue_q_values, wrong_targets_among
 from pepstream.engine.confidence.retention import Retention
 from pepstream.engine.confidence.trend import Trend, robust_sd
@@ -58,6 +58,11 @@ def _anchors(matrix: FeatureMatrix, sure: Bools) -> Ints:
     return rows[np.argsort(matrix["time"][rows], kind="stable")]
 
 
+def _wrong(matrix: FeatureMatrix) -> FeatureMatrix:
+    """Hopeless targets swell the sample of wrong matches. The few right ones among them only lower the gains."""
+    return matrix.take(matrix.decoy | (matrix["significance"] < 0))
+
+
 @dataclass(frozen=True, slots=True)
 class Calibration:
     """As made without arguments, it knows nothing and gives every match a weight of 1."""
@@ -74,8 +79,7 @@ class Calibration:
         right = matrix.take(_anchors(matrix, sure))
         if len(right) < _FEWEST_FOR_MASS:
             return cls()
-        # Hopeless targets swell the sample of wrong matches. The few right ones among them only lower the gains.
-        wrong = matrix.take(matrix.decoy | (matrix["significance"] < 0))
+        wrong = _wrong(matrix)
         offset = Trend.fit(right["time"], right["ppm"], per_knot=40)
         error_ppm = robust_sd(right["ppm"] - offset.over(right["time"])) * (1 + 5 / len(right)) + 0.1
         precursor_gain = _gain((wrong["ppm"] - offset.over(wrong["time"])) / error_ppm)
@@ -86,12 +90,18 @@ class Calibration:
         kinds = tuple((COLUMN[name], table) for name in _KINDS if (table := _kind_weights(right[name], wrong[name])))
         return cls(offset, error_ppm, precursor_gain, retention, retention_gain, kinds)
 
+    def for_further(self, matrix: FeatureMatrix, sure: Bools) -> Self:
+        """This one, of a run's first matches, and what its further matches teach about the evidence from MS1."""
+        table = _kind_weights(matrix["ion_kind"][_anchors(matrix, sure)], _wrong(matrix)["ion_kind"])
+        return replace(self, kinds=(*self.kinds, (COLUMN["ion_kind"], table)))
+
     def log_weights(self, matrix: FeatureMatrix) -> Doubles:
         """A row for each match, a column for each of WEIGHTS."""
         weights = np.zeros((len(matrix), len(WEIGHTS)))
         if self.offset_ppm:
             deviations = (matrix["ppm"] - self.offset_ppm.over(matrix["time"])) / self.error_ppm
             weights[:, 0] = np.log10(OUTLIERS + self.precursor_gain * closeness(deviations))
+            weights[matrix["ion_kind"] == BLIND, 0] = 0
         if self.retention:
             deviations = self.retention.deviations(matrix.composition, matrix["time"])
             weights[:, 1] = np.log10(OUTLIERS + self.retention_gain * closeness(deviations))

@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import repeat
 
 import numpy as np
@@ -16,7 +16,7 @@ from pepstream.engine.confidence.matrix import FeatureMatrix
 from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
 from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import Match, Verdict
+from pepstream.engine.results import Match, Verdict, further_matches
 from pepstream.engine.settings import Settings
 
 _FOLDS = 5
@@ -56,6 +56,21 @@ class _Competition:
     rule: str
 
 
+@dataclass(slots=True)
+class _Matches:
+    significance: Doubles
+    decoy: Bools
+    family: Ints
+    features: Doubles = field(default_factory=lambda: np.empty((0, 0)))
+
+
+@dataclass(slots=True)
+class _Fold:
+    examples: FeatureMatrix  # from the other folds
+    sure: Bools  # of the examples
+    test: Ints  # its own rows
+
+
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """The pass makes many objects and no cycles, and each collection would visit every match of the run."""
@@ -81,17 +96,17 @@ def finalize(
     """
     order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
     firsts = [psms[i] for i in order]
-    first = _compete(firsts, settings)
-    competitions = [first]
-    seconds = [Psm(psm.run, psm.seq, psm.match.second, psm.rt_s) for psm in firsts if psm.match.second]
-    if seconds:  # far more of them are wrong, so they must not hide among the first peptides
-        second = _compete(seconds, settings)
-        competitions.append(second)
-        owners = (verdict for psm, verdict in zip(firsts, first.verdicts, strict=True) if psm.match.second)
-        for owner, verdict in zip(owners, second.verdicts, strict=True):
-            owner.second = verdict
-    best_psms = _best_psms(firsts + seconds, competitions, enzymes or {}, settings.enzyme)
-    peptides, groups = infer(best_psms, sum(each.wrong_targets for each in competitions), proteins, settings.fdr)
+    further = [Psm(psm.run, psm.seq, each, psm.rt_s) for psm in firsts for each in further_matches(psm.match)]
+    first, second = competitions = _compete(firsts, further, settings)
+    waiting = iter(second.verdicts)
+    for psm, verdict in zip(firsts, first.verdicts, strict=True):
+        match = psm.match
+        while match.second:
+            verdict.second = next(waiting)
+            match, verdict = match.second, verdict.second
+    wrong_targets = first.wrong_targets + second.wrong_targets * bool(further)
+    best_psms = _best_psms(firsts + further, competitions, enzymes or {}, settings.enzyme)
+    peptides, groups = infer(best_psms, wrong_targets, proteins, settings.fdr)
 
     notes = []
     if psms and not first.rescored and settings.rescoring != "none":
@@ -109,16 +124,29 @@ def finalize(
     return Report([first.verdicts[place] for place in np.argsort(order).tolist()], peptides, groups, notes, first.rule)
 
 
-def _compete(psms: Sequence[Psm], settings: Settings) -> _Competition:
-    matrix = FeatureMatrix.of([psm.match for psm in psms], [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms])
-    decoy, family = matrix.decoy, matrix.family
-    significance, learned = matrix["significance"].copy(), None
+def _compete(firsts: Sequence[Psm], further: Sequence[Psm], settings: Settings) -> tuple[_Competition, _Competition]:
+    """Far more further matches are wrong, so they must not hide among the first ones, and have no say about those."""
+    matrices = [_matrix(firsts, further=False), _matrix(further, further=True)]
+    kinds = [_Matches(each["significance"].copy(), each.decoy, each.family) for each in matrices]
+    learned: list[Doubles | None] = [None, None]
     if settings.rescoring != "none":
-        weights = _held_out_weights(matrix, family % _FOLDS, [psm.run for psm in psms])
-        significance = significance + weights.sum(axis=1)
-        features = squash(matrix.rows, weights)
-        del matrix  # on a long run it is as large as all that follows
-        learned = _held_out_scores(features, significance, decoy, family, settings.rescoring == "neural")
+        weights = _held_out_weights(matrices[0], matrices[1], [psm.run for psm in (*firsts, *further)])
+        for kind, own in zip(kinds, weights, strict=True):
+            kind.significance += own.sum(axis=1)
+            kind.features = squash(matrices.pop(0).rows, own)  # on a long run a matrix is as large as all that follows
+        rescorers = _held_out_rescorers(kinds[0], settings.rescoring == "neural")
+        for_further = _held_out_rescorers(kinds[1], settings.rescoring == "neural") or rescorers
+        learned = [_scores(kinds[0], rescorers), _scores(kinds[1], for_further)]
+    return _controlled(kinds[0], learned[0], settings), _controlled(kinds[1], learned[1], settings)
+
+
+def _matrix(psms: Sequence[Psm], further: bool) -> FeatureMatrix:
+    times = [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms]
+    return FeatureMatrix.of([psm.match for psm in psms], times, further)
+
+
+def _controlled(matches: _Matches, learned: Doubles | None, settings: Settings) -> _Competition:
+    significance, decoy = matches.significance, matches.decoy
     scores = significance if learned is None else learned
     wrong_targets = wrong_targets_among(significance, decoy)
     outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
@@ -149,28 +177,49 @@ def _thinned(chosen: Bools) -> Ints:
     return rows[:: 1 + rows.size // _MOST_EXAMPLES]
 
 
-def _held_out_weights(matrix: FeatureMatrix, fold: Ints, runs: Sequence[str]) -> Doubles:
-    """Each run has its own mass offset and gradient, and no peptide has a hand in those that judge it."""
+def _held_out_weights(firsts: FeatureMatrix, further: FeatureMatrix, runs: Sequence[str]) -> tuple[Doubles, Doubles]:
+    """Each run has its own mass offset and gradient, and no peptide has a hand in those that judge it.
+
+    `runs` are those of the first matches, and then those of the further ones.
+    """
     numbers = {name: number for number, name in enumerate(dict.fromkeys(runs))}
     run = np.array([numbers[name] for name in runs], np.int64)
-    run[np.bincount(run)[run] < _SHORTEST_RUN] = -1
-    weights = np.zeros((len(matrix), len(WEIGHTS)))
+    run[np.bincount(run[: len(firsts)])[run] < _SHORTEST_RUN] = -1
+    weights = np.zeros((len(firsts), len(WEIGHTS))), np.zeros((len(further), len(WEIGHTS)))
     for number in np.unique(run):
-        rows = np.flatnonzero(run == number)
-        sure = confident(matrix["significance"][rows], matrix["decoy"][rows] > 0)
-        for held_out in range(_FOLDS):
-            train, test = _thinned(fold[rows] != held_out), rows[fold[rows] == held_out]
-            calibration = Calibration.fit(matrix.take(rows[train]), sure[train])
-            weights[test] = calibration.log_weights(matrix.take(test))
+        rows, more = (np.flatnonzero(each) for each in np.split(run == number, [len(firsts)]))
+        for own, other in zip(_folds(firsts, rows), _folds(further, more), strict=True):
+            calibration = Calibration.fit(own.examples, own.sure)
+            weights[0][own.test] = calibration.log_weights(firsts.take(own.test))
+            if other.test.size:
+                calibration = calibration.for_further(other.examples, other.sure)
+                weights[1][other.test] = calibration.log_weights(further.take(other.test))
     return weights
 
 
-def _held_out_scores(features: Doubles, plain: Doubles, decoy: Bools, family: Ints, neural: bool) -> Doubles | None:
-    fold, scores = family % _FOLDS, np.empty(len(features))
+def _folds(matrix: FeatureMatrix, rows: Ints) -> Iterator[_Fold]:
+    sure, fold = confident(matrix["significance"][rows], matrix["decoy"][rows] > 0), matrix.family[rows] % _FOLDS
     for held_out in range(_FOLDS):
         train = _thinned(fold != held_out)
-        rescorer = Rescorer.fit(features[train], plain[train], decoy[train], family[train], neural)
-        if rescorer is None:
+        yield _Fold(matrix.take(rows[train]), sure[train], rows[fold == held_out])
+
+
+def _held_out_rescorers(matches: _Matches, neural: bool) -> list[Rescorer] | None:
+    """One for each fold, or None if any has too little to learn from."""
+    features, plain, decoy, family = matches.features, matches.significance, matches.decoy, matches.family
+    rescorers = []
+    for held_out in range(_FOLDS):
+        train = _thinned(family % _FOLDS != held_out)
+        if (rescorer := Rescorer.fit(features[train], plain[train], decoy[train], family[train], neural)) is None:
             return None
-        scores[fold == held_out] = rescorer.score(features[fold == held_out])
+        rescorers.append(rescorer)
+    return rescorers
+
+
+def _scores(matches: _Matches, rescorers: list[Rescorer] | None) -> Doubles | None:
+    if rescorers is None:
+        return None
+    fold, scores = matches.family % _FOLDS, np.empty(len(matches.family))
+    for held_out, rescorer in enumerate(rescorers):
+        scores[fold == held_out] = rescorer.score(matches.features[fold == held_out])
     return scores

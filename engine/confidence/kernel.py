@@ -16,7 +16,7 @@ import numpy as np
 from pepstream.engine.arrays import Floats
 from pepstream.engine.compiled.kernels import Record, Records, kernel, record_type, step, unchecked
 from pepstream.engine.confidence.calibration import OUTLIERS, WEIGHTS, Calibration, closeness
-from pepstream.engine.confidence.matrix import COLUMN, COLUMNS, significance_of
+from pepstream.engine.confidence.matrix import BLIND, COLUMN, COLUMNS, significance_of
 from pepstream.engine.confidence.network import HIDDEN_UNITS
 from pepstream.engine.confidence.online_fdr import A_HUNDREDTH, A_TENTH, BINS, P_VALUES, OnlineFdr, bin_of
 from pepstream.engine.confidence.qvalues import count_wrong_targets
@@ -31,6 +31,7 @@ _MOST_KINDS = 128  # far more than there are isotope errors, missed cleavages, e
 _FEATURES, _COLUMNS, _USED = len(FEATURE_NAMES), len(COLUMNS), USED.size
 _PRECURSOR_FIT, _RETENTION_FIT, _KIND_FIT = map(INPUTS.index, WEIGHTS)
 _SIGNIFICANCE, _LENGTH, _PPM, _TIME = (COLUMN[name] for name in ("significance", "length", "ppm", "time"))
+_ION_KIND = COLUMN["ion_kind"]
 _C, _K, _R, _H, _OXIDISED, _PHOSPHORYLATED = KIND_OF_LETTER[list(b"CKRHop")].tolist()
 _OXIDATION, _PHOSPHATE = (np.array(list(label.encode()), np.uint8) for label in (OXIDATION, PHOSPHATE))
 _BRACKET = ord("[")
@@ -85,14 +86,12 @@ def scorer_of(calibration: Calibration, rescorer: Rescorer | None) -> Records:
 
 
 @cache
-def compiled() -> tuple[Callable[..., Judgement], Callable[..., Judgement]]:
-    """`judge_first` and `judge_second`, compiled or loaded from numba's cache."""
+def compiled() -> Callable[..., Judgement]:
+    """`judge`, compiled or loaded from numba's cache."""
     records = scorer_of(Calibration(), None), OnlineFdr(0.01).state
     any_stride = np.zeros(4, np.float32)[::2]
-    match = any_stride, b"", 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0, 0.0, 0.0, False
-    return unchecked(judge_first, *records, TrainingSet().examples, 0, 0, *match), unchecked(
-        judge_second, *records, 0.0, False
-    )
+    match = any_stride, b"", 0.0, 0.0, 0.0, 0.0, 0, 0, 0, 0, 0.0, 0.0, False, 0
+    return unchecked(judge, *records, TrainingSet().examples, 0, 0, *match)
 
 
 def _put_trend(record: Record, trend: Trend) -> None:
@@ -108,7 +107,7 @@ def _brief_kernel(function: Any) -> Any:
 
 
 @_brief_kernel
-def judge_first(
+def judge(
     scorers: Records,
     competitions: Records,
     examples: Records,
@@ -127,8 +126,9 @@ def judge_first(
     ppm: float,
     time: float,
     decoy: bool,
+    ion_kind: int,
 ) -> Judgement:
-    """Score a scan's best match, enter it in the competition, and write it to `examples[slot]`."""
+    """Score a match, enter it in the competition, and write it to `examples[slot]`."""
     scorer: Record = scorers[0]
     if moved_to != slot:
         examples[moved_to] = examples[slot]
@@ -152,9 +152,10 @@ def judge_first(
         ppm,
         time,
         1.0 if decoy else 0.0,
+        float(ion_kind),
     )
     for column in range(_FEATURES):
-        inputs[column] = features[column] if len(features) == _FEATURES else 0.0
+        inputs[column] = features[column] if len(features) >= _FEATURES else 0.0
     for column in range(_FEATURES, _COLUMNS):
         inputs[column] = properties[column - _FEATURES]
     for column in range(_COLUMNS):
@@ -167,13 +168,6 @@ def judge_first(
     if not math.isfinite(score + significance):
         score = significance = inputs[_SIGNIFICANCE]
     return _compete(competitions[0], score, significance, decoy)
-
-
-@_brief_kernel
-def judge_second(scorers: Records, competitions: Records, evalue: float, decoy: bool) -> Judgement:
-    """Enter a second peptide in its competition, by its E-value alone. `scorers` only brings the sources' stamp."""
-    significance = _significance_of(evalue)
-    return _compete(competitions[0], significance, significance, decoy)
 
 
 @step
@@ -218,7 +212,7 @@ def _weigh(scorer: Record) -> float:
     """As `Calibration.log_weights`. Adds the WEIGHTS to the inputs, and returns their sum."""
     inputs = scorer.inputs
     precursor = retention = kinds = 0.0
-    if scorer.offset_ppm.knots:
+    if scorer.offset_ppm.knots and inputs[_ION_KIND] != BLIND:
         deviation = (inputs[_PPM] - _trend_at(scorer.offset_ppm, inputs[_TIME])) / scorer.error_ppm
         precursor = math.log10(OUTLIERS + scorer.precursor_gain * _closeness(deviation))
     if scorer.gradient.knots:

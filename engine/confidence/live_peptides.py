@@ -70,11 +70,26 @@ class LivePeptides:
     def __len__(self) -> int:
         return sum(map(len, self._shards))
 
-    def best_psms(self, enzyme: Enzyme) -> BestPsms:
-        entries = [entry for shard in self._shards for entry in shard.values()]
+    def stands(self, match: Match) -> bool:
+        """Whether the match's peptide was accepted, and has not been withdrawn."""
+        key = peptide_key(match)
+        known = self._shards[len(key) % _SHARDS].get(key)
+        return known is not None and known[3]
+
+    def best_psms(self, enzyme: Enzyme, other: "LivePeptides") -> BestPsms:
+        """Of the peptides here and in `other` together."""
+        entries: list[_Entry] = []
+        for own, others in zip(self._shards, other._shards, strict=True):
+            both = {key: _joined(own[key], others[key]) for key in own.keys() & others.keys()}
+            entries += (own | others | both).values()
         scores, significance, spectra = np.array([entry[:3] for entry in entries]).reshape(-1, 3).T
         matches = [_match(entry[-1]) for entry in entries]
         return BestPsms(matches, [enzyme] * len(entries), scores, significance, spectra.astype(np.int64))
+
+
+def _joined(one: _Entry, other: _Entry) -> _Entry:
+    best = one if one[0] >= other[0] else other
+    return best[0], max(one[1], other[1]), one[2] + other[2], one[3] or other[3], best[4]
 
 
 def _essentials(m: Match) -> tuple[Any, ...]:

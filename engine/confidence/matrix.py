@@ -5,6 +5,7 @@ what else is known of a protein, or which residue comes first, would tell a deco
 """
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -19,7 +20,7 @@ from pepstream.engine.results import FEATURE_NAMES, Candidate, Match
 COLUMNS = (
     *FEATURE_NAMES,
     *("significance", "xcorr", "delta_cn", "near_tie", "length", "log_candidates", "missed_cleavages", "cysteines"),
-    *("charge", "excess_charge", "spare_bases", "isotope", "ppm", "time", "decoy"),
+    *("charge", "excess_charge", "spare_bases", "isotope", "ppm", "time", "decoy", "ion_kind"),
 )
 COLUMN = {name: place for place, name in enumerate(COLUMNS)}
 _FEATURES = len(FEATURE_NAMES)
@@ -28,6 +29,8 @@ _CHUNK = 512  # matches turned into rows at a time, so that they stay in the cac
 _HALF_A_PEAK = 0.125  # in XCorr
 _WITHOUT_MODS = str.maketrans("", "", "[]+-.0123456789")
 _NO_FEATURES = np.zeros(_FEATURES, np.float32)
+FIRST, BLIND = 0, 1  # values of `ion_kind`; the higher ones are for further matches whose precursor was measured
+_SHARES, _GOOD_FIT = (0.05, 0.2), 0.97  # about the thirds, and the half, of real envelopes
 
 
 def significance_of(evalue: float) -> float:
@@ -36,7 +39,16 @@ def significance_of(evalue: float) -> float:
 
 
 def _features(match: Match) -> Floats:
-    return match.features if len(match.features) == _FEATURES else _NO_FEATURES  # not every scoring mode has them
+    features = match.features
+    return features[:_FEATURES] if len(features) >= _FEATURES else _NO_FEATURES  # not every scoring mode has them
+
+
+def ion_kind(further: Match) -> int:
+    """What MS1 shows of a further match's precursor, in so few classes that a short run can weigh each."""
+    if not further.measured:
+        return BLIND
+    share, fit, selected = further.features[_FEATURES:].tolist()
+    return BLIND + 1 + (0 if selected else 1 + 2 * bisect(_SHARES, share) + int(fit >= _GOOD_FIT))
 
 
 def near_rival(match: Match) -> Candidate | None:
@@ -56,7 +68,7 @@ def near_tie(match: Match) -> float:
     return 1 - (match.xcorr - rival[1]) / _HALF_A_PEAK if rival else 0.0
 
 
-def _fill(rows: Doubles, matches: Sequence[Match], times: Sequence[float], composition: Floats) -> None:
+def _fill(rows: Doubles, matches: Sequence[Match], times: Sequence[float], composition: Floats, further: bool) -> None:
     def each(name: str) -> list[Any]:
         return list(map(attrgetter(name), matches))
 
@@ -72,6 +84,7 @@ def _fill(rows: Doubles, matches: Sequence[Match], times: Sequence[float], compo
         "excess_charge": np.maximum(excess_charge, 0),
         "spare_bases": np.maximum(0 - excess_charge, 0),
         "time": times,
+        "ion_kind": list(map(ion_kind, matches)) if further else FIRST,
     }
     rows[:, :_FEATURES] = np.concatenate([*map(_features, matches)]).reshape(len(matches), -1)
     for name in COLUMNS[_FEATURES:]:
@@ -88,13 +101,13 @@ class FeatureMatrix:
     family: Ints  # shared by the spectra of a peptide in any modified form, and by those of its decoy
 
     @classmethod
-    def of(cls, matches: Sequence[Match], times: Sequence[float]) -> Self:
-        """A row of COLUMNS for each match. What is not finite becomes 0."""
+    def of(cls, matches: Sequence[Match], times: Sequence[float], further: bool = False) -> Self:
+        """A row of COLUMNS for each first match, or for each `further` one. What is not finite becomes 0."""
         rows, composition = np.empty((len(matches), len(COLUMNS))), np.empty((len(matches), RESIDUE_KINDS), np.float32)
         for start in range(0, len(matches), _CHUNK):
             part = slice(start, start + _CHUNK)
             composition[part] = compositions([match.proforma for match in matches[part]])
-            _fill(rows[part], matches[part], times[part], composition[part])
+            _fill(rows[part], matches[part], times[part], composition[part], further)
         return cls(rows, composition, anagram_keys(composition))
 
     def __len__(self) -> int:

@@ -19,6 +19,8 @@ _SLICE = 32  # decisions that one call of `later` takes from the policies, at mo
 _LONG_CALL = 1000  # items, after which a user's generator waits until the other policies have nothing to do
 _ENDLESS_CALL = 250_000  # items, after which it is taken to have no end: more than a client's table holds
 _BUILT_IN = frozenset(POLICIES.values())  # their decisions are not checked: tests hold them to the same rules
+# Two policies act on the scan that was taken, not on a peptide. And a user's `on_result` is for first matches only.
+_TOLD_OF_FURTHER = _BUILT_IN - {POLICIES["ms3"], POLICIES["retry"]}
 
 _Work = Iterator[list[Decision] | None]  # what was issued for each decision in turn; a None ends a slice
 
@@ -83,6 +85,17 @@ class Feedback:
             for original, copy in originals:
                 original.n = copy.n
         return decisions
+
+    def decide_further(self, result: Result) -> list[Decision]:
+        """The decisions on an accepted further match, which the run's state has observed as if it had its own scan."""
+        decisions: list[Decision] = []
+        for policy in self._policies:
+            if type(policy) in _TOLD_OF_FURTHER:
+                try:
+                    decisions += policy.on_result(result)
+                except BaseException as error:
+                    self._switch_off(policy, error)
+        return self._issue(decisions) if decisions else decisions
 
     def later(self) -> list[Decision]:
         """Do one small slice of the work that was held back. It may give no decision, and leave more pending."""

@@ -106,6 +106,12 @@ class RunFigures:
             row[first + 2] += 1
             row[first + 3] += scan.injection_ms
 
+    def add_further(self, accepted: Result) -> None:
+        """Count a scan's further match toward peptides and proteins. The PSMs are first matches only."""
+        assert accepted.match
+        self.revision += 1
+        self._add_peptide(accepted.match, self._timeline.touch(self.revision))
+
     def add_decisions(self, decisions: Sequence[Decision]) -> None:
         if not decisions:
             return
@@ -175,6 +181,9 @@ class RunFigures:
                 if self._is_contaminant(protein):
                     self.contaminant_psms += 1
                     break
+        self._add_peptide(match, row)
+
+    def _add_peptide(self, match: Match, row: list[float]) -> None:
         if match.peptide not in self._peptides:
             self._peptides.add(match.peptide)
             row[_PEPTIDES] += 1

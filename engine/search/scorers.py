@@ -13,7 +13,7 @@ from pepstream.engine.index.build import Progress
 from pepstream.engine.index.cache import open_index
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.chimeric import second_match
+from pepstream.engine.search.chimeric import ResidualSearch
 from pepstream.engine.search.cost import MOST_CANDIDATES, expected_candidates, most_candidates, size_warning
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 from pepstream.engine.search.precursor import INTERRUPTED, Skipped, charges_to_try
@@ -28,6 +28,7 @@ class Scorer(Protocol):
     """What `Searcher` needs of a scoring method. It documents the members."""
 
     warning: str | None
+    residual: ResidualSearch | None
 
     def is_cheap(self, scan: Scan) -> bool: ...
 
@@ -48,9 +49,10 @@ class XCorr:
         bounded = most_candidates(index, self._search.combinations, settings) <= MOST_CANDIDATES
         self._cheap: list[bool] = ((expected <= _CHEAP_CANDIDATES) & bounded).tolist()  # by whole daltons
         self.warning = size_warning(expected, settings)
+        self.residual: ResidualSearch | None = ResidualSearch(self._search)
 
     def is_cheap(self, scan: Scan) -> bool:
-        if self._settings.chimeric or scan.profile or len(scan.mz) > _CHEAP_PEAKS:
+        if scan.profile or len(scan.mz) > _CHEAP_PEAKS:
             return False
         if (precursor := scan.precursor) is None:
             return True
@@ -74,8 +76,6 @@ class XCorr:
         if best is None:
             return None
         best.evalue *= len(charges)
-        if self._settings.chimeric:
-            best.second = second_match(scan, best, self._search)
         return best
 
     def interrupt(self) -> None:
@@ -93,6 +93,7 @@ class PublishedMethod:
     """
 
     warning: str | None = None
+    residual: ResidualSearch | None = None
 
     def __init__(self, name: str, proteome: Proteome, settings: Settings) -> None:
         self._method = getattr(import_module("pepstream.engine.methods"), name)(proteome, settings)

@@ -25,6 +25,7 @@ class Searcher:
 
     Making one builds or maps the index and compiles the kernels, so the first scan is as quick as any other.
     `warning` says, with advice, if the search space is too large for an instrument to wait for; else it is None.
+    `residual` searches for a scan's further peptides. It is None for a scoring method that looks for none.
     """
 
     def __init__(
@@ -32,7 +33,7 @@ class Searcher:
     ) -> None:
         self.proteome, self.settings = proteome, settings
         self._scorer = _SCORERS[settings.scoring](proteome, settings, cache_dir, progress)
-        self.warning = self._scorer.warning
+        self.warning, self.residual = self._scorer.warning, self._scorer.residual
 
     def scoring_for(self, scan: Scan) -> Scoring:
         """The bins and ions that this scan is scored with."""
@@ -40,10 +41,20 @@ class Searcher:
 
     def is_cheap(self, scan: Scan) -> bool:
         """Whether the search will be over sooner than another thread could be woken for it."""
-        return self._scorer.is_cheap(scan)
+        return not self.settings.chimeric and self._scorer.is_cheap(scan)
 
     def search(self, scan: Scan) -> Match | None:
-        """The best match, or None if no candidate scores above 0. Raises Skipped for a scan that cannot be searched."""
+        """The best match, or None if no candidate scores above 0. Raises Skipped for a scan that cannot be searched.
+
+        With `chimeric` on, the match has a `second` if there is one. That is found without the help of an MS1 scan.
+        """
+        match = self._scorer.search(scan)
+        if self.settings.chimeric and match and self.residual:
+            match.second = self.residual.second(scan, match)
+        return match
+
+    def first(self, scan: Scan) -> Match | None:
+        """As `search`, but never with a `second`."""
         return self._scorer.search(scan)
 
     def interrupt(self) -> None:

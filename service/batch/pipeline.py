@@ -91,6 +91,7 @@ def _settings_for(source: Source, given: Mapping[str, Any]) -> Settings:
 
 def _judge(runs: Sequence[SearchedRun], proteome: Proteome) -> Identifications:
     psms = [psm for run in runs for psm in run.psms]
-    common = replace(runs[0].settings, chimeric=any(run.settings.chimeric for run in runs))
+    chimeric = any(run.settings.chimeric for run in runs) or any(psm.match.second for psm in psms)
+    common = replace(runs[0].settings, chimeric=chimeric)
     report = finalize(psms, proteome, common, {run.run: run.settings.enzyme for run in runs})
     return Identifications(common, psms, report, proteome)

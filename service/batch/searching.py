@@ -1,14 +1,16 @@
 """Searching and analysing one run's scans. Only the matches are kept, so memory does not depend on the spectra."""
 
-import heapq
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any
 
 from pepstream.engine.analysis import RunAnalysis
+from pepstream.engine.coisolation.further import search_window
+from pepstream.engine.coisolation.window import Window
 from pepstream.engine.confidence.matrix import near_rival
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
@@ -18,15 +20,18 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
 from pepstream.engine.spectra.coadd import coadd
-from pepstream.service.batch.sources import Numbered, Source
+from pepstream.service.batch.ordering import OutOfOrder, if_in_time_order, in_time_order
+from pepstream.service.batch.sources import FileSource, Numbered, Source
 from pepstream.service.exports.identifications import ScanMatch
 
 # The other alerts watch the instrument, and need the scans in order of time, which a file need not keep.
 _ALERTS_SHOWN = ("dia", "wrong_setup")
 
 Found = Match | str | None  # a scan's best match, or why it was skipped
-# Starts the search of some MS2 scans, somewhere. What it returns waits for that search.
-Submit = Callable[[list[Scan]], Callable[[], list[Found]]]
+Search = Callable[[Searcher, list[Any]], list[Any]]  # `search_scans` or `search_windows`
+# Starts a search of some scans or windows, somewhere. What it returns waits for that search.
+Submit = Callable[[Search, list[Any]], Callable[[], list[Any]]]
+_Read = Callable[[], Iterator[Numbered]]
 
 
 @dataclass
@@ -40,6 +45,9 @@ class SearchedRun:
     coadded: int = 0  # MS2 scans that were added to an earlier one
     profile: int = 0
     no_analyzer: int = 0
+    ms1: int = 0
+    without_ms1: int = 0  # MS2 scans with a match whose isolation window no MS1 scan shows
+    multiplexed: int = 0  # MS2 scans with further precursors
     skipped: Counter[str] = field(default_factory=Counter)
     scorings: Counter[Scoring] = field(default_factory=Counter)
     alerts: dict[str, str] = field(default_factory=dict)  # the first message of each kind
@@ -50,14 +58,19 @@ Progress = Callable[[SearchedRun], object]  # called whenever a run has grown
 
 
 def search_scans(searcher: Searcher, scans: Iterable[Scan]) -> list[Found]:
-    """What the search finds for each of some MS2 scans."""
+    """The first match of each of some MS2 scans."""
     found: list[Found] = []
     for scan in scans:
         try:
-            found.append(searcher.search(scan))
+            found.append(searcher.first(scan))
         except Skipped as skipped:
             found.append(skipped.reason)
     return found
+
+
+def search_windows(searcher: Searcher, windows: Iterable[Window]) -> list[Match | None]:
+    """The further matches of each of some MS2 scans."""
+    return [search_window(searcher, window) for window in windows]
 
 
 def result_of(seq: int, scan: Scan, found: Found) -> Result:
@@ -67,31 +80,55 @@ def result_of(seq: int, scan: Scan, found: Found) -> Result:
 class RunSearch:
     """Passes a run's scans of every level, in order, through its analysis, while others search the MS2 scans ahead.
 
-    The analysis gives the counts and the alerts. Its verdicts serve only those, so no model is trained for them.
+    The analysis gives the counts, the alerts, and the isolation windows, which others search behind it. Its verdicts
+    serve only the alerts, so no model is trained for them.
     """
 
     def __init__(self, source: Source, settings: Settings, proteome: Proteome) -> None:
-        self._source, self._searched = source, SearchedRun(source.run, settings)
-        self._analysis = RunAnalysis(settings, proteome)
+        self._source, self._settings, self._proteome = source, settings, proteome
         self._shared: dict[Any, Any] = {}  # one copy of each sequence and of each list of proteins
 
     def run(self, submit: Submit, piece_size: int, ahead: int, coadded: bool, progress: Progress) -> SearchedRun:
-        """Read on this thread, at most `ahead` pieces of `piece_size` scans before the analysis."""
-        scans = self._coadded(list(self._read())) if coadded else self._read()
+        """Read on this thread, at most `ahead` pieces of `piece_size` scans before the analysis.
+
+        A file that proves to be out of time order is begun again, in the order in which `replay` would send it.
+        """
+        search, source = partial(self._run, submit, piece_size, ahead, coadded, progress), self._source
+        if self._settings.chimeric is False or not isinstance(source, FileSource):
+            return search(source.scans)
+        try:
+            return search(lambda: if_in_time_order(source.scans()))
+        except OutOfOrder:
+            searched = search(lambda: in_time_order(source.scans()))
+        searched.psms.sort(key=attrgetter("seq"))
+        return searched
+
+    def _run(
+        self, submit: Submit, piece_size: int, ahead: int, coadded: bool, progress: Progress, read: _Read
+    ) -> SearchedRun:
+        self._searched = SearchedRun(self._source.run, self._settings)
+        self._analysis = RunAnalysis(self._settings, self._proteome)
+        scans = self._coadded(list(self._read(read))) if coadded else self._read(read)
         pending: deque[tuple[list[Numbered], Callable[[], list[Found]]]] = deque()
-        while (piece := list(islice(scans, piece_size))) or pending:
+        behind: deque[tuple[list[Window], Callable[[], list[Match | None]]]] = deque()
+        while (piece := list(islice(scans, piece_size))) or pending or behind:
             if piece:
-                pending.append((piece, submit([scan for _, scan in piece if scan.level == 2])))
-            if len(pending) > ahead or not piece:
+                pending.append((piece, submit(search_scans, [scan for _, scan in piece if scan.level == 2])))
+            if len(pending) > (ahead if piece else 0):
                 oldest, wait = pending.popleft()
-                self._analyse(oldest, iter(wait()))
+                if windows := self._analyse(oldest, iter(wait())):
+                    behind.append((windows, submit(search_windows, windows)))
                 progress(self._searched)
+            if len(behind) > (ahead if piece or pending else 0):
+                windows, further = behind.popleft()
+                for window, match in zip(windows, further(), strict=True):
+                    window.first.second = match and self._shrunk(match)
         progress(self._searched)
         return self._searched
 
-    def _read(self) -> Iterator[Numbered]:
+    def _read(self, read: _Read) -> Iterator[Numbered]:
         try:
-            yield from self._source.scans()
+            yield from read()
         except InputError as error:
             self._searched.problem = str(error)
 
@@ -104,32 +141,35 @@ class RunSearch:
         lent = (replace(scan, number=seq) for seq, scan in ms2.items())
         sums = coadd(lent, settings.precursor_tol, 0.5 if coarse else 0.02)
         self._searched.coadded = len(ms2) - len(sums)
-        numbered = ((each.number, replace(each, number=ms2[each.number].number)) for each in sums if each.number)
-        return heapq.merge(numbered, [each for each in scans if each[1].level != 2], key=itemgetter(0))
+        summed = {each.number: replace(each, number=ms2[each.number].number) for each in sums if each.number}
+        return ((seq, summed.get(seq, scan)) for seq, scan in scans if scan.level != 2 or seq in summed)
 
-    def _analyse(self, piece: list[Numbered], found: Iterator[Found]) -> None:
+    def _analyse(self, piece: list[Numbered], found: Iterator[Found]) -> list[Window]:
         searched, analysis = self._searched, self._analysis
         results = [result_of(seq, scan, next(found) if scan.level == 2 else None) for seq, scan in piece]
-        analysis.record(results, analysis.judge(results))
-        searched.ms2, searched.skipped = analysis.figures.ms2, analysis.figures.skipped
+        windows, figures = analysis.record(results, analysis.judge(results)), analysis.figures
+        searched.ms1, searched.ms2, searched.skipped = figures.ms1, figures.ms2, figures.skipped
         for alert in analysis.monitor.check(idle_s=0, queue_depth=0):
             if alert.kind in _ALERTS_SHOWN:
                 searched.alerts.setdefault(alert.kind, alert.message)
-        for result in results:
+        for result, window in zip(results, windows, strict=True):
             scan = result.scan
             if scan.level == 2 and not result.skipped:
                 searched.scorings[Scoring.choose(searched.settings, scan)] += 1
                 searched.profile += scan.profile
                 searched.no_analyzer += scan.analyzer is None
+                searched.multiplexed += bool(scan.further_precursors)
             if result.match:
-                self._shrink(result.match)
-                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, result.match))
+                searched.without_ms1 += window is None or window.ms1 is None
+                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, self._shrunk(result.match)))
+        return [window for window in windows if window]
 
-    def _shrink(self, match: Match) -> None:
+    def _shrunk(self, match: Match) -> Match:
         """Keep only what the final pass and the tables read: of the ranking, a near tie."""
         rival, share = near_rival(match), self._shared.setdefault
         match.ranking = (match.ranking[0], rival) if rival else ()
         match.peptide, match.proforma = share(match.peptide, match.peptide), share(match.proforma, match.proforma)
         match.proteins = share(match.proteins, match.proteins)
         if match.second:
-            self._shrink(match.second)
+            self._shrunk(match.second)
+        return match

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tqdm import tqdm
 
+from pepstream.engine.results import further_psms
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.text.wording import counted
 from pepstream.service.batch.searching import SearchedRun
@@ -53,6 +54,11 @@ def run_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
         yield f"  {count:,} skipped: {reason}"
     if searched.profile:
         yield f"  {searched.profile:,} were in profile mode, and were centroided here"
+    if searched.multiplexed and (settings.chimeric is False or settings.scoring != "xcorr"):
+        cause = "--chimeric is off" if settings.scoring == "xcorr" else f"--scoring is {settings.scoring}"
+        yield f"  {searched.multiplexed:,} have further precursors, which were not searched: {cause}"
+    if searched.ms1 and searched.without_ms1 and settings.chimeric is not False and settings.scoring == "xcorr":
+        yield f"  {searched.without_ms1:,} follow no usable MS1 scan, so their co-isolated ions are unknown"
     if not ms2:
         yield "  there is nothing to search: check that the conversion kept the MS2 scans"
     if 100 * (accepted + 1) <= searched.scorings.total():
@@ -71,5 +77,6 @@ def summary_lines(found: Identifications, runs: Sequence[SearchedRun]) -> Iterat
     counts = f"{counted(accepted.total(), 'PSM')}, {counted(peptides, 'peptide')}"
     yield f"Accepted at {100 * found.settings.fdr:g}% FDR: {counts} and {counted(proteins, 'protein group')}"
     if found.settings.chimeric:
-        seconds = sum(verdict.second.accepted for verdict in report.verdicts if verdict.second)
-        yield f"Second peptides accepted: {seconds:,}"
+        psms = zip(found.psms, report.verdicts, strict=True)
+        further = sum(each.accepted for psm, verdict in psms for _, each in further_psms(psm.match, verdict))
+        yield f"Second peptides accepted: {further:,}"

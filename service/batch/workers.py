@@ -1,6 +1,6 @@
 """Spreading runs over this process's threads, over processes, or over the workers of a Dask cluster.
 
-All three end in the same `search_scans`, and results are put together in the order of the scans, so they are equal.
+All three end in the same searches, and results are put together in the order of the scans, so they are equal.
 """
 
 import logging
@@ -21,10 +21,9 @@ from typing import Any
 
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
-from pepstream.service.batch.searching import Found, Progress, RunSearch, SearchedRun, search_scans
+from pepstream.service.batch.searching import Progress, RunSearch, Search, SearchedRun
 from pepstream.service.batch.sources import FileSource, Source
 
 log = logging.getLogger(__name__)
@@ -109,10 +108,10 @@ def search_on_cluster(jobs: Sequence[Job], address: str, proteome: Proteome, pro
 
 
 def _search_on_threads(job: Job, searcher: Searcher, threads: int, progress: Progress) -> SearchedRun:
-    def submit(scans: list[Scan]) -> Callable[[], list[Found]]:
-        future = pool.submit(search_scans, searcher, scans)
+    def submit(search: Search, items: list[Any]) -> Callable[[], list[Any]]:
+        future = pool.submit(search, searcher, items)
 
-        def result() -> list[Found]:
+        def result() -> list[Any]:
             while not future.done():
                 wait([future], _WAKE_S)
             return future.result()
@@ -152,8 +151,8 @@ def _cluster(address: str) -> Iterator[Any]:
 
 
 def _ship(client: Any, job: Job, proteome: Proteome, progress: Progress) -> SearchedRun:
-    def submit(scans: list[Scan]) -> Callable[[], list[Found]]:
-        return partial(_result, client, client.submit(_Shipment(job.recipe, scans), pure=False))
+    def submit(search: Search, items: list[Any]) -> Callable[[], list[Any]]:
+        return partial(_result, client, client.submit(_Shipment(job.recipe, search, items), pure=False))
 
     ahead = 2 * max(sum(client.nthreads().values()), 1)
     search = RunSearch(job.source, job.recipe.settings, proteome)
@@ -176,10 +175,11 @@ class _Shipment:
     """A task that Dask pickles whole. It would search a list of arguments for futures, scan by scan."""
 
     recipe: Recipe
-    scans: list[Scan]
+    search: Search
+    items: list[Any]
 
-    def __call__(self) -> list[Found]:
-        return search_scans(_searcher(self.recipe), self.scans)
+    def __call__(self) -> list[Any]:
+        return self.search(_searcher(self.recipe), self.items)
 
 
 def _search_job(job: Job, threads: int) -> SearchedRun:

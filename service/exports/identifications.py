@@ -11,7 +11,7 @@ from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.final import Psm, Report
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict
+from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict, further_psms
 from pepstream.engine.scan import Scan, SourceFile
 from pepstream.engine.settings import Settings
 
@@ -159,12 +159,6 @@ class Identifications(FinalResults):
 
     def groups(self) -> Sequence[ProteinGroup]:
         return self.report.proteins
-
-
-def further_psms(match: Match | None, verdict: Verdict | None) -> list[tuple[Match, Verdict]]:
-    if match and verdict and match.second and verdict.second:
-        return [(match.second, verdict.second), *further_psms(match.second, verdict.second)]
-    return []
 
 
 def sites_text(match: Match) -> str:

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from pepstream.adapters.protocol import Message, ProtocolError, decode, pack_decisions
@@ -12,7 +13,7 @@ from pepstream.engine.results import Result
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.server.connection import Connection, Request
 from pepstream.service.server.run import Run
-from pepstream.service.server.runs import Runs
+from pepstream.service.server.runs import LOOK_AGAIN_S, Runs
 from pepstream.service.server.session import Phase, RunStatus, Step
 from pepstream.service.server.storage import AsyncStore
 
@@ -41,7 +42,7 @@ class RequestHandler:
         """The reply path: answer the first requests, as far as they are new scans of one live run, and return it."""
         requests = connection.requests
         run = self._runs.live.get(requests[0].message["run"]) if requests[0].scan else None
-        if run is None or self._store.is_behind or not connection.session.may_use(run.status):
+        if run is None or self._store.is_behind or run.held.is_full or not connection.session.may_use(run.status):
             return None
         late_s, results = time.perf_counter() - requests[0].arrived_s, _search(run, requests)
         if not results:
@@ -52,17 +53,18 @@ class RequestHandler:
             decisions, frames = run.reply(connection, results, late_s, present_s)
             replied_s = time.perf_counter()
             run.attach(connection)
-            run.store(results, decisions)
+            change = run.hold(results, decisions)
         except Exception as error:
-            log.exception("run %r: scans could not be handed to the store", run.name)
+            log.exception("run %r: scans could not be answered", run.name)
             run.attach(connection)
             self._runs.abandon(run.name, f"a fault in the service ({error!r})", results[-1].seq)
             return run
         try:
-            run.record(results, decisions, frames, connection.backlog.count)
+            run.record(change, frames, connection.backlog.count)
             self._runs.learn(run, connection.backlog.count)
         except Exception:
             log.exception("run %r: scans are stored, but may be missing from its live figures", run.name)
+        run.hand_over()
         for arrived_s, result in zip(arrivals_s, results, strict=True):
             if result.scan.level == 2:
                 self._metrics.time_reply(replied_s - arrived_s)
@@ -98,6 +100,8 @@ class RequestHandler:
                 run.attach(connection)
             match step:
                 case Step.ANALYSE:
+                    while run and run.held.is_full:
+                        await asyncio.sleep(LOOK_AGAIN_S)
                     await self._store.room()
                     return False
                 case Step.COMPARE:
@@ -119,7 +123,8 @@ class RequestHandler:
         """Let what an earlier connection sent be answered first, or its decisions would pass the new one by."""
         deadline_s = time.perf_counter() + _PATIENCE_S
         while (run := self._runs.live.get(name)) and time.perf_counter() < deadline_s:
-            if not (run.analysis.pending or any(each.waiting for each in run.clients if each is not newcomer)):
+            is_busy = run.analysis.pending or run.held
+            if not (is_busy or any(each.waiting for each in run.clients if each is not newcomer)):
                 return
             await asyncio.sleep(0.005)
 
@@ -127,11 +132,18 @@ class RequestHandler:
         assert request.scan
         seq = request.message["seq"]
         stored = partial(self._store.reader.result, status.name, seq, peaks=status.has_peaks)
-        before = (run and run.unstored.get(seq)) or await asyncio.to_thread(stored)
+        before = (run and (run.held.results.get(seq) or run.unstored.get(seq))) or await asyncio.to_thread(stored)
+        if before and before.match and before.match.second and not await self._replies_with_second(status, run):
+            before = replace(before, match=replace(before.match, second=None))
         frame = connection.session.repeated(seq, request.scan, before, status)
         self._metrics.duplicates += 1
         if frame:
             connection.send(frame)
+
+    async def _replies_with_second(self, status: RunStatus, run: Run | None) -> bool:
+        if run:
+            return bool(run.profile.settings.chimeric)
+        return (await asyncio.to_thread(self._store.reader.run, status.name)).settings.get("chimeric") is True
 
     async def _send_opened(self, connection: Connection, message: Message, status: RunStatus, run: Run | None) -> None:
         if run:

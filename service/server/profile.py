@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.protocol import ProtocolError
@@ -12,6 +13,7 @@ from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.second_look.finding import Finding
+from pepstream.engine.settings import Settings
 from pepstream.service.config import Config
 from pepstream.service.server.second_look import SecondLook, SecondLookOptions
 from pepstream.service.store.reader import PeaksRemoved, RunInfo
@@ -51,9 +53,14 @@ class Profile:
     def is_cheap(self, scan: Scan) -> bool:
         return scan.level != 2 or self.searcher.is_cheap(scan)
 
+    def settings_for(self, stored: RunInfo | None) -> Settings:
+        """A run that was begun with `chimeric` off, which was once the default, stays so where it is now auto."""
+        stays_off = stored and self.settings.chimeric is None and stored.settings.get("chimeric") is False
+        return replace(self.settings, chimeric=False) if stays_off else self.settings
+
     def require_same(self, stored: RunInfo) -> None:
         """A run goes on only under the settings and the database that it was begun with."""
-        own = self.settings.to_dict()
+        own = self.settings_for(stored).to_dict()
         changed = [f"{key} = {value}" for key, value in stored.settings.items() if own.get(key, value) != value]
         if stored.fasta_digest != self.proteome.digest:
             changed.append(f"another database ({', '.join(stored.fasta_files)})")

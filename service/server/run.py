@@ -3,13 +3,14 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from pepstream.adapters.protocol import decision_map, pack, pack_decisions, pack_result
+from pepstream.adapters.protocol import decision_map, pack, pack_coisolated, pack_decisions, pack_result
 from pepstream.engine.analysis import RunAnalysis
-from pepstream.engine.results import Decision, Result
+from pepstream.engine.results import Decision, Match, Result
 from pepstream.service.server.connection import Connection
+from pepstream.service.server.further import FurtherThreads, Held, HeldScans
 from pepstream.service.server.profile import FAULT, Profile
 from pepstream.service.server.session import RunStatus
 from pepstream.service.server.sockets import Publisher
@@ -31,17 +32,23 @@ class Run:
         analysis: RunAnalysis,
         store: AsyncStore,
         events: Publisher,
+        threads: FurtherThreads,
+        abandon: Callable[[str, str], None],
     ) -> None:
-        """`about` is what the store keeps of it: its instrument, metadata, profile and owner."""
+        """`about` is what the store keeps of it: its instrument, metadata, profile and owner.
+
+        `abandon` is given its name and the cause if the store cannot be handed some of its scans.
+        """
         self.name, self.status, self.about = status.name, status, about
         self.instrument: str | None = about["instrument"]
         self.profile, self.analysis = profile, analysis
         self.clients: dict[Connection, None] = {}
         self.heard_s = time.perf_counter()
-        self.unstored: dict[int, Result] = {}  # by seq, to answer a scan that is sent again
+        self.held = HeldScans(threads, profile.searcher, self._settle, analysis.last_decision)
+        self.unstored: dict[int, Result] = {}  # by seq: handed to the store, and not known to be on disk
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.is_live = False
-        self._store, self._events = store, events
+        self._store, self._events, self._abandon = store, events, abandon
         self._notes: dict[tuple[str | None, ...], str] = {}  # by kind of scan
 
     @property
@@ -51,6 +58,12 @@ class Run:
     @property
     def queue(self) -> int:
         return sum(client.backlog.count for client in self.clients)
+
+    @property
+    def storable_mark(self) -> int:
+        """The highest seq up to which the store has been handed all that is owed."""
+        acks = self.status.acks
+        return max(acks.stored, min(acks.mark, min(self.held.results) - 1)) if self.held.results else acks.mark
 
     def attach(self, connection: Connection) -> None:
         self.heard_s = time.perf_counter()
@@ -84,20 +97,33 @@ class Run:
             connection.send(frame)
         return decisions, frames
 
-    def store(self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]]) -> None:
-        """Only what the store has taken is counted, and so can be acknowledged."""
-        self._store.add_results(self.name, results, decisions)
-        count, unstored_decisions = self.status.acks.count, self.status.delivery.unstored
-        for result, own in zip(results, decisions, strict=True):
-            count(result.seq)
-            self.unstored[result.seq] = result
-            unstored_decisions += own
+    def hold(self, results: list[Result], decisions: Sequence[Sequence[Decision]]) -> Held:
+        """Count answered scans as the run's. They go to the store with `hand_over`, once they are complete."""
+        self.held.add(change := Held(results, decisions, self.analysis.last_decision))
+        for result in results:
+            self.status.acks.count(result.seq)
+        for own in decisions:
+            self.status.delivery.unstored += own
+        return change
 
-    def record(
-        self, results: Sequence[Result], decisions: Sequence[Sequence[Decision]], frames: Sequence[bytes], queue: int
-    ) -> None:
-        """Count, watch and publish scans that are answered and stored."""
-        self.analysis.record(results, decisions, queue)
+    def hand_over(self) -> None:
+        """Give the store what is no longer waiting for a search."""
+        try:
+            for change in self.held.take_complete():
+                if change.results:
+                    self._store.add_results(self.name, change.results, change.decisions)
+                    for result in change.results:
+                        self.unstored[result.seq] = result
+                else:
+                    self._store.add_decisions(self.name, change.decisions[0])
+        except Exception as error:
+            log.exception("run %r: scans could not be handed to the store", self.name)
+            self._abandon(self.name, f"a fault in the service ({error!r})")
+
+    def record(self, change: Held, frames: Sequence[bytes], queue: int) -> None:
+        """Count, watch and publish scans that are answered, and start the search for their further peptides."""
+        results, decisions = change.results, change.decisions
+        windows = self.analysis.record(results, decisions, queue)
         second_look = self.profile.second_look
         for result in results:
             scan = result.scan
@@ -111,23 +137,16 @@ class Run:
                 if result.scan.level == 2:
                     self._events.publish("result", self.name, next(own_frames))
                 self._publish(own)
+        self.held.search(change, windows)
 
     def burst(self) -> bool:
         """Do a slice of the policies' work between replies, and say whether there is more."""
         if not self.is_live:
             return False
         if decisions := self.analysis.later():
-            takers = [client for client in self.clients if client.session.takes_pushes and not client.gone]
-            frame = pack_decisions(self.name, decisions) if takers else b""
-            for client in takers:
-                client.send(frame)
-            if not takers:
-                self.status.delivery.hold(decisions)
-            self._store.add_decisions(self.name, decisions)
-            self.status.delivery.unstored += decisions
-            if self._events.is_watched():
-                self._publish(decisions)
-        return self.analysis.pending
+            self._push(decisions)
+            self.hand_over()
+        return self.is_live and self.analysis.pending
 
     def acknowledge(self, mark: int, last_decision: int, seqs: Iterable[int]) -> None:
         """All these are on disk now."""
@@ -141,6 +160,42 @@ class Run:
 
     def announce(self, state: str, **keys: Any) -> None:
         announce(self._events, self.name, state, self.instrument, self.profile.name, **keys)
+
+    def _settle(self) -> bool:
+        """Take in one scan's further matches between replies, and say whether there may be more."""
+        if (found := self.held.take_found()) is None:
+            return False
+        change, place, further = found
+        try:
+            self._add_further(change.results, place, further)
+        except Exception:  # the scan is stored all the same, and can be searched again from the store
+            log.exception("run %r: a scan's further matches could not be judged", self.name)
+        self.hand_over()
+        return True
+
+    def _add_further(self, results: list[Result], place: int, further: Match | None) -> None:
+        results[place], decisions = self.analysis.add_further(results[place], further)
+        if decisions:
+            self._push(decisions)
+        takers = [client for client in self.clients if client.session.takes_coisolated]
+        if further and ((is_watched := self._events.is_watched()) or takers):
+            frame = pack_coisolated(self.name, results[place])
+            for client in takers:
+                client.send(frame)
+            if is_watched:
+                self._events.publish("coisolated", self.name, frame)
+
+    def _push(self, decisions: list[Decision]) -> None:
+        """Send decisions that belong to no reply."""
+        self.hold([], [decisions])
+        takers = [client for client in self.clients if client.session.takes_pushes and not client.gone]
+        frame = pack_decisions(self.name, decisions) if takers else b""
+        for client in takers:
+            client.send(frame)
+        if not takers:
+            self.status.delivery.hold(decisions)
+        if self._events.is_watched():
+            self._publish(decisions)
 
     def _publish(self, decisions: Iterable[Decision]) -> None:
         for decision in decisions:

@@ -9,7 +9,6 @@ from weakref import WeakValueDictionary
 
 from pepstream.adapters.protocol import Message, ProtocolError, pack_error
 from pepstream.engine.analysis import RunAnalysis
-from pepstream.engine.confidence.live import Model
 from pepstream.engine.text.options import setting_key
 from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.monitoring.alerts import AlertSink
@@ -19,6 +18,7 @@ from pepstream.service.server.acks import AckTracker
 from pepstream.service.server.background import Background
 from pepstream.service.server.connection import Connection
 from pepstream.service.server.delivery import Delivery
+from pepstream.service.server.further import FurtherThreads
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.run import Run, announce
@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 _BUSY_S = 10  # a run that was heard from as lately as this is not closed to make room for another
 _MODELS_KEPT = 64
+LOOK_AGAIN_S = 0.005  # for whoever waits for a run's held scans
 
 
 class Runs:
@@ -46,13 +47,14 @@ class Runs:
         events: Publisher,
         metrics: Metrics,
         alerts: AlertSink,
+        threads: FurtherThreads,
     ) -> None:
         self.live: dict[str, Run] = {}
         self.profiles: Mapping[str, Profile] = {}
         self.begun = self.ended = 0
         self.learn = background.learn
         self._options, self._store, self._reader, self._background = options, store, store.reader, background
-        self._events, self._metrics, self._alerts = events, metrics, alerts
+        self._events, self._metrics, self._alerts, self._threads = events, metrics, alerts, threads
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._loaded: dict[str, Run] = {}  # the live ones, and those that are being closed
         self._opening = 0
@@ -93,7 +95,7 @@ class Runs:
         instrument = stored.instrument if stored else said.get("instrument") or connection.user
         recipe = checkpoints.Recipe(
             name,
-            profile.settings,
+            profile.settings_for(stored),
             self._alerts.options,
             metadata,
             profile.policies.carries_over,
@@ -111,7 +113,8 @@ class Runs:
             connection.session.created(status)
         about = {"instrument": instrument, "metadata": metadata, "profile": profile.name, "owner": status.owner}
         status.phase = Phase.LIVE
-        run = self._loaded[name] = Run(status, about, profile, analysis, self._store, self._events)
+        run = Run(status, about, profile, analysis, self._store, self._events, self._threads, self.abandon)
+        self._loaded[name] = run
         self._admit(run)
         self._dormant.pop(name, None)
         self.begun += 1
@@ -137,11 +140,11 @@ class Runs:
         return await self._background.run(job)
 
     async def acknowledge(self, runs: list[Run] | None = None) -> None:
-        """Wait until all that was taken so far is on disk, and tell the clients."""
+        """Wait until all that the store was handed so far is on disk, and tell the clients."""
         if self._store.fault:
             await self._store.flush()  # refuses at once
         due = [
-            (run, run.status.acks.mark, run.analysis.last_decision, list(run.unstored))
+            (run, run.storable_mark, run.held.last_decision, list(run.unstored))
             for run in runs or self.live.values()
             if runs or run.unstored or run.status.delivery.unstored or run.status.acks.mark > run.status.acks.stored
         ]
@@ -196,6 +199,7 @@ class Runs:
         message = f"scans of the run {name!r} could not be stored: {cause}"
         log.error("%s; they are not acknowledged", message)
         self._alerts.flash("storage", f"Some {message}.")
+        run.held.clear()
         for client in run.clients:
             client.session.owes(name, max(seq, run.status.acks.highest))
             client.send(pack_error(ProtocolError("storage", f"{message}; send open, and resend them", name)))
@@ -235,12 +239,14 @@ class Runs:
         return await asyncio.to_thread(start)
 
     async def _last_acknowledgement(self, run: Run) -> None:
+        while run.held:
+            await asyncio.sleep(LOOK_AGAIN_S)
         await self.acknowledge([run])
         if run.status.phase is not Phase.LIVE:
             raise ProtocolError("storage", "some scans could not be stored: send open, resend them, and close again")
 
     def _admit(self, run: Run) -> None:
-        self._store.open_run(run.name, run.profile.settings, run.profile.proteome, run.about)
+        self._store.open_run(run.name, run.analysis.settings, run.profile.proteome, run.about)
         self.live[run.name], run.is_live, run.heard_s = run, True, time.perf_counter()
 
     def _withdraw(self, run: Run) -> None:
@@ -283,6 +289,6 @@ class Runs:
 
     @staticmethod
     def _keep_model(run: Run) -> None:
-        models, rescorer = run.profile.models, run.analysis.confidence.model.rescorer
-        if rescorer and run.instrument and (run.instrument in models or len(models) < _MODELS_KEPT):
-            models[run.instrument] = Model(rescorer=rescorer)
+        models, model = run.profile.models, run.analysis.confidence.model
+        if model.rescorer and run.instrument and (run.instrument in models or len(models) < _MODELS_KEPT):
+            models[run.instrument] = model.for_next_run()

@@ -16,6 +16,7 @@ from pepstream.adapters.keys import ServiceKeys
 from pepstream.adapters.protocol import ProtocolError, pack
 from pepstream.engine.confidence.live import compile_judge
 from pepstream.engine.feedback.config import check_table
+from pepstream.engine.ms1.tracker import compile_tracker
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.second_look.finding import Finding
@@ -26,6 +27,7 @@ from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.server.background import Background
 from pepstream.service.server.dispatch import Dispatcher
+from pepstream.service.server.further import FurtherThreads
 from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.http import serving_http
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
@@ -76,7 +78,7 @@ class Service:
             was_ready, self._unready = self._unready is None, "stopping"
             self._dispatcher.stop_listening()
             with suppress(TimeoutError, ProtocolError):
-                await asyncio.wait_for(self._until(lambda: not self._dispatcher.waiting), _DRAIN_S * was_ready)
+                await asyncio.wait_for(self._until(self._is_drained), _DRAIN_S * was_ready)
             self._dispatcher.scheduler.stop()
             with suppress(ProtocolError):
                 await self._runs.acknowledge()
@@ -86,6 +88,7 @@ class Service:
     def serve(self, searchers: Mapping[str, Searcher]) -> None:
         """Begin to answer, with a searcher for each profile."""
         compile_judge()
+        compile_tracker()
         profiles = {}
         for name, searcher in searchers.items():
             profile = profiles[name] = Profile(name, searcher, self._config, self._on_finding)
@@ -111,7 +114,7 @@ class Service:
         ]
         if still_open:
             parts.append(f"{len(still_open):,} left open in the store")
-        if unstored := sum(len(run.unstored) for run in still_open):
+        if unstored := sum(len(run.unstored) + len(run.held.results) for run in still_open):
             parts.append(f"{unstored:,} scans could not be stored and were not acknowledged")
         return "; ".join(parts)
 
@@ -161,7 +164,9 @@ class Service:
         stack.callback(self._background.close)
         self._dispatcher = Dispatcher(router, metrics, options)
         stack.push_async_callback(self._dispatcher.close)
-        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts)
+        threads = FurtherThreads(self._dispatcher.scheduler, options.workers)
+        stack.callback(threads.close)
+        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, threads)
 
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
         self._every(1, self._watch)
@@ -183,6 +188,9 @@ class Service:
                     log.exception("a periodic task failed, and will be tried again")
 
         self._stack.callback(self.loop.create_task(repeat()).cancel)
+
+    def _is_drained(self) -> bool:
+        return not (self._dispatcher.waiting or any(run.held for run in self._runs.live.values()))
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         self._dispatcher.scheduler.wake()
@@ -225,7 +233,7 @@ class Service:
             "open_runs": len(self._runs.live),
             "clients": len(self._dispatcher.connections),
             "queue_depth": self._dispatcher.waiting,
-            "unstored_scans": sum(len(run.unstored) for run in self._runs.live.values()),
+            "unstored_scans": sum(len(run.unstored) + len(run.held.results) for run in self._runs.live.values()),
             "store_healthy": self._store.fault is None,
         }
 

@@ -68,7 +68,7 @@ class _Relation:
 class Session:
     def __init__(self, user: str | None = None) -> None:
         self.user = user  # the name of its key, if the service has keys
-        self.takes_pushes = False
+        self.takes_pushes = self.takes_coisolated = False
         self._runs: dict[str, _Relation] = {}
         self._clashed_with: str | None = None  # a closed run whose name it uses for other scans
 
@@ -107,6 +107,7 @@ class Session:
     def opened(self, message: Message, run: RunStatus) -> bytes:
         self._runs[run.name] = _Relation(informed=True)
         self.takes_pushes = message.get("push") is True
+        self.takes_coisolated = message.get("coisolated") is True
         closed = {"closed": True} if run.phase is Phase.CLOSED else {}
         return pack("opened", run=run.name, stored=run.acks.stored, last_decision=run.delivery.stored, **closed)
 

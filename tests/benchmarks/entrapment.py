@@ -20,7 +20,6 @@ SEARCHES = {
     "semi-tryptic": ("yeast-dta", {"enzyme": "semi-trypsin"}),
     "no-enzyme": ("yeast-dta", {"enzyme": "none", "length": "8-15", "isotopes": "0", "variable-mod": "none"}),
     "phospho": ("yeast-dta", {"preset": "phospho"}),
-    "second-peptides": ("human-hcd", {"chimeric": "on"}),  # its peptides and proteins include the first matches
 }
 
 
@@ -33,10 +32,9 @@ def measure(data_set, changes, shuffles, nominal):
         for fdr in nominal:
             report = finalize(psms, {}, replace(settings, fdr=fdr))
             live = real.live_verdicts(psms, replace(settings, fdr=fdr))
-            psms_of = real.accepted_seconds if settings.chimeric else real.accepted
             levels = {
-                "live PSMs": psms_of(psms, live),
-                "final PSMs": psms_of(psms, report.verdicts),
+                "live PSMs": real.accepted(psms, live),
+                "final PSMs": real.accepted(psms, report.verdicts),
                 "peptides": [each for each in report.peptides if each.accepted],
                 "proteins": [each for each in report.proteins if each.accepted],
             }

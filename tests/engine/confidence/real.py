@@ -60,10 +60,6 @@ def accepted(psms, verdicts):
     return [psm.match for psm, verdict in zip(psms, verdicts, strict=True) if verdict.accepted]
 
 
-def accepted_seconds(psms, verdicts):
-    return [psm.match.second for psm, each in zip(psms, verdicts, strict=True) if each.second and each.second.accepted]
-
-
 def with_entrapment(proteome, seed):
     """The proteome and a copy shuffled between its tryptic sites, which has about as many peptides, of like masses."""
     text = proteome.text

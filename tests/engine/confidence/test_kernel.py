@@ -45,7 +45,7 @@ def test_a_match_is_kept_and_scored_alone_as_in_a_table(rescoring):
     weights = model.calibration.log_weights(matrix)
     assert weights.std(axis=0).all() and (model.rescorer.network is not None) == (rescoring == "neural")
     assert scores == pytest.approx(model.rescorer.score(squash(matrix.rows, weights)), abs=1e-9)
-    kept = matrix_of(confidence._examples.snapshot()[700:])
+    kept = matrix_of(confidence._firsts.examples.snapshot()[700:])
     assert (kept.rows == matrix.rows.astype(np.float32)).all() and (kept.composition == matrix.composition).all()
 
 
@@ -56,7 +56,7 @@ def test_a_long_run_leaves_the_same_examples_one_by_one_as_in_a_table():
     for _ in range(12_000):
         confidence.judge(found, None)
 
-    assert (confidence._examples.snapshot() == expected.snapshot()).all()
+    assert (confidence._firsts.examples.snapshot() == expected.snapshot()).all()
 
 
 @pytest.mark.parametrize(("right_share", "rules"), [(0.6, 2), (0.02, 1)])
@@ -64,14 +64,14 @@ def test_the_q_values_are_refreshed_as_numpy_does_it(right_share, rules):
     confidence, seen = LiveConfidence(Settings.parse({"rescoring": "none"}), {}), set()
     flattered = [replace(psm.match, evalue=psm.match.evalue / 1000) for psm in run(100, right_share=0, seed=1)]
     for found in [psm.match for psm in run(900, right_share)] + flattered:
-        confidence._firsts.state["refresh_at"] = 0
-        expected = copy.deepcopy(confidence._firsts)
+        confidence._firsts.control.state["refresh_at"] = 0
+        expected = copy.deepcopy(confidence._firsts.control)
         expected.refresh()
 
         verdict = confidence.judge(found, None)
 
-        assert np.allclose(confidence._firsts.state["q_values"], expected.state["q_values"], rtol=1e-12, atol=0)
-        assert (verdict.rule, confidence._firsts.wrong_targets) == (expected.rule, expected.wrong_targets)
+        assert np.allclose(confidence._firsts.control.state["q_values"], expected.state["q_values"], rtol=1e-12, atol=0)
+        assert (verdict.rule, confidence._firsts.control.wrong_targets) == (expected.rule, expected.wrong_targets)
         assert verdict.q_value == pytest.approx(expected.state["q_values"][0, bin_of(verdict.score)])
         seen.add(verdict.rule)
     assert len(seen) == rules

@@ -41,7 +41,7 @@ class Confidence:
     def predict_rts_s(self, peptides):
         return np.array([self.times_s.get(peptide, 1e5) for peptide in peptides]) if self.times_s else None
 
-    def judge(self, match, rt_s):
+    def judge(self, match, rt_s, settled):
         return self.verdict
 
     def restore(self, results):

@@ -1,0 +1,70 @@
+"""A scan's further peptides: one ion after another, each from the peaks that the better matches leave over."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pepstream.engine.chemistry.masses import mass_of
+from pepstream.engine.chemistry.peptide import fold_isoleucine
+from pepstream.engine.coisolation.window import Ion, Window
+from pepstream.engine.results import Match
+from pepstream.engine.scan import Scan
+from pepstream.engine.search.chimeric import WORST_FIRST_EVALUE, ResidualSearch, blind_window
+from pepstream.engine.search.searcher import Searcher
+from pepstream.engine.settings import Settings
+
+WORST_EVALUE = 1.0  # a match that is expected by chance is not kept, and takes no peaks
+# With `chimeric` on auto, the envelopes may cost a scan so many candidates, and so may the blind search. That is some
+# milliseconds' worth, so a search in a very large space is not made several times as slow unasked.
+_MOST_CANDIDATES = 500_000
+
+
+def search_window(searcher: Searcher, window: Window) -> Match | None:
+    """The best further match, with the others chained to it by `second`. No step asks whether a match is a decoy."""
+    search, first, settings = searcher.residual, window.first, searcher.settings
+    assert search
+    ions, blind = _affordable(window, settings)
+    if not (ions or blind):
+        return None
+    rest, found, known = search.without(window.scan, first), [], {fold_isoleucine(first.peptide)}
+
+    def is_new(match: Match) -> bool:
+        return match.evalue <= WORST_EVALUE and fold_isoleucine(match.peptide) not in known
+
+    while hits := [(match, ion) for ion in ions if (match := _best_for(ion, rest, search)) and is_new(match)]:
+        best, ion = min(hits, key=lambda hit: hit[0].evalue)
+        evidence = ion.share, ion.fit, ion.selected
+        best.features, best.ranking = np.concatenate([best.features, evidence], dtype=np.float32), best.ranking[:2]
+        found.append(best)
+        known.add(fold_isoleucine(best.peptide))
+        ions = [other for _, other in hits if other is not ion and not other.is_of(best)]
+        if ions or blind:
+            rest = search.without(rest, best)
+    if blind and any(match.evalue <= WORST_FIRST_EVALUE for match in (first, *found)):
+        # With `chimeric` on, the reply's search may have had these very peaks.
+        match = replace(first.second) if first.second and not found else search.blind(rest)
+        if match and is_new(match):
+            found.append(match)
+    found.sort(key=lambda match: match.evalue)
+    for better, worse in pairwise(found):
+        better.second = worse
+    return found[0] if found else None
+
+
+def _best_for(ion: Ion, rest: Scan, search: ResidualSearch) -> Match | None:
+    """An envelope shows which of its peaks is the monoisotopic one, so only an ion without one needs `isotopes`."""
+    mass_da = mass_of(ion.mz, ion.charge)
+    return search.at(rest, ion.charge, mass_da, search.settings.precursor_tol.da_at(mass_da) if ion.share else None)
+
+
+def _affordable(window: Window, settings: Settings) -> tuple[list[Ion], bool]:
+    """The ions to search, and whether to search blind too. The first search tells how dense the candidates are."""
+    ions, first = window.ions(settings), window.first
+    if settings.chimeric:
+        return ions, True
+    searches = _MOST_CANDIDATES / max(first.candidates, 1)
+    searched_da = 2 * settings.precursor_tol.da_at(first.mass_da) * len(settings.isotopes)
+    blind_da = 2 * blind_window(window.scan)[1] * sum(settings.charges)
+    kept = [ion for place, ion in enumerate(ions, 1) if ion.selected or place <= searches]
+    return kept, window.ms1 is not None and blind_da <= searches * searched_da

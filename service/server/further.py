@@ -1,0 +1,142 @@
+"""A run's scans between their reply and the store, while a thread searches for their further peptides.
+
+Only what the store has is acknowledged. So a crash loses no further match: the client sends those scans again.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from pepstream.engine.coisolation.further import search_window
+from pepstream.engine.coisolation.window import Window
+from pepstream.engine.results import Decision, Match, Result
+from pepstream.engine.search.searcher import Searcher
+from pepstream.service.server.scheduler import Scheduler, Turn
+
+log = logging.getLogger(__name__)
+
+HELD_BYTES = 64 << 20  # of one run; beyond this its new scans wait in their backlog, which overflows to disk
+_SCAN_BYTES, _PEAK_BYTES = 2000, 16
+_WINDOWS_A_JOB = 8
+
+_Job = Future[list[Match | None]]
+
+
+class FurtherThreads:
+    """The threads that all runs share. One core stays free for the replies."""
+
+    def __init__(self, scheduler: Scheduler, workers: int) -> None:
+        self.count = max(workers - 1, 1)
+        self._scheduler, self._loop = scheduler, asyncio.get_running_loop()
+        self._threads = ThreadPoolExecutor(self.count, "further")
+
+    def submit(self, searcher: Searcher, windows: Sequence[Window], then: Turn) -> _Job:
+        """`then` gets its turn on the loop once the job is done."""
+
+        def wake(_: object) -> None:
+            with suppress(RuntimeError):  # the loop may have ended
+                self._loop.call_soon_threadsafe(self._scheduler.join, then)
+
+        job = self._threads.submit(lambda: [_searched(searcher, window) for window in windows])
+        job.add_done_callback(wake)
+        return job
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+
+@dataclass(slots=True)
+class Held:
+    """One change for the store: some scans, each with the decisions of its reply, or else a burst of decisions."""
+
+    results: list[Result]
+    decisions: Sequence[Sequence[Decision]]
+    last_decision: int  # the run's, when this was made
+    windows: int = 0  # that are yet to be searched
+
+
+@dataclass
+class HeldScans:
+    """Changes leave it in the order in which they came, since the store must get decisions in order of number."""
+
+    threads: FurtherThreads
+    searcher: Searcher
+    on_searched: Turn
+    last_decision: int  # of those that have left
+    results: dict[int, Result] = field(default_factory=dict)  # by seq
+    _changes: deque[Held] = field(default_factory=deque)
+    _bytes: int = 0
+    _waiting: deque[tuple[Held, int, Window]] = field(default_factory=deque)  # with its result's place in the change
+    _jobs: deque[tuple[_Job, list[tuple[Held, int, Window]]]] = field(default_factory=deque)
+    _found: deque[tuple[Held, int, Match | None]] = field(default_factory=deque)
+
+    def __bool__(self) -> bool:
+        return bool(self._changes)
+
+    @property
+    def is_full(self) -> bool:
+        return self._bytes > HELD_BYTES
+
+    def add(self, change: Held) -> None:
+        self._changes.append(change)
+        for result in change.results:
+            self.results[result.seq] = result
+            self._bytes += _size_bytes(result)
+
+    def search(self, change: Held, windows: Sequence[Window | None]) -> None:
+        """Keep the change until `take_found` has given each of its scans that has a window."""
+        for place, window in enumerate(windows):
+            if window:
+                change.windows += 1
+                self._waiting.append((change, place, window))
+        self._submit()
+
+    def take_found(self) -> tuple[Held, int, Match | None] | None:
+        """The next scan whose search has ended: its change, its place there, and its further matches."""
+        if not self._found and self._jobs and (job := self._jobs[0][0]).done() and not job.cancelled():
+            searched = zip(self._jobs.popleft()[1], job.result(), strict=True)
+            self._found += [(change, place, match) for (change, place, _), match in searched]
+            self._submit()
+        if not self._found:
+            return None
+        self._found[0][0].windows -= 1
+        return self._found.popleft()
+
+    def take_complete(self) -> Iterator[Held]:
+        """The changes that the store can have now."""
+        while self._changes and not self._changes[0].windows:
+            change = self._changes.popleft()
+            self.last_decision = change.last_decision
+            for result in change.results:
+                del self.results[result.seq]
+                self._bytes -= _size_bytes(result)
+            yield change
+
+    def clear(self) -> None:
+        for each in (self.results, self._changes, self._waiting, self._jobs, self._found):
+            each.clear()
+        self._bytes = 0
+
+    def _submit(self) -> None:
+        """A run has few jobs out at a time, and small ones, so that a replay cannot keep a live run waiting."""
+        while self._waiting and len(self._jobs) <= self.threads.count:
+            some = [self._waiting.popleft() for _ in range(min(len(self._waiting), _WINDOWS_A_JOB))]
+            job = self.threads.submit(self.searcher, [window for _, _, window in some], self.on_searched)
+            self._jobs.append((job, some))
+
+
+def _searched(searcher: Searcher, window: Window) -> Match | None:
+    try:
+        return search_window(searcher, window)
+    except Exception:  # the scan is stored all the same, and can be searched again from the store
+        log.exception("a scan could not be searched for further peptides")
+        return None
+
+
+def _size_bytes(result: Result) -> int:
+    """An MS1 scan is in memory twice: as it came, and with its envelopes."""
+    return _SCAN_BYTES + _PEAK_BYTES * len(result.scan.mz) * (2 if result.scan.level == 1 else 1)
