@@ -1,5 +1,7 @@
 """Scans from messages. The kernels check nothing, so all is checked here."""
 
+import logging
+from collections import deque
 from functools import lru_cache
 from typing import Any, get_args
 
@@ -28,6 +30,9 @@ from pepstream.adapters.protocol.values import (
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.scan import Activation, Analyzer, Polarity, Precursor, Scan, SourceFile
 
+log = logging.getLogger(__name__)
+
+_warned_runs: deque[object] = deque(maxlen=256)
 _ANALYZERS = {name: name for name in get_args(Analyzer)}
 _ACTIVATIONS = {name: name for name in get_args(Activation)}
 _POLARITIES: dict[str, Polarity] = {"positive": "positive", "+": "positive", "negative": "negative", "-": "negative"}
@@ -39,8 +44,6 @@ def scan_from(message: Message) -> Scan:
     try:
         mz, intensity, order = _peaks(get("mz"), get("intensity"))
         number, title, analyzer, activation = get("scan"), get("id"), get("analyzer"), get("activation")
-        file, index, polarity, parent = get("file"), get("index"), get("polarity"), get("parent")
-        further, mobilities = get("further_precursors"), get("mobilities")
         if title is not None and (type(title) is not str or len(title) > MAX_ID_LENGTH):
             raise wrong("id", title, f"text of at most {MAX_ID_LENGTH:,} characters")
         return Scan(
@@ -57,15 +60,31 @@ def scan_from(message: Message) -> Scan:
             real("faims_v", get("faims_v"), -1e4, 1e4),
             real("ion_mobility", get("ion_mobility"), -1e4, 1e4),
             bool(get("profile")),
+            *_origin(message, len(mz), order),
+        )
+    except ProtocolError as error:
+        raise placed(error, message) from None
+
+
+def _origin(message: Message, peaks: int, order: Any) -> tuple[Any, ...]:
+    """The last fields of a Scan. A client may use their names for its own ends, so a wrong one costs no scan."""
+    get = message.get
+    file, index, polarity, parent = get("file"), get("index"), get("polarity"), get("parent")
+    further, mobilities = get("further_precursors"), get("mobilities")
+    try:
+        return (
             None if file is None else _file(file),
             None if index is None else whole("index", index, 0, MAX_COUNT - 1),
             _POLARITIES.get(polarity.lower()) if type(polarity) is str else None,
             None if parent is None else whole("parent", parent, -MAX_COUNT, MAX_COUNT),
             () if further is None else _further_precursors(further),
-            None if mobilities is None else _mobilities(mobilities, len(mz), order),
+            None if mobilities is None else _mobilities(mobilities, peaks, order),
         )
     except ProtocolError as error:
-        raise placed(error, message) from None
+        if (run := get("run")) not in _warned_runs:
+            _warned_runs.append(run)
+            log.warning("run %r: %s; such scans are taken without their origin", run, ascii(error.message)[1:-1])
+        return ()
 
 
 def _file(keys: Any) -> SourceFile:

@@ -66,11 +66,12 @@ def test_scans_of_one_file_share_it_and_mobilities_are_sorted_with_their_peaks()
     ],
     ids=lambda wrong: str(wrong)[:40],
 )
-def test_wrong_origin_is_refused_by_its_key(wrong):
-    error = refusal(msgpack.packb(GOOD | wrong))
+def test_a_wrong_origin_is_named_once_and_costs_no_scan(wrong, caplog):
+    taken = [read(run=str(id(wrong)), **wrong) for _ in range(2)]
 
-    assert (error.code, error.seq) == ("invalid", 7)
-    assert next(iter(wrong)) in error.message
+    assert [(scan.file, scan.index, scan.parent, scan.mobilities) for scan in taken] == [(None,) * 4] * 2
+    (warning,) = caplog.messages
+    assert next(iter(wrong)) in warning.partition("': ")[2]
 
 
 def test_arrays_arrive_as_the_kernels_want_them_whatever_the_sender_had():
