@@ -112,6 +112,23 @@ CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, U
 
 -- A digest of each event, so that one that is handed in twice is stored once.
 CREATE TABLE event_digests (run INTEGER, digest BLOB, PRIMARY KEY (run, digest)) WITHOUT ROWID;
+
+-- The verdict on each run as a whole: see quality.py. These three tables outlive pruning.
+CREATE TABLE quality (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    run_id INTEGER UNIQUE,  -- NULL for a file that never became a run
+    closed_at REAL,  -- of the close that was judged
+    name TEXT NOT NULL, instrument TEXT, method TEXT, sample_type TEXT, acquired_at REAL NOT NULL, verdict TEXT,
+    reasons TEXT, alerts TEXT, measures TEXT, limits TEXT,  -- JSON
+    failed_file TEXT, synthetic INTEGER, judged_at REAL,
+    pinned INTEGER NOT NULL DEFAULT 0, acknowledged_at REAL, held_at REAL, released_at REAL, notified_at REAL
+);
+CREATE INDEX quality_by_instrument ON quality (instrument, acquired_at);
+CREATE INDEX quality_by_name ON quality (name);
+CREATE TABLE quality_details (id INTEGER PRIMARY KEY, details BLOB);  -- compressed JSON
+CREATE TABLE instrument_notes (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, instrument TEXT, at REAL, text TEXT, new_baseline INTEGER
+);
 """
 
 MIGRATIONS = (_FORMAT_1, _FORMAT_2)

@@ -82,9 +82,11 @@ def test_pruning_leaves_no_row_behind_and_gives_the_space_back(tmp_path):
 
     with connection(tmp_path / STORE_FILE) as db:
         tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-        assert tables == {*RUN_TABLES, "runs", "sqlite_sequence"}
+        assert tables == {*RUN_TABLES, "runs", "sqlite_sequence", "quality", "quality_details", "instrument_notes"}
         assert not any(db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in (*RUN_TABLES, "runs"))
-    assert (tmp_path / STORE_FILE).stat().st_size < before / 4
+    Writer(tmp_path / "empty").close()
+    empty = (tmp_path / "empty" / STORE_FILE).stat().st_size
+    assert (tmp_path / STORE_FILE).stat().st_size - empty < (before - empty) / 10
 
 
 def test_an_open_run_is_not_pruned_under_a_running_service(data, capsys):
