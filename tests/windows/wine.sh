@@ -25,4 +25,4 @@ export WINEPREFIX=$home/wine WINEDEBUG=-all LC_ALL=C.UTF-8
 export WINEDLLOVERRIDES='ucrtbase=n,b;mscoree,mshtml,winedbg.exe='
 export NUMBA_CACHE_DIR=Z:$home/numba PEPSTREAM_CACHE_DIR=Z:$home/index-cache
 # Under Wine, Python starts only if its standard streams are pipes or a terminal.
-true | wine "$home/python/python.exe" -m pytest -p no:cacheprovider "$@" 2>&1 | cat
+true | wine "$home/python/python.exe" -m pytest -p no:cacheprovider --timeout 900 "$@" 2>&1 | cat
