@@ -169,6 +169,7 @@ class Instrument:
         mz, counts = self._fragmenter.spectrum(reporters, injection_ms, self.source.offset_ppm(self.now_s))
         started_s = self.now_s
         scan = self._scan(3, mz, counts / injection_ms, injection_ms, _MS3_MS, broken.precursor)
+        scan.parent, scan.further_precursors = broken.number, tuple(map(Precursor, notches.tolist()))
         signal = tuple((flux * injection_ms).tolist())
         self.truth[self._number] = Truth(
             3, self.now_s - started_s, parent.selected, parent.peptides, broken.number, signal

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ from pepstream.engine.text.files import naming, read_lines
 from pepstream.engine.text.numbers import parse_number
 
 _MAIN = re.compile(r"0([.,]0*)?|mono.*|main.*|m\+?0?")
-_NOMINAL = re.compile(r"(?:%of|m)?([+-]?[12])([.,]0*)?(da)?")
+_NOMINAL = re.compile(r"(?:%of|m)?([+-]?[12])([.,]0*)?(e\+?0+)?(da)?")
 _ATOMS = re.compile(r"([+-]?)(2x)?(13c|15n)")
 _CHANNEL = re.compile(r"(?:.*[^0-9.,])?(1[1-3][0-9])(?:[.,]0+)?[-_ ]?([NC]?)")
 _CELL = re.compile(r"([^%(]*)%?\s*(?:\((.*)\))?")
@@ -78,8 +79,19 @@ def _table(lines: Sequence[str]) -> tuple[dict[int, float], list[tuple[int, list
             if min(shifts_da.values(), default=0) < 0 < max(shifts_da.values()):
                 if len(set(shifts_da.values())) < len(shifts_da):
                     raise InputError(f"line {first + 1}: two columns have the same heading")
+                _check_headings(_cells(line, delimiter), shifts_da, first + 1)
                 return shifts_da, [(number, _cells(row, delimiter)) for number, row in enumerate(lines, 1)][first:]
     raise InputError("no line is a header such as: channel, -2, -1, +1, +2")
+
+
+def _check_headings(cells: Sequence[str], shifts_da: dict[int, float], number: int) -> None:
+    """A column of impurities whose heading was not understood would be left out unnoticed."""
+    for place in range(min(shifts_da), max(shifts_da)):
+        if cells[place] and place not in shifts_da:
+            raise InputError(f"line {number}: the heading {cells[place]!r} is no mass shift, such as -1 or +13C")
+    nominal = {round(shift_da) for shift_da in shifts_da.values()}
+    if lacking := [-shift for shift in nominal if -shift not in nominal]:
+        raise InputError(f"line {number}: there is a column for {-lacking[0]:+} but none for {lacking[0]:+}")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -92,7 +104,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _shift_da(heading: str) -> float | None:
-    text = re.sub(r"[\s'=\"_]|\(%\)|%$", "", re.sub("[\u2212\u2013]", "-", heading.lower()))
+    text = re.sub(
+        r"[\s'=\"_]|\(%\)|%$", "", re.sub("[\u2212\u2013]", "-", unicodedata.normalize("NFKC", heading).lower())
+    )
     if _MAIN.fullmatch(text):
         return 0.0
     if nominal := _NOMINAL.fullmatch(text):
@@ -105,7 +119,9 @@ def _shift_da(heading: str) -> float | None:
 
 def _row_channel(cells: Sequence[str], first_value: int, label: Label) -> int | None:
     """None for a header, a note or an empty row."""
-    if cells and cells[0].startswith("#"):
+    if len(cells) <= first_value and not any(map(_CHANNEL.fullmatch, cells)):
+        return None
+    if cells[0].startswith("#"):
         return None
     for cell in (*cells[:first_value], *cells[: first_value - 1 : -1]):
         if _CHANNEL.fullmatch(cell.upper()) and not re.fullmatch(r"100\b.*", cell):

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pepstream.engine.chemistry.modifications import UNIMOD
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.state import RunState, Sighting
+from pepstream.engine.quantities.labels import labels_near
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.spectra.matching import highest_peaks
 from pepstream.engine.text.options import between
 
-_LABELS_DA = [entry.mass_da for entry in UNIMOD if entry.name.startswith(("TMT", "iTRAQ"))]
 _LOWEST_MZ = 400.0  # smaller fragments are shared by too many peptides
 _BELOW_MZ, _ABOVE_MZ = 20.0, 5.0  # around the precursor, where unbroken ions and their neutral losses lie
 _PPM = 10.0
@@ -84,4 +83,4 @@ class Ms3(Policy):
 
 
 def _is_label(mass_da: float) -> bool:
-    return mass_da > 100 and any(abs(mass_da - label_da) < 0.01 for label_da in _LABELS_DA)
+    return mass_da > 100 and bool(labels_near(mass_da))

@@ -46,6 +46,7 @@ def test_itraq_percentages_are_of_the_whole(tmp_path):
     ("text", "words"),
     [
         ("126,0,0,5,0\n", "no line is a header"),
+        (TABLE.replace("-2", "minus 2"), "a column for .2 but none for -2"),
         (TABLE + "114,0,0,5,0\n", "line 4: '114' is no channel of TMT"),
         (TABLE + "126,0,0,5,0\n", "second row"),
         (TABLE + "128C,0,5\n", "fewer cells"),
