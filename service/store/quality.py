@@ -37,8 +37,9 @@ class RunQuality:
     verdict: str  # one of VERDICTS
     reasons: list[str] = field(default_factory=list)
     alerts: list[dict[str, Any]] = field(default_factory=list)  # each kind's last: kind, message, rt_s, active
-    measures: dict[str, float] = field(default_factory=dict)  # the figures that are charted
-    limits: dict[str, dict[str, float | None]] = field(default_factory=dict)  # by measure: centre, low, high
+    measures: dict[str, float] = field(default_factory=dict)  # those of the engine's `FIGURES` are charted
+    # A QC run's, by measure: verdict, and what its `Point` has of centre, warn_low, warn_high, fail_low, fail_high.
+    limits: dict[str, dict[str, Any]] = field(default_factory=dict)
     failed_file: str | None = None  # the path of a file that could not be read or delivered whole
     synthetic: bool = False
     run_id: int | None = None  # as in RunInfo; None if no scan ever reached the store
