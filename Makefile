@@ -39,6 +39,9 @@ lint: .venv/ready-lint
 build/mokapot:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet mokapot==0.10.0 'numpy<2' 'pandas<3' || (rm -rf $@; false)
 
+build/openms:
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet pyopenms==3.6.0 psm_utils==1.5.5 || (rm -rf $@; false)
+
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
