@@ -53,7 +53,7 @@ def search_batch(
     for key in _OF_THE_FINAL_PASS:
         if len({getattr(each, key) for each in settings}) > 1:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
-    proteome = Proteome.read(options.fasta)
+    proteome = Proteome.read(options.fasta, settings[0].fasta_decoys)
     make_folder(out)
 
     fasta, cache_dir = tuple(path.absolute() for path in options.fasta), options.cache_dir

@@ -198,7 +198,7 @@ def _made_searcher(recipe: Recipe) -> Searcher:
     worker = f"the worker on {socket.gethostname()}"
     if recipe.release != version("pepstream"):
         raise InputError(f"{worker} has pepstream {version('pepstream')}, not {recipe.release}: install the same")
-    proteome = Proteome.read(map(_require, recipe.fasta))
+    proteome = Proteome.read(map(_require, recipe.fasta), recipe.settings.fasta_decoys)
     if proteome.digest != recipe.digest:
         raise InputError(f"{worker} reads other proteins from {', '.join(map(str, recipe.fasta))} than this machine")
     return Searcher(proteome, recipe.settings, recipe.cache_dir)

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--rate, --instruments and --seconds must be above 0")
     config = Config.read(args.config)
     options = search_options(args, config)
-    proteome = Proteome.read(options.fasta)
+    proteome = Proteome.read(options.fasta, options.settings.fasta_decoys)
     scans = _ms2(
         chain.from_iterable(map(read_scans, args.files)) if args.files else Instrument(Sample(proteome)).scans()
     )

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from pepstream.engine.errors import InputError
+from pepstream.service.cli.flags import watch_flags
 from pepstream.service.cli.wildcards import expand_wildcards
 
 # A command's module is imported only when it runs, so the client's commands work without numba.
@@ -43,6 +44,7 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
+        watch_flags(self)
         # Otherwise argparse takes the value in `--isotopes -1,0,1` for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 

@@ -1,6 +1,6 @@
 """Search files, or stored runs again, with the live service's search and one FDR over all of them.
 
-Writes psms.tsv, peptides.tsv and proteins.tsv. Settings that an MGF file or a stored run carries take the place of
+Writes the tables, and any other --format. Settings that an MGF file or a stored run carries take the place of
 the defaults; flags and the config file win over them.
 """
 
@@ -13,7 +13,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
-from pepstream.service.batch.sources import gather
+from pepstream.service.batch.sources import gather, rereader
 from pepstream.service.batch.summary import summary_lines
 from pepstream.service.cli.flags import warn_unused, watch_flags
 from pepstream.service.cli.options import (
@@ -26,6 +26,7 @@ from pepstream.service.cli.options import (
 )
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
+from pepstream.service.exports.formats import FORMATS, export_batch
 from pepstream.service.exports.tables import TABLES
 from pepstream.service.store.reader import Store
 
@@ -33,7 +34,9 @@ from pepstream.service.store.reader import Store
 def configure(parser: argparse.ArgumentParser) -> None:
     watch_flags(parser)
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE", help="spectra, in any format that is read")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the three tables")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write into")
+    text = "also write this format, as `pepstream export` does; may repeat (default: tsv)"
+    parser.add_argument("--format", action="append", default=[], type=str.lower, choices=FORMATS, help=text)
     parser.add_argument("--run", action="append", default=[], metavar="NAME", help="a stored run; may repeat")
     add_data_dir(parser)
     parser.add_argument("--coadd", action="store_true", help="first add up repeated scans of one precursor")
@@ -64,7 +67,10 @@ def run(args: argparse.Namespace) -> None:
         for settings in dict.fromkeys(each.settings for each in runs):
             announce_modifications(settings)
     print(*summary_lines(found, runs), sep="\n")
-    print(f"Wrote {', '.join(TABLES)} to {args.out} in {time.monotonic() - began:.1f} s")
+    others = [name for name in args.format if name != "tsv"]
+    paths = export_batch(found, {each.run: each.settings for each in runs}, rereader(sources), others, args.out)
+    names = ", ".join([*TABLES, *(path.name for path in paths)])
+    print(f"Wrote {names} to {args.out} in {time.monotonic() - began:.1f} s")
     if problems := [each.problem for each in runs if each.problem]:
         raise InputError(f"{'; '.join(problems)}. The tables hold all that could be read.")
 

@@ -130,12 +130,11 @@ def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Sear
 
     def load() -> None:
         try:
-            proteomes = {
-                fasta: Proteome.read(fasta) for fasta in {options.fasta: None for options in profiles.values()}
-            }
+            databases = dict.fromkeys((each.fasta, each.settings.fasta_decoys) for each in profiles.values())
+            proteomes = {database: Proteome.read(*database) for database in databases}
             searchers = {}
             for name, options in profiles.items():
-                proteome = proteomes[options.fasta]
+                proteome = proteomes[options.fasta, options.settings.fasta_decoys]
                 database = f"{counted(len(proteome), 'protein')} of {', '.join(proteome.sources)}"
                 log.info("profile %s: %s; %s", name, database, _changes(options.settings))
                 searchers[name] = load_searcher(options, proteome)

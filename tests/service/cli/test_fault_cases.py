@@ -141,3 +141,7 @@ def test_synthetic_hla_peptides_agree_with_their_truth(search):
 
     agreeing = sum(fold_isoleucine(row["peptide"]) == fold_isoleucine(truth[row["scan"]]) for row in rows)
     assert len(rows) > 280 and agreeing >= 0.98 * len(rows)
+
+
+def test_the_setting_says_which_entries_are_decoys(search):
+    assert len(search("targets-named-rev/rev.mgf", "--fasta-decoys REV_")) == 8

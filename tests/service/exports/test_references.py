@@ -14,8 +14,6 @@ from pyteomics import mgf, ms2, mzml, mztab, mzxml
 
 from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.scan import SourceFile
-from pepstream.service.batch.pipeline import BatchOptions, search_batch
-from pepstream.service.batch.sources import gather, rereader
 from pepstream.service.cli.main import main
 from pepstream.service.exports import formats, stored
 from pepstream.service.store.reader import Store
@@ -191,9 +189,9 @@ def service(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def searched(paths, sources, tmp_path_factory):
-    folder, runs = tmp_path_factory.mktemp("search"), gather(paths, None, [])
-    found, done = search_batch(runs, BatchOptions([fasta("crap")], SETTINGS, threads=1), folder)
-    formats.export_batch(found, {each.run: each.settings for each in done}, rereader(runs), formats.FORMATS, folder)
+    folder, options = tmp_path_factory.mktemp("search"), [*SETTINGS.items(), ("fasta", fasta("crap")), ("threads", 1)]
+    flags = [f"--{key}={value}" for key, value in [*options, *(("format", name) for name in formats.FORMATS)]]
+    assert main(["search", *map(str, paths), *flags, f"--out={folder}"]) == 0
     return places(check(folder, sources, paths))
 
 
