@@ -1,1 +1,1 @@
-"""How a run is going: its figures and its alerts."""
+"""How a run is going and how it went: its figures, its alerts and its verdict."""

@@ -1,6 +1,7 @@
-"""Telling early that a run is going wrong. docs/operations.md lists the alerts."""
+"""Telling early that a run is going wrong. docs/quality.md lists the alerts."""
 
 from pepstream.engine.quality.alerts.monitor import Alert, Monitor
 from pepstream.engine.quality.alerts.options import KINDS, AlertOptions
+from pepstream.engine.quality.alerts.status import Status
 
-__all__ = ["KINDS", "Alert", "AlertOptions", "Monitor"]
+__all__ = ["KINDS", "Alert", "AlertOptions", "Monitor", "Status"]

@@ -11,6 +11,8 @@ from collections.abc import Mapping
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.options import AlertOptions
 from pepstream.engine.quality.alerts.recent import RecentScans
+from pepstream.engine.quality.kinds import SampleType
+from pepstream.engine.quality.progress import Progress
 from pepstream.engine.settings import Settings
 
 _KERATIN = re.compile(r"(?:^|[|_])(?:K1[CHM]|K2[2CM]|KRT|KR[ABH]B?\d)|\b[Kk]eratin\b")  # names, or a description
@@ -24,8 +26,10 @@ class Failures:
         options: AlertOptions,
         settings: Settings,
         proteins: Mapping[str, Protein],
-        blank: bool,
+        sample_type: SampleType,
     ) -> None:
+        blank = sample_type == "blank"
+        self.expected = Progress()
         self._recent, self._options, self._settings, self._blank = recent, options, settings, blank
         tolerance_ppm = 1e6 * settings.precursor_tol.da_at(_TYPICAL_MASS_DA) / _TYPICAL_MASS_DA
         # A wide tolerance says that the instrument is not expected to be accurate.
@@ -36,6 +40,8 @@ class Failures:
         self.kinds = ["spray_lost", "calibration_drift", "contamination"]  # each is the name of its method
         if not blank:
             self.kinds += ["empty_injection", "wrong_search"]
+        if sample_type == "qc":
+            self.kinds.append("qc_failing")
         if settings.enzyme.specific_ends:
             self.kinds.append("poor_digestion")
 
@@ -95,6 +101,22 @@ class Failures:
         if searched / 2 > 0.7 * searched_before / 3 and hits < 0.02 * searched:
             return f"The signal is normal, but matches fell from {hits_before / searched_before:.0%} of scans to none."
         return None
+
+    def qc_failing(self) -> str | None:
+        """By the matches and the signal so far. Peptides may come late, so the baseline is read a little earlier."""
+        recent, expected = self._recent, self.expected
+        if not expected.times_s or recent.rt_s is None:
+            return None
+        late_s = 0.05 * (expected.times_s[-1] - expected.times_s[0])
+        (hits, signal), missed = expected.at(recent.rt_s - late_s), expected.at(recent.first_s)
+        hits, signal = hits - missed[0], signal - missed[1]
+        if hits < max(30, 0.2 * expected.hits[-1]):
+            return None
+        if recent.all_hits < 0.4 * hits:
+            return f"This QC run has {max(recent.all_hits, 0):,} good matches, where its baseline had {hits:,.0f}."
+        if 0 < recent.all_signal < 0.2 * signal:
+            return f"This QC run has {recent.all_signal / signal:.0%} of the ion current that its baseline had."
+        return "" if recent.all_hits > 0.6 * hits and not 0 < recent.all_signal < 0.4 * signal else None
 
     def calibration_drift(self) -> str | None:
         errors = sorted(match.ppm for match in self._recent.recent_peptides(25))

@@ -3,53 +3,23 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.failures import Failures
 from pepstream.engine.quality.alerts.notices import Notices
 from pepstream.engine.quality.alerts.options import AlertOptions
 from pepstream.engine.quality.alerts.recent import LONGEST_LOADING_S, RecentScans
+from pepstream.engine.quality.alerts.status import Status, status_of
+from pepstream.engine.quality.kinds import ALERT_KINDS, sample_type_of
+from pepstream.engine.quality.progress import Progress
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
 
 _LAGGING_CHECKS = 5
 _LEAST_QUEUE = 10
-_TEXTS = {  # what to check, and what recovery means
-    "spray_lost": (
-        "Check the emitter for a droplet or a clog, the spray voltage, and the pump's flow and pressure.",
-        "The ion current is back.",
-    ),
-    "empty_injection": (
-        "Check the vial and its position, the needle, the injection valve and the spray.",
-        "Precursors are being selected now.",
-    ),
-    "wrong_search": (
-        "Check the FASTA's species, the label and other fixed modifications, the enzyme and the tolerances.",
-        "Scans are being identified now.",
-    ),
-    "calibration_drift": (
-        "Check the lock mass and the room's temperature, and calibrate the instrument after this run.",
-        "The precursor error is within its limit again.",
-    ),
-    "contamination": (
-        "Check solvents, tubes, detergents and sample handling, and run a blank.",
-        "The contamination has subsided.",
-    ),
-    "poor_digestion": (
-        "Check the enzyme's age and amount, the buffer's pH, the denaturant and the digestion time.",
-        "Missed cleavages are within their limit again.",
-    ),
-    "acquisition_stopped": (
-        "Check the instrument's queue and the LC for an error, then the adapter and the network.",
-        "Scans are arriving again.",
-    ),
-    "service_lagging": (
-        "Check the computer's load, and whether the search space is too large for it (pepstream bench).",
-        "The service has caught up.",
-    ),
-}
+_BY_THE_CLOCK = ("acquisition_stopped", "service_lagging")  # the others follow from the scans alone
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,8 +32,13 @@ class Alert:
     rt_s: float | None = None
 
 
+class _Baseline(Protocol):
+    @property
+    def progress(self) -> Progress: ...
+
+
 class Monitor:
-    """Watches one run. Of the run's `metadata` it reads `gradient`, [start, end] in seconds, and `blank`."""
+    """Watches one run. Of the run's `metadata` it reads `gradient`, [start, end] in seconds, and its type."""
 
     def __init__(
         self,
@@ -76,15 +51,48 @@ class Monitor:
         self._options = options
         self._recent = RecentScans(_gradient_s(options, metadata.get("gradient")))
         proteins = {} if proteins is None else proteins
-        self._failures = Failures(self._recent, options, settings, proteins, metadata.get("blank") is True)
+        self._sample_type = sample_type_of(metadata)
+        self._failures = Failures(self._recent, options, settings, proteins, self._sample_type)
         self._notices = Notices(settings)
         self._active: dict[str, Alert] = {}
         self._news: list[Alert] = []
         self._scans = self._positive_scans = self._scans_at_check = self._lagging_checks = 0
+        self._scans_at_silence = self._scans_at_resume = 0
+        self._told_until_s: dict[str, float] = {}  # after a restart: how far each kind's story has been told
 
     @property
     def active(self) -> list[Alert]:
+        """With their figures as they are now. `rt_s` is when each began."""
         return list(self._active.values())
+
+    def status(self, idle_s: float) -> Status:
+        """How the run stands, `idle_s` after its latest scan."""
+        alerts = sorted(self._active.values(), key=lambda alert: not ALERT_KINDS[alert.kind].ruins_run)
+        if alerts:
+            return Status("bad" if ALERT_KINDS[alerts[0].kind].ruins_run else "warning", alerts[0].message)
+        if self._scans == self._scans_at_resume:
+            return Status("unknown", "Waiting for the run to go on." if self._scans else "Waiting for the first scan.")
+        return status_of(self._recent, idle_s, self._sample_type == "blank")
+
+    def expect(self, baseline: _Baseline | None) -> None:
+        """Hold a QC run against its baseline from now on. A run of another type takes no notice."""
+        self._failures.expected = baseline.progress if baseline else Progress()
+
+    def restore_alerts(self, stored: Iterable[Mapping[str, Any]]) -> None:
+        """After `replay`: go on from what was told before a restart, as the store lists it."""
+        latest = {alert["kind"]: alert for alert in stored if alert["kind"] in ALERT_KINDS}
+        replayed, self._active, self._news = self._active, {}, []
+        for kind, alert in latest.items():
+            if alert["active"]:
+                self._active[kind] = Alert(
+                    kind, True, replayed.get(kind, Alert(kind, True, alert["message"])).message, alert.get("rt_s")
+                )
+            # The scans that led to it may not have reached the disk, and then they come again.
+            if kind not in _BY_THE_CLOCK and alert.get("rt_s") is not None:
+                self._told_until_s[kind] = alert["rt_s"]
+        for kind, each in replayed.items():
+            if kind not in latest:  # the service ended before it could tell
+                self._raise(kind, each.message)
 
     def add(self, result: Result) -> None:
         """Take a scan of any level."""
@@ -106,7 +114,8 @@ class Monitor:
         """Take stored scans, whose alerts were told at the time."""
         for result in results:
             self.add(result)
-        self._news, self._scans_at_check = [], self._scans
+        self._news = []
+        self._scans_at_check = self._scans_at_silence = self._scans_at_resume = self._scans
 
     def check(self, idle_s: float, queue_depth: int) -> list[Alert]:
         """Call about once a second. Returns the alerts that began or ended since the last call."""
@@ -125,7 +134,8 @@ class Monitor:
         if not recent.has_ms1 and recent.scans_in_last_slice() < 5:
             limit_s *= 10  # without MS1 scans, a run falls silent whenever there is nothing to fragment
         if idle_s < limit_s:
-            return ""
+            return "" if self._scans > self._scans_at_silence else None  # a client that comes back is no scan
+        self._scans_at_silence = self._scans
         return f"No scan has come for {idle_s:.0f} s." if self._scans and recent.in_gradient else None
 
     def _lagging(self, queue_depth: int) -> str | None:
@@ -138,14 +148,20 @@ class Monitor:
         return "" if queue_depth <= per_second * self._options.lag_s / 4 else None
 
     def _update(self, kind: str, finding: str | None) -> None:
+        if kind in self._told_until_s:
+            if (self._recent.rt_s or 0) <= self._told_until_s[kind]:
+                return
+            del self._told_until_s[kind]
         if finding:
-            self._raise(kind, f"{finding} {_TEXTS[kind][0]}")
+            self._raise(kind, f"{finding} {ALERT_KINDS[kind].advice}")
         elif finding is not None and kind in self._active:
             del self._active[kind]
-            self._news.append(Alert(kind, False, _TEXTS[kind][1], self._recent.rt_s))
+            self._news.append(Alert(kind, False, ALERT_KINDS[kind].recovery, self._recent.rt_s))
 
     def _raise(self, kind: str, message: str) -> None:
-        if kind not in self._active and kind not in self._options.mute:
+        if kind in self._active:
+            self._active[kind] = Alert(kind, True, message, self._active[kind].rt_s)
+        elif kind not in self._options.mute:
             self._active[kind] = Alert(kind, True, message, self._recent.rt_s)
             self._news.append(self._active[kind])
 

@@ -6,20 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from pepstream.engine.errors import InputError
+from pepstream.engine.quality.kinds import ALERT_KINDS
 from pepstream.engine.text.options import between, parse_options
 
-KINDS = (
-    "spray_lost",
-    "empty_injection",
-    "wrong_search",
-    "calibration_drift",
-    "contamination",
-    "poor_digestion",
-    "acquisition_stopped",
-    "service_lagging",
-    "dia",
-    "wrong_setup",
-)
+KINDS = tuple(ALERT_KINDS)
 
 
 @dataclass(frozen=True)

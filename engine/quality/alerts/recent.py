@@ -47,6 +47,8 @@ class RecentScans:
         # Since the gradient began, and until the run is proven:
         self.searched = self.hits = 0
         self.readable: dict[float, bool] = {}  # by precursor: whether a spectrum that reads as a peptide was a hit
+        self.first_s = 0.0
+        self.all_hits, self.all_signal = 0, 0.0  # as `Progress` sums them
         self._open = Slice()
         self._now_s = 0.0
         self._opened_s: float | None = None
@@ -67,7 +69,7 @@ class RecentScans:
         elif self.rt_s is None:
             self._now_s += _UNTIMED_SCAN_S
         if self._opened_s is None:
-            self._opened_s = self._now_s
+            self._opened_s = self.first_s = self._now_s
         finished = not -SLICE_S < self._now_s - self._opened_s < SLICE_S
         if finished:
             self._finish_slice()
@@ -127,6 +129,8 @@ class RecentScans:
     def _finish_slice(self) -> None:
         done, self._open, self._opened_s = self._open, Slice(), self._now_s
         done.tic = statistics.median(done.tics) if done.tics else None
+        self.all_hits += done.hits
+        self.all_signal += SLICE_S * statistics.fmean(done.tics or [0])
         self.slices.append(done)
         del self.slices[:-_SLICES]
         self.proven = self.proven or len(self.recent_peptides(_PROOF_PEPTIDES)) >= _PROOF_PEPTIDES

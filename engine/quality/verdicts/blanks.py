@@ -1,0 +1,49 @@
+"""Judging a blank by what was carried over into it."""
+
+from collections.abc import Sequence
+from statistics import median
+
+from pepstream.engine.quality.verdicts.measures import RunMeasures
+from pepstream.engine.quality.verdicts.options import QualityOptions
+from pepstream.engine.quality.verdicts.records import EarlierRun, Finding
+from pepstream.engine.text.wording import counted
+
+_LOOK_BACK_RUNS = 10
+_FEWEST_SHARED = 3
+_ADVICE = "Wash the needle, the loop and the column, and run another blank."
+
+
+def judge_blank(
+    measures: RunMeasures, earlier: Sequence[EarlierRun], options: QualityOptions
+) -> tuple[list[Finding], str | None]:
+    """Also returns the run that its peptides came from. `earlier` has the latest last."""
+    peptides = int(measures.figures.get("sample_peptides", 0))
+    if peptides < options.carry_over_peptides:
+        return [], None
+    found = f"This blank has {counted(peptides, 'peptide')}"
+    if (source := _source(measures, earlier)) is None:
+        text = f"{found}, from none of the runs just before it. Check for carry-over, and its vial and solvent."
+        return [("fail" if peptides >= 5 * options.carry_over_peptides else "warn", text)], None
+    name, theirs = source
+    areas = [
+        (area, theirs.precursors[ion][1]) for ion, (_, area) in measures.precursors.items() if ion in theirs.precursors
+    ]
+    if len(percents := [100 * own / other for own, other in areas if own and other]) >= _FEWEST_SHARED:
+        amount, heavy = (
+            f"at {median(percents):,.2f}% of their areas there",
+            median(percents) > options.carry_over_percent,
+        )
+    else:  # a hundredth of a sample still gives about a tenth of its peptides
+        percent = 100 * peptides / max(theirs.figures.get("sample_peptides", 0), 1)
+        amount, heavy = f"{percent:.0f}% as many as it had", percent > 10 * options.carry_over_percent
+    return [("fail" if heavy else "warn", f"{found}: carry-over from {name}, {amount}. {_ADVICE}")], name
+
+
+def _source(blank: RunMeasures, earlier: Sequence[EarlierRun]) -> tuple[str, RunMeasures] | None:
+    """Among runs that are alike, the latest. What stays behind is the strongest, which is what measures keep."""
+    runs = [
+        (run.name, run.measures) for run in earlier[-_LOOK_BACK_RUNS:] if run.measures and run.sample_type != "blank"
+    ]
+    shared = [len(blank.precursors.keys() & measures.precursors.keys()) for _, measures in runs]
+    enough = max(_FEWEST_SHARED, 0.1 * len(blank.precursors), 0.7 * max(shared, default=0))
+    return next((run for run, count in zip(runs[::-1], shared[::-1], strict=True) if count >= enough), None)
