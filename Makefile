@@ -42,12 +42,15 @@ build/mokapot:
 build/openms:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet pyopenms==3.6.0 psm_utils==1.5.5 || (rm -rf $@; false)
 
+build/quantities:
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet biosaur2==0.3.4 pyopenms==3.5.0 || (rm -rf $@; false)
+
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
-BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment methods feedback
+BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment quantities methods feedback
 
-bench: .venv/ready-test build/sage
+bench: .venv/ready-test build/sage build/quantities
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 soak: .venv/ready-test

@@ -9,7 +9,7 @@ from typing import Any
 
 from pepstream.adapters.readers import formats, mgf
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import Settings
+from pepstream.engine.settings import Settings, with_fragment_bin
 from pepstream.engine.text.files import decode, naming, read_chunks
 from pepstream.engine.text.numbers import parse_number
 
@@ -27,7 +27,6 @@ _SETTINGS = {
 _OLD_NAMES = {"met ox": "Oxidation:M", "cys b propionamide": "Propionamide:C"}
 _SPELLINGS = {"carbamidomethylation": "Carbamidomethyl", "deamidation": "Deamidated", "phosphorylation": "Phospho"}
 _ENZYMES = {"v8-de": "glu-c", "pepsina": "pepsin", "lys-c/p": "lys-c"}
-_UNIT_RESOLUTION_DA = 0.3
 
 
 def embedded_settings(path: Path | str, overridden: Collection[str] = ()) -> dict[str, Any]:
@@ -71,9 +70,9 @@ def _translate(key: str, value: str, unit: str) -> Any:
             return [_modification(name.strip()) for name in re.split("[,;]", value) if name.strip()]
         case "TOL":
             return f"{parse_number(value):f}{unit}"
-        case "ITOL":  # a relative tolerance is taken at m/z 1000
-            width_da = parse_number(value) * {"ppm": 1e-3, "mmu": 1e-3, "%": 10}.get(unit.lower(), 1)
-            return 1.0005 if width_da >= _UNIT_RESOLUTION_DA else max(width_da, 0.02)
+        case "ITOL":
+            width_da = parse_number(value) * {"ppm": 1e-3, "mmu": 1e-3, "%": 10}.get(unit.lower(), 1)  # at m/z 1000
+            return with_fragment_bin({"fragment-tol": f"{width_da:f}Da"})["fragment-bin"]
         case "CLE":
             return _ENZYMES.get(value.lower(), value)
         case "PEP_ISOTOPE_ERROR":

@@ -31,6 +31,7 @@ class Protein:
     description: str
     sequence: str
     contaminant: bool = False
+    database: int | None = None  # which of several FASTA files it is from, counted from 1
 
 
 class Proteome(Mapping[str, Protein]):
@@ -47,6 +48,7 @@ class Proteome(Mapping[str, Protein]):
         self.names: list[str] = []
         self.descriptions: list[str] = []
         self._contaminant: list[bool] = []
+        self._databases: list[int | None] = []
         self._numbers: dict[str, int] = {}
         text, starts = bytearray(b"*"), [1]
         namesakes: dict[str, dict[bytes, int]] = {}  # for a repeated name, the number of each of its sequences
@@ -67,6 +69,7 @@ class Proteome(Mapping[str, Protein]):
             self.names.append(name)
             self.descriptions.append(protein.description)
             self._contaminant.append(protein.contaminant)
+            self._databases.append(protein.database)
             text += residues + b"*"
             starts.append(len(text))
         if repeats:
@@ -86,7 +89,11 @@ class Proteome(Mapping[str, Protein]):
         """
         files = [Path(path) for path in paths]
         entries = _without_decoys([list(_entries(path)) for path in files], files, decoys)
-        proteins = (protein for path, found in zip(files, entries, strict=True) for protein in _translated(found, path))
+        proteins = (
+            replace(protein, database=number) if len(files) > 1 else protein
+            for number, (path, found) in enumerate(zip(files, entries, strict=True), 1)
+            for protein in _translated(found, path)
+        )
         proteome = cls(proteins, [path.name for path in files])
         if not proteome.names:
             raise InputError(f"no target protein in {', '.join(map(str, files))}")
@@ -103,7 +110,8 @@ class Proteome(Mapping[str, Protein]):
     def protein(self, number: int) -> Protein:
         """The protein at this place among `names`."""
         sequence = self.text[self.starts[number] : self.starts[number + 1] - 1].tobytes().decode()
-        return Protein(self.names[number], self.descriptions[number], sequence, self._contaminant[number])
+        about = self._contaminant[number], self._databases[number]
+        return Protein(self.names[number], self.descriptions[number], sequence, *about)
 
     def number(self, name: str) -> int:
         """A protein's place among `names`."""

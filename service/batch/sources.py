@@ -59,6 +59,7 @@ class StoredSource:
         """The ones that were not defaults when the run was searched live."""
         stored = self.store.run(self.stored_name).settings
         defaults = Settings.parse({"scoring": stored["scoring"]}).to_dict() | {"scoring": Settings().scoring}
+        defaults["missed-cleavages"] = Settings.parse({"enzyme": stored["enzyme"]}).missed_cleavages
         return {key: value for key, value in stored.items() if key not in overridden and value != defaults.get(key)}
 
     def __str__(self) -> str:

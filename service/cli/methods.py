@@ -164,7 +164,7 @@ def chosen_scans(path: Path, args: argparse.Namespace) -> Iterator[Scan]:
     unusable: list[int] = []
     needed: set[str] = set()
     for position, scan in enumerate(read_scans(path), 1):
-        number = position if scan.number is None else scan.number
+        number = (position if scan.index is None else scan.index + 1) if scan.number is None else scan.number
         if scan.level == 2 and (not args.scan or number in args.scan):
             precursor = scan.precursor or (args.precursor_mz and Precursor(args.precursor_mz))
             (used if precursor else unusable).append(number)

@@ -102,8 +102,10 @@ class _Document:
         for name, number in self.proteins.items():
             protein = self.found.proteins.get(name)  # a decoy has no sequence: each peptide is reversed by itself
             length = len(protein.sequence) if protein else None
+            target = protein or self.found.proteins.get(name.removeprefix(DECOY_PREFIX))
+            database = f"database_{(target and target.database) or 1}"
             with xml.element(
-                "DBSequence", id=f"protein_{number}", accession=name, searchDatabase_ref="database_1", length=length
+                "DBSequence", id=f"protein_{number}", accession=name, searchDatabase_ref=database, length=length
             ):
                 if protein:
                     xml.leaf("Seq", "".join(letter if letter.isupper() else "X" for letter in protein.sequence))
@@ -150,7 +152,7 @@ class _Document:
                 for kind in ("parent", "fragment"):
                     self._term(f"{kind} mass type {'average' if settings.scoring == 'sequest-1994' else 'mono'}")
                 self._term("no special processing")
-                if len(self.run.databases) > 1:
+                if len(self.run.databases) > 1 and not any(each.database for each in self.found.proteins.values()):
                     self._own("databases", "searched as one: a protein refers to the first, and may be from any")
                 for doubt in filter(None, (each.doubt for each in self.run.references)):
                     self._own("warning", doubt)

@@ -25,7 +25,7 @@ SCAN_COLUMNS = (
 )
 DECISION_COLUMNS = "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches"
 FILE_COLUMNS = "seq, key, name, format, location, acquired_at"
-PROTEIN_COLUMNS = "name, description, contaminant, sequence"
+PROTEIN_COLUMNS = "name, description, contaminant, sequence, fasta"
 VERDICT_COLUMNS = "seq, score, q_value, accepted, rule, second"
 PEPTIDE_COLUMNS = "rank, peptide, proforma, proteins, decoy, score, q_value, accepted, rule, spectra, contaminant"
 GROUP_COLUMNS = (
@@ -141,12 +141,12 @@ def decision_from(row: Row) -> Decision:
 
 
 def protein_row(protein: Protein) -> Row:
-    return protein.name, protein.description, int(protein.contaminant), protein.sequence
+    return protein.name, protein.description, int(protein.contaminant), protein.sequence, protein.database
 
 
 def protein_from(row: Row) -> Protein:
-    name, description, contaminant, sequence = row
-    return Protein(name, description, sequence, bool(contaminant))
+    name, description, contaminant, sequence, database = row
+    return Protein(name, description, sequence, bool(contaminant), database)
 
 
 def peptide_row(rank: int, p: PeptideId) -> Row:

@@ -107,6 +107,9 @@ CREATE TABLE coisolated (run INTEGER, seq INTEGER, peptide TEXT, PRIMARY KEY (ru
 -- A long list of proteins is stored once. A scan has its key instead, which starts with a space.
 CREATE TABLE protein_lists (run INTEGER, key TEXT, names TEXT, UNIQUE (run, key));
 
+-- Which of the run's FASTA files a protein is from, if it has several.
+ALTER TABLE proteins ADD COLUMN fasta INTEGER;
+
 -- Binary values that the service keeps with a run. The final ones are forgotten when the run is opened again.
 CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, UNIQUE (run, kind));
 

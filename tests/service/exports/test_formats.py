@@ -17,6 +17,7 @@ from lxml import etree
 from pyteomics import mass, mzid, mztab, pepxml
 
 from pepstream.engine.confidence.final import Report
+from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import FEATURE_NAMES, Verdict
 from pepstream.engine.settings import Settings
@@ -238,6 +239,20 @@ def test_every_coisolated_peptide_is_in_every_format(export, tmp_path):
     rows = mztab.MzTab(export("mztab", *where)[0], table_format="dict").spectrum_match_table["rows"]
     assert {row["opt_global_rank"]: row["sequence"] for row in rows[:4]} == dict(enumerate(peptides, 1))
     assert [row["SpecId"] for row in table(export("pin", *where)[0])[:4]] == ["run_3", "run_3_2", "run_3_3", "run_4"]
+
+
+def test_a_protein_refers_to_the_fasta_that_it_is_from(export, tmp_path, monkeypatch):
+    proteins = list(synthetic.PROTEOME.values())
+    for name, some in (("a.fasta", proteins[:1]), ("b.fasta", proteins[1:])):
+        (tmp_path / name).write_text("".join(f">{each.name}\n{each.sequence}\n" for each in some))
+    monkeypatch.setattr(synthetic, "PROTEOME", Proteome.read([tmp_path / "a.fasta", tmp_path / "b.fasta"]))
+    with Writer(tmp_path / "data") as writer:
+        synthetic.write_run(writer, "run", 40)
+
+    sequences = etree.parse(export("mzid", "run", tmp_path / "data")[0]).iterfind(".//{*}DBSequence")
+    databases = {each.get("accession").removeprefix("DECOY_"): each.get("searchDatabase_ref") for each in sequences}
+    assert databases.pop(proteins[0].name) == "database_1"
+    assert set(databases.values()) == {"database_2"}
 
 
 def test_each_fasta_is_a_database_of_its_own(export, tmp_path, monkeypatch):
