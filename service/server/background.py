@@ -19,8 +19,6 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 CHECKPOINT_SCANS = 2000  # at least so many lie between two checkpoints
-# Checkpoints are made on idle cores, and a replay may leave none. Up to this length it is quick to resume without one.
-_LONG_REPLAY_SCANS = 50_000
 _IDLE_S = 20  # then a worker ends, with all the memory that a long run made it take
 # A replay would keep a core training without a break. So once a run's model has learned from enough scans, a training
 # is followed by a rest of so many times its length for as long as scans queue.
@@ -33,10 +31,6 @@ class _Progress:
     checkpointed: int  # scans
     rested_s: float = 0.0
     queued_s: float = -1.0  # when scans last waited
-
-    def is_replayed(self, now_s: float) -> bool:
-        """Whether scans come as fast as they can be taken, rather than at an instrument's pace."""
-        return now_s < self.queued_s + 1
 
 
 class Background:
@@ -104,16 +98,13 @@ class Background:
         if run and not self._checkpointing and self._unsaved(run) >= 1:
             progress, self._checkpointing = self._runs[run], True
             progress.checkpointed = run.status.acks.counted
-            pool = self._awaited if progress.is_replayed(time.perf_counter()) else self._checkpointer
-            saving = pool.run(partial(checkpoints.save, self._options.data_dir, progress.recipe))
+            saving = self._checkpointer.run(partial(checkpoints.save, self._options.data_dir, progress.recipe))
             saving.add_done_callback(partial(self._checkpointed, run.name))
 
     def _unsaved(self, run: Run) -> float:
         """The scans since the last checkpoint, where 1 makes the next due. A long run's take longer to write."""
-        scans, progress = run.status.acks.counted, self._runs[run]
-        if not run.is_live or (scans < _LONG_REPLAY_SCANS and progress.is_replayed(time.perf_counter())):
-            return 0
-        return (scans - progress.checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
+        scans = run.status.acks.counted
+        return run.is_live * (scans - self._runs[run].checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
 
     def _adopt(self, run: Run, began_s: float, training: asyncio.Future[Model]) -> None:
         error = None if training.cancelled() else training.exception()
