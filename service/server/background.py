@@ -64,12 +64,8 @@ class Background:
         progress = self._runs[run]
         if queue:
             progress.queued_s = run.heard_s
-        if (
-            not now
-            and progress.is_replayed(run.heard_s)
-            and run.heard_s < progress.rested_s
-            and run.status.acks.counted >= _LEARNED_SCANS
-        ):
+        replayed = not now and run.heard_s < progress.queued_s + 1
+        if replayed and run.heard_s < progress.rested_s and run.status.acks.counted >= _LEARNED_SCANS:
             return
         if job := run.analysis.confidence.training(now):
             self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
