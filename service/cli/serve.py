@@ -123,6 +123,7 @@ def _changes(settings: Settings) -> str:
 def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":
     """On a thread that nothing waits for, so that a build can be interrupted."""
     from pepstream.engine.confidence.live import compile_judge
+    from pepstream.engine.ms1.tracker import compile_tracker
     from pepstream.service.cli.startup import load_searcher
 
     loaded: Future[dict[str, Searcher]] = Future()
@@ -139,6 +140,7 @@ def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Sear
                 log.info("profile %s: %s; %s", name, database, _changes(options.settings))
                 searchers[name] = load_searcher(options, proteome)
             compile_judge()
+            compile_tracker()
             loaded.set_result(searchers)
         except Exception as error:
             loaded.set_exception(error)

@@ -93,13 +93,13 @@ class Background:
         run = max(self._runs, key=self._unsaved, default=None)
         if run and not self._checkpointing and self._unsaved(run) >= 1:
             progress, self._checkpointing = self._runs[run], True
-            progress.checkpointed = run.status.acks.counted
+            progress.checkpointed = run.stored_scans
             saving = self._checkpointer.run(partial(checkpoints.save, self._options.data_dir, progress.recipe))
             saving.add_done_callback(partial(self._checkpointed, run.name))
 
     def _unsaved(self, run: Run) -> float:
         """The scans since the last checkpoint, where 1 makes the next due. A long run's take longer to write."""
-        scans = run.status.acks.counted
+        scans = run.stored_scans
         return run.is_live * (scans - self._runs[run].checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
 
     def _adopt(self, run: Run, began_s: float, training: asyncio.Future[Model]) -> None:

@@ -6,6 +6,7 @@ cache: one that is missing, damaged or from other code is made again.
 
 import os
 import pickle
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -27,6 +28,7 @@ from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.server.pickling import REDUCERS, dumps
+from pepstream.service.server.runtime import without_collections
 from pepstream.service.store.database import StoreError
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import decisions_by, scans_up_to
@@ -37,6 +39,7 @@ CARRY_OVER = "carry-over"  # the attachment that holds what later runs of the sa
 _PRIOR_RUNS = 10
 _SCANS_A_STRETCH = 1000
 _READ_BYTES = 1 << 18
+_LONG_S = 0.002
 _PLAIN = {
     "builtins": {"set", "frozenset", "bytearray", "list", "dict", "tuple", "int", "float"},
     "collections": {"deque", "Counter", "defaultdict", "OrderedDict"},
@@ -100,7 +103,8 @@ def save(data_dir: Path, recipe: Recipe) -> None:
 
 def unpickled(data: bytes, recipe: Recipe, proteome: Proteome) -> RunAnalysis:
     """On a thread of the service, this lets go of the GIL often."""
-    analysis: RunAnalysis = _Unpickler(data, {"Settings": recipe.settings, "Proteome": proteome}).load()
+    with without_collections():
+        analysis: RunAnalysis = _Unpickler(data, {"Settings": recipe.settings, "Proteome": proteome}).load()
     return analysis
 
 
@@ -221,9 +225,12 @@ class _Pieces:
     """Reading through Python code gives other threads their chance at the GIL, between frames and within arrays."""
 
     def __init__(self, data: bytes) -> None:
-        self._rest = memoryview(data)
+        self._rest, self._read_s = memoryview(data), time.perf_counter()
 
     def read(self, size: int) -> bytes:
+        if time.perf_counter() > self._read_s + _LONG_S:  # replies have waited, and each needs the GIL several times
+            time.sleep(_LONG_S)
+        self._read_s = time.perf_counter()
         piece, self._rest = self._rest[:size], self._rest[size:]
         return piece.tobytes()
 

@@ -60,6 +60,10 @@ class Run:
         return sum(client.backlog.count for client in self.clients)
 
     @property
+    def stored_scans(self) -> int:
+        return self.status.acks.counted - len(self.held.results) - len(self.unstored)
+
+    @property
     def storable_mark(self) -> int:
         """The highest seq up to which the store has been handed all that is owed."""
         acks = self.status.acks

@@ -15,6 +15,7 @@ from queue import Full, Queue
 _SWITCH_S = 0.0001  # a reply takes the GIL back several times, and by default would wait 5 ms each time
 _QUIET_S = 5
 _SOONEST_S, _LATEST_S = 60, 86_400
+_NEVER = 2**30
 _FREEING_S = 0.0002
 
 
@@ -22,13 +23,27 @@ async def keep_responsive(idle_s: Callable[[], float]) -> None:
     """Runs for ever. A full garbage collection takes as long as hundreds of scans, so it waits for a quiet moment."""
     sys.setswitchinterval(_SWITCH_S)
     gc.freeze()  # modules and databases stay for good
-    gc.set_threshold(2000, 3, 2**30)
+    gc.set_threshold(2000, 3, _NEVER)
     collected_s = time.perf_counter()
     while True:
         await asyncio.sleep(_QUIET_S)
         if time.perf_counter() - collected_s > (_SOONEST_S if idle_s() > _QUIET_S else _LATEST_S):
+            gc.unfreeze()
             gc.collect()
+            gc.freeze()
             collected_s = time.perf_counter()
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """For making a great many objects that are to stay: each young collection would go through all of them."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if gc.get_threshold()[2] == _NEVER:  # `keep_responsive` is running, and will get to them at a quiet moment
+            gc.freeze()
+        gc.enable()
 
 
 async def free_gradually(objects: list[object]) -> None:

@@ -1,7 +1,7 @@
 """A real-sized run is closed, resumed, reconnected and carried over, beside an instrument at 100 scans a second.
 
 The long run is human-hcd over and over, against human Swiss-Prot, with triage, carry-over and the second look on.
-Every scan's precursor is moved to a peptide of its own, so that the run has as many peptides as a real one.
+Half of the scans are given the ions of other peptides, so that the run has as many peptides as a real one.
 
     python -m tests.benchmarks.long_run [PYTHON]     PYTHON has an earlier release, which is measured too
 """
@@ -32,6 +32,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta, spectra
 
 MS2, MS2_A_CYCLE, MINUTES, PEPTIDES, RATE_HZ = 180_000, 30, 120, 50_000, 100
+PACED = 1800  # the last scans come at an instrument's pace: half of those between two checkpoints
 CONFIG = "chimeric = false\n[feedback]\ntriage = true\ncarry-over = true\n[second-look]\nenabled = true\n"
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -125,6 +126,16 @@ def copy_run(path, times):
                 db.execute(f"INSERT INTO {table} (run, {names}) SELECT {new}, {names} FROM {table} WHERE run = {run}")
 
 
+def stream(wire, frames, at_once, pause_s):
+    for first in range(0, len(frames), at_once):
+        for frame in frames[first : first + at_once]:
+            wire.socket.send(frame)
+        wire.send("ping")
+        while wire.receive()["type"] != "pong":
+            pass
+        time.sleep(pause_s)
+
+
 def measure(folder, python, frames):
     (folder / "lab.toml").write_text(CONFIG)
     figures, flags = {}, ("--fasta", fasta("human"), "--config", folder / "lab.toml")
@@ -135,26 +146,27 @@ def measure(folder, python, frames):
             assert reply["type"] != "error", reply
 
     with as_process(folder, *flags, python=python) as service, ProcessPoolExecutor(1, SPAWN) as other:
-        steps = beside(service, other, {"alone": lambda: time.sleep(20)})
+        steps = beside(service, other, {"alone": lambda: time.sleep(15)})
         figures["memory before the run (MB)"] = memory_mb(service)
         with Wire(service.scans, "long") as wire:
             wire.ask("open", metadata={"sample": "hela"})
             began_s = time.perf_counter()
-            for first in range(0, len(frames), 500):
-                for frame in frames[first : first + 500]:
-                    wire.socket.send(frame)
-                wire.send("ping")
-                while wire.receive()["type"] != "pong":
-                    pass
+            stream(wire, frames[:-PACED], 500, 0)
+            wire.wait_stored(len(frames) - PACED)
+            figures["scans a second, at full speed"] = (len(frames) - PACED) / (time.perf_counter() - began_s)
+        service.kill()
+        service.start()
+        steps |= beside(service, other, {"resumed, killed in a replay": lambda: ask("open")})
+        with Wire(service.scans, "long") as wire:
+            stream(wire, frames[-PACED:], 1, 1 / RATE_HZ)
             wire.wait_stored(len(frames))
-            figures["streaming it (s)"] = time.perf_counter() - began_s
         service.kill()
         service.start()
         steps |= beside(
             service,
             other,
             {
-                "resumed after a kill": lambda: ask("open"),
+                "resumed, killed in acquisition": lambda: ask("open"),
                 "reconnected": lambda: (ask("open"), ask("decisions", after=0, standing=True)),
                 "all decisions fetched": lambda: ask("decisions", after=0),
                 "closed": lambda: ask("close"),
@@ -176,11 +188,11 @@ def main():
         with tempfile.TemporaryDirectory() as name:
             steps, figures = measure(Path(name), python, frames)
         alone_ms = np.percentile(steps["alone"][1], 99)
-        print(f"\n{python}\n{'':24}{'lasts (s)':>10}{'99th (ms)':>10}{'times':>7}{'longest':>9}{'times':>7}")
+        print(f"\n{python}\n{'':32}{'lasts (s)':>10}{'99th (ms)':>10}{'times':>7}{'longest':>9}{'times':>7}")
         for label, (length_s, trips_ms) in steps.items():
             high, longest = np.percentile(trips_ms, 99), trips_ms.max()
             print(
-                f"{label:24}{length_s:10.2f}{high:10.2f}{high / alone_ms:7.1f}{longest:9.1f}{longest / alone_ms:7.1f}"
+                f"{label:32}{length_s:10.2f}{high:10.2f}{high / alone_ms:7.1f}{longest:9.1f}{longest / alone_ms:7.1f}"
             )
         for label, value in figures.items():
             print(f"{label:40}{value:8.1f}")
