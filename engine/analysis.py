@@ -19,6 +19,7 @@ from pepstream.engine.feedback.state import RunState
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Decision, Match, Result, Verdict, further_psms
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
@@ -58,7 +59,8 @@ class RunAnalysis:
         self.confidence = LiveConfidence(settings, proteome, model)
         self.tracker = FeatureTracker()
         self._state = RunState(settings, self.confidence, prior, self.tracker)
-        self.figures = RunFigures(_IsContaminant(proteome), self._state.tables)
+        self.quantifier = Quantifier(settings, self.tracker, figures_only=True)
+        self.figures = RunFigures(_IsContaminant(proteome), self._state.tables, self.quantifier)
         self.monitor = Monitor(alerts or AlertOptions(), settings, metadata, proteome)
         self._feedback: Feedback | None = None
 
@@ -82,7 +84,7 @@ class RunAnalysis:
         state, waiting = self._state, deque(decisions)
         for result in results:
             state.observe(result)
-            self.tracker.add(result.scan)
+            self.quantifier.add(result)
             self.figures.add(result)
             self._accept_further(result)
             # A decision does not say when it was issued, but most begin at about that time.
@@ -124,7 +126,7 @@ class RunAnalysis:
         """
         windows = []
         for place, result in enumerate(results):
-            self.tracker.add(result.scan)
+            self.quantifier.add_first(result, self.tracker.add(result.scan))
             self.figures.add(result, queue)
             if own := decisions[place]:
                 self.figures.add_decisions(own)
@@ -142,6 +144,7 @@ class RunAnalysis:
             return result, []
         second = self.confidence.judge_further(further, result.scan.rt_s) if further else None
         whole = replace(result, match=replace(match, second=further), verdict=replace(verdict, second=second))
+        self.quantifier.add_further(whole)
         accepted, feedback = self._accept_further(whole), self._feedback
         decisions = [each for own in accepted for each in feedback.decide_further(own)] if feedback else []
         self.figures.add_decisions(decisions)

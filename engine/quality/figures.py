@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pepstream.engine.feedback.tables import Table, Tables, empty_tables
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Decision, Match, Result
 
 SEARCH_BUCKETS_MS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000)
@@ -31,11 +32,14 @@ _PSMS, _PEPTIDES, _PROTEINS, _PPM, _PPM_SQUARED, _SEARCHED, _SEARCH_MS, _DECISIO
 class RunFigures:
     """Totals, recent values and a timeline of at most `MOST_BINS` bins, which widen as the run goes on.
 
-    `tables` are the run's, if someone else applies its decisions to them.
+    `tables` are the run's, if someone else applies its decisions to them. Someone else feeds `quantifier`, too.
     """
 
     def __init__(
-        self, is_contaminant: Callable[[str], bool] | None = None, tables: Tables[Table] | None = None
+        self,
+        is_contaminant: Callable[[str], bool] | None = None,
+        tables: Tables[Table] | None = None,
+        quantifier: Quantifier | None = None,
     ) -> None:
         self.revision = 0  # goes up with every change
         self.ms1 = self.ms2 = self.psms = self.contaminant_psms = 0
@@ -44,7 +48,7 @@ class RunFigures:
         self.search_buckets = [0] * (len(SEARCH_BUCKETS_MS) + 1)  # not cumulative; the last has no upper bound
         self.search_ms = 0.0
         self._has_ms1 = False
-        self._is_contaminant = is_contaminant
+        self._is_contaminant, self._quantifier = is_contaminant, quantifier
         self._charges: dict[int, int] = {}
         self._missed_cleavages: dict[int, int] = {}
         self._peptides: set[str] = set()
@@ -150,6 +154,7 @@ class RunFigures:
             "skipped": dict(self.skipped),
             "decisions": dict(self.decisions),
             "lists": {action: len(self._tables.of(action)) for action in ("exclude", "include")},
+            "ms1_features": self._quantifier and self._quantifier.figures(),
         }
 
     def snapshot(self, since: int = 0) -> dict[str, Any]:

@@ -4,15 +4,17 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.quantities.impurities import Impurities
 from pepstream.engine.quantities.labels import Label
+from pepstream.engine.results import Match
 
 if TYPE_CHECKING:  # it is slow to import
     from pepstream.engine.confidence.inference import ProteinGroup
@@ -62,32 +64,52 @@ class Quantities:
     scans: Rows  # seq, purity, sps and reporters, in order of seq; NaN where not measured
 
     def of_scan(self, seq: int) -> ScanAmount:
-        place = self.scans["seq"].searchsorted(seq)
-        if place == len(self.scans) or self.scans["seq"][place] != seq:
+        place = self._seqs.searchsorted(seq)
+        if place == len(self._seqs) or self._seqs[place] != seq:
             return ScanAmount(None, None, None)
         row = self.scans[place]
         return ScanAmount(known(float(row["purity"])), known_heights(row["reporters"]), known(float(row["sps"])))
 
     def of_groups(self, groups: Sequence["ProteinGroup"], impurities: Impurities | None = None) -> list[ProteinAmount]:
         """One for each group of the final report, in its order. Pass them all, since that tells what is shared."""
-        peptides = [() if each.decoy else dict.fromkeys(map(fold_isoleucine, each.peptides)) for each in groups]
-        holders = Counter(peptide for own in peptides for peptide in own)
-        by_peptide: dict[str, list[PrecursorAmount]] = {}
-        for precursor in self.precursors:
-            by_peptide.setdefault(fold_isoleucine(precursor.peptide), []).append(precursor)
-        return [
-            _total(
-                (each for peptide in own if holders[peptide] == 1 for each in by_peptide.get(peptide, ())), impurities
-            )
-            for own in peptides
-        ]
+        return self.of_unique([() if each.decoy else each.peptides for each in groups], impurities)
 
-    def of_proteins(self, impurities: Impurities | None = None) -> dict[tuple[str, ...], ProteinAmount]:
-        """While a run goes on and has no groups: the sums over the peptides that have the very same proteins."""
-        members: dict[tuple[str, ...], list[PrecursorAmount]] = {}
+    def of_unique(self, groups: Iterable[Iterable[str]], impurities: Impurities | None = None) -> list[ProteinAmount]:
+        """For each group of peptides, the sums over those that are in no other. I equals L."""
+        peptides = [dict.fromkeys(map(fold_isoleucine, own)) for own in groups]
+        holders = Counter(peptide for own in peptides for peptide in own)
+        unique = ([peptide for peptide in own if holders[peptide] == 1] for own in peptides)
+        return [_total((each for peptide in own for each in self.of_peptide(peptide)), impurities) for own in unique]
+
+    def of_peptide(self, peptide: str) -> Sequence[PrecursorAmount]:
+        """The precursors of a sequence, in all its charges and modified forms. I equals L."""
+        return self._by_peptide.get(fold_isoleucine(peptide), ())
+
+    def of_match(self, match: Match) -> PrecursorAmount | None:
+        """None unless some match of that precursor is accepted."""
+        own = self.of_peptide(match.peptide)
+        return next((each for each in own if (each.proforma, each.charge) == (match.proforma, match.charge)), None)
+
+    def total(self, peptide: str) -> ProteinAmount:
+        """The sums over a sequence's precursors."""
+        return _total(self.of_peptide(peptide), None)
+
+    @cached_property
+    def _seqs(self) -> Ints:
+        return np.ascontiguousarray(self.scans["seq"])  # or each search would copy them
+
+    @cached_property
+    def _by_peptide(self) -> dict[str, list[PrecursorAmount]]:
+        found: dict[str, list[PrecursorAmount]] = {}
         for precursor in self.precursors:
-            members.setdefault(precursor.proteins, []).append(precursor)
-        return {proteins: _total(own, impurities) for proteins, own in members.items()}
+            found.setdefault(fold_isoleucine(precursor.peptide), []).append(precursor)
+        return found
+
+
+def scan_amounts_type(label: Label | None) -> np.dtype[np.void]:
+    """That of `Quantities.scans`. The store keeps these rows as they are."""
+    channels = len(label.channels) if label else 0
+    return np.dtype([("seq", "<i8"), ("purity", "<f4"), ("sps", "<f4"), ("reporters", "<f4", (channels,))])
 
 
 def known(value: float) -> float | None:

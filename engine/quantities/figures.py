@@ -6,6 +6,10 @@ from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.ms1.features import Features, is_feature
 from pepstream.engine.ms1.records import Rows
 
+FIGURES = (
+    *("fwhm_s", "points_across_peak", "apex_offset_s", "apex_distance_fwhm"),
+    *("fragmented_share", "identified_share"),
+)
 _RECENT = 1000  # peaks, or scans, that a median is taken of
 _BASE_WIDTHS = 1.7  # four standard deviations of a Gaussian, in FWHMs
 

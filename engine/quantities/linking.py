@@ -27,7 +27,7 @@ _QUERY = np.dtype(
         ("faims_v", "f8"),  # NaN where there is none, as is the next
         ("mobility", "f8"),
         ("charge", "i8"),  # 0 if unknown
-        ("row", "i8"),  # in `Linker.peaks`, or -1 for an ion that was selected, which only counts toward the figures
+        ("row", "i8"),  # in `Linker.peaks`; or _SELECTED or _IDENTIFIED, which only count toward the figures
         ("accepted", "i8"),
     ]
 )
@@ -35,7 +35,9 @@ _PEAK = np.dtype([("distance_s", "f4"), ("area", "f4"), ("apex_s", "f4"), ("fwhm
 
 _EARLY_S = 5.0  # how long before its first point a peak may be fragmented
 _LATE_S = 15.0  # how far a query may lag behind the latest, as that of a co-isolated peptide does under load
-_EVERY_S, _MOST_NEW, _SETTLES_A_SWEEP = 2.0, 2000, 5
+_STALE_S = 600.0  # after this, a query that only counts toward the figures is dropped, as when MS1 scans have ceased
+_EVERY_S, _MOST_NEW, _SETTLES_A_SWEEP = 8.0, 1000, 3
+_SELECTED, _IDENTIFIED = -1, -2
 
 
 @dataclass(slots=True)
@@ -82,7 +84,11 @@ class Linker:
 
     def note(self, scan: Scan, mz: float, charge: int) -> None:
         """The instrument has selected this ion."""
-        self._ask(scan, mz, charge, -1, False)
+        self._ask(scan, mz, charge, _SELECTED, False)
+
+    def note_identified(self, scan: Scan, mz: float, charge: int) -> None:
+        """A match of this ion was accepted, and its peak is not asked for."""
+        self._ask(scan, mz, charge, _IDENTIFIED, True)
 
     def request(self, scan: Scan, mz: float, charge: int, accepted: bool) -> int:
         """Ask for the peak of a match's ion, by its monoisotopic m/z. Returns its row in `peaks`."""
@@ -114,9 +120,8 @@ class Linker:
         traces, queries, distances_s = self._pairs(waiting, batch)
         _improve(self._peaks.rows, waiting, batch, traces, queries, distances_s)
         traces, on_peak = traces[distances_s == 0], waiting.take(queries[distances_s == 0])
-        self.figures.add(
-            batch.traces, traces, on_peak["charge"], on_peak["rt_s"], on_peak["row"] < 0, on_peak["accepted"] > 0
-        )
+        selected, accepted = on_peak["row"] == _SELECTED, on_peak["accepted"] > 0
+        self.figures.add(batch.traces, traces, on_peak["charge"], on_peak["rt_s"], selected, accepted)
         self._keep(batch)
         self._settles += 1
         if self._settles % _SETTLES_A_SWEEP == 0:
@@ -140,10 +145,9 @@ class Linker:
         """Drop the queries that no trace, eluting or still to begin, can answer."""
         waiting = self._waiting
         stays = waiting["rt_s"] + _EARLY_S >= self._now_s
-        if self._tracker.latest is None:  # no MS1 scan yet, and perhaps never one
-            stays &= waiting["row"] >= 0
         for faims_v, traces in self._tracker.traces().items():
             stays[self._pairs(waiting, _Batch.of([(traces, faims_v, math.inf)]))[1]] = True
+        stays &= (waiting["row"] >= 0) | (waiting["rt_s"] + _STALE_S >= self._asked_s)
         self._waiting = waiting.compress(stays)
 
     def _pairs(self, queries: Rows, batch: _Batch) -> tuple[Ints, Ints, Doubles]:

@@ -7,18 +7,20 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.ms1.tracker import FeatureTracker
-from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities, known, known_heights
+from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities, known, known_heights, scan_amounts_type
+from pepstream.engine.quantities.figures import FIGURES
 from pepstream.engine.quantities.labels import labels_of
 from pepstream.engine.quantities.linking import Linker
 from pepstream.engine.quantities.sps import explained_share, notches_of, parent_of
 from pepstream.engine.quantities.table import Table
-from pepstream.engine.results import Match, Result, Verdict
+from pepstream.engine.results import Match, Result, Verdict, further_matches
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.settings import Settings
@@ -26,7 +28,7 @@ from pepstream.engine.settings import Settings
 Judged = tuple[int, Match, Verdict]  # a scan's seq, its first match and that one's verdict, each with its chain
 
 _RECENT_MS2 = 200  # among which an MS3's parent is looked for
-_KEPT_LIVE, _KEPT_FINAL = 30_000, 1_000_000  # traces
+_KEPT_TRACES = 1_000_000
 _MEASURED_PPM = 60.0  # a precursor further off was not measured well enough to tell of the calibration
 _SURE_EVALUE, _FEWEST_ERRORS, _RECENT_ERRORS = 0.01, 5, 25
 _PROBLEMS = {
@@ -50,20 +52,21 @@ class _Ion:
 class Quantifier:
     """Give `add` a run's results of every level, in order. It can be pickled between any two.
 
-    With `live` it measures only what is accepted as it comes, and `so_far` gives the quantities. Otherwise it measures
-    every MS2 scan and every target match, in some 50 bytes each, and `final` takes the verdicts.
+    It measures every MS2 scan and every target match, in some 50 bytes each. With `figures_only` it keeps nothing of
+    them but the running `figures`, so its memory is flat, and a run without MS1 scans or a label costs it nothing.
     """
 
-    def __init__(self, settings: Settings, tracker: FeatureTracker | None = None, live: bool = False) -> None:
-        self._settings, self._live, self._tracker = settings, live, tracker or FeatureTracker()
+    def __init__(self, settings: Settings, tracker: FeatureTracker | None = None, figures_only: bool = False) -> None:
+        self._settings, self._figures_only, self._tracker = settings, figures_only, tracker or FeatureTracker()
         labels = labels_of(settings)
         self.label = labels[0] if len(labels) == 1 else None
-        self._linker = Linker(self._tracker, _KEPT_LIVE if live else _KEPT_FINAL)
+        self._linker = Linker(self._tracker, 0 if figures_only else _KEPT_TRACES)
         self.chromatography = self._linker.figures
         channels = len(self.label.channels) if self.label else 0
-        self._scans = Table([("seq", "i8"), ("purity", "f4"), ("sps", "f4"), ("reporters", "f4", (channels,))])
+        self._scans = Table(scan_amounts_type(self.label))
         self._matches = Table([("seq", "i8"), ("rank", "i4"), ("ion", "i4")])  # row for row with the linker's peaks
-        self._ions: dict[_Ion, int] = {}  # live only
+        self._ions: dict[_Ion, int] = {}  # those that were accepted live
+        self._rows_made = 0
         self._level, self._sums = 2, np.zeros(channels)
         self._recent: deque[tuple[Result, int]] = deque(maxlen=_RECENT_MS2)  # each with its row, or -1
         self._errors_ppm: deque[float] = deque(maxlen=_RECENT_ERRORS)
@@ -76,19 +79,35 @@ class Quantifier:
             return {}
         return dict(zip(self.label.channels, (self._sums / total).tolist(), strict=True))
 
-    def add(self, result: Result, ended: Rows | None = None) -> None:
-        """Whoever feeds the tracker itself passes what `FeatureTracker.add` returned for this scan, as `ended`."""
+    def figures(self) -> dict[str, Any]:
+        """Those of `chromatography`, and `channel_shares`, as plain values. What is not measured is None."""
+        own = {name: getattr(self.chromatography, name) for name in FIGURES}
+        return {"features": self.chromatography.features, **own, "channel_shares": self.channel_shares or None}
+
+    def add(self, result: Result) -> None:
+        """Take in a scan with all its matches, and feed the tracker."""
+        self.add_first(result, self._tracker.add(result.scan))
+        self.add_further(result)
+
+    def add_first(self, result: Result, ended: Rows) -> None:
+        """A scan with its first match only. `ended` is what the tracker returned for it."""
         scan = result.scan
         if scan.level == 1:
-            self._linker.add_ms1(scan, self._tracker.add(scan) if ended is None else ended)
+            self._linker.add_ms1(scan, ended)
         elif scan.level == 2:
-            self._add_ms2(result)
+            if self._tracker.latest or not self._figures_only:
+                self._link(result)
+            if self.label or not self._figures_only:
+                self._add_ms2(result)
         elif scan.level == 3 and self.label:
             self._add_ms3(scan)
 
     def add_further(self, result: Result) -> None:
-        """The scan's co-isolated matches, if they were found only after `add` was given it."""
-        self._request(result, first_rank=1)
+        """The co-isolated matches of a scan that `add_first` has had."""
+        if result.match and result.match.second and (self._tracker.latest or not self._figures_only):
+            for rank, (match, accepted) in enumerate(_chain(result.match, result.verdict)):
+                if rank:
+                    self._request(result, rank, match, accepted)
 
     def so_far(self) -> Quantities:
         """Under the live verdicts, with the peaks that still elute as far as they have come."""
@@ -100,8 +119,8 @@ class Quantifier:
         accepted = {
             (seq, rank): ions.setdefault(_Ion.of(match), len(ions))
             for seq, first, first_verdict in judged
-            for rank, (match, verdict) in enumerate(_chain(first, first_verdict))
-            if verdict and verdict.accepted
+            for rank, (match, is_accepted) in enumerate(_chain(first, first_verdict))
+            if is_accepted
         }
         rows = self._matches.rows
         keys = zip(rows["seq"].tolist(), rows["rank"].tolist(), strict=True)
@@ -115,35 +134,48 @@ class Quantifier:
             notes.append(f"Reporter ions were not measured, as the modifications fit both {names}: name one label.")
         return notes
 
-    def _add_ms2(self, result: Result) -> None:
-        scan, match, row = result.scan, result.match, -1
+    def _link(self, result: Result) -> None:
+        scan, match = result.scan, result.match
         if (precursor := scan.precursor) and self._tracker.latest:
             self._linker.note(scan, precursor.mz, precursor.charge or 0)
             if precursor.charge:  # instruments take some ions by their second isotope
                 self._linker.note(scan, precursor.mz - ISOTOPE_STEP_DA / precursor.charge, precursor.charge)
-        if match and not match.decoy and match.evalue < _SURE_EVALUE and abs(match.ppm) < _MEASURED_PPM:
-            self._errors_ppm.append(match.ppm)
-        self._request(result, first_rank=0)
-        if result.identified or not self._live:
+        if match and not match.decoy:
+            if match.evalue < _SURE_EVALUE and abs(match.ppm) < _MEASURED_PPM:
+                self._errors_ppm.append(match.ppm)
+            self._request(result, 0, match, result.identified)
+
+    def _add_ms2(self, result: Result) -> None:
+        scan, match, row = result.scan, result.match, -1
+        if not self._figures_only:
             ms1 = self._tracker.preceding(scan)
-            purity = ms1.purity(scan, match.charge if match else None) if ms1 else None
-            row = self._scans.append(result.seq, math.nan if purity is None else purity, math.nan, math.nan)
-            if self._level == 2:
-                self._measure(scan, row, result.identified)
+            row = self._new_row(result.seq, ms1.purity(scan, match.charge if match else None) if ms1 else None)
+        elif result.identified:
+            row = self._new_row(result.seq, None)
         if self.label:
+            if row >= 0 and self._level == 2:
+                self._measure(scan, row, result.identified)
             self._recent.append((result, row))
 
-    def _request(self, result: Result, first_rank: int) -> None:
-        for rank, (match, verdict) in enumerate(_chain(result.match, result.verdict)):
-            accepted = verdict is not None and verdict.accepted
-            if rank >= first_rank and (accepted if self._live else not match.decoy):
-                ppm = self._offset_ppm(match)
-                self._linker.request(
-                    result.scan, mz_of(match.mass_da * (1 + ppm * 1e-6), match.charge), match.charge, accepted
-                )
-                self._matches.append(
-                    result.seq, rank, self._ions.setdefault(_Ion.of(match), len(self._ions)) if self._live else -1
-                )
+    def _new_row(self, seq: int, purity: float | None) -> int:
+        values = seq, math.nan if purity is None else purity, math.nan, math.nan
+        self._rows_made += 1
+        if not self._figures_only or self._rows_made <= _RECENT_MS2:
+            return self._scans.append(*values)
+        row = (self._rows_made - 1) % _RECENT_MS2  # its last scan is too old to get an MS3
+        self._scans.rows[row] = values
+        return row
+
+    def _request(self, result: Result, rank: int, match: Match, accepted: bool) -> None:
+        if match.decoy or (self._figures_only and not accepted):
+            return
+        mz = mz_of(match.mass_da * (1 + self._offset_ppm(match) * 1e-6), match.charge)
+        if self._figures_only:
+            return self._linker.note_identified(result.scan, mz, match.charge)
+        self._linker.request(result.scan, mz, match.charge, accepted)
+        self._matches.append(
+            result.seq, rank, self._ions.setdefault(_Ion.of(match), len(self._ions)) if accepted else -1
+        )
 
     def _offset_ppm(self, match: Match) -> float:
         """Where MS1 shows an ion: at the run's recent mass offset, since one scan's precursor m/z may be far off."""
@@ -218,7 +250,8 @@ def quantify(results: Iterable[Result], judged: Iterable[Judged], settings: Sett
     return quantifier.final(judged)
 
 
-def _chain(match: Match | None, verdict: Verdict | None) -> Iterator[tuple[Match, Verdict | None]]:
-    while match:
-        yield match, verdict
-        match, verdict = match.second, verdict and verdict.second
+def _chain(first: Match, verdict: Verdict | None) -> Iterator[tuple[Match, bool]]:
+    """Each of a scan's matches, and whether it is accepted."""
+    for match in (first, *further_matches(first)):
+        yield match, verdict is not None and verdict.accepted
+        verdict = verdict and verdict.second

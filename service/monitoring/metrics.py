@@ -17,6 +17,7 @@ from prometheus_client.registry import Collector
 from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.quality.alerts import KINDS
 from pepstream.engine.quality.figures import SEARCH_BUCKETS_MS
+from pepstream.engine.quantities.labels import LABELS
 from pepstream.engine.results import Action
 
 MOST_INSTRUMENTS = 128
@@ -52,6 +53,17 @@ _RUN_GAUGES = {
     "retention_time_error_seconds": "Standard deviation of predicted retention times.",
     "idle_seconds": "Time since the open run's last scan.",
 }
+# By their key among the run's "ms1_features". These count only features of charge 2 or more that have ended.
+_FEATURE_GAUGES = {
+    "features": ("run_features", "MS1 features in the instrument's latest run."),
+    "fwhm_s": ("peak_width_seconds", "Median FWHM of the recent strong features."),
+    "points_across_peak": ("points_across_peak", "Median number of MS1 scans across a peak's base."),
+    "apex_offset_s": ("apex_offset_seconds", "Median time from a feature's apex to its MS2 scan."),
+    "apex_distance_fwhm": ("apex_distance_ratio", "Median size of that time, in FWHMs."),
+    "fragmented_share": ("features_fragmented_ratio", "Share of the run's features that were fragmented."),
+    "identified_share": ("features_identified_ratio", "Share of the run's features that were identified."),
+}
+_CHANNELS = dict.fromkeys(channel for label in LABELS for channel in label.channels)
 
 Counts = dict[tuple[str, ...], float]  # by a metric's name followed by its labels
 
@@ -127,8 +139,11 @@ class Metrics(Collector):
     def _instruments(self) -> Iterator[Metric]:
         latest = {instrument: run for run, instrument in sorted(self._open.items(), key=lambda item: item[0].heard_s)}
         gauges = self._last_gauges | {instrument: _gauges(run) for instrument, run in latest.items()}
-        for name, text in _RUN_GAUGES.items():
+        for name, text in (*_RUN_GAUGES.items(), *_FEATURE_GAUGES.values()):
             yield _gauge(name, text, ["instrument"], [([key], values.get(name)) for key, values in gauges.items()])
+        shares = [([key, each], values.get(f"channel {each}")) for key, values in gauges.items() for each in _CHANNELS]
+        text = "A channel's share of the reporter ions in the run's accepted scans."
+        yield _gauge("reporter_channel_ratio", text, ["instrument", "channel"], shares)
         active = {
             (instrument, alert.kind) for run, instrument in self._open.items() for alert in run.analysis.monitor.active
         }
@@ -169,7 +184,10 @@ def _add(total: Counts, counts: Counts, sign: int = 1) -> None:
 
 def _gauges(run: Watched) -> dict[str, float | None]:
     totals, fitted_ppm = run.analysis.figures.totals(), run.analysis.confidence.mass_offset_ppm()
+    features = totals["ms1_features"]
     return {
+        **{name: features[key] for key, (name, _) in _FEATURE_GAUGES.items()},
+        **{f"channel {channel}": share for channel, share in (features["channel_shares"] or {}).items()},
         "run_open": 1,
         "run_psms": totals["psms"],
         "run_peptides": totals["peptides"],

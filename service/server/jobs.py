@@ -17,6 +17,8 @@ from pepstream.engine.results import FEATURE_NAMES, Decision
 from pepstream.engine.settings import Settings
 from pepstream.service.server import checkpoints
 from pepstream.service.store import closing, maintenance
+from pepstream.service.store.measuring import Measurement
+from pepstream.service.store.quantities import QUANTITIES, packed
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import decisions_run_out
 
@@ -54,6 +56,9 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     matched = [result for result in results if result.match]
     psms = [Psm(name, result.seq, result.match, result.scan.rt_s) for result in results if result.match]
     report = finalize(psms, proteins, settings)
+    judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
+    quantities = Measurement(store, info).final(info, judged)
+    report.notes += quantities.notes
     summary = {
         "scans": info.scans,
         **live.counts,
@@ -61,6 +66,8 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
         "psms": sum(verdict.accepted for verdict in report.verdicts),
         "peptides": sum(peptide.accepted for peptide in report.peptides),
         "proteins": sum(group.accepted for group in report.proteins),
+        "precursors": len(quantities.precursors),
+        "precursors_with_area": sum(each.area is not None for each in quantities.precursors),
         "fdr": settings.fdr,
         "rule": report.rule,
         "notes": report.notes,
@@ -68,6 +75,7 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     for result, verdict in zip(matched, report.verdicts, strict=True):
         result.verdict = verdict
     attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
+    attachments[QUANTITIES] = packed(quantities)
     closing.close_run(data_dir, name, [psm.seq for psm in psms], report, summary, live.snapshot, attachments)
     checkpoints.clear_unused(store)
     return info, summary

@@ -1,5 +1,6 @@
 """Freeing space, backing up and checking a store, also while a service writes it."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -22,9 +23,13 @@ from pepstream.service.store.database import (
     may_be_full,
     transaction,
 )
+from pepstream.service.store.measuring import final_quantities
 from pepstream.service.store.migrations import columns_by_table, format_of
+from pepstream.service.store.quantities import QUANTITIES, packed
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING, RUN_TABLES, SHEDDING, VERSION
+
+log = logging.getLogger(__name__)
 
 DAY_S = 86_400
 
@@ -91,6 +96,7 @@ def shed_peaks(store: Store, runs: Iterable[str]) -> None:
     chosen = _closed(store, runs)
     with _stepwise(store, migrated=True) as work:
         for run in chosen:
+            _keep_quantities(store, run)
             work.once(partial(_mark, work.db, run, PEAKS_REMOVED, SHEDDING))
         shedding = _marked(work.db, SHEDDING)
         for number in shedding:
@@ -234,6 +240,15 @@ def _closed(store: Store, runs: Iterable[str]) -> list[RunInfo]:
     if still_open := [run.name for run in chosen if not run.closed]:
         raise InputError(f"run {still_open[0]!r} is open: only a closed run can be made smaller")
     return chosen
+
+
+def _keep_quantities(store: Store, run: RunInfo) -> None:
+    """A run that was closed without any could never be measured once its peaks are gone."""
+    if not run.peaks_removed and store.attachment(run.name, QUANTITIES) is None:
+        try:
+            store.put_attachment(run.name, QUANTITIES, packed(final_quantities(store, run)))
+        except StoreError as error:  # shedding must work on a full disk, and on damaged peaks
+            log.warning("run %r loses its peaks without having been quantified: %s", run.name, error)
 
 
 def _mark(db: sqlite3.Connection, run: RunInfo, *kinds: str) -> None:

@@ -17,12 +17,14 @@ import numpy as np
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
+from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities
 from pepstream.engine.results import Decision, Result, Verdict
 from pepstream.engine.scan import SourceFile
-from pepstream.service.store import blocks, rows
+from pepstream.service.store import blocks, quantities, rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
 from pepstream.service.store.migrations import shadow
 from pepstream.service.store.psms import Page, PsmQuery, psm_page
+from pepstream.service.store.quantities import QUANTITIES
 from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING
 
 T = TypeVar("T")
@@ -188,6 +190,16 @@ class Store:
     def protein_groups(self, run: str) -> list[ProteinGroup]:
         """The final groups, best first: none, unless the run is closed."""
         return self._select(run, rows.group_from, f"{rows.GROUP_COLUMNS} FROM protein_groups", "ORDER BY rank")
+
+    def quantities(self, run: str) -> Quantities | None:
+        """Those that were stored when the run was closed. For any other run, see measuring.py."""
+        source = "content FROM attachments"
+        found = self._select(run, lambda row: quantities.unpacked(row[0]), source, "AND kind = ?", QUANTITIES)
+        return found[0] if found else None
+
+    def precursors(self, run: str) -> list[PrecursorAmount]:
+        """The accepted precursors with their areas and widths: none, unless the run has stored `quantities`."""
+        return found.precursors if (found := self.quantities(run)) else []
 
     def proteins(self, run: str) -> Mapping[str, Protein]:
         """Every target behind a match of the run, by name."""

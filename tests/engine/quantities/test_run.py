@@ -44,8 +44,8 @@ def final(results, settings=PLAIN):
     return quantify(results, [(each.seq, each.match, each.verdict) for each in results if each.match], settings)
 
 
-def live(results, settings=PLAIN):
-    quantifier = Quantifier(settings, live=True)
+def live(results, settings=PLAIN, figures_only=True):
+    quantifier = Quantifier(settings, figures_only=figures_only)
     for result in results:
         quantifier.add(result)
     return quantifier
@@ -75,13 +75,13 @@ def test_a_match_takes_the_peak_at_its_own_time_and_voltage_or_none():
 
 def test_live_and_final_agree_across_a_pickle_and_for_a_coisolated_match_that_comes_late():
     both = psm(ONE, 30.5, replace(YES, second=YES), match(TWO))
-    results, quantifier = run(two_ions(), both), Quantifier(PLAIN, live=True)
+    results, quantifier = run(two_ions(), both), Quantifier(PLAIN)
     for result in results:
         quantifier.add(replace(result, match=result.match and match(ONE)))
         quantifier = pickle.loads(pickle.dumps(quantifier))
     quantifier.add_further(results[31])
 
-    assert quantifier.so_far().precursors == final(results).precursors == live(results).so_far().precursors
+    assert quantifier.so_far().precursors == final(results).precursors
     assert [each.apex_s for each in final(results).precursors] == [30, 36]
 
 
@@ -94,7 +94,7 @@ def test_an_ion_is_sought_at_the_runs_mass_offset_when_its_own_precursor_is_off(
 
 
 def test_a_peak_that_still_elutes_has_its_area_so_far():
-    (precursor,) = live(run(two_ions(31), psm(ONE, 25.5))).so_far().precursors
+    (precursor,) = live(run(two_ions(31), psm(ONE, 25.5)), figures_only=False).so_far().precursors
 
     assert precursor.area == pytest.approx(gaussian_area(mz(ONE), 2, 8) / 2, rel=0.01) and precursor.fwhm_s is None
 
@@ -111,7 +111,7 @@ def test_a_protein_sums_the_peptides_that_are_its_own():
     groups = [SimpleNamespace(peptides=own, decoy=False) for own in [(ONE, TWO), (TWO, "OTHERK")]]
 
     assert [each.area for each in found.of_groups(groups)] == [one, None]
-    assert found.of_proteins()["P",].area == one + two
+    assert [each.area for each in found.of_unique([(ONE, TWO.replace("I", "L"))])] == [one + two]
 
 
 def test_the_figures_tell_of_the_peaks_and_of_how_they_were_sampled():
@@ -130,6 +130,17 @@ def test_the_memory_for_tracing_is_flat_over_a_run_ten_times_as_long():
     short, long = (len(pickle.dumps(live(results[:count]))) for count in (120, 1200))
 
     assert long < short + 10_000  # the figures' recent values, of which there are at most a thousand each
+
+
+@pytest.mark.parametrize("ms1_seconds", [0, 5, 4000])
+def test_the_figures_take_no_memory_for_each_accepted_scan(ms1_seconds):
+    accepted = [with_peaks(psm(LABELLED, k + 0.5), {126.1277: 3.0, 127.1248: 1.0}) for k in range(4000)]
+    results = run(elution([], ms1_seconds, step_s=5), *accepted)
+    short, long = (live(results[:count], TMT) for count in (2200, None))
+
+    assert len(pickle.dumps(long)) < len(pickle.dumps(short)) + 120_000  # the queries between two sweeps
+    assert len(long._scans.rows) == 200 and not len(long._matches.rows)
+    assert long.figures()["channel_shares"]["126"] == 0.75
 
 
 @pytest.mark.parametrize(
