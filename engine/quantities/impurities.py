@@ -12,7 +12,8 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.errors import InputError
-from pepstream.engine.quantities.labels import NITROGEN_STEP_DA, Label
+from pepstream.engine.quantities.labels import NITROGEN_STEP_DA, Label, labels_of
+from pepstream.engine.settings import Settings
 from pepstream.engine.text.files import naming, read_lines
 from pepstream.engine.text.numbers import parse_number
 
@@ -46,6 +47,17 @@ def read_impurities(path: Path, label: Label) -> Impurities:
     lines = list(read_lines(path))
     with naming(path):
         return _parse(lines, label)
+
+
+def impurities_for(path: Path | None, searches: Iterable[Settings]) -> dict[str, Impurities]:
+    """The table in `path`, if there is one, under the name of the one label that these searches have."""
+    if path is None:
+        return {}
+    labels = {label for settings in searches for label in labels_of(settings)}
+    if len(labels) != 1:
+        found = " and ".join(sorted(label.name for label in labels)) or "none"
+        raise InputError(f"the impurities in {path} are those of one isobaric label, and the search has {found}")
+    return {label.name: read_impurities(path, label) for label in labels}
 
 
 def _parse(lines: Sequence[str], label: Label) -> Impurities:

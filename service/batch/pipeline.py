@@ -11,6 +11,7 @@ from typing import Any
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.quantities.impurities import Impurities, impurities_for
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings, preset_keys
 from pepstream.engine.text.wording import settings_text
@@ -37,6 +38,7 @@ class BatchOptions:
     coadd: bool = False
     threads: int | None = None  # by default, all cores
     dask: str | None = None  # a scheduler's address
+    impurities: Path | None = None  # the table of the label's lot
 
 
 def search_batch(
@@ -53,6 +55,7 @@ def search_batch(
     for key in _OF_THE_FINAL_PASS:
         if len({getattr(each, key) for each in settings}) > 1:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
+    impurities = impurities_for(options.impurities, settings)
     proteome = Proteome.read(options.fasta, settings[0].fasta_decoys)
     make_folder(out)
 
@@ -73,7 +76,7 @@ def search_batch(
             runs = search_here(jobs, searcher, options.threads or usable_cores(), bar)
         searcher.cache_clear()  # the final pass can use the index's memory
         bar.say("computing the FDR")
-        found = _judge(runs, proteome)
+        found = _judge(runs, proteome, impurities)
 
     if not any(run.ms2 for run in runs) and (problems := [run.problem for run in runs if run.problem]):
         raise InputError(problems[0])
@@ -89,9 +92,13 @@ def _settings_for(source: Source, given: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def _judge(runs: Sequence[SearchedRun], proteome: Proteome) -> Identifications:
+def _judge(runs: Sequence[SearchedRun], proteome: Proteome, impurities: Mapping[str, Impurities]) -> Identifications:
     psms = [psm for run in runs for psm in run.psms]
     chimeric = any(run.settings.chimeric for run in runs) or any(psm.match.second for psm in psms)
     common = replace(runs[0].settings, chimeric=chimeric)
     report = finalize(psms, proteome, common, {run.run: run.settings.enzyme for run in runs})
-    return Identifications(common, psms, report, proteome)
+    verdicts = iter(report.verdicts)
+    quantities = {
+        run.run: run.quantifier.final((psm.seq, psm.match, next(verdicts)) for psm in run.psms) for run in runs
+    }
+    return Identifications(common, psms, report, proteome, quantities=quantities, impurities=impurities)

@@ -14,6 +14,7 @@ from pepstream.engine.coisolation.window import Window
 from pepstream.engine.confidence.matrix import near_rival
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
@@ -52,6 +53,10 @@ class SearchedRun:
     scorings: Counter[Scoring] = field(default_factory=Counter)
     alerts: dict[str, str] = field(default_factory=dict)  # the first message of each kind
     problem: str | None = None  # why it could not be read to its end
+    quantifier: Quantifier = field(init=False)  # it has had all the scans, and waits for the final verdicts
+
+    def __post_init__(self) -> None:
+        self.quantifier = Quantifier(self.settings)
 
 
 Progress = Callable[[SearchedRun], object]  # called whenever a run has grown
@@ -81,7 +86,7 @@ class RunSearch:
     """Passes a run's scans of every level, in order, through its analysis, while others search the MS2 scans ahead.
 
     The analysis gives the counts, the alerts, and the isolation windows, which others search behind it. Its verdicts
-    serve only the alerts, so no model is trained for them.
+    serve only the alerts, so no model is trained for them. A scan is quantified last, once it has all its matches.
     """
 
     def __init__(self, source: Source, settings: Settings, proteome: Proteome) -> None:
@@ -94,7 +99,7 @@ class RunSearch:
         A file that proves to be out of time order is begun again, in the order in which `replay` would send it.
         """
         search, source = partial(self._run, submit, piece_size, ahead, coadded, progress), self._source
-        if self._settings.chimeric is False or not isinstance(source, FileSource):
+        if not isinstance(source, FileSource):
             return search(source.scans)
         try:
             return search(lambda: if_in_time_order(source.scans()))
@@ -110,19 +115,21 @@ class RunSearch:
         self._analysis = RunAnalysis(self._settings, self._proteome)
         scans = self._coadded(list(self._read(read))) if coadded else self._read(read)
         pending: deque[tuple[list[Numbered], Callable[[], list[Found]]]] = deque()
-        behind: deque[tuple[list[Window], Callable[[], list[Match | None]]]] = deque()
+        behind: deque[tuple[list[Result], list[Window], Callable[[], list[Match | None]]]] = deque()
         while (piece := list(islice(scans, piece_size))) or pending or behind:
             if piece:
                 pending.append((piece, submit(search_scans, [scan for _, scan in piece if scan.level == 2])))
             if len(pending) > (ahead if piece else 0):
                 oldest, wait = pending.popleft()
-                if windows := self._analyse(oldest, iter(wait())):
-                    behind.append((windows, submit(search_windows, windows)))
+                results, windows = self._analyse(oldest, iter(wait()))
+                behind.append((results, windows, submit(search_windows, windows) if windows else list))
                 progress(self._searched)
-            if len(behind) > (ahead if piece or pending else 0):
-                windows, further = behind.popleft()
+            if len(behind) > (ahead if piece or pending else 0) or (behind and not behind[0][1]):
+                results, windows, further = behind.popleft()
                 for window, match in zip(windows, further(), strict=True):
                     window.first.second = match and self._shrunk(match)
+                for result in results:
+                    self._searched.quantifier.add(Result(result.seq, result.scan, result.match))
         progress(self._searched)
         return self._searched
 
@@ -144,7 +151,7 @@ class RunSearch:
         summed = {each.number: replace(each, number=ms2[each.number].number) for each in sums if each.number}
         return ((seq, summed.get(seq, scan)) for seq, scan in scans if scan.level != 2 or seq in summed)
 
-    def _analyse(self, piece: list[Numbered], found: Iterator[Found]) -> list[Window]:
+    def _analyse(self, piece: list[Numbered], found: Iterator[Found]) -> tuple[list[Result], list[Window]]:
         searched, analysis = self._searched, self._analysis
         results = [result_of(seq, scan, next(found) if scan.level == 2 else None) for seq, scan in piece]
         windows, figures = analysis.record(results, analysis.judge(results)), analysis.figures
@@ -161,8 +168,9 @@ class RunSearch:
                 searched.multiplexed += bool(scan.further_precursors)
             if result.match:
                 searched.without_ms1 += window is None or window.ms1 is None
-                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, self._shrunk(result.match)))
-        return [window for window in windows if window]
+                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, result.match))
+                self._shrunk(result.match)  # only now, since `of` reads the ranking
+        return results, [window for window in windows if window]
 
     def _shrunk(self, match: Match) -> Match:
         """Keep only what the final pass and the tables read: of the ranking, a near tie."""

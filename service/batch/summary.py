@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tqdm import tqdm
 
+from pepstream.engine.quantities.amounts import Quantities
 from pepstream.engine.results import further_psms
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.text.wording import counted
@@ -67,11 +68,21 @@ def run_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
         yield f"  the analyser is not stated: for an ion trap, give --fragment-bin {LOW_RESOLUTION_BIN}"
 
 
+def _quantity_lines(quantities: Quantities, found: Identifications) -> Iterator[str]:
+    if with_area := sum(each.area is not None for each in quantities.precursors):
+        yield f"{with_area:,} of {counted(len(quantities.precursors), 'accepted precursor')} with an area"
+    if label := quantities.label:
+        corrected = ", and the proteins' sums are corrected for impurities" * (label.name in found.impurities)
+        yield f"{label.name} reporter ions are from the MS{quantities.reporter_level} scans{corrected}"
+    yield from quantities.notes
+
+
 def summary_lines(found: Identifications, runs: Sequence[SearchedRun]) -> Iterator[str]:
     report = found.report
     accepted = Counter(psm.run for psm, verdict in zip(found.psms, report.verdicts, strict=True) if verdict.accepted)
     for searched in runs:
         yield from run_lines(searched, accepted[searched.run])
+        yield from (f"  {line}" for line in _quantity_lines(found.quantities[searched.run], found))
     yield from report.notes
     peptides, proteins = (sum(each.accepted for each in entries) for entries in (report.peptides, report.proteins))
     counts = f"{counted(accepted.total(), 'PSM')}, {counted(peptides, 'peptide')}"

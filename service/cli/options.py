@@ -57,6 +57,17 @@ def add_data_dir(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data-dir", type=Path, default=DEFAULT_DATA_DIR, metavar="D", help=text)
 
 
+def add_impurities(parser: argparse.ArgumentParser) -> None:
+    text = "table of the isobaric label's lot, to correct the proteins' reporter ions by; a config key too"
+    parser.add_argument("--impurities", type=Path, metavar="FILE", help=text)
+
+
+def impurities_path(args: argparse.Namespace, config: Config) -> Path | None:
+    """The flag's, or else the config file's."""
+    path: Path | None = args.impurities or _anchored(config.top, config.folder).get("impurities")
+    return path
+
+
 def search_options(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None = None) -> SearchOptions:
     values = given_settings(args, config, own)
     fasta, cache_dir = values.pop("fasta", None), values.pop("cache-dir", None)
@@ -81,6 +92,8 @@ def given_settings(args: argparse.Namespace, config: Config, own: Mapping[str, A
         for key in preset_keys(layer.get("preset")):
             values.pop(key, None)
         values |= with_fragment_bin(layer)
+    if (table := values.pop("impurities", None)) and not hasattr(args, "impurities"):
+        log.warning("%s corrects only what `search` and `export` write: give them this config file too", table.name)
     return values
 
 
@@ -136,6 +149,6 @@ def _anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     values = dict(table)
     if "fasta" in values:
         values["fasta"] = [folder / Path(str(name)).expanduser() for name in _listed(values["fasta"])]
-    if "cache-dir" in values:
-        values["cache-dir"] = folder / Path(str(values["cache-dir"])).expanduser()
+    for key in values.keys() & {"cache-dir", "impurities"}:
+        values[key] = folder / Path(str(values[key])).expanduser()
     return values

@@ -19,9 +19,11 @@ from pepstream.service.cli.flags import warn_unused, watch_flags
 from pepstream.service.cli.options import (
     SearchOptions,
     add_data_dir,
+    add_impurities,
     add_search_options,
     announce_modifications,
     given_settings,
+    impurities_path,
     search_options,
 )
 from pepstream.service.cli.startup import load_searcher
@@ -42,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--coadd", action="store_true", help="first add up repeated scans of one precursor")
     parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--dask", metavar="ADDRESS", help="spread the runs over the workers of this Dask scheduler")
+    add_impurities(parser)
     add_search_options(parser)
 
 
@@ -59,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     options = search_options(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
     given = {key: value for key, value in given_settings(args, config).items() if key not in ("fasta", "cache-dir")}
-    batch = BatchOptions(options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask)
+    impurities = impurities_path(args, config)
+    batch = BatchOptions(options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask, impurities)
 
     found, runs = search_batch(sources, batch, args.out, _load_searcher)
 

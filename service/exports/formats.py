@@ -32,10 +32,10 @@ _ONE_FILE: dict[str, tuple[str, Callable[[Subject, TextIO], None], Callable[[str
 FORMATS = ("tsv", *_ONE_FILE)
 
 
-def export(store: Store, run: str, format_name: str, folder: Path) -> list[Path]:
-    """Write a stored run into `folder`, and return the files."""
+def export(store: Store, run: str, format_name: str, folder: Path, impurities: Path | None = None) -> list[Path]:
+    """Write a stored run into `folder`, and return the files. `impurities` is the table of its label's lot."""
     _require_known([format_name])
-    return _write(stored.load(store, run), [format_name], folder, is_stored=True)
+    return _write(stored.load(store, run, impurities), [format_name], folder, is_stored=True)
 
 
 def export_batch(

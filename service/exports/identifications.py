@@ -11,7 +11,9 @@ from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.final import Psm, Report
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Match, Verdict, further_psms
+from pepstream.engine.quantities.amounts import Quantities
+from pepstream.engine.quantities.impurities import Impurities
+from pepstream.engine.results import DECOY_PREFIX, Match, Verdict, further_psms
 from pepstream.engine.scan import Scan, SourceFile
 from pepstream.engine.settings import Settings
 
@@ -62,7 +64,7 @@ class Hit(NamedTuple):
     @property
     def measured(self) -> bool:
         """Whether the mass of its precursor was measured, as that of a peptide found by its fragments alone is not."""
-        return self.rank == 1 or len(self.match.features) > len(FEATURE_NAMES)
+        return self.rank == 1 or self.match.measured
 
     @property
     def precursor_mz(self) -> float:
@@ -94,6 +96,8 @@ class FinalResults(ABC):
     settings: Settings
     proteins: Mapping[str, Protein]  # targets
     marks: Mapping[int, str]  # by seq, of a stored run
+    quantities: Mapping[str, Quantities]  # by run
+    impurities: Mapping[str, Impurities]  # by the name of a label; they correct the proteins' reporters
 
     @abstractmethod
     def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
@@ -150,6 +154,8 @@ class Identifications(FinalResults):
     report: Report
     proteins: Mapping[str, Protein]
     marks: Mapping[int, str] = field(default_factory=dict)
+    quantities: Mapping[str, Quantities] = field(default_factory=dict)
+    impurities: Mapping[str, Impurities] = field(default_factory=dict)
 
     def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
         return zip(self.psms, self.report.verdicts, strict=True)

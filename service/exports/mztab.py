@@ -8,6 +8,7 @@ from typing import Any, TextIO
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.unimod import Unimod
 from pepstream.engine.text.wording import setting_text
+from pepstream.service.exports.amounts import AmountColumn, hit_amounts, protein_amounts, scan_amount_names
 from pepstream.service.exports.identifications import sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import text_cell
@@ -43,15 +44,29 @@ def write(run: Subject, file: TextIO) -> None:
     _lines(file, "MTD", _metadata(run))
     _lines(file, "COM", ([text_cell(each.doubt)] for each in run.references if each.doubt))
     if run.found.groups():
+        amounts = _amount_columns(run)
+        _lines(file, "COM", ([text_cell(f"{name} is of {each.name}")] for name, each in amounts.items()))
         file.write("\n")
         # The counts are over all files, so only a single one can have them under its name.
         one = len(run.references) == 1
         header = [name if one else re.sub(r"(.+)_ms_run.*", r"opt_global_\1", name) for name in _PROTEIN_COLUMNS]
-        _lines(file, "PRH", [header])
-        _lines(file, "PRT", _proteins(run, source))
+        _lines(file, "PRH", [[*header, *amounts]])
+        rows = zip(_proteins(run, source), *(each.values for each in amounts.values()), strict=True)
+        _lines(file, "PRT", ([*row, *values] for row, *values in rows))
     file.write("\n")
-    _lines(file, "PSH", [_PSM_COLUMNS])
-    _psms(file, run, source)
+    measured = [*scan_amount_names(run.found), "precursor_area"]
+    _lines(file, "PSH", [[*_PSM_COLUMNS, *(f"opt_global_{name}" for name in measured)]])
+    _psms(file, run, source, measured)
+
+
+def _amount_columns(run: Subject) -> dict[str, AmountColumn]:
+    """Those with a value. A column's name cannot hold every run's, so the runs are numbered."""
+    numbers = {name: number for number, name in enumerate(run.runs, 1)}
+    return {
+        f"opt_global_{f'reporter_{each.channel}' if each.channel else 'area'}_run{numbers[each.run]}": each
+        for each in protein_amounts(run.found)
+        if any(value is not None for value in each.values)
+    }
 
 
 def _metadata(run: Subject) -> Iterator[tuple[str, str]]:
@@ -93,7 +108,7 @@ def _proteins(run: Subject, source: tuple[str, ...]) -> Iterator[tuple[Any, ...]
         yield *names, *source, group.q_value, others, None, *evidence, group.decoy, group.accepted, group.contaminant
 
 
-def _psms(file: TextIO, run: Subject, source: tuple[str, ...]) -> None:
+def _psms(file: TextIO, run: Subject, source: tuple[str, ...], measured: list[str]) -> None:
     found, numbers = run.found, count(1)
     for psm, hits in found.hits():
         spectra = run.references.of(psm)
@@ -106,7 +121,8 @@ def _psms(file: TextIO, run: Subject, source: tuple[str, ...]) -> None:
             ion = match.charge, hit.precursor_mz, mz_of(match.mass_da, match.charge)
             spectrum = psm.rt_s, *ion, text_cell(f"ms_run[{spectra.number}]:{spectra.id_of(psm)}")
             mark = found.marks.get(psm.seq) if rank == 1 else None
-            optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark, rank
+            amounts = map(hit_amounts(found, psm, hit).get, measured)
+            optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark, rank, *amounts
             for name in names:
                 start, end, before, after = found.place(match.peptide, name) or (None,) * 4
                 peptide = match.peptide, number, text_cell(name), len(match.proteins) == 1

@@ -1,17 +1,20 @@
 """A stored run, read piece by piece as a format is written."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
+from pathlib import Path
 
 from pepstream.engine.confidence.final import finalize
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.errors import InputError
+from pepstream.engine.quantities.impurities import Impurities, impurities_for
 from pepstream.engine.results import FEATURE_NAMES, Verdict
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.identifications import FinalResults, Identifications, ScanMatch
 from pepstream.service.exports.subject import Subject
+from pepstream.service.store.measuring import Measurement, final_quantities
 from pepstream.service.store.reader import RunInfo, Store
 
 log = logging.getLogger(__name__)
@@ -23,20 +26,25 @@ _UNJUDGED = """
 """
 
 
-def load(store: Store, run: str) -> Subject:
+def load(store: Store, run: str, impurities: Path | None = None) -> Subject:
     """A run that is not closed gets a final pass, in memory, over what it has so far. The store is not changed."""
     info = store.run(run)
     with store.reading(run) as (db, number):
         is_final = info.closed and not db.execute(_UNJUDGED, {"run": number}).fetchone()
+    settings = Settings.parse(info.settings)
+    corrections = impurities_for(impurities, [settings])
     found: FinalResults
     if is_final:
-        found, notes = _ClosedRun(store, info), store.document(run, "notes") or []
+        found, notes = _ClosedRun(store, info, corrections), store.document(run, "notes") or []
     else:
-        settings, psms, proteins = Settings.parse(info.settings), list(_psms(store, run)), store.proteins(run)
+        psms, proteins = list(_psms(store, run)), store.proteins(run)
         report = finalize(psms, proteins, settings)
         note = f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
-        found, notes = Identifications(settings, psms, report, proteins, store.marks(run)), [note, *report.notes]
-    for note in notes:
+        judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
+        quantities = Measurement(store, info).final(store.run(run), judged)  # it may have grown since `info`
+        found = Identifications(settings, psms, report, proteins, store.marks(run), {run: quantities}, corrections)
+        notes = [note, *report.notes]
+    for note in dict.fromkeys([*notes, *found.quantities[run].notes]):
         log.info("%s", note)
 
     def scans(name: str) -> Iterator[Scan]:
@@ -48,10 +56,11 @@ def load(store: Store, run: str) -> Subject:
 
 
 class _ClosedRun(FinalResults):
-    """Holds only what the database's size bounds: the proteins and their groups."""
+    """Holds what the database's size bounds, such as the proteins, and the few measured numbers of each scan."""
 
-    def __init__(self, store: Store, info: RunInfo) -> None:
+    def __init__(self, store: Store, info: RunInfo, impurities: Mapping[str, Impurities]) -> None:
         self._store, self._info = store, info
+        self.quantities, self.impurities = {info.name: final_quantities(store, info)}, impurities
         self.settings = Settings.parse(info.settings)
         self.proteins, self.marks = store.proteins(info.name), store.marks(info.name)
         self._groups = store.protein_groups(info.name)

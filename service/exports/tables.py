@@ -4,17 +4,19 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pepstream.engine.database.translate import Locus, loci
 from pepstream.engine.results import DECOY_PREFIX, Verdict
+from pepstream.service.exports.amounts import protein_amounts, reporter_names, scan_amount_names, scan_amounts
 from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch, sites_text
 from pepstream.service.exports.output import make_folder, text_cell, written
 
 log = logging.getLogger(__name__)
 
-TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv", "coisolated.tsv")
+TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv", "coisolated.tsv", "precursors.tsv", "protein_quantities.tsv")
 
 Columns = Mapping[str, Callable[..., Any]]
 
@@ -79,30 +81,61 @@ def write_tables(found: FinalResults, folder: Path, *, stored: bool = False) -> 
     psms["index"] = lambda p, v: p.index
     psms["protein_group"] = lambda p, v: found.group_ids(p.match.proteins)
     peptides["protein_group"] = proteins["protein_group"] = lambda entry: found.group_ids(entry.proteins)
-    further: dict[str, Callable[..., Any]] = {
-        name: lambda p, v, hit, value=value: value(p, v) for name, value in psms.items()
-    }
-    further |= dict.fromkeys(psms.keys() & {"mark", *_SECOND_PEPTIDES}, lambda *_: None)
-    further |= {"rank": lambda p, v, hit: hit.rank, "measured": lambda p, v, hit: hit.measured}
+    further = psms | dict.fromkeys(psms.keys() & {"mark", *_SECOND_PEPTIDES}, lambda *_: None)
+    amounts = scan_amount_names(found)
+
+    def row(columns: Columns, psm: ScanMatch, verdict: Verdict) -> list[Any]:
+        return [*(value(psm, verdict) for value in columns.values()), *map(scan_amounts(found, psm).get, amounts)]
 
     make_folder(folder)
     paths = [folder / name for name in TABLES]
     if others := sorted(_runs_in(paths[0]) - runs.keys()):
         log.warning("replacing the tables in %s, which hold run %r: give each run its own --out", folder, others[0])
-    _write(paths[0], psms, found.judged())
-    _write(paths[1], peptides, zip(found.peptides()))
-    _write(paths[2], proteins, zip(found.groups()))
-    _write(paths[3], further, _further(found) if any(runs.values()) else ())
+    _write(paths[0], [*psms, *amounts], (row(psms, *judged) for judged in found.judged()))
+    _write(paths[1], peptides, ([value(each) for value in peptides.values()] for each in found.peptides()))
+    _write(paths[2], proteins, ([value(each) for value in proteins.values()] for each in found.groups()))
+    hits = _further(found) if any(runs.values()) else ()
+    rows = ([*row(further, psm, hit.verdict), hit.rank, hit.measured] for psm, hit in hits)
+    _write(paths[3], [*further, *amounts, "rank", "measured"], rows)
+    _write_precursors(paths[4], found)
+    _write_protein_quantities(paths[5], found)
     return paths
 
 
-def _further(found: FinalResults) -> Iterator[tuple[ScanMatch, Verdict, Hit]]:
+def _write_precursors(path: Path, found: FinalResults) -> None:
+    reporters = reporter_names(found)
+
+    def rows() -> Iterator[list[Any]]:
+        for run, quantities in found.quantities.items():
+            for each in quantities.precursors:
+                times_s = (None if value is None else round(value, 3) for value in (each.apex_s, each.fwhm_s))
+                names = each.peptide, each.proteins, found.group_ids(each.proteins)
+                sums = dict(
+                    zip(quantities.label.columns if quantities.label else (), each.reporters or (), strict=False)
+                )
+                yield [run, each.proforma, each.charge, *times_s, each.area, each.points, *names, *map(sums.get, reporters)]
+
+    peak = "rt_apex", "fwhm", "intensity", "points"
+    _write(path, ["run", "proforma", "charge", *peak, "peptide", "proteins", "protein_group", *reporters], rows())
+
+
+def _write_protein_quantities(path: Path, found: FinalResults) -> None:
+    columns = list(protein_amounts(found))
+    rows = (
+        [found.group_ids(group.proteins), group.proteins, *(column.values[place] for column in columns)]
+        for place, group in enumerate(found.groups())
+        if group.accepted
+    )
+    _write(path, ["protein_group", "proteins", *(column.name for column in columns)], rows)
+
+
+def _further(found: FinalResults) -> Iterator[tuple[ScanMatch, Hit]]:
     """Each co-isolated peptide as if it were its scan's best match."""
     for psm, hits in found.hits():
         live = psm.live
         for hit in hits[1:]:
             live = live and live.second
-            yield replace(psm, match=hit.match, precursor_mz=hit.precursor_mz, live=live), hit.verdict, hit
+            yield replace(psm, match=hit.match, precursor_mz=hit.precursor_mz, live=live), hit
 
 
 def _runs_in(psms: Path) -> set[str]:
@@ -122,11 +155,10 @@ def _loci(found: FinalResults, peptide: str, names: Sequence[str]) -> Iterator[s
             yield from map(str, loci(name, found.proteins[name].sequence, peptide))
 
 
-def _write(path: Path, columns: Columns, entries: Iterable[tuple[Any, ...]]) -> None:
+def _write(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     with written(path) as file:
-        file.write("\t".join(columns) + "\n")
-        for entry in entries:
-            file.write("\t".join([_cell(value(*entry)) for value in columns.values()]) + "\n")
+        for row in chain([header], rows):
+            file.write("\t".join(map(_cell, row)) + "\n")
 
 
 def _cell(value: Any) -> str:
