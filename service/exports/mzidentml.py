@@ -14,6 +14,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.results import DECOY_PREFIX
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import setting_text
+from pepstream.service.exports.amounts import hit_amounts
 from pepstream.service.exports.identifications import MOST_PROTEINS, Hit, ScanMatch, sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import Xml, location
@@ -262,6 +263,8 @@ class _Document:
             self._own("isotope", match.isotope)
             if match.sites:
                 self._own("sites", sites_text(match))
+            for name, amount in hit_amounts(self.found, psm, hit).items():
+                self._own(name, amount)
             if hit.more_proteins:
                 self._own("more_proteins", hit.more_proteins)
 

@@ -12,6 +12,7 @@ from pepstream.engine.database.translate import Locus
 from pepstream.engine.results import FEATURE_NAMES
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import setting_text
+from pepstream.service.exports.amounts import hit_amounts
 from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch, sites_text
 from pepstream.service.exports.modified import Searched, searched
 from pepstream.service.exports.output import Xml
@@ -155,7 +156,7 @@ def _hit(xml: Xml, found: FinalResults, psm: ScanMatch, hit: Hit, title: str | N
         # Not as scores: a rescoring tool would take the verdict for one more feature.
         notes = {"score": verdict.score, "q_value": verdict.q_value, "accepted": int(verdict.accepted), "mark": mark}
         texts = {"sites": sites_text(match) or None, "more_proteins": hit.more_proteins, "title": title}
-        for name, value in {**notes, **texts}.items():
+        for name, value in {**notes, **hit_amounts(found, psm, hit), **texts}.items():
             if value is not None:
                 xml.leaf("parameter", name=name, value=value)
 

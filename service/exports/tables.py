@@ -113,7 +113,16 @@ def _write_precursors(path: Path, found: FinalResults) -> None:
                 sums = dict(
                     zip(quantities.label.columns if quantities.label else (), each.reporters or (), strict=False)
                 )
-                yield [run, each.proforma, each.charge, *times_s, each.area, each.points, *names, *map(sums.get, reporters)]
+                yield [
+                    run,
+                    each.proforma,
+                    each.charge,
+                    *times_s,
+                    each.area,
+                    each.points,
+                    *names,
+                    *map(sums.get, reporters),
+                ]
 
     peak = "rt_apex", "fwhm", "intensity", "points"
     _write(path, ["run", "proforma", "charge", *peak, "peptide", "proteins", "protein_group", *reporters], rows())

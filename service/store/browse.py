@@ -2,10 +2,14 @@
 
 import json
 import sqlite3
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from pepstream.engine.feedback.tables import empty_tables
-from pepstream.service.store import rows
+from pepstream.engine.results import further_matches
+from pepstream.engine.scan import Scan
+from pepstream.service.store import blocks, rows
 from pepstream.service.store.database import connection
 from pepstream.service.store.psms import Page
 from pepstream.service.store.reader import Store
@@ -55,8 +59,18 @@ def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, s
     with store.reading(run) as (db, number):
         seqs = [seq for (seq,) in db.execute(_COISOLATED_WITH, (number, peptide))]
     results = filter(None, (store.result(run, seq, peaks=False) for seq in seqs))
-    further = ((result.seq, match) for result in results for match in rows.chain(result.match)[1:])
+    further = ((each.seq, match) for each in results if each.match for match in further_matches(each.match))
     return [(seq, match.proforma) for seq, match in further if match.peptide == peptide]
+
+
+def ms1_scans_between(store: Store, run: str, start_s: float, end_s: float) -> Iterator[Scan]:
+    """In order of time, with their peaks. Only the blocks that hold one are read."""
+    query = "SELECT seq FROM scans WHERE run = ? AND level = 1 AND rt BETWEEN ? AND ? ORDER BY rt"
+    with store.reading(run) as (db, number):
+        seqs = [seq for (seq,) in db.execute(query, (number, start_s, end_s))]
+    for block, wanted in groupby(seqs, blocks.block_of):
+        scans = {each.seq: each.scan for each in store.block(run, block)}
+        yield from (scans[seq] for seq in wanted)
 
 
 def summaries(store: Store) -> dict[str, Any]:

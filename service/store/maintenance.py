@@ -244,7 +244,7 @@ def _closed(store: Store, runs: Iterable[str]) -> list[RunInfo]:
 
 def _keep_quantities(store: Store, run: RunInfo) -> None:
     """A run that was closed without any could never be measured once its peaks are gone."""
-    if not run.peaks_removed and store.attachment(run.name, QUANTITIES) is None:
+    if not run.peaks_removed and not store.has_attachment(run.name, QUANTITIES):
         try:
             store.put_attachment(run.name, QUANTITIES, packed(final_quantities(store, run)))
         except StoreError as error:  # shedding must work on a full disk, and on damaged peaks

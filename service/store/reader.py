@@ -18,7 +18,7 @@ from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities
-from pepstream.engine.results import Decision, Result, Verdict
+from pepstream.engine.results import Decision, Result, Verdict, further_matches
 from pepstream.engine.scan import SourceFile
 from pepstream.service.store import blocks, quantities, rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
@@ -147,7 +147,8 @@ class Store:
         shared = _Shared()
         while some := self._results(run, after, _ROWS_A_READ // (4 if peaks else 1), peaks, shared):
             if feature_names and list(feature_names) != own:
-                for match in (each for result in some for each in rows.chain(result.match)):
+                firsts = [result.match for result in some if result.match]
+                for match in (each for first in firsts for each in (first, *further_matches(first))):
                     if match.features.size >= len(own):  # not every scoring mode has features
                         named, further = np.split(match.features, [len(own)])
                         match.features = np.append(np.append(named, np.float32(0))[order], further)
@@ -158,6 +159,10 @@ class Store:
         """One scan, as `results` gives it."""
         found = self._results(run, seq - 1, 1, peaks, _Shared()) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
+
+    def block(self, run: str, number: int) -> list[Result]:
+        """At least the scans of one of the `blocks`, with their peaks. That costs little more than one of them."""
+        return self._results(run, number * blocks.BLOCK_SCANS, blocks.BLOCK_SCANS, True, _Shared())
 
     def files(self, run: str) -> list[SourceFile]:
         """Those that the run's scans were read from, as far as their sender said, in the order they were sent."""
@@ -228,6 +233,9 @@ class Store:
         """What was attached at the close, or by `put_attachment`."""
         found = self._select(run, lambda row: bytes(row[0]), "content FROM attachments", "AND kind = ?", kind)
         return found[0] if found else None
+
+    def has_attachment(self, run: str, kind: str) -> bool:
+        return bool(self._select(run, bool, "1 FROM attachments", "AND kind = ?", kind))
 
     def put_attachment(self, run: str, kind: str, content: bytes | None) -> None:
         """Keep bytes with the run in place of the last of their kind, or with None remove those.

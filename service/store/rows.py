@@ -70,11 +70,6 @@ def details_of(result: Result, lists: dict[str, str]) -> bytes:
     return _pack(details)
 
 
-def chain(first: Match | None) -> list[Match]:
-    """A scan's best match, and those of its further peptides."""
-    return [first, *chain(first.second)] if first else []
-
-
 def coisolated_peptides(packed: bytes) -> Iterator[str]:
     """Those in a scan's details, beside its best match."""
     details = _unpack(packed) if b"second" in packed else {}

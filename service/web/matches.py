@@ -1,5 +1,6 @@
 """Answers about matches: the summary table, and one scan in full."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
-from pepstream.engine.results import DECOY_PREFIX, Match, Result, Verdict
+from pepstream.engine.results import DECOY_PREFIX, Match, Result, Verdict, further_matches
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.correlogram import correlogram
@@ -19,8 +20,11 @@ from pepstream.engine.spectra.sp import sp
 from pepstream.service.exports.output import text_cell
 from pepstream.service.store.browse import scans_with_second
 from pepstream.service.store.psms import PSM_COLUMNS, PsmQuery
+from pepstream.service.store.quantities import QUANTITIES
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.web.amounts import quantities_of, scan_amounts
 from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.precursor import in_ms1
 from pepstream.service.web.proteins import protein_mass_da
 
 _SHOW: dict[str, dict[str, Any]] = {
@@ -37,9 +41,10 @@ def matches(store: Store, args: Arguments) -> dict[str, Any]:
     page = store.psms(run, replace(_query(args), offset=offset, limit=limit))
     info = store.run(run)
     settings = Settings.parse(info.settings)
+    peptide = args.get("peptide") if settings.chimeric is not False else None
     return {
         "total": page.total,
-        "seconds": scans_with_second(store, run, args["peptide"]) if settings.chimeric and args.get("peptide") else [],
+        "seconds": scans_with_second(store, run, peptide) if peptide else [],
         "rows": [{**row, **_worked_out(store, info, row["seq"], settings)} for row in page.rows],
     }
 
@@ -56,18 +61,29 @@ def mark(store: Store, args: Arguments) -> dict[str, Any]:
 
 
 def scan(store: Store, args: Arguments) -> dict[str, Any]:
-    """A scan with every peptide proposed for it, and the annotation of the one that `proforma` names, or the best."""
+    """A scan with every peptide proposed for it, and the annotation of the one that `proforma` names, or the best.
+
+    What takes long is asked for apart, by `view`: its ions in "ms1", and its "amounts" if the run has none stored.
+    """
     run, seq = args["run"], args.number("seq", int) or 0
     result = _result(store, run, seq)
     spectrum, match = result.scan, result.match
-    info = store.run(run)
+    info, chain = store.run(run), [match, *further_matches(match)] if match else []
+    view = args.choice("view", "spectrum", "ms1", "amounts")
+    if view == "ms1":
+        return in_ms1(store, run, spectrum, chain)
+    amounts = None
+    if view == "amounts" or store.has_attachment(run, QUANTITIES):
+        amounts = scan_amounts(quantities_of(store, info), seq, chain)
+    if view == "amounts":
+        return {"amounts": amounts}
     settings = Settings.parse(info.settings)
     scoring = Scoring.choose(settings, spectrum)
     verdict = store.verdict(run, seq) or result.verdict
     findings = [finding for finding in store.findings(run) if finding["seq"] == seq]
     candidates = _candidates(spectrum, match, settings, info) if match else []
-    second = _match(match.second, verdict and verdict.second) if match and match.second else None
-    proposed = [*candidates, *filter(None, [second]), *findings]
+    peptides = list(_peptides(spectrum, chain, verdict, settings))
+    proposed = [*candidates, *peptides[1:], *findings]
     asked = [each for each in proposed if args.get("proforma") == each["proforma"]]
     shown = next(iter(asked or proposed), None)
     return {
@@ -83,9 +99,11 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
         "accepted_live": result.identified,
         "mark": store.marks(run).get(seq),
         "candidates": candidates,
-        "second": second,
+        "second": peptides[1] if len(peptides) > 1 else None,
+        "peptides": peptides,
+        "amounts": amounts,
         "findings": findings,
-        "shown": _annotated(spectrum, shown["proforma"], shown["charge"], scoring) if shown else None,
+        "shown": _annotated(spectrum, shown["proforma"], shown["charge"], settings) if shown else None,
     }
 
 
@@ -135,7 +153,6 @@ def _worked_out(store: Store, info: RunInfo, seq: int, settings: Settings) -> di
 
 def _candidates(spectrum: Scan, match: Match, settings: Settings, info: RunInfo) -> list[dict[str, Any]]:
     """The search keeps Sp for its best match only. The others' is worked out here, in the same way."""
-    scoring = Scoring.choose(settings, spectrum)
     stored_sp = dict(zip(info.feature_names, match.features.tolist(), strict=False)).get("sp")
     rows: list[dict[str, Any]] = []
     for proforma, xcorr, protein in match.ranking or [(match.proforma, match.xcorr, match.proteins[0])]:
@@ -143,7 +160,7 @@ def _candidates(spectrum: Scan, match: Match, settings: Settings, info: RunInfo)
         # A scan without a charge was tried with several, so a candidate's own follows from its mass.
         precursor_mz = spectrum.precursor.mz if spectrum.precursor else mz_of(match.mass_da, match.charge)
         charge = max(1, round(peptide.mass_da / (precursor_mz - PROTON_DA)))
-        annotation = Annotation(spectrum, peptide, charge, scoring.ions, scoring.tolerance_mz)
+        annotation = _annotation(spectrum, peptide, charge, settings)
         rows.append(
             {
                 "proforma": proforma,
@@ -177,10 +194,28 @@ def _match(match: Match, verdict: Verdict | None) -> dict[str, Any]:
     }
 
 
-def _annotated(spectrum: Scan, proforma: str, charge: int, scoring: Scoring) -> dict[str, Any]:
+def _peptides(
+    spectrum: Scan, chain: Sequence[Match], verdict: Verdict | None, settings: Settings
+) -> Iterator[dict[str, Any]]:
+    """A scan's first match and its further ones, each with the backbone ions that no better one explains."""
+    taken: set[int] = set()
+    for place, match in enumerate(chain):
+        labels = _annotation(spectrum, Peptide.parse(match.proforma), match.charge, settings).labels()
+        own = [ion for ion in labels if not ion.get("minor") and ion["peak"] not in taken]
+        taken.update(ion["peak"] for ion in own)
+        yield {**_match(match, verdict), "measured": not place or match.measured, "labels": own}
+        verdict = verdict and verdict.second
+
+
+def _annotation(spectrum: Scan, peptide: Peptide, charge: int, settings: Settings) -> Annotation:
+    scoring = Scoring.choose(settings, spectrum)
+    return Annotation(spectrum, peptide, charge, scoring.ions, scoring.tolerance_mz, searched=settings.variable_mod)
+
+
+def _annotated(spectrum: Scan, proforma: str, charge: int, settings: Settings) -> dict[str, Any]:
     peptide = Peptide.parse(proforma)
-    annotation = Annotation(spectrum, peptide, charge, scoring.ions, scoring.tolerance_mz)
-    lags, values = correlogram(spectrum, peptide, charge, scoring)
+    annotation = _annotation(spectrum, peptide, charge, settings)
+    lags, values = correlogram(spectrum, peptide, charge, Scoring.choose(settings, spectrum))
     return {
         "proforma": proforma,
         "charge": charge,

@@ -1,7 +1,7 @@
 """Answers about a run's peptides and proteins, and about what several runs share."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, formula_mass_da
@@ -9,12 +9,15 @@ from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import coverage, parsimony
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
+from pepstream.engine.quantities.amounts import Quantities
 from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides
 from pepstream.service.store.reader import Store
 from pepstream.service.web import runs
+from pepstream.service.web.amounts import quantities_of, table_cells
 from pepstream.service.web.arguments import Arguments
 
 MOST_COMPARED = 6
+_AMOUNTS = ("area", "reporters")
 _ACCESSION = re.compile(
     r"(?:^|[|_:])((?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?)(?:$|[|_.~])"
 )
@@ -22,14 +25,25 @@ _ENTRY_NAME = re.compile(r"(?:^|\|)([A-Z\d]{1,10}_[A-Z][A-Z\d]{2,4})\|?$")
 
 
 def peptides(store: Store, args: Arguments) -> dict[str, Any]:
-    """Rows are lists, since there can be a hundred thousand."""
-    return {"columns": AcceptedPeptide._fields, "rows": accepted_peptides(store, args["run"])}
+    """Rows are lists, since there can be a hundred thousand. With `amounts=no` they come at once, without those."""
+    columns, rows = AcceptedPeptide._fields, accepted_peptides(store, args["run"])
+    if not (quantities := _quantities(store, args)):
+        return {"columns": columns, "rows": rows}
+    return {
+        "columns": (*columns, *_AMOUNTS),
+        "rows": [(*row, *table_cells(quantities.total(row.peptide))) for row in rows],
+        "channels": quantities.label and quantities.label.channels,
+    }
 
 
 def proteins(store: Store, args: Arguments) -> dict[str, Any]:
-    """The groups with most peptides first."""
-    groups = sorted(_groups(store, args["run"]), key=lambda group: (-group["peptides"], -group["spectra"]))
-    return {"rows": [{"rank": rank, **group} for rank, group in enumerate(groups, 1)]}
+    """The groups with most peptides first. `amounts` is as for the peptides."""
+    quantities = _quantities(store, args)
+    groups = sorted(_groups(store, args["run"], quantities), key=lambda group: (-group["peptides"], -group["spectra"]))
+    return {
+        "rows": [{"rank": rank, **group} for rank, group in enumerate(groups, 1)],
+        "channels": quantities and quantities.label and quantities.label.channels,
+    }
 
 
 def protein(store: Store, args: Arguments) -> dict[str, Any]:
@@ -90,18 +104,34 @@ def uniprot_id(name: str) -> str | None:
     return found[1] if found else None
 
 
-def _groups(store: Store, run: str) -> Iterator[dict[str, Any]]:
+def _quantities(store: Store, args: Arguments) -> Quantities | None:
+    return quantities_of(store, store.run(args["run"])) if args.choice("amounts", "yes", "no") == "yes" else None
+
+
+def _groups(store: Store, run: str, quantities: Quantities | None = None) -> list[dict[str, Any]]:
     """The accepted groups of the final pass, or while the run is open, the fewest that explain its peptides."""
-    if store.run(run).closed:
-        keys = ("proteins", "description", "contaminant", "unique_peptides", "spectra", "coverage", "q_value")
-        for group in store.protein_groups(run):
-            if group.accepted:
-                yield {**{key: getattr(group, key) for key in keys}, "peptides": len(group.peptides)}
-        return
+    groups = list(_final_groups(store, run) if store.run(run).closed else _live_groups(store, run))
+    if quantities:
+        for (row, _), amount in zip(groups, quantities.of_unique(own for _, own in groups), strict=True):
+            if row:
+                row.update(zip(_AMOUNTS, table_cells(amount), strict=True))
+    return [row for row, _ in groups if row]
+
+
+def _final_groups(store: Store, run: str) -> Iterator[tuple[dict[str, Any] | None, Sequence[str]]]:
+    """Each target group's row, if it is accepted, and its peptides."""
+    keys = ("proteins", "description", "contaminant", "unique_peptides", "spectra", "coverage", "q_value")
+    for group in store.protein_groups(run):
+        if not group.decoy:
+            row = {**{key: getattr(group, key) for key in keys}, "peptides": len(group.peptides)}
+            yield row if group.accepted else None, group.peptides
+
+
+def _live_groups(store: Store, run: str) -> Iterator[tuple[dict[str, Any] | None, Sequence[str]]]:
     accepted, known = accepted_peptides(store, run), store.proteins(run)
     for names, members, unique in parsimony([each.proteins for each in accepted]):
         first, own = known.get(names[0]) or Protein(names[0], "", ""), [accepted[member] for member in members]
-        yield {
+        row = {
             "proteins": names,
             "description": first.description,
             "contaminant": first.contaminant,
@@ -111,6 +141,7 @@ def _groups(store: Store, run: str) -> Iterator[dict[str, Any]]:
             "coverage": coverage(first.sequence, (fold_isoleucine(each.peptide) for each in own)),
             "q_value": None,
         }
+        yield row, [each.peptide for each in own]
 
 
 def _starts(sequence: str, peptide: str) -> Iterator[int]:

@@ -51,7 +51,7 @@ def test_a_run_without_matches_is_exported_where_the_format_allows_it(export, st
     jsonschema.validate(json.loads(Path(export("mzqc", "empty")[0]).read_bytes()), schema("mzqc_schema.json"))
     assert [len(Path(path).read_bytes().splitlines()) for path in export("tsv", "empty") + export("pin", "empty")] == [
         1
-    ] * 5
+    ] * 7
     with pytest.raises(InputError, match="must hold at least one"):
         formats.export(store, "empty", "mzid", tmp_path / "mzid")
     assert not list((tmp_path / "mzid").iterdir())
@@ -222,7 +222,7 @@ def test_every_coisolated_peptide_is_in_every_format(export, tmp_path):
     own_mz = mass.fast_mass("QQHSSDFIK", charge=2) + 2e-6 * third.mass_da / 2
 
     validate(export, *where)
-    psms, _, _, further = map(table, export("tsv", *where))
+    psms, _, _, further, *_ = map(table, export("tsv", *where))
     assert (len(further), list(further[0])[:-2], psms[0]["second_peptide"]) == (7, list(psms[0]), "VVEEAENGR")
     columns = "scan", "rank", "peptide", "accepted", "accepted_live", "measured"
     assert [[row[name] for name in columns] for row in further[:2]] == [

@@ -127,7 +127,7 @@ export function Matches({ run: { name: run }, args, refresh }) {
     ${
       answer?.seconds.length > 0 &&
       html`<p class="toolbar">
-      Found as a second peptide in:
+      Found as a co-isolated peptide in:
       ${answer.seconds.map(([seq, proforma], i) =>
         html`<${ScanLink} run=${run} seq=${seq} proforma=${proforma}>spectrum ${i + 1}<//>`)}
     </p>`

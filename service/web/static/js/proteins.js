@@ -1,5 +1,6 @@
 // A run's proteins and peptides, and one protein with its sequence coverage.
 
+import { amountColumns, useRows } from "./amounts.js";
 import { useAnswer } from "./api.js";
 import { count, fixed, percent, proteinLabel, proteinTitle, small } from "./format.js";
 import { digits, numeric } from "./matches.js";
@@ -9,6 +10,7 @@ import { link } from "./route.js";
 import { LocalTable, Table } from "./table.js";
 
 const Contaminant = () => html`<${Badge} tone="maybe">contaminant<//>`;
+const NoAmounts = ({ error }) => error && html`<small class="error">No amounts: ${error.message}</small>`;
 
 export const proteinColumns = (runOf) => [
   {
@@ -28,7 +30,7 @@ export const proteinColumns = (runOf) => [
 ];
 
 export function Proteins({ run, args, refresh }) {
-  const { answer, error } = useAnswer("proteins", { run: run.name }, refresh);
+  const { answer, error, amountsError } = useRows("proteins", run.name, refresh);
   if (!answer) return html`<${Pending} error=${error} />`;
   const columns = [
     numeric("rank", "#", count, { rising: true, kind: "number muted" }),
@@ -41,12 +43,14 @@ export function Proteins({ run, args, refresh }) {
       "Coverage",
       (share) => html`<span class="covered"><${Meter} share=${share} />${percent(share)}</span>`,
     ),
+    ...amountColumns(answer.rows, answer.channels, "its unique peptides"),
     ...(run.closed_at ? [numeric("q_value", "q", small, { rising: true })] : []),
   ];
   return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run.name}.proteins.tsv`}
     hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`}
       empty="No protein is accepted.">
     ${!run.closed_at && html`<small>Protein q-values are worked out when the run closes.</small>`}
+    <${NoAmounts} error=${amountsError} />
   <//>`;
 }
 
@@ -63,7 +67,7 @@ function peptideColumns(run) {
 }
 
 export function Peptides({ run: { name: run }, args, refresh }) {
-  const { answer, error } = useAnswer("peptides", { run }, refresh);
+  const { answer, error, amountsError } = useRows("peptides", run, refresh);
   const rows = useMemo(
     () => answer?.rows.map((row) => Object.fromEntries(answer.columns.map((key, i) => [key, row[i]]))),
     [answer],
@@ -71,10 +75,11 @@ export function Peptides({ run: { name: run }, args, refresh }) {
   if (!answer) return html`<${Pending} error=${error} />`;
   const [peptide, ...scores] = peptideColumns(run);
   const cell = (proteins, row) => html`<${ProteinLink} run=${run} proteins=${proteins} peptide=${row.peptide} />`;
-  return html`<${LocalTable} columns=${[peptide, { key: "proteins", label: "Protein", kind: "wide", cell }, ...scores]}
-    rows=${rows} args=${args}
+  const protein = { key: "proteins", label: "Protein", kind: "wide", cell };
+  const amounts = amountColumns(rows, answer.channels, "its charges and modified forms");
+  return html`<${LocalTable} columns=${[peptide, protein, ...amounts, ...scores]} rows=${rows} args=${args}
     file=${`${run}.peptides.tsv`} hint="Peptide or protein" searched=${(row) => `${row.peptide} ${row.proteins}`}
-      empty="No peptide is accepted." />`;
+      empty="No peptide is accepted."><${NoAmounts} error=${amountsError} /><//>`;
 }
 
 export function Protein({ run: { name: run }, args, refresh }) {

@@ -1,37 +1,43 @@
-// One scan: its match, spectrum, ranked candidates, ion table and correlogram.
+// One scan: its matches, spectrum, ions in MS1, reporters, ranked candidates, ion table and correlogram.
 
+import { Reporters } from "./amounts.js";
 import { report, useAnswer } from "./api.js";
 import { Chart } from "./chart.js";
 import { findingColumns } from "./findings.js";
-import { charge, count, fixed, minutes, percent, proteinLabel, signed, small } from "./format.js";
+import { charge, count, fixed, minutes, percent, power, proteinLabel, signed, small } from "./format.js";
 import { Marks } from "./marks.js";
 import { WORKED_OUT, listed, numeric } from "./matches.js";
 import { Badge, Card, Facts, Meter, Pending, Peptide, ProteinLink } from "./parts.js";
 import { html, useState } from "./preact.js";
+import { InMs1 } from "./precursor.js";
 import { amend } from "./route.js";
-import { IonTable, Ladder, Spectrum } from "./spectrum.js";
+import { IonTable, Ladder, Spectrum, colourOf } from "./spectrum.js";
 import { Table } from "./table.js";
 
 export function Scan({ run: { name: run }, args, refresh }) {
   const { answer: scan, error, stale } = useAnswer("scan", { run, seq: args.seq, proforma: args.proforma }, refresh);
+  const unstored = scan && !scan.amounts && scan.level === 2 && !report;
+  const measured = useAnswer(unstored ? "scan" : null, { run, seq: args.seq, view: "amounts" }, refresh);
   const [pointed, setPointed] = useState(null);
   if (!scan || (stale && `${scan.seq}` !== args.seq)) return html`<${Pending} error=${error} />`;
-  const { match, shown, second, findings } = scan;
+  const { match, shown, peptides, findings } = scan;
+  const amounts = scan.amounts ?? (measured.stale ? null : measured.answer?.amounts);
   const rowKind = (row) => (row.proforma === shown?.proforma ? "chosen" : "");
   const other =
     match &&
     shown.proforma !== match.proforma &&
     html`<${Badge} tone="maybe">showing another peptide than the best match<//>`;
   return html`
-    <${Subject} run=${run} scan=${scan} />
+    <${Subject} run=${run} scan=${scan} amounts=${amounts} />
     <div class="board">
       <div class="stack ${shown ? "span-8" : "span-12"}">
         <${Card} title="Spectrum" aside=${other || (shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`)}>
           ${shown && html`<${Ladder} shown=${shown} />`}
           <${Spectrum} key=${scan.seq} scan=${scan} pointed=${pointed} />
         <//>
+        ${peptides.length > 1 && html`<${Coisolated} run=${run} scan=${scan} amounts=${amounts} rowKind=${rowKind} />`}
+        ${!report && html`<${InMs1} run=${run} scan=${scan} purity=${amounts?.purity} refresh=${refresh} />`}
         ${match && html`<${Candidates} run=${run} scan=${scan} rowKind=${rowKind} />`}
-        ${second && html`<${Second} run=${run} second=${second} rowKind=${rowKind} />`}
         ${
           findings.length > 0 &&
           html`<${Card} title="Second look" aside="leads, outside the FDR" kind="listing">
@@ -42,6 +48,7 @@ export function Scan({ run: { name: run }, args, refresh }) {
       ${
         shown &&
         html`<div class="stack span-4">
+        ${amounts?.label && html`<${Reporters} amounts=${amounts} />`}
         ${match?.sites.length > 0 && html`<${Sites} match=${match} />`}
         <${Card} title="Fragment ions" kind="listing"><${IonTable} scan=${scan} onPoint=${setPointed} /><//>
         <${Correlogram} curve=${shown.correlogram} scoring=${scan.scoring} />
@@ -66,8 +73,9 @@ function Standing({ match }) {
     ${match.accepted ? "accepted" : "not accepted"}<//>`;
 }
 
-function Subject({ run, scan }) {
+function Subject({ run, scan, amounts }) {
   const { match, precursor } = scan;
+  const peak = amounts?.peaks[0];
   const where = [
     `Scan ${scan.number ?? scan.seq}`,
     scan.rt_s != null && `${minutes(scan.rt_s)} min`,
@@ -96,6 +104,9 @@ function Subject({ run, scan }) {
     ["q-value", small(match.q_value)],
     ["Error", `${signed(match.ppm)} ppm`],
     match.isotope !== 0 && ["Isotope", signed(match.isotope, 0)],
+    amounts?.purity != null && ["Purity", percent(amounts.purity)],
+    peak?.area != null && ["Area", power(peak.area)],
+    peak?.fwhm_s != null && ["FWHM", `${fixed(peak.fwhm_s, 1)} s`],
     [
       proteins.length > 1 ? "Proteins" : "Protein",
       proteins.length > 3
@@ -159,17 +170,30 @@ function Candidates({ run, scan, rowKind }) {
   <//>`;
 }
 
-function Second({ run, second, rowKind }) {
+function Coisolated({ run, scan, amounts, rowKind }) {
   const { peptide, protein } = proposalColumns(run);
-  const standing = { key: "accepted", label: "Verdict", cell: () => html`<${Standing} match=${second} />` };
-  const scores = [
+  const dot = (colour) => colour && html`<i class="peptide-colour" style=${{ background: `var(--${colour})` }} />`;
+  const columns = [
+    { key: "colour", label: "", cell: dot },
+    peptide,
+    numeric("charge", "z", charge),
+    numeric("ppm", "ppm", signed, { title: "None if MS1 does not show the ion" }),
     numeric("xcorr", "XCorr", fixed),
     numeric("evalue", "E-value", small),
     numeric("q_value", "q", small),
+    numeric("area", "Area", power),
+    { key: "accepted", label: "Verdict", cell: (_, row) => html`<${Standing} match=${row} />` },
+    { ...protein, cell: (proteins) => html`<${ProteinLink} run=${report ? null : run} proteins=${proteins} />` },
   ];
-  return html`<${Card} title="Second peptide in the isolation window" aside="with an FDR of its own" kind="listing">
-    <${Table} columns=${[peptide, numeric("charge", "z", charge), ...scores, standing, protein]} rows=${[second]}
-      rowKind=${rowKind} />
+  const rows = scan.peptides.map((row, place) => ({
+    ...row,
+    colour: colourOf(scan, place),
+    ppm: row.measured ? row.ppm : null,
+    area: amounts?.peaks[place]?.area,
+  }));
+  return html`<${Card} title="Peptides in the isolation window" aside="the further ones have an FDR of their own"
+    kind="listing coisolated">
+    <${Table} columns=${columns} rows=${rows} rowKind=${rowKind} />
   <//>`;
 }
 

@@ -9,12 +9,34 @@ const ERRORS_HEIGHT = 64;
 const NARROWEST_MZ = 1;
 const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
 
+const COLOURS = ["peptides", "proteins", "violet", "pink", "cyan"];
+
+/** That of the scan's first match, or its precursor, and of each further match that is accepted. Else none. */
+export function colourOf({ peptides }, place) {
+  if (place !== 0 && !peptides[place]?.accepted) return null;
+  const before = peptides.slice(0, place).filter((each, i) => !i || each.accepted);
+  return COLOURS[before.length % COLOURS.length];
+}
+
 const sideOf = (series) => (/^[abc]$/.test(series) ? "n-term" : /^[yz]$/.test(series) ? "c-term" : "other");
 const plusses = (charge) => (charge > 1 ? `${"²³⁴⁵⁶⁷⁸"[charge - 2] ?? ""}⁺` : "");
 const nameOf = (ion) =>
   `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss]}` : ""}`;
 
-export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
+/** The shown peptide's ions, and on the peaks that it leaves, those of the scan's other peptides in their colours. */
+function ionsOf(scan) {
+  const own = scan.shown?.labels ?? [];
+  const backbone = new Set(own.filter((ion) => !ion.minor).map((ion) => ion.peak));
+  const others = scan.peptides.flatMap(({ proforma, labels }, place) => {
+    const colour = proforma !== scan.shown?.proforma && colourOf(scan, place);
+    const left = colour ? labels.filter((ion) => !backbone.has(ion.peak)) : [];
+    return left.map((ion) => ({ ...ion, proforma, style: { color: `var(--${colour})` } }));
+  });
+  return [...own.filter((ion) => !others.some(({ peak }) => peak === ion.peak)), ...others];
+}
+
+export function Spectrum({ scan, pointed }) {
+  const { mz, intensity, shown } = scan;
   const box = useRef();
   const size = useSize(box);
   const whole = [Math.max(0, (mz[0] ?? 100) - 20), (mz.at(-1) ?? 100) + 20];
@@ -53,7 +75,7 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
     onPointerLeave: () => setHover(null),
     onDblClick: () => setZoom(null),
   };
-  const ions = (shown?.labels ?? []).filter(({ peak }) => mz[peak] >= low && mz[peak] <= high);
+  const ions = ionsOf(scan).filter(({ peak }) => mz[peak] >= low && mz[peak] <= high);
   const marked = pointed ?? hover;
   const ion = ions.find(({ peak }) => peak === marked);
   const sticks = (peaks) =>
@@ -74,8 +96,8 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
         ${inView.includes(marked) && html`<path class="pointed" d="M${x(mz[marked])} ${floor}V${MARGIN.top}" />`}
         <path class="peaks" d=${sticks(inView)} />
         ${ions.map((each) => html`<path class="ion ${sideOf(each.series)} ${each.minor ? "minor" : ""}"
-          d=${sticks([each.peak])} />`)}
-        ${placed(ions, tip).map(({ ion, left, top }) => html`<text
+          style=${each.style} d=${sticks([each.peak])} />`)}
+        ${placed(ions, tip).map(({ ion, left, top }) => html`<text style=${ion.style}
           class="label ${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" x=${left} y=${top}>${nameOf(ion)}</text>`)}
         ${shown && html`<${Errors} ions=${ions} mz=${mz} x=${x} ends=${[x(low), x(high)]}
           top=${height - ERRORS_HEIGHT + 12} tolerance=${shown.tolerance_mz} />`}
@@ -102,7 +124,8 @@ export function Spectrum({ scan: { mz, intensity, shown }, pointed }) {
 
 function readOut(mz, intensity, ion) {
   const peak = `m/z ${fixed(mz, 4)} · intensity ${power(intensity)}`;
-  return ion ? `${peak} · ${nameOf(ion)} · ${signed((1e6 * (mz - ion.mz)) / ion.mz)} ppm` : peak;
+  const name = ion && `${nameOf(ion)}${ion.proforma ? ` of ${ion.proforma}` : ""}`;
+  return ion ? `${peak} · ${name} · ${signed((1e6 * (mz - ion.mz)) / ion.mz)} ppm` : peak;
 }
 
 /** Each ion's observed less calculated m/z, between minus and plus the tolerance. */
@@ -115,10 +138,10 @@ function Errors({ ions, mz, x, ends, top, tolerance }) {
     ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(0.7 * sign * tolerance) + 4}>
       ${signed(sign * tolerance, 2)}</text>`)}
     ${ions.map((ion) => html`<circle class="${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" cx=${x(mz[ion.peak])}
-      cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
+      style=${ion.style} cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
 }
 
-function ticks(low, high, most) {
+export function ticks(low, high, most) {
   const rough = (high - low) / Math.max(2, most);
   const step = [1, 2, 5, 10].map((n) => n * 10 ** Math.floor(Math.log10(rough))).find((each) => each >= rough);
   const first = Math.ceil(low / step);
