@@ -70,11 +70,14 @@ class Chromatography:
         """Of the features, those with a match that was accepted live, be it a co-isolated one."""
         return self.identified / self.features if self.features else None
 
-    def add(self, traces: Rows, places: Ints, charge: Ints, rt_s: Doubles, selected: Bools, accepted: Bools) -> None:
-        """Count traces that have ended. The other arrays tell of the ions that fell on the traces at `places`."""
+    def add(self, traces: Rows, places: Ints, charge: Ints, rt_s: Doubles, selected: Bools, accepted: Bools) -> Bools:
+        """Count traces that have ended. The other arrays tell of the ions that fell on the traces at `places`.
+
+        Returns which of the traces are features without an accepted match.
+        """
         counts = is_feature(traces) & (traces["charge"] >= 2)
         if not counts.any():
-            return
+            return counts
         found = Features.among(traces.compress(counts))
         strong = found.area >= np.sort(found.area)[len(found) // 2]
         self._fwhm_s.extend(found.fwhm_s[strong])
@@ -87,3 +90,5 @@ class Chromatography:
         offsets_s = rt_s[selected] - found.apex_s[feature[selected]]
         self._offset_s.extend(offsets_s)
         self._near.extend(np.abs(offsets_s) / found.fwhm_s[feature[selected]])
+        counts[places[accepted & on_feature]] = False
+        return counts

@@ -31,6 +31,7 @@ _QUERY = np.dtype(
         ("accepted", "i8"),
     ]
 )
+_Query = tuple[float, float, float | None, float | None, int, int, bool]
 _PEAK = np.dtype([("distance_s", "f4"), ("area", "f4"), ("apex_s", "f4"), ("fwhm_s", "f4"), ("points", "i4")])
 
 _EARLY_S = 5.0  # how long before its first point a peak may be fragmented
@@ -38,6 +39,7 @@ _LATE_S = 15.0  # how far a query may lag behind the latest, as that of a co-iso
 _STALE_S = 600.0  # after this, a query that only counts toward the figures is dropped, as when MS1 scans have ceased
 _EVERY_S, _MOST_NEW, _SETTLES_A_SWEEP = 8.0, 1000, 3
 _SELECTED, _IDENTIFIED = -1, -2
+_MOST_UNIDENTIFIED = 5000  # features that have ended, and that a late match may still identify
 
 
 @dataclass(slots=True)
@@ -51,25 +53,38 @@ class _Batch:
     def of(cls, parts: list[tuple[Rows, float | None, float]]) -> "_Batch":
         counts = [len(traces) for traces, _, _ in parts]
         faims_v, ended_s = (np.repeat(np.array([part[k] for part in parts], float), counts) for k in (1, 2))
-        # As bytes, since numpy would join records field by field.
-        traces = np.concatenate([np.zeros(0, np.uint8), *(each.view(np.uint8) for each, _, _ in parts)]).view(TRACE)
-        return cls(traces, faims_v, ended_s, ended_s.max(initial=-math.inf))
+        return cls(_joined([each for each, _, _ in parts], TRACE), faims_v, ended_s, ended_s.max(initial=-math.inf))
+
+    def take(self, places: Ints) -> "_Batch":
+        return _Batch(self.traces.take(places), self.faims_v[places], self.ended_s[places], self.latest_s)
+
+    def followed_by(self, later: "_Batch", most: int) -> "_Batch":
+        """The last `most` traces of the two."""
+        faims_v, ended_s = np.append(self.faims_v, later.faims_v), np.append(self.ended_s, later.ended_s)
+        traces = _joined([self.traces, later.traces], TRACE)
+        return _Batch(traces[-most:], faims_v[-most:], ended_s[-most:], max(self.latest_s, later.latest_s))
 
 
 class Linker:
     """`most_kept` bounds the traces held for MS2 scans still to come, as in a file with all its MS1 scans first."""
 
     def __init__(self, tracker: FeatureTracker, most_kept: int) -> None:
-        self.figures = Chromatography()
+        self._figures, self._unidentified = Chromatography(), _Batch.of([])
         self._tracker, self._most_kept = tracker, most_kept
         self._peaks = Table(_PEAK)
-        self._new: list[tuple[float, float, float | None, float | None, int, int, bool]] = []
+        self._new: list[_Query] = []
+        self._late: list[_Query] = []  # accepted ones from before the last settling
         self._waiting: Rows = np.zeros(0, _QUERY)  # in order of m/z
         self._ended: list[tuple[Rows, float | None, float]] = []
         self._kept: deque[_Batch] = deque()
         self._kept_traces = self._settles = 0
         self._now_s = self._settled_s = self._asked_s = -math.inf
         self._ppm = 0.0
+
+    @property
+    def figures(self) -> Chromatography:
+        self._count_late()
+        return self._figures
 
     def add_ms1(self, scan: Scan, ended: Rows) -> None:
         """`ended` is what the tracker returned for this scan."""
@@ -109,6 +124,8 @@ class Linker:
         if scan.rt_s is not None and math.isfinite(scan.rt_s + mz) and scan.polarity != "negative":
             self._new.append((mz, scan.rt_s, scan.faims_v, scan.ion_mobility, charge, row, accepted))
             self._asked_s = scan.rt_s
+            if accepted and scan.rt_s <= self._unidentified.latest_s:
+                self._late.append(self._new[-1])
             if len(self._new) >= _MOST_NEW:
                 self._settle()
 
@@ -121,11 +138,22 @@ class Linker:
         _improve(self._peaks.rows, waiting, batch, traces, queries, distances_s)
         traces, on_peak = traces[distances_s == 0], waiting.take(queries[distances_s == 0])
         selected, accepted = on_peak["row"] == _SELECTED, on_peak["accepted"] > 0
-        self.figures.add(batch.traces, traces, on_peak["charge"], on_peak["rt_s"], selected, accepted)
+        left = self.figures.add(batch.traces, traces, on_peak["charge"], on_peak["rt_s"], selected, accepted)
+        self._unidentified = self._unidentified.followed_by(batch.take(np.flatnonzero(left)), _MOST_UNIDENTIFIED)
         self._keep(batch)
         self._settles += 1
         if self._settles % _SETTLES_A_SWEEP == 0:
             self._retire()
+
+    def _count_late(self) -> None:
+        """Under load, a co-isolated peptide may be found only after its feature was counted."""
+        if self._late:
+            late, batch, self._late = _by_mz(np.array(self._late, _QUERY)), self._unidentified, []
+            places, asked, distances_s = self._pairs(late, batch)
+            left = np.ones(len(batch.traces), bool)
+            left[places[(distances_s == 0) & (late["charge"][asked] == batch.traces["charge"][places])]] = False
+            self._figures.identified += int(np.count_nonzero(~left))
+            self._unidentified = batch.take(np.flatnonzero(left))
 
     def _catch_up(self, new: Rows, peaks: Rows) -> None:
         """Try new queries on the traces that had ended before they were made."""
@@ -173,7 +201,12 @@ def _by_mz(queries: Rows) -> Rows:
 
 
 def _merged(first: Rows, second: Rows) -> Rows:
-    return _by_mz(np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(_QUERY))
+    return _by_mz(_joined([first, second], _QUERY))
+
+
+def _joined(parts: list[Rows], kind: np.dtype[np.void]) -> Rows:
+    """As bytes, since numpy would join records field by field."""
+    return np.concatenate([np.zeros(0, np.uint8), *(each.view(np.uint8) for each in parts)]).view(kind)
 
 
 def _improve(peaks: Rows, queries: Rows, batch: _Batch, places: Ints, asked: Ints, distances_s: Doubles) -> None:

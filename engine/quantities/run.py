@@ -15,7 +15,7 @@ from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities, known, known_heights, scan_amounts_type
-from pepstream.engine.quantities.figures import FIGURES
+from pepstream.engine.quantities.figures import FIGURES, Chromatography
 from pepstream.engine.quantities.labels import labels_of
 from pepstream.engine.quantities.linking import Linker
 from pepstream.engine.quantities.sps import explained_share, notches_of, parent_of
@@ -61,7 +61,6 @@ class Quantifier:
         labels = labels_of(settings)
         self.label = labels[0] if len(labels) == 1 else None
         self._linker = Linker(self._tracker, 0 if figures_only else _KEPT_TRACES)
-        self.chromatography = self._linker.figures
         channels = len(self.label.channels) if self.label else 0
         self._scans = Table(scan_amounts_type(self.label))
         self._matches = Table([("seq", "i8"), ("rank", "i4"), ("ion", "i4")])  # row for row with the linker's peaks
@@ -71,6 +70,10 @@ class Quantifier:
         self._recent: deque[tuple[Result, int]] = deque(maxlen=_RECENT_MS2)  # each with its row, or -1
         self._errors_ppm: deque[float] = deque(maxlen=_RECENT_ERRORS)
         self._problems: Counter[str] = Counter()
+
+    @property
+    def chromatography(self) -> Chromatography:
+        return self._linker.figures
 
     @property
     def channel_shares(self) -> dict[str, float]:

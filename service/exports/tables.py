@@ -58,7 +58,7 @@ _VERDICT = ("decoy", "score", "q_value", "accepted", "rule", "contaminant")
 def write_tables(found: FinalResults, folder: Path, *, stored: bool = False) -> list[Path]:
     """With `stored`, psms.tsv also says what only a stored run knows: the live verdicts and the reviewers' marks."""
     psms, peptides = dict(_PSMS), _fields("peptide", "proforma", "proteins", "spectra", *_VERDICT)
-    proteins = {
+    proteins: dict[str, Callable[..., Any]] = {
         **_fields("proteins", "description"),
         "peptides": lambda group: len(group.peptides),
         **_fields("unique_peptides", "spectra"),

@@ -7,6 +7,7 @@ import pytest
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.quantities import linking
 from pepstream.engine.quantities.labels import LABELS, labels_of
 from pepstream.engine.quantities.run import Quantifier, quantify
 from pepstream.engine.results import Match, Result, Verdict
@@ -123,7 +124,18 @@ def test_the_figures_tell_of_the_peaks_and_of_how_they_were_sampled():
     assert (figures.apex_offset_s, figures.apex_distance_fwhm) == pytest.approx((-2, 0.25), rel=0.02)
 
 
-def test_the_memory_for_tracing_is_flat_over_a_run_ten_times_as_long():
+def test_a_coisolated_match_that_comes_after_its_feature_has_ended_counts_once():
+    results = run(two_ions(), psm(ONE, 30.5))
+    quantifier = live(results)
+    assert quantifier.figures()["identified_share"] == 0.5
+
+    for _ in range(2):
+        quantifier.add_further(psm(ONE, 30.5, replace(YES, second=YES), match(TWO)))
+        assert quantifier.figures()["identified_share"] == 1
+
+
+def test_the_memory_for_tracing_is_flat_over_a_run_ten_times_as_long(monkeypatch):
+    monkeypatch.setattr(linking, "_MOST_UNIDENTIFIED", 10)
     ions = [(400 + k % 97, 2, 10 + 3 * k, 8, 1e6) for k in range(200)]
     others = [Result(0, ms2(400 + k % 97, k + 0.5)) for k in range(600)]
     results = run(elution(ions, 600), *others)

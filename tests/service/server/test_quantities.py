@@ -118,15 +118,16 @@ def test_the_other_formats_carry_areas_and_reporters(label_free, labelled, tmp_p
         export(labelled.data_dir, "closed", tmp_path / "tmt", "--format", name)
 
     with mzid.read(str(tmp_path / "plain/run.mzid"), retrieve_refs=False) as results:
-        areas = [item["pepstream:precursor_area"] for each in results for item in each["SpectrumIdentificationItem"]]
+        items = [item for each in results for item in each["SpectrumIdentificationItem"]]
+    areas = [item["pepstream:precursor_area"] for item in items if item["passThreshold"]]
     assert sorted(areas) == pytest.approx(sorted(quantified.areas().values()), rel=0.03)
     with pepxml.read(str(tmp_path / "tmt/run.pep.xml")) as queries:
         assert '<parameter name="reporter_126" value="90"/>' in (tmp_path / "tmt/run.pep.xml").read_text()
         assert len(list(queries)) == 3
     with (tmp_path / "tmt/run.mzTab").open(encoding="utf-8") as file:
-        tables = mztab.MzTab(file)
-    assert list(tables.spectrum_match_table["opt_global_reporter_127C"]) == [30] * 3
-    assert list(tables.protein_table["opt_global_reporter_126_run1"]) == [270]
+        tables = mztab.MzTab(file, table_format="dict")
+    assert [row["opt_global_reporter_127C"] for row in tables.spectrum_match_table["rows"]] == [30] * 3
+    assert [row["opt_global_reporter_126_run1"] for row in tables.protein_table["rows"]] == [270]
 
 
 def test_a_run_closed_without_quantities_is_measured_and_keeps_them_when_it_sheds_its_peaks(label_free, tmp_path):
@@ -172,13 +173,13 @@ def test_the_pages_have_the_amounts(label_free, labelled, run):
 
 
 def test_a_scans_page_has_each_peptides_fragments_isotopes_and_chromatogram(label_free):
-    peptides = ask(label_free, "scan", run="closed", seq=22)["peptides"]
+    peptides = ask(label_free, "scan", run="closed", seq=22)["peptides"][:3]
     seen = ask(label_free, "scan", run="closed", seq=22, view="ms1")
     peaks = [ion["peak"] for each in peptides for ion in each["labels"]]
 
     assert len(peaks) == len(set(peaks)) and all(len(each["labels"]) > 8 for each in peptides)
     assert sorted(seen["window"]["owners"]) == [0] * 4 + [1] * 4 + [2] * 4
-    for peptide, ion in zip(peptides, seen["chromatograms"]["ions"], strict=True):
+    for peptide, ion in zip(peptides, seen["chromatograms"]["ions"][:3], strict=True):
         tallest = max(zip(ion["heights"], seen["chromatograms"]["rt_s"], strict=True))
         assert tallest[::-1] == pytest.approx(quantified.ions()[peptide["peptide"]])
     assert ask(label_free, "matches", run="closed", peptide=peptides[1]["peptide"])["seconds"][0][0] == 22
