@@ -195,7 +195,7 @@ class Quantifier:
             self._problems["orphan"] += 1
             return
         parent, row = self._recent[place]
-        if row >= 0 and self._measure(scan, row, parent.identified) and parent.match:
+        if row >= 0 and self._measure(scan, row, parent.identified) and parent.match and not self._figures_only:
             tolerance_mz = Scoring.choose(self._settings, parent.scan).tolerance_mz
             share = explained_share(notches_of(scan, parent.scan), parent.match, tolerance_mz)
             self._scans.rows["sps"][row] = math.nan if share is None else share

@@ -71,6 +71,9 @@ def _window(
     """`owners` has the first ion of which each peak is an isotope, or -1."""
     owners = np.full(len(mz), -1)
     for place, (first_mz, charge) in enumerate(ions):
-        isotopes_mz = first_mz + np.arange(_ISOTOPES if charge else 1) * ISOTOPE_STEP_DA / (charge or 1)
-        owners[(owners < 0) & (np.abs(mz[:, None] - isotopes_mz) <= tolerance_mz).any(axis=1)] = place
+        for isotope in range(_ISOTOPES if charge else 1):
+            near = np.abs(mz - first_mz - isotope * ISOTOPE_STEP_DA / (charge or 1)) <= tolerance_mz
+            if not near.any():  # a peak beyond a gap is there by chance
+                break
+            owners[near & (owners < 0)] = place
     return {"number": number, "mz": mz.round(5).tolist(), "intensity": intensity.tolist(), "owners": owners.tolist()}

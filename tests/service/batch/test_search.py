@@ -244,7 +244,7 @@ def test_ctrl_c_stops_a_search_that_is_under_way(fasta, tmp_path, out, monkeypat
         interrupted.wait(20)
         raise Skipped("interrupted")
 
-    monkeypatch.setattr(Searcher, "search", endless)
+    monkeypatch.setattr(Searcher, "first", endless)
     monkeypatch.setattr(Searcher, "interrupt", lambda self: interrupted.set())
 
     assert search(fasta, out, write_mgf(tmp_path / "run.mgf", PEPTIDES[:1]), code=130) is None

@@ -55,17 +55,21 @@ function Window({ number, mz, intensity, owners, ends: [low, high], isolation, s
 function Chromatograms({ chromatograms, scan }) {
   const lines = useMemo(() => {
     const times = chromatograms.rt_s.map((seconds) => seconds / 60);
-    const ions = chromatograms.ions
-      .map((ion, place) => ({
-        label: `${fixed(ion.mz, 2)}${ion.charge ? ` ${charge(ion.charge)}` : ""}`,
-        curve: [times, ion.heights],
+    // Each has its own scale, or a strong neighbour would flatten the others.
+    const line = ({ mz, charge: z, heights }, place) => {
+      const tallest = Math.max(...heights) || 1;
+      return {
+        label: `${fixed(mz, 2)}${z ? ` ${charge(z)}` : ""}`,
+        curve: [times, heights.map((height) => height / tallest)],
         colour: colourOf(scan, place),
         fill: !place,
-      }))
-      .filter(({ colour }) => colour);
+        format: (share) => power(share * tallest),
+      };
+    };
     const now = scan.rt_s / 60;
-    const marker = [[now + 1e-7, now + 2e-7], [0, Math.max(...ions.flatMap(({ curve }) => curve[1]))]];
-    return [...ions, { label: "This scan", curve: marker, colour: "muted", dashed: true, unlisted: true }];
+    const marker = { label: "This scan", curve: [[now + 1e-7, now + 2e-7], [0, 1]], colour: "muted", dashed: true };
+    return [...chromatograms.ions.map(line).filter(({ colour }) => colour), { ...marker, unlisted: true }];
   }, [chromatograms, scan]);
-  return html`<${Chart} key=${scan.seq} title="Chromatogram" kind="chromatogram" lines=${lines} unit="min" />`;
+  return html`<${Chart} key=${scan.seq} title="Chromatogram" kind="chromatogram" lines=${lines} unit="min"
+    format=${percent} />`;
 }

@@ -9,7 +9,7 @@ const ERRORS_HEIGHT = 64;
 const NARROWEST_MZ = 1;
 const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
 
-const COLOURS = ["peptides", "proteins", "violet", "pink", "cyan"];
+const COLOURS = ["peptides", "proteins", "violet", "cyan", "pink"];
 
 /** That of the scan's first match, or its precursor, and of each further match that is accepted. Else none. */
 export function colourOf({ peptides }, place) {
