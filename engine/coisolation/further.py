@@ -42,8 +42,9 @@ def search_window(searcher: Searcher, window: Window) -> Match | None:
         if ions or blind:
             rest = search.without(rest, best)
     if blind and any(match.evalue <= WORST_FIRST_EVALUE for match in (first, *found)):
-        # With `chimeric` on, the reply's search may have had these very peaks.
-        match = replace(first.second) if first.second and not found else search.blind(rest)
+        # With `chimeric` on, the reply may have needed this very search.
+        second = None if found or window.ms1 else first.second
+        match = replace(second) if second else search.blind(rest, window.blind_charges(settings))
         if match and is_new(match):
             found.append(match)
     found.sort(key=lambda match: match.evalue)
@@ -53,7 +54,7 @@ def search_window(searcher: Searcher, window: Window) -> Match | None:
 
 
 def _best_for(ion: Ion, rest: Scan, search: ResidualSearch) -> Match | None:
-    """An envelope shows which of its peaks is the monoisotopic one, so only an ion without one needs `isotopes`."""
+    """MS1 tells which peak is the monoisotopic one, so only an ion that it does not show needs `isotopes`."""
     mass_da = mass_of(ion.mz, ion.charge)
     return search.at(rest, ion.charge, mass_da, search.settings.precursor_tol.da_at(mass_da) if ion.share else None)
 
@@ -65,6 +66,6 @@ def _affordable(window: Window, settings: Settings) -> tuple[list[Ion], bool]:
         return ions, True
     searches = _MOST_CANDIDATES / max(first.candidates, 1)
     searched_da = 2 * settings.precursor_tol.da_at(first.mass_da) * len(settings.isotopes)
-    blind_da = 2 * blind_window(window.scan)[1] * sum(settings.charges)
+    blind_da = 2 * blind_window(window.scan)[1] * sum(window.blind_charges(settings))
     kept = [ion for place, ion in enumerate(ions, 1) if ion.selected or place <= searches]
     return kept, window.ms1 is not None and blind_da <= searches * searched_da

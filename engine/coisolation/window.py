@@ -10,7 +10,7 @@ from pepstream.engine.results import Match, Result
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import HIGHEST_CHARGE, Settings
 
-_MOST_ENVELOPES = 8  # of one isolation window
+_MOST_ENVELOPES, _MOST_LONE_PEAKS = 8, 2  # of one isolation window
 _SAME_ION_PPM = 20
 
 
@@ -19,8 +19,8 @@ class Ion(NamedTuple):
 
     mz: float  # monoisotopic
     charge: int
-    share: float  # this and the next are 0 if no MS1 scan shows its envelope
-    fit: float
+    share: float  # 0 if no MS1 scan shows it
+    fit: float  # 0 without an envelope
     selected: bool
 
     def is_of(self, match: Match) -> bool:
@@ -50,9 +50,16 @@ class Window:
         wanted = ms1 or settings.chimeric or result.scan.further_precursors
         return cls(result.scan, result.match, ms1) if wanted else None
 
+    def blind_charges(self, settings: Settings) -> tuple[int, ...]:
+        """A blind search at 3+ costs three times as much as at 2+ and finds less, so with MS1 lone peaks stand in."""
+        return (2,) if self.ms1 and 2 in settings.charges else settings.charges
+
     def ions(self, settings: Settings) -> list[Ion]:
         """Those that can be searched. The ones that the instrument meant to isolate come first, then the strongest."""
         scan, ions = self.scan, self._envelopes(self.scan)
+        charges = [charge for charge in settings.charges if charge not in self.blind_charges(settings)]
+        lone = self.ms1.lone_peaks(scan)[:_MOST_LONE_PEAKS] if self.ms1 else []
+        ions += [Ion(mz, charge, share, 0.0, False) for mz, share in lone for charge in charges]
         for precursor in scan.further_precursors:
             seen = self._envelopes(replace(scan, precursor=precursor))
             ions += seen + [ion for ion in _listed(precursor, settings) if not any(_same(ion, each) for each in seen)]

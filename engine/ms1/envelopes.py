@@ -64,6 +64,12 @@ class ScanEnvelopes:
             found.append(Envelope(mz, charge, sums[owner], sums[owner] / total, fit, count, scans, selected))
         return found
 
+    def lone_peaks(self, ms2: Scan) -> list[tuple[float, float]]:
+        """The m/z and the share of each peak in the scan's isolation window that is in no envelope, strongest first."""
+        peaks = self._window(ms2.precursor, ms2.ion_mobility) if ms2.precursor else []
+        total = sum(height for _, height, _ in peaks)
+        return sorted(((mz, height / total) for mz, height, owner in peaks if owner < 0), key=lambda peak: -peak[1])
+
     def purity(self, ms2: Scan, charge: int | None = None) -> float | None:
         """The share of the window's intensity that lies at the precursor's m/z or at its isotopes.
 

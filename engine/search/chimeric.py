@@ -47,9 +47,9 @@ class ResidualSearch:
                 raise
             return None
 
-    def blind(self, rest: Scan) -> Match | None:
+    def blind(self, rest: Scan, charges: tuple[int, ...]) -> Match | None:
         """The best match of any mass in the isolation window. Its precursor was not measured, so its `ppm` is 0."""
-        (centre_mz, half_mz), charges = blind_window(rest), self.settings.charges
+        centre_mz, half_mz = blind_window(rest)
         matches = [match for z in charges if (match := self.at(rest, z, mass_of(centre_mz, z), half_mz * z))]
         if (best := min(matches, key=lambda match: match.evalue, default=None)) is None:
             return None
@@ -57,7 +57,9 @@ class ResidualSearch:
 
     def second(self, scan: Scan, first: Match) -> Match | None:
         """Another peptide than that of a good first match, by the blind search alone."""
-        best = self.blind(self.without(scan, first)) if first.evalue <= WORST_FIRST_EVALUE else None
+        if first.evalue > WORST_FIRST_EVALUE:
+            return None
+        best = self.blind(self.without(scan, first), self.settings.charges)
         return best if best and fold_isoleucine(best.peptide) != fold_isoleucine(first.peptide) else None
 
 

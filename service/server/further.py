@@ -19,7 +19,6 @@ from pepstream.service.server.scheduler import Scheduler, Turn
 
 log = logging.getLogger(__name__)
 
-HELD_BYTES = 64 << 20  # of one run; beyond this its new scans wait in their backlog, which overflows to disk
 _SCAN_BYTES, _PEAK_BYTES = 2000, 16
 _WINDOWS_A_JOB = 8
 
@@ -68,8 +67,8 @@ class HeldScans:
     on_searched: Turn
     last_decision: int  # of those that have left
     results: dict[int, Result] = field(default_factory=dict)  # by seq
+    size_bytes: int = 0  # of those, roughly. They count toward the store's limit on unstored scans
     _changes: deque[Held] = field(default_factory=deque)
-    _bytes: int = 0
     _waiting: deque[tuple[Held, int, Window]] = field(default_factory=deque)  # with its result's place in the change
     _jobs: deque[tuple[_Job, list[tuple[Held, int, Window]]]] = field(default_factory=deque)
     _found: deque[tuple[Held, int, Match | None]] = field(default_factory=deque)
@@ -77,15 +76,11 @@ class HeldScans:
     def __bool__(self) -> bool:
         return bool(self._changes)
 
-    @property
-    def is_full(self) -> bool:
-        return self._bytes > HELD_BYTES
-
     def add(self, change: Held) -> None:
         self._changes.append(change)
         for result in change.results:
             self.results[result.seq] = result
-            self._bytes += _size_bytes(result)
+            self.size_bytes += _size_bytes(result)
 
     def search(self, change: Held, windows: Sequence[Window | None]) -> None:
         """Keep the change until `take_found` has given each of its scans that has a window."""
@@ -113,13 +108,13 @@ class HeldScans:
             self.last_decision = change.last_decision
             for result in change.results:
                 del self.results[result.seq]
-                self._bytes -= _size_bytes(result)
+                self.size_bytes -= _size_bytes(result)
             yield change
 
     def clear(self) -> None:
         for each in (self.results, self._changes, self._waiting, self._jobs, self._found):
             each.clear()
-        self._bytes = 0
+        self.size_bytes = 0
 
     def _submit(self) -> None:
         """A run has few jobs out at a time, and small ones, so that a replay cannot keep a live run waiting."""

@@ -42,7 +42,7 @@ class RequestHandler:
         """The reply path: answer the first requests, as far as they are new scans of one live run, and return it."""
         requests = connection.requests
         run = self._runs.live.get(requests[0].message["run"]) if requests[0].scan else None
-        if run is None or self._store.is_behind or run.held.is_full or not connection.session.may_use(run.status):
+        if run is None or not self._store.has_room(run.held.size_bytes) or not connection.session.may_use(run.status):
             return None
         late_s, results = time.perf_counter() - requests[0].arrived_s, _search(run, requests)
         if not results:
@@ -100,7 +100,7 @@ class RequestHandler:
                 run.attach(connection)
             match step:
                 case Step.ANALYSE:
-                    while run and run.held.is_full:
+                    while run and run.held and not self._store.has_room(run.held.size_bytes):
                         await asyncio.sleep(LOOK_AGAIN_S)
                     await self._store.room()
                     return False

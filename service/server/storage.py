@@ -89,6 +89,10 @@ class AsyncStore:
     def has_pending(self, run: str) -> bool:
         return any(name == run for name, _ in self._changes)
 
+    def has_room(self, held_bytes: int) -> bool:
+        """Whether a run that holds so much for the store may take another scan."""
+        return self._bytes + held_bytes <= UNSTORED_BYTES
+
     async def room(self) -> None:
         """Wait until the store can take another scan."""
         if self.is_behind:

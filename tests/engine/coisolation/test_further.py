@@ -1,10 +1,11 @@
 import pickle
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pepstream.engine.analysis import RunAnalysis
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.coisolation import further
 from pepstream.engine.results import FEATURE_NAMES, ION_FEATURES, further_matches, further_psms
@@ -14,6 +15,7 @@ from pepstream.engine.settings import Settings
 from tests.engine.coisolation import real
 from tests.engine.coisolation.synthetic import ms1, ms2, mz, run, searcher, trios
 from tests.engine.confidence.real import entrapment_hits, proteome_of, with_entrapment
+from tests.service.batch.samples import PEPTIDES
 from tests.support import spectra
 
 A, B, C = trios()[20]
@@ -52,6 +54,16 @@ def test_the_first_match_and_its_verdict_are_those_of_chimeric_off():
 
 def test_an_ion_that_ms1_does_not_show_is_found_blind():
     assert found([ms1([A, B]), ms2([A, B, C])]) == {B: True, C: False}
+
+
+def test_a_lone_ms1_peak_is_searched_at_the_charges_that_the_blind_search_leaves_out():
+    heavy = trios()[-1][0]
+    lone_mz = mz_of(Peptide.parse(heavy).mass_da, 3)
+    light = min(PEPTIDES, key=lambda each: abs(mz(each) - lone_mz - 0.8))
+    scan = ms1([light])
+    scan.mz, scan.intensity = np.append(lone_mz, scan.mz), np.append(np.float32(1e5), scan.intensity)
+
+    assert found([scan, ms2([light, heavy])]) == {heavy: True}
 
 
 def test_the_selected_ion_is_searched_again_at_its_true_monoisotope():

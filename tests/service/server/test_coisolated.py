@@ -4,7 +4,7 @@ import pytest
 
 from pepstream.engine.results import further_matches
 from pepstream.service.cli.main import main
-from pepstream.service.server import further
+from pepstream.service.server import further, storage
 from pepstream.service.store.reader import Store
 from tests.engine.coisolation.synthetic import run, searcher, trios
 from tests.service.batch.samples import search, tables, write_fasta
@@ -104,9 +104,11 @@ def test_replies_do_not_wait_for_further_matches_but_acknowledgements_do(tmp_pat
 
 
 def test_scans_wait_in_the_backlog_while_too_many_are_held(tmp_path, gate, monkeypatch):
-    monkeypatch.setattr(further, "HELD_BYTES", 1)
+    monkeypatch.setattr(storage, "UNSTORED_BYTES", 1)
     with in_thread(tmp_path, searcher()) as service, Wire(service.scans) as wire:
-        wire.stream(run(1))
+        wire.stream(run(1)[:1])
+        wire.wait_stored(1)
+        wire.search(2, run(1)[1])
         for seq, scan in enumerate(run(5)[2:], 3):
             wire.send_scan(seq, scan)
         wait_until(lambda: service.metric("pepstream_queue_depth") >= 8)
