@@ -121,11 +121,13 @@ def test_further_peptides_count_in_a_run_and_in_its_replay():
     assert {each.peptide for each in analysis.confidence.peptides if each.accepted} == peptides
 
 
-def test_human_hcd_gains_half_as_many_peptides_again_and_they_are_true(tmp_path):
+def test_human_hcd_gains_half_as_many_peptides_again_without_a_clear_excess_of_false_ones(tmp_path):
     entrapped = Searcher(with_entrapment(proteome_of("human-hcd"), 0), Settings(), tmp_path)
     off, auto = (real.accepted(spectra("human-hcd"), entrapped, Settings(chimeric=each)) for each in (False, None))
 
     assert len(auto.final_peptides) >= 1.5 * len(off.final_peptides) > 600
     assert len(auto.live_peptides) >= 1.4 * len(off.live_peptides) > 600  # the database is twice the true one
     for peptides in (auto.live_peptides, auto.final_peptides):
-        assert 2 * entrapment_hits(peptides) <= 0.015 * len(peptides)
+        # One shuffle has few hits, so their Poisson scatter is allowed for. The benchmark pools several.
+        expected = 0.015 * len(peptides) / 2
+        assert entrapment_hits(peptides) <= expected + 2 * expected**0.5
