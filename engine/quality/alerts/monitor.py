@@ -58,6 +58,8 @@ class Monitor:
         self._news: list[Alert] = []
         self._scans = self._positive_scans = self._scans_at_check = self._lagging_checks = 0
         self._scans_at_silence = self._scans_at_resume = 0
+        self._identified_at_check_s: float | None = None
+        self._unidentified_checks = 0  # the only clock of a run without retention times
         self._told_until_s: dict[str, float] = {}  # after a restart: how far each kind's story has been told
 
     @property
@@ -72,7 +74,11 @@ class Monitor:
             return Status("bad" if ALERT_KINDS[alerts[0].kind].ruins_run else "warning", alerts[0].message)
         if self._scans == self._scans_at_resume:
             return Status("unknown", "Waiting for the run to go on." if self._scans else "Waiting for the first scan.")
-        return status_of(self._recent, idle_s, self._sample_type == "blank")
+        recent = self._recent
+        unidentified_s = abs(recent.now_s - (recent.first_s if recent.identified_s is None else recent.identified_s))
+        if recent.rt_s is None:
+            unidentified_s = max(unidentified_s, self._unidentified_checks)
+        return status_of(recent, idle_s, unidentified_s + idle_s, self._sample_type == "blank")
 
     def expect(self, baseline: _Baseline | None) -> None:
         """Hold a QC run against its baseline from now on. A run of another type takes no notice."""
@@ -84,9 +90,8 @@ class Monitor:
         replayed, self._active, self._news = self._active, {}, []
         for kind, alert in latest.items():
             if alert["active"]:
-                self._active[kind] = Alert(
-                    kind, True, replayed.get(kind, Alert(kind, True, alert["message"])).message, alert.get("rt_s")
-                )
+                message = replayed[kind].message if kind in replayed else alert["message"]
+                self._active[kind] = Alert(kind, True, message, alert.get("rt_s"))
             # The scans that led to it may not have reached the disk, and then they come again.
             if kind not in _BY_THE_CLOCK and alert.get("rt_s") is not None:
                 self._told_until_s[kind] = alert["rt_s"]
@@ -103,9 +108,8 @@ class Monitor:
             return
         self._positive_scans += 1
         if recent.add(result):
-            for kind in self._failures.kinds:
-                if recent.watched or kind in self._active:
-                    self._update(kind, getattr(self._failures, kind)())
+            for kind, finding in self._failures.review(self._active):
+                self._update(kind, finding)
         if result.scan.level == 2 and (not recent.proven or self._positive_scans < 100):
             for kind, message in self._notices.add(result):
                 self._raise(kind, message)
@@ -119,6 +123,8 @@ class Monitor:
 
     def check(self, idle_s: float, queue_depth: int) -> list[Alert]:
         """Call about once a second. Returns the alerts that began or ended since the last call."""
+        identified_s, self._identified_at_check_s = self._identified_at_check_s, self._recent.identified_s
+        self._unidentified_checks = self._unidentified_checks + 1 if identified_s == self._recent.identified_s else 0
         self._update("acquisition_stopped", self._stopped(idle_s))
         self._update("service_lagging", self._lagging(queue_depth))
         news, self._news = self._news, []

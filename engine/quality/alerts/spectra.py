@@ -3,11 +3,12 @@
 import numpy as np
 
 from pepstream.engine.arrays import Doubles
-from pepstream.engine.chemistry.masses import RESIDUE_DA, STANDARD_RESIDUES, formula_mass_da
+from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, RESIDUE_DA, STANDARD_RESIDUES, formula_mass_da
 from pepstream.engine.scan import Scan
 from pepstream.engine.spectra.centroid import centroid
 
 _PEG_RUNGS = formula_mass_da("C2H4O") * np.array([[-2, -1, 1, 2]]) / np.array([[1], [2]])  # at charges 1 and 2
+_ISOTOPES = ISOTOPE_STEP_DA * np.array([[1, 2]]) / np.array([[2], [3]])  # at charges 2 and 3
 _TMT_REPORTERS = (126.128, 127.128, 128.131, 129.135, 130.138, 131.141)  # between the N and C forms
 _LADDER_GAPS = 5
 _STEPS_PER_DA = 200
@@ -24,6 +25,17 @@ def polymer_share(scan: Scan) -> float:
     peaks = mz[tallest]
     in_ladder = np.any(_has_peaks(peaks, peaks[:, None, None] + _PEG_RUNGS, 0.01).all(axis=2), axis=1)
     return float(intensity[tallest[in_ladder]].sum() / intensity.sum()) if in_ladder.any() else 0.0
+
+
+def multiply_charged_ions(scan: Scan) -> int:
+    """About how many isotope patterns of charge 2 or 3 there are among an MS1 scan's tallest peaks."""
+    mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
+    peaks = mz[_tallest(intensity, 400)]
+    if len(peaks) < 3:
+        return 0
+    leads = _has_peaks(peaks, peaks[:, None, None] + _ISOTOPES, 0.006).all(axis=2)
+    follows = _has_peaks(peaks, peaks[:, None] - _ISOTOPES[:, 0], 0.006)
+    return int(np.count_nonzero((leads & ~follows).any(axis=1)))
 
 
 def reads_as_peptide(scan: Scan) -> bool:

@@ -62,7 +62,10 @@ def _nothing_identified(sample_type: str, measures: RunMeasures, alerts: Sequenc
 
 
 def _of_alerts(alerts: Sequence[Mapping[str, Any]], measures: RunMeasures, complete: bool) -> Iterator[Finding]:
-    for kind in dict.fromkeys(alert["kind"] for alert in alerts if alert["active"]):
+    kinds = dict.fromkeys(alert["kind"] for alert in alerts if alert["active"])
+    if "calibration_lost" in kinds:  # it says all that the lesser one does
+        kinds.pop("calibration_drift", None)
+    for kind in kinds:
         if kind in _NOT_OF_THE_RUN or kind not in ALERT_KINDS:
             continue
         own = [alert for alert in alerts if alert["kind"] == kind]
