@@ -1,4 +1,4 @@
-"""Failures that the instrument can stage, to try out the alerts."""
+"""Failures and wear that the instrument can stage, to try out the alerts and the verdicts."""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +15,30 @@ FAULTS = (
     "poor-digestion",
     "stopped",
     "flood",
+    "spray-fading",
+    "calibration-jump",
 )
 
 
 @dataclass(frozen=True, slots=True)
+class Condition:
+    """How the instrument and the injection stand for a whole run. The defaults are those of a sound one."""
+
+    injected: float = (
+        1.0  # the part of the sample that reaches the column: little after a failed injection or in a blank
+    )
+    transmission: float = 1.0  # the part of all ions that a dirty source still lets through
+    peak_width: float = 1.0  # a worn column's peaks are so many times as wide, at the same area
+    late_s: float = 0.0
+    offset_ppm: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Fault:
-    """`stopped` takes no scans. `flood` holds scans back and sends them all at its end, so that the service lags."""
+    """`stopped` takes no scans. `flood` holds scans back and sends them all at its end, so that the service lags.
+
+    `spray-fading` loses a factor of ten every 100 s, and `calibration-jump` puts every m/z 30 ppm up.
+    """
 
     kind: str
     start_s: float = 0.0

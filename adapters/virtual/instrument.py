@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.adapters.client.tables import Tables
-from pepstream.adapters.virtual.faults import Fault
+from pepstream.adapters.virtual.faults import Condition, Fault
 from pepstream.adapters.virtual.fragments import REPORTER_MZ, Fragmenter
 from pepstream.adapters.virtual.sample import Sample
 from pepstream.adapters.virtual.source import IonSource, Ms1Scan
@@ -67,10 +67,11 @@ class Instrument:
         seed: int = 0,
         drift: float = 0.01,
         faults: Sequence[Fault] = (),
+        condition: Condition | None = None,
     ) -> None:
         rng = np.random.default_rng([seed, 1])
         self.sample, self.method = sample, method or Method()
-        self.source = IonSource(sample, drift, faults, rng)
+        self.source = IonSource(sample, drift, faults, rng, condition)
         self.now_s = 0.0
         self.truth: dict[int, Truth] = {}  # by scan number
         self.times_readable = np.zeros(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.adapters.virtual.column import drifted
-from pepstream.adapters.virtual.faults import Fault
+from pepstream.adapters.virtual.faults import Condition, Fault
 from pepstream.adapters.virtual.sample import SCAN_RANGE_MZ, Sample
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
@@ -23,6 +23,8 @@ _UNRESOLVED_FLUX = 3e5
 _SOLVENT_MZ, _SOLVENT_FLUX = np.array([371.1012, 391.2843, 445.1200, 519.1388]), np.array([900.0, 400, 2500, 500])
 _PEG_MZ = 19.01784 + 44.026215 * np.arange(8, 24)
 _DIMETHYL_DA = 28.0313
+_JUMP_PPM = 30.0
+_FADING_S = 100.0  # for each factor of ten
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,20 +40,30 @@ class Ms1Scan:
 
 
 class IonSource:
-    def __init__(self, sample: Sample, drift: float, faults: Sequence[Fault], rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        drift: float,
+        faults: Sequence[Fault],
+        rng: np.random.Generator,
+        condition: Condition | None = None,
+    ) -> None:
+        self._condition = condition = condition or Condition()
         self._rng, self._faults, self._duration_s = rng, faults, sample.duration_s
         peptidoforms = len(sample.peptides)
-        apex_s = sample.duration_s * drifted(sample.ions.apex, drift, rng)
+        apex_s = sample.duration_s * drifted(sample.ions.apex, drift, rng) + condition.late_s
         apex_s += rng.normal(0, _JITTER_S, peptidoforms)[sample.ions.peptide]
         order = apex_s.argsort()
         self.ions = ions = sample.ions.take(order)
         self.apex_s = apex_s[order]
         self._flux = ions.flux * rng.lognormal(0, _REPEAT_SPREAD, peptidoforms)[ions.peptide]
+        self._flux *= condition.injected * condition.transmission / condition.peak_width
+        self._sigma_s = ions.sigma_s * condition.peak_width
         heavy = (ions.mz * ions.charge / 1800)[:, None]  # the mean number of heavy atoms
         self._envelope = np.exp(-heavy) * heavy ** np.arange(ISOTOPES) / [1, 1, 2, 6]
         self._steps_mz = ISOTOPE_STEP_DA * np.arange(ISOTOPES) / ions.charge[:, None]
         self._picked = (rng.random(len(order)) < 0.1 * heavy[:, 0] ** 2).astype(np.int64)  # the second peak, by mistake
-        self._offset_ppm, self._creep_ppm = rng.normal(0, 1.2), rng.normal(0, 0.8)
+        self._offset_ppm, self._creep_ppm = rng.normal(condition.offset_ppm, 1.2), rng.normal(0, 0.8)
 
     def staged(self, kind: str, now_s: float) -> Fault | None:
         return next((f for f in self._faults if f.kind == kind and f.start_s <= now_s < f.end_s), None)
@@ -59,6 +71,7 @@ class IonSource:
     def offset_ppm(self, now_s: float) -> float:
         fault = self.staged("calibration-drift", now_s)
         lost_ppm = min(0.6 * (now_s - fault.start_s), 12.0) if fault else 0.0
+        lost_ppm += _JUMP_PPM if self.staged("calibration-jump", now_s) else 0.0
         return self._offset_ppm + self._creep_ppm * now_s / self._duration_s + lost_ppm
 
     def isolate(self, low_mz: float, high_mz: float, now_s: float) -> tuple[Ints, Doubles]:
@@ -79,7 +92,7 @@ class IonSource:
     def ms1(self, now_s: float) -> Ms1Scan:
         rng, near = self._rng, self._near(now_s)
         flux = self._flux_at(near, now_s)
-        spray = 0.002 if self.staged("spray-lost", now_s) else 1.0
+        spray = 0.002 if self.staged("spray-lost", now_s) else self._condition.transmission * self._faded(now_s)
         solvent_mz, solvent_flux = _SOLVENT_MZ, _SOLVENT_FLUX * spray
         if self.staged("contamination", now_s):
             polymer = 6e4 * spray * np.exp(-0.5 * ((_PEG_MZ - 640) / 200) ** 2)
@@ -106,18 +119,26 @@ class IonSource:
         picked_mz = peaks_mz[readable, self._picked[ions[readable]]]
         return Ms1Scan(mz[order], heights[order], injection_ms, ions[readable], picked_mz, tallest[readable])
 
+    def _faded(self, now_s: float) -> float:
+        fault = self.staged("spray-fading", now_s)
+        return 0.1 ** min((now_s - fault.start_s) / _FADING_S, 6) if fault else 1.0
+
     def _near(self, now_s: float) -> slice:
-        return slice(*self.apex_s.searchsorted([now_s - _REACH_S[1], now_s + _REACH_S[0]]).tolist())
+        before_s, after_s = (reach_s * self._condition.peak_width for reach_s in _REACH_S)
+        return slice(*self.apex_s.searchsorted([now_s - after_s, now_s + before_s]).tolist())
 
     def _mz(self, ions: slice | Ints, now_s: float) -> Doubles:
         mz = self.ions.mz[ions]
         return mz + _DIMETHYL_DA / self.ions.charge[ions] if self.staged("wrong-label", now_s) else mz
 
     def _flux_at(self, ions: slice | Ints, now_s: float) -> Doubles:
-        distance = (now_s - self.apex_s[ions]) / self.ions.sigma_s[ions]
+        distance = (now_s - self.apex_s[ions]) / self._sigma_s[ions]
         # The front is steeper and the tail longer than a Gaussian's, at the same width at half height.
         distance *= np.where(distance > 0, 1 / _TAILING, 1) * (1 + _TAILING) / 2
         flux: Doubles = self._flux[ions] * np.exp(-0.5 * distance**2)
+        if not self._faults:
+            return flux
+        flux *= self._faded(now_s)
         if self.staged("spray-lost", now_s) or self.staged("empty-injection", now_s):
             flux *= 1e-5
         if self.staged("poor-digestion", now_s):

@@ -18,25 +18,27 @@ def judge_blank(
 ) -> tuple[list[Finding], str | None]:
     """Also returns the run that its peptides came from. `earlier` has the latest last."""
     peptides = int(measures.figures.get("sample_peptides", 0))
-    if peptides < options.carry_over_peptides:
-        return [], None
-    found = f"This blank has {counted(peptides, 'peptide')}"
+    found, few = f"This blank has {counted(peptides, 'peptide')}", peptides < options.carry_over_peptides
     if (source := _source(measures, earlier)) is None:
         text = f"{found}, from none of the runs just before it. Check for carry-over, and its vial and solvent."
-        return [("fail" if peptides >= 5 * options.carry_over_peptides else "warn", text)], None
+        return [] if few else [("fail" if peptides >= 5 * options.carry_over_peptides else "warn", text)], None
     name, theirs = source
-    areas = [
-        (area, theirs.precursors[ion][1]) for ion, (_, area) in measures.precursors.items() if ion in theirs.precursors
-    ]
-    if len(percents := [100 * own / other for own, other in areas if own and other]) >= _FEWEST_SHARED:
-        amount, heavy = (
-            f"at {median(percents):,.2f}% of their areas there",
-            median(percents) > options.carry_over_percent,
-        )
-    else:  # a hundredth of a sample still gives about a tenth of its peptides
+    if (percent := _area_percent(measures, theirs)) is not None:
+        amount, heavy = f"at {percent:,.2f}% of their areas there", percent > options.carry_over_percent
+    else:  # a run's number of peptides falls more slowly than its amount
         percent = 100 * peptides / max(theirs.figures.get("sample_peptides", 0), 1)
         amount, heavy = f"{percent:.0f}% as many as it had", percent > 10 * options.carry_over_percent
-    return [("fail" if heavy else "warn", f"{found}: carry-over from {name}, {amount}. {_ADVICE}")], name
+    if few and not heavy:  # a simple standard leaves only a few, however much of it stays behind
+        return [], None
+    return [("fail" if heavy and not few else "warn", f"{found}: carry-over from {name}, {amount}. {_ADVICE}")], name
+
+
+def _area_percent(blank: RunMeasures, source: RunMeasures) -> float | None:
+    areas = [
+        (area, source.precursors[ion][1]) for ion, (_, area) in blank.precursors.items() if ion in source.precursors
+    ]
+    percents = [100 * own / other for own, other in areas if own and other]
+    return median(percents) if len(percents) >= _FEWEST_SHARED else None
 
 
 def _source(blank: RunMeasures, earlier: Sequence[EarlierRun]) -> tuple[str, RunMeasures] | None:

@@ -65,6 +65,8 @@ def _of_alerts(alerts: Sequence[Mapping[str, Any]], measures: RunMeasures, compl
     kinds = dict.fromkeys(alert["kind"] for alert in alerts if alert["active"])
     if "calibration_lost" in kinds:  # it says all that the lesser one does
         kinds.pop("calibration_drift", None)
+    if "dia" in kinds:  # that little matches is then no fault of the run
+        kinds.pop("wrong_search", None)
     for kind in kinds:
         if kind in _NOT_OF_THE_RUN or kind not in ALERT_KINDS:
             continue

@@ -20,7 +20,7 @@ class QualityOptions:
     max_ms1_injection_ms: float = between(0, 1e5, 0.0)
     max_ms2_injection_ms: float = between(0, 1e5, 0.0)
     min_reference_area_percent: float = between(0, 100, 0.0)
-    carry_over_peptides: int = between(1, 1e9, 10)  # a blank with fewer is clean
+    carry_over_peptides: int = between(1, 1e9, 10)  # a blank with fewer never fails for them
     carry_over_percent: float = between(0, 100, 1.0)  # of its source, above which a blank fails
 
     @classmethod

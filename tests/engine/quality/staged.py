@@ -1,15 +1,38 @@
-"""Runs that are built from results directly, with no search."""
+"""Runs for the tests of alerts and verdicts. Most are built from results directly, with no search."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from pepstream.engine.confidence.final import Report
 from pepstream.engine.confidence.inference import PeptideId
+from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.quality.verdicts import EarlierRun, History, QualityOptions, judge_run, measure_run
 from pepstream.engine.quantities.amounts import PrecursorAmount
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.search.searcher import Skipped
 
 _NOISE_MZ = np.array([300.3, 700.7])
+
+
+def searched(scans, searcher):
+    confidence = LiveConfidence(searcher.settings, searcher.proteome)
+    for seq, scan in enumerate(scans, 1):
+        result = Result(seq, scan)
+        try:
+            if scan.level == 2 and (match := searcher.search(scan)):
+                result.match, result.verdict = match, confidence.judge(match, scan.rt_s)
+        except Skipped as error:
+            result.skipped = error.reason
+        yield result
+
+
+def altered(scan, signal=1.0, ppm=0.0, late_s=0.0):
+    scale = 1 + 1e-6 * ppm
+    precursor = scan.precursor and replace(scan.precursor, mz=scan.precursor.mz * scale)
+    intensity = scan.intensity * np.float32(signal)
+    return replace(scan, mz=scan.mz * scale, intensity=intensity, precursor=precursor, rt_s=scan.rt_s + late_s)
 
 
 def peptide(number, sample="A"):
@@ -21,7 +44,9 @@ def ms1(rt_s, tic=1e8):
 
 
 def ms2(rt_s, name=None, ppm=0.0, mz=_NOISE_MZ):
-    scan = Scan(2, mz, np.ones(len(mz), np.float32), Precursor(400 + rt_s * 37 % 600, 2), rt_s=rt_s, injection_ms=30.0)
+    scan = Scan(
+        2, mz, np.ones(len(mz), np.float32), Precursor(400 + (rt_s * 37) ** 2 % 600, 2), rt_s=rt_s, injection_ms=30.0
+    )
     if name is None:
         return Result(0, scan)
     match = Match(name, name, 2, ("P1",), False, 3.0, 0.5, 1e-6, 1500.0, ppm, 0, 0, 100, np.zeros(0, np.float32))

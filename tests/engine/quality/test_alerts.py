@@ -10,14 +10,14 @@ from pepstream.adapters.virtual.faults import Fault
 from pepstream.adapters.virtual.instrument import Instrument
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.adapters.virtual.sample import Sample
-from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Precursor, Scan
-from pepstream.engine.search.searcher import Searcher, Skipped
+from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
+from tests.engine.quality.staged import altered, searched
 from tests.support import DATA_SETS, fasta, shared, spectra
 
 MINUTES, GRADIENT_S = 2.5, [18, 138]
@@ -28,16 +28,9 @@ def synthetic_searcher():
     return Searcher(make_proteome(MINUTES), Settings())
 
 
-def searched(scans, searcher):
-    confidence = LiveConfidence(searcher.settings, searcher.proteome)
-    for seq, scan in enumerate(scans, 1):
-        result = Result(seq, scan)
-        try:
-            if scan.level == 2 and (match := searcher.search(scan)):
-                result.match, result.verdict = match, confidence.judge(match, scan.rt_s)
-        except Skipped as error:
-            result.skipped = error.reason
-        yield result
+@cache
+def human_searcher():
+    return Searcher(Proteome.read([fasta("human")]), Settings())
 
 
 def simulated(*faults, seed=0, until_s=np.inf):
@@ -116,8 +109,12 @@ def test_no_healthy_simulated_run_raises_any(seed):
 def alerts_of_real_runs(data_set, databases):
     searcher = Searcher(Proteome.read(map(fasta, databases)), Settings.parse(DATA_SETS[data_set][1]))
     for path in spectra(data_set):
-        scans = sorted(read_scans(path), key=lambda scan: scan.rt_s or 0)
-        yield watch(searched(scans, searcher), searcher.settings, proteins=searcher.proteome)
+        results = list(searched(read_scans(path), searcher))
+        yield watch(
+            sorted(results, key=lambda each: each.scan.rt_s or 0), searcher.settings, proteins=searcher.proteome
+        )
+        if data_set == "bsa":  # its files have all their MS1 scans first
+            yield watch(results, searcher.settings)
 
 
 @pytest.mark.parametrize("data_set", DATA_SETS)
@@ -128,6 +125,24 @@ def test_healthy_real_runs_raise_none_however_few_scans_they_identify(data_set):
 def test_a_real_run_with_the_wrong_fasta_is_told_within_a_minute():
     for (alert,) in alerts_of_real_runs("human-hcd", ["pyrococcus"]):
         assert (alert.kind, alert.rt_s < 6540 + 60) == ("wrong_search", True)
+
+
+def test_a_real_run_of_ms1_scans_alone_is_no_empty_injection():
+    scans = takewhile(lambda scan: scan.rt_s < 2200, read_scans(shared("data/ms1-only/run1.mzML.gz")))
+
+    assert watch(Result(seq, scan) for seq, scan in enumerate(scans, 1)) == []
+
+
+@pytest.mark.parametrize(("ppm", "from_s"), [(30, 30), (-25, 0)])
+def test_a_real_run_beyond_its_tolerance_is_put_down_to_the_calibration(ppm, from_s):
+    scans = list(read_scans(spectra("human-hcd")[0]))
+    start_s = scans[0].rt_s + from_s
+    results = searched((altered(scan, ppm=ppm * (scan.rt_s >= start_s)) for scan in scans), human_searcher())
+
+    lost, drift = watch(results)
+
+    assert (lost.kind, drift.kind, lost.rt_s < start_s + 25) == ("calibration_lost", "calibration_drift", True)
+    assert float(lost.message.split()[3]) == pytest.approx(ppm, abs=1)
 
 
 def test_loading_and_washing_are_quiet():
