@@ -122,7 +122,7 @@ class Failures:
 
     def calibration_lost(self) -> str | None:
         recent, limit_ppm = self._recent, max(0.9 * self._tolerance_ppm, _LEAST_OFFSET_PPM)
-        offset_ppm = recent.known_ions.offset_ppm()
+        offset_ppm = recent.known_ions.offset_ppm
         matching = all(each.many_match for each in recent.slices[-2:])
         if matching or (offset_ppm is not None and abs(offset_ppm) < 0.8 * limit_ppm):
             self._offset_ppm = None
@@ -158,7 +158,7 @@ class Failures:
             return f"Ions of known mass are {self._offset_ppm:+.0f} ppm off; the limit is {self._drift_ppm:.3g}."
         errors = sorted(match.ppm for match in self._recent.recent_peptides(25))
         if len(errors) < 12:
-            offset_ppm = self._recent.known_ions.offset_ppm()
+            offset_ppm = self._recent.known_ions.offset_ppm
             return "" if offset_ppm is not None and abs(offset_ppm) < self._drift_ppm else None
         low, median, high = (errors[len(errors) * fifths // 10] for fifths in (2, 5, 8))
         if low > self._drift_ppm or high < -self._drift_ppm:

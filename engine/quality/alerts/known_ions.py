@@ -1,8 +1,6 @@
 """The mass error as ions of known mass show it. They still do when it is so large that no peptide matches."""
 
-from collections import Counter
 from collections.abc import Iterable
-from statistics import median
 
 import numpy as np
 
@@ -22,7 +20,10 @@ _Peak = tuple[float, int]  # its error in ppm, and which ion it lies near
 
 
 class KnownIons:
+    """`offset_ppm` is the error that most of the last 20 s' peaks agree on, if there is one."""
+
     def __init__(self) -> None:
+        self.offset_ppm: float | None = None
         self._peaks: list[dict[int, list[_Peak]]] = []  # of the last two slices, by MS level
 
     def add(self, scans: Iterable[Scan]) -> None:
@@ -36,14 +37,16 @@ class KnownIons:
                     mz = scan.mz.item(first if end == first + 1 else first + scan.intensity[first:end].argmax())
                     peaks[scan.level].append((1e6 * (mz / _KNOWN_MZ[scan.level].item(ion) - 1), ion))
         self._peaks = [*self._peaks[-1:], peaks]
+        self.offset_ppm = self._agreed_ppm()
 
-    def offset_ppm(self) -> float | None:
-        """The error that most of the peaks agree on, if there is one."""
+    def _agreed_ppm(self) -> float | None:
         for level in _KNOWN_MZ:
-            if peaks := [peak for each in self._peaks for peak in each[level]]:
-                offset_ppm = median(ppm for ppm, _ in peaks)
-                agreeing = Counter(ion for ppm, ion in peaks if abs(ppm - offset_ppm) < _AGREE_PPM)
-                ions = sum(count >= _FEWEST_PEAKS for count in agreeing.values())
-                if ions >= _FEWEST_IONS and agreeing.total() >= _AGREEING_SHARE * len(peaks):
-                    return offset_ppm
+            peaks = [peak for each in self._peaks for peak in each[level]]
+            if len(peaks) < _FEWEST_IONS * _FEWEST_PEAKS:
+                continue
+            offset_ppm = sorted(peaks)[len(peaks) // 2][0]
+            agreeing = [ion for ppm, ion in peaks if abs(ppm - offset_ppm) < _AGREE_PPM]
+            ions = sum(agreeing.count(ion) >= _FEWEST_PEAKS for ion in set(agreeing))
+            if ions >= _FEWEST_IONS and len(agreeing) >= _AGREEING_SHARE * len(peaks):
+                return offset_ppm
         return None

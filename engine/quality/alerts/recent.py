@@ -21,7 +21,7 @@ _SLICES = 60
 _UNTIMED_SCAN_S = 0.1
 _PROOF_PEPTIDES = 8  # so many identified peptides show that there is a sample, and that the search fits it
 _STRAY_SHARE = 0.025  # of scans, which match another species' database by their conserved peptides
-_READ_EVERY_S = 0.05
+_READ_EVERY_S = 0.1
 _LOOKED_AT_MS1, _LOOKED_AT_MS2 = 4, 12  # of each slice, for known ions
 
 
@@ -114,9 +114,10 @@ class RecentScans:
         """The distinct ones of the last 20 s, or of as much longer as it takes to have `wanted`."""
         peptides: dict[str, Match] = {}
         for age, each in enumerate(reversed(self.slices)):
-            if age >= 2 and len(peptides) >= wanted:
-                break
-            peptides.update(each.peptides)
+            if each.peptides:
+                if age >= 2 and len(peptides) >= wanted:
+                    break
+                peptides.update(each.peptides)
         return list(peptides.values())
 
     def evidence(self, within_s: float) -> Evidence:
@@ -206,7 +207,6 @@ class RecentScans:
 
     def _has_faded(self) -> bool:
         """A gradient's end thins the identifications out, where a failure cuts them off: so look 30 s back."""
-        hits = [each.hits for each in self.slices if not each.failed]
-        if len(hits) < 9 or self.best_minute < 30:
+        if self.best_minute < 30 or len(hits := [each.hits for each in self.slices if not each.failed]) < 9:
             return False
         return max((hits[-5] + hits[-4]) / 2, hits[-3]) < 0.25 * self.best_minute / 6

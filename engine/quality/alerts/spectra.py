@@ -23,8 +23,10 @@ def polymer_share(scan: Scan) -> float:
     if len(tallest) < 5:
         return 0.0
     peaks = mz[tallest]
-    in_ladder = np.any(_has_peaks(peaks, peaks[:, None, None] + _PEG_RUNGS, 0.01).all(axis=2), axis=1)
-    return float(intensity[tallest[in_ladder]].sum() / intensity.sum()) if in_ladder.any() else 0.0
+    rungs = _has_peaks(peaks, peaks + _PEG_RUNGS[:, :, None], 0.01)  # by charge, rung and peak
+    singly, doubly = np.logical_and.reduce(rungs, axis=1)
+    in_ladder = tallest[singly | doubly]
+    return float(intensity[in_ladder].sum() / intensity.sum()) if len(in_ladder) else 0.0
 
 
 def multiply_charged_ions(scan: Scan) -> int:

@@ -34,7 +34,7 @@ class Spray:
         # At another FAIMS voltage, as in a lead-in, the ion current has another level.
         levels = sorted(tic for tic, faims_v in self._levels if faims_v & now.faims_v)
         before = levels[len(levels) // 4] if levels else 0.0  # so that the end of a tall peak is not taken for a fall
-        if 10 * now.tic < before and recent.watched:
+        if 10 * now.tic < before and recent.watched and not self._is_back_at_background(now.tic):
             self._fallen.append(now.tic)
             if len(self._fallen) < 2:
                 return None
@@ -56,6 +56,11 @@ class Spray:
         self._lowest = min(self._lowest, tic)
         if self._recent.watched and (held := min(each for each, _ in self._levels[-3:])) > self._best:
             self._best, self._background = held, self._lowest
+
+    def _is_back_at_background(self, tic: float) -> bool:
+        """A blank or a sparse run has no identifications to show its gradient's end, and its wash ends in a fall."""
+        recent = self._recent
+        return not recent.end_is_known and recent.best_minute < 30 and 3 * tic > self._lowest
 
     def _has_died_away(self) -> bool:
         """A gradient's end falls slowly too, but only to the background that was there while the column was loaded."""

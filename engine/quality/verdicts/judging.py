@@ -12,9 +12,12 @@ from pepstream.engine.quality.verdicts.measures import RunMeasures
 from pepstream.engine.quality.verdicts.options import QualityOptions
 from pepstream.engine.quality.verdicts.records import EarlierRun, Finding, History, Outcome, Point, RunVerdict
 from pepstream.engine.quality.verdicts.standards import judge_standard
+from pepstream.engine.text.wording import counted
 
 _WORST_FIRST: tuple[Outcome, ...] = ("fail", "warn", "pass")
 _LOST_SHARE = 0.05  # of a run's time: a failure that ended sooner is only a warning
+_FEW_PEPTIDES, _MANY_SCANS = 10, 200
+_YIELD_ADVICE = "Check the injection, the spray, the calibration and the FASTA."
 _NOT_OF_THE_RUN = ("service_lagging", "qc_failing")  # the service's own trouble, and a forecast of this verdict
 
 
@@ -36,6 +39,9 @@ def judge_run(
         findings.append(("fail", "The run has no scans in positive mode. Check the method and the instrument's queue."))
     elif sample_type != "blank" and not figures.get("peptides"):
         findings.append(_nothing_identified(sample_type, measures, alerts))
+    elif sample_type != "blank" and figures["peptides"] < _FEW_PEPTIDES and figures.get("ms2", 0) >= _MANY_SCANS:
+        text = f"{figures['ms2']:,.0f} MS2 scans gave only {counted(int(figures['peptides']), 'peptide')}."
+        findings.append(("warn", f"{text} {_YIELD_ADVICE}"))
     if sample_type == "qc":
         baseline = baseline_of(history, method)
         before = [run.measures for run in qc_runs(history, method) if run.measures]
@@ -58,7 +64,7 @@ def _nothing_identified(sample_type: str, measures: RunMeasures, alerts: Sequenc
     if not measures.figures.get("ms2") or any(alert["kind"] == "dia" for alert in alerts):
         text = "The run has no DDA scans to identify peptides from. Check the method and the injection."
         return "fail" if sample_type == "qc" else "warn", text
-    return "fail", "No peptide was identified. Check the injection, the spray, the calibration and the FASTA."
+    return "fail", f"No peptide was identified. {_YIELD_ADVICE}"
 
 
 def _of_alerts(alerts: Sequence[Mapping[str, Any]], measures: RunMeasures, complete: bool) -> Iterator[Finding]:

@@ -128,6 +128,14 @@ def test_a_clean_blank_raises_nothing_and_is_not_called_good():
     assert (monitor.check(0, 0), monitor.status(0).level) == ([], "unknown")
 
 
+@pytest.mark.parametrize(("after", "expected"), [(0.01, []), (1e-4, [("spray_lost", True)])])
+def test_the_end_of_a_blanks_wash_is_no_loss_of_the_spray(after, expected):
+    def state_at(now_s):
+        return {"signal": 0.01 if now_s < 1300 else 1 if now_s < 1500 else after, "share": 0, "ms2_scans": 0}
+
+    assert story(follow(state_at, {"blank": True}, range(1200, 1600))[0]) == expected
+
+
 def fed(monitor, seconds, **state):
     for now_s in seconds:
         for result in second(now_s, **state):

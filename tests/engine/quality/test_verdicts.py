@@ -179,6 +179,11 @@ def test_a_sample_is_judged_by_its_alerts(alerts, verdict):
     assert Queue().add(measured(), "sample", [alert(*each) for each in alerts]).verdict == verdict
 
 
+@pytest.mark.parametrize(("peptides", "verdict"), [(0, "fail"), (4, "warn"), (20, "pass")])
+def test_a_sample_with_hardly_a_peptide_does_not_pass(peptides, verdict):
+    assert Queue().add(measured(peptides=peptides), "sample").verdict == verdict
+
+
 def test_silence_after_a_run_of_the_usual_length_is_only_a_warning():
     assert settled().add(measured(), "sample", [alert("acquisition_stopped", True, 299)]).verdict == "warn"
 
