@@ -57,11 +57,14 @@ def clean_blank(sample=0):
 
 QC = Step()
 FAILED_INJECTION = Step(condition=Condition(injected=0.02), fault="failed injection")
-CARRY_OVER = [Step("sample", sample=1), Step("blank", Condition(injected=0.03), fault="carry-over", sample=1)]
+CARRY_OVER = [Step("sample", sample=1), Step("blank", Condition(injected=0.1), fault="carry-over", sample=1)]
+# At the limit of detection for so small a sample: it gives from none to about ten peptides.
+FAINT_CARRY_OVER = Step("blank", Condition(injected=0.03), fault="faint carry-over", sample=2)
 MONTH = [
     *[QC] * 6,
     clean_blank(),
     Step("sample", sample=2),
+    FAINT_CARRY_OVER,
     FAILED_INJECTION,
     *[QC] * 3,
     *slow("worn column", "peak_width_s", 7, peak_width=1.08, late_s=-0.5),
@@ -88,7 +91,7 @@ class Tally:
     healthy: Counter = field(default_factory=Counter)  # by verdict
     sudden: dict = field(default_factory=dict)  # each fault's verdicts
     called_live: Counter = field(default_factory=Counter)  # the sudden faults that raised an alert
-    misnamed: int = 0  # carry-over that was put down to another run, or to none
+    misnamed: int = 0  # carry-over that was told, but put down to another run or to none
     slow: dict = field(default_factory=dict)  # each fault's delays, in QC runs from the first beyond the limit
 
     def lines(self):
@@ -138,7 +141,8 @@ def run_queue(steps, scans_of, searcher, tally):
         elif step.fault:
             tally.sudden.setdefault(step.fault, []).append(verdict.verdict)
             tally.called_live[step.fault] += alerted
-            tally.misnamed += step.sample_type == "blank" and verdict.carried_over_from != queue.runs[-2].name
+            told = step.sample_type == "blank" and verdict.verdict != "pass"
+            tally.misnamed += told and verdict.carried_over_from != queue.runs[-2].name
         else:
             tally.healthy[verdict.verdict] += 1
             if verdict.verdict != "pass":

@@ -25,11 +25,11 @@ def judge_blank(
     name, theirs = source
     if (percent := _area_percent(measures, theirs)) is not None:
         amount, heavy = f"at {percent:,.2f}% of their areas there", percent > options.carry_over_percent
+        if few and not heavy:  # few alone is no proof: a simple standard leaves no more, however much stays behind
+            return [], None
     else:  # a run's number of peptides falls more slowly than its amount
         percent = 100 * peptides / max(theirs.figures.get("sample_peptides", 0), 1)
         amount, heavy = f"{percent:.0f}% as many as it had", percent > 10 * options.carry_over_percent
-    if few and not heavy:  # a simple standard leaves only a few, however much of it stays behind
-        return [], None
     return [("fail" if heavy and not few else "warn", f"{found}: carry-over from {name}, {amount}. {_ADVICE}")], name
 
 

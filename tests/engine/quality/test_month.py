@@ -11,7 +11,7 @@ def test_a_staged_week_on_the_virtual_instrument():
 
     assert tally.healthy == {"pass": 5}
     assert tally.sudden["failed injection"] == ["fail"]
-    assert (tally.sudden["carry-over"] != ["pass"], tally.misnamed) == (True, 0)
+    assert (tally.sudden["carry-over"], tally.misnamed) == (["fail"], 0)
     assert [told < 2 for told, _ in tally.slow["worn column"]] == [True]
 
 

@@ -144,6 +144,7 @@ def test_pinned_runs_are_the_baseline_whatever_their_verdicts():
         ({"peptides": 15, "signal": 0.001}, "warn", "run1"),
         ({"peptides": 5, "signal": 0.001}, "pass", None),
         ({"peptides": 5, "signal": 0.05}, "warn", "run1"),
+        ({"peptides": 5, "quantities": False}, "warn", "run1"),
         ({"peptides": 15, "sample": "Y"}, "warn", None),
     ],
     ids=str,
