@@ -5,9 +5,10 @@ import pickle
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -19,6 +20,7 @@ from pepstream.adapters.client.compare import first_difference
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, Message
 from pepstream.adapters.readers import CutOff, read_scans, run_name
 from pepstream.adapters.readers.mascot import warn_of_own_settings
+from pepstream.adapters.samples import SampleRow, SampleSheet, is_unknown_profile, queue_metadata
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 from pepstream.engine.text.wording import accepted_counts, counted
@@ -53,6 +55,8 @@ class Replayed:
             text += f", {counted(self.decisions, 'decision')}"
         if final := accepted_counts(self.summary):
             text += f"\n  final: {', '.join(final)}"
+        if verdict := self.summary.get("verdict"):
+            text += "\n    ".join([f"\n  verdict: {verdict}", *self.summary.get("reasons", ())])
         if times and self.paced:
             median, slow = statistics.median(times), times[int(0.99 * len(times))]
             text += f"\n  round trip: median {median:.2f} ms, 99th percentile {slow:.2f} ms"
@@ -74,25 +78,33 @@ def replay(
     resume: bool = False,
     wait_s: float = 5.0,
     progress: bool = False,
+    sample_type: str | None = None,
+    method: str | None = None,
+    sheet: SampleSheet | None = None,
 ) -> Iterator[Replayed]:
-    """Yield each run once it is closed. Each file is one, unless `run` names one for all. `speed` may be infinite."""
+    """Yield each run once it is closed. Each file is one, unless `run` names one for all. `speed` may be infinite.
+
+    What is given here wins over the `sheet`, and that over the file and its name.
+    """
+    given = SampleRow("the flags", sample_type=sample_type, method=method)
     for name, files in _runs(paths, run).items():
         counter = _AnswerCounter(Replayed(name, paced=math.isfinite(speed)))
         with _recorded(files, counter.replayed, progress) as recording:
             metadata: Message = {"sample": sample, "file": files[0].name if len(files) == 1 else None}
-            first = recording.scan(0).file
-            metadata["acquired_at"] = first and first.acquired_at
-            with Client(
+            row = sheet.run_of(files[0]) if sheet else None
+            metadata |= queue_metadata(recording.scan(0), given, row)
+            connect = partial(
+                Client,
                 name,
                 address,
                 instrument=instrument,
-                profile=profile,
                 metadata={what: value for what, value in metadata.items() if value},
                 key=key,
                 resume=True,
                 on_message=counter.count,
-            ) as client:
-                opened = _open(client, wait_s)
+            )
+            with _connected(connect, profile, row, wait_s) as client:
+                opened = client.wait_open()
                 stored = opened["stored"]
                 if (stored or opened.get("closed")) and not resume:
                     advice = "give another name with --run, or go on with it with --resume"
@@ -100,6 +112,7 @@ def replay(
                 if stored and (difference := _difference(recording, stored, name, address, key)):
                     raise InputError(f"cannot resume run {name!r}: {difference}. Give the files that it began with")
                 _stream(client, recording, speed, counter, progress)
+                client.end("; ".join(counter.replayed.faults))
                 try:
                     counter.replayed.summary = client.close(PATIENCE_S)
                 except ScansDropped as error:
@@ -189,6 +202,19 @@ def _recorded(files: list[Path], replayed: Replayed, progress: bool) -> Iterator
         if not recording:
             raise InputError(replayed.faults[0] if replayed.faults else f"{files[0]} holds no scans")
         yield recording
+
+
+def _connected(connect: Callable[..., Client], profile: str | None, row: SampleRow | None, wait_s: float) -> Client:
+    """A client whose run is open."""
+    client = connect(profile=profile or (row and row.profile))
+    try:
+        _open(client, wait_s)
+    except BaseException:
+        client.abandon()
+        if profile or not is_unknown_profile(client.refusal, row):
+            raise
+        return _connected(connect, None, None, wait_s)
+    return client
 
 
 def _open(client: Client, wait_s: float) -> Message:

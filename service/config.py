@@ -14,7 +14,7 @@ from pepstream.engine.text.options import setting_key
 
 log = logging.getLogger(__name__)
 
-SECTIONS = ("alerts", "feedback", "follow", "profiles", "second-look", "service")
+SECTIONS = ("alerts", "feedback", "follow", "notifications", "profiles", "quality", "second-look", "service")
 
 _ESCAPES = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
 _WINDOWS_PATH = re.compile(r"[A-Za-z]:\\.*|\.{0,2}\\[^ ]*|[^ ]*\.\w+")

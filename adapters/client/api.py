@@ -27,6 +27,12 @@ log = logging.getLogger(__name__)
 
 SPOOL_BYTES = 8 * 2**30
 INBOX_MESSAGES = 20_000
+LONGEST_FAILURE = 1000
+
+
+def sendable(text: str, length: int = protocol.MAX_NAME_LENGTH) -> str:
+    """A file's name may hold what no message may."""
+    return "".join(letter if letter.isprintable() else "_" for letter in text)[:length]
 
 
 class ScansDropped(InputError):
@@ -49,6 +55,7 @@ class _BaseClient:
 
     `on_message` gets each result, error and burst of decisions in place of `receive`, on the client's own thread.
     Of the decisions made while it was not connected it gets those that still stand, or with `all_decisions` all.
+    With `coisolated` it also gets a message of that type for each scan in which further peptides are found.
     """
 
     def __init__(
@@ -66,6 +73,7 @@ class _BaseClient:
         resume: bool = False,
         on_message: Callable[[Message], None] | None = None,
         all_decisions: bool = False,
+        coisolated: bool = False,
     ) -> None:
         check_address(address)
         given = {"instrument": instrument, "profile": profile, "metadata": metadata and dict(metadata)}
@@ -84,7 +92,7 @@ class _BaseClient:
         self.tables = Tables(table_rows)
         self.dropped = 0  # scans that `send` could not take
         self._buffer = buffer
-        self._session = Session(buffer, self.tables, resume=resume, all_decisions=all_decisions)
+        self._session = Session(buffer, self.tables, resume=resume, all_decisions=all_decisions, coisolated=coisolated)
         self._inbox: deque[Message] = deque(maxlen=INBOX_MESSAGES)  # if nobody reads it, the oldest go
         self._sending = threading.Lock()
         self._dropping = self._close_called = False
@@ -140,9 +148,14 @@ class _BaseClient:
         self._link.wake()
         return seq
 
-    def end(self) -> None:
-        """Say that no more scans will come, and return at once. The run is delivered and closed in the background."""
+    def end(self, failure: str | None = None) -> None:
+        """Say that no more scans will come, and return at once. The run is delivered and closed in the background.
+
+        `failure` says why the run is incomplete, and makes its verdict a fail. "" takes an earlier one back.
+        """
         with self._sending:
+            if failure is not None:
+                self._session.failure = sendable(failure, LONGEST_FAILURE)
             self._buffer.record.ended = True
         self._link.wake()
 
@@ -229,7 +242,7 @@ class Client(_BaseClient):
         return not self._is_ahead(1) or self._wait(self._has_room, timeout_s)
 
     def receive(self, timeout_s: float | None = None) -> Message | None:
-        """The next `result`, `error` or `decisions`. None if the time ran out or the run is over."""
+        """The next `result`, `error`, `decisions` or `coisolated`. None if the time ran out or the run is over."""
         self._wait(self._inbox.__len__, timeout_s)
         return self._next_message()
 

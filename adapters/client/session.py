@@ -99,7 +99,7 @@ class ScanBuffer:
 class Session:
     """One run, over as many connections as it takes. Each connection starts afresh from what the service has stored.
 
-    `resume` and `all_decisions` are the client's. `borrowed` marks a run that another client left behind.
+    `resume`, `all_decisions` and `coisolated` are the client's. `borrowed` marks a run that another client left behind.
     """
 
     def __init__(
@@ -110,6 +110,7 @@ class Session:
         resume: bool = False,
         all_decisions: bool = False,
         borrowed: bool = False,
+        coisolated: bool = False,
     ) -> None:
         self.buffer, self.tables, self.record = buffer, tables, buffer.record
         self.run = self.record.granted or self.record.name
@@ -120,6 +121,8 @@ class Session:
         self.opened: Message | None = None  # the first answer to `open`
         self.summary: Message | None = None
         self.refusal: str | None = None  # why the service turned down the last `open` or `close`
+        self.failure: str | None = None  # for `close`
+        self._asked = {"push": True, "coisolated": True} if coisolated else {"push": True}
         self._resume, self._all_decisions, self._borrowed = resume, all_decisions, borrowed
         self._lost: set[int] = set()  # scans that were to be sent again, and were no longer there
         # How many of the service's scans under this name can be ours; None if we have never had the name.
@@ -141,7 +144,7 @@ class Session:
     def connected(self) -> None:
         """Begin a connection, with `open`."""
         self.state = State.OPENING
-        self._requests.append(protocol.pack("open", run=self.run, push=True, **self.record.keys))
+        self._requests.append(protocol.pack("open", run=self.run, **self._asked, **self.record.keys))
 
     def disconnected(self) -> None:
         """Without the service the tables cannot be trusted to be current, so the instrument goes back to plain DDA."""
@@ -173,15 +176,17 @@ class Session:
             yield frame
         if ended and self._sent >= self.buffer.last:
             self.state = State.CLOSING
-            yield protocol.pack("close", run=self.run)
+            yield protocol.pack("close", run=self.run, **({} if self.failure is None else {"failure": self.failure}))
 
     def receive(self, frame: bytes) -> Message | None:
-        """Take in a frame. Returns the result, error or decisions that the application has not seen yet."""
+        """Take in a frame. Returns it if it is for the application, without what that has seen already."""
         message = protocol.decode_reply(frame)
         match message.get("type"):
             case "result":
                 self._take_decisions(message)
                 return self._answer(message)
+            case "coisolated":
+                return message
             case "stored":
                 self.stored = max(self.stored, message["seq"])
                 self._advance(self.stored)

@@ -5,14 +5,15 @@ import re
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pepstream.adapters import protocol
 from pepstream.adapters.client import Client
-from pepstream.adapters.client.api import ScansDropped
+from pepstream.adapters.client.api import LONGEST_FAILURE, ScansDropped, sendable
 from pepstream.adapters.client.compare import first_difference
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.follow.continuity import Continuity, OtherFile, scan_digest
@@ -22,6 +23,8 @@ from pepstream.adapters.follow.state import READERS, Entry, FollowState
 from pepstream.adapters.masslists import layout_named, write_list
 from pepstream.adapters.readers import CutOff, run_name
 from pepstream.adapters.readers.mascot import warn_of_own_settings
+from pepstream.adapters.samples import SampleRow, is_unknown_profile, queue_metadata
+from pepstream.adapters.verdicts import NoAnswer, ask, wait_for_verdict
 from pepstream.engine.errors import InputError
 from pepstream.engine.scan import Scan
 
@@ -31,6 +34,7 @@ Exporter = Callable[[str, Sequence[str], Path], None]  # run, formats, folder
 _LIST_INTERVAL_S = 2.0
 _CHECKPOINT_SCANS = 1000
 _ANSWER_S = 60.0
+_VERDICT_S = 1800.0  # then a command is run without one
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class FileReport:
     summary: dict[str, Any] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     repeat: bool = False  # the file had been done before, and held nothing new
+    verdict: str | None = None
+    reasons: list[str] = field(default_factory=list)
 
 
 class Delivery:
@@ -68,8 +74,13 @@ class Delivery:
         quiet_s: float,
         stop: threading.Event,
         moved_from: Callable[[str], Entry | None] = lambda first_scan: None,
+        row: SampleRow | None = None,
     ) -> None:
-        """`moved_from` gives the entry of a file with that first scan that is no longer where it was."""
+        """`moved_from` gives the entry of a file with that first scan that is no longer where it was.
+
+        `row` is what a sample sheet says of the file, which wins over the rule.
+        """
+        self._row, self._failure = row, ""
         self.report = FileReport(path)
         self.waiting = False  # for the file or for the command, so that the next file may begin
         self._path, self._name, self._rule, self._to, self._state = path, name, rule, to, state
@@ -89,13 +100,36 @@ class Delivery:
             if self._client:
                 self._close(self._client)
                 self._write_lists()
+            elif self._path.exists():
+                self.report_failure(self._failure)
             self._finish(*growth.stamp)
         except InputError as error:
             if self._stop.is_set():
                 raise Stopped from None
             self.report.faults.append(str(error))
+            if not self.report.summary and self._path.exists():
+                self.report_failure(str(error))
         finally:
             self.interrupt()
+
+    def report_failure(self, cause: str) -> None:
+        """Have the service list the file as a failed run, and wait for it if it is away. Raises Stopped."""
+        self.waiting, self._failure = True, cause
+        self.report.verdict, self.report.reasons = "fail", [cause]
+        about = {"run": self._run_name(), "instrument": self._to.instrument, "metadata": self._metadata(None)}
+        said = False
+        while True:
+            try:
+                ask(self._to.address, self._to.key, "failed", **about, failure=sendable(cause, LONGEST_FAILURE))
+            except NoAnswer as error:
+                if not said:
+                    log.warning("%s; waiting for it", error)
+                said = True
+                self._pause(1)
+            except InputError as error:
+                return log.warning("%s is not listed as failed: %s", self._name, error)
+            else:
+                return None
 
     def interrupt(self) -> None:
         """Stop the client, and leave the run open. Any thread may call it."""
@@ -103,12 +137,21 @@ class Delivery:
             client.abandon()
 
     def _close(self, client: Client) -> None:
+        client.end(self._failure)
         try:
             self.report.summary = client.close(None)
         except ScansDropped as error:  # they are too large, so another attempt would drop them too
             self.report.summary = error.summary
             self.report.faults.append(f"{self._path}: {error}")
         self._save_checkpoint()
+        self._take_verdict(self.report.summary)
+
+    def _take_verdict(self, said: protocol.Message) -> None:
+        self.report.verdict, self.report.reasons = said.get("verdict"), said.get("reasons") or []
+
+    def _pause(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise Stopped
 
     def _send_until_finished(self, growth: Growth) -> None:
         """What looks like a fault may be a writer's pause, a lock or a copy under way: so try again on a change."""
@@ -123,6 +166,9 @@ class Delivery:
                 growth.pause()
                 continue
             except _Refused:
+                if self._row and self._client and is_unknown_profile(self._client.refusal, self._row):
+                    self._row = replace(self._row, profile=None)
+                    continue
                 raise
             except InputError as error:
                 if self._changes(growth, error):
@@ -133,6 +179,7 @@ class Delivery:
                 continue
             if fault:
                 self.report.faults.append(fault)
+                self._failure = fault
             return
 
     def _forget_run(self) -> None:
@@ -176,15 +223,12 @@ class Delivery:
         first_scan = scan_digest(first)
         entry = self._entry_for(first_scan)
         self._tables, self._listed = Tables(), (-1, 0.0)
-        metadata: protocol.Message = {"file": _sendable(self._path.name), "sample": self._rule.sample or None}
-        if first.file and first.file.acquired_at:
-            metadata["acquired_at"] = first.file.acquired_at
         self._client = client = Client(
-            entry.run or _sendable(run_name(self._path)),
+            entry.run or self._run_name(),
             self._to.address,
             instrument=self._to.instrument,
-            profile=self._rule.profile or None,
-            metadata=metadata,
+            profile=(self._row and self._row.profile) or self._rule.profile or None,
+            metadata=self._metadata(first),
             key=self._to.key,
             spool=False,  # the file is the spool
             resume=entry.run is not None,  # a new file must not join another's run: it gets a free name
@@ -199,6 +243,15 @@ class Delivery:
         warn_of_own_settings(self._path)
         log.info("%s: run %r%s", self._name, client.run, f", from scan {client.stored + 1:,}" * bool(client.stored))
         return client, self._continuity
+
+    def _run_name(self) -> str:
+        return sendable(run_name(self._path))
+
+    def _metadata(self, first: Scan | None) -> protocol.Message:
+        metadata = queue_metadata(first, self._row, self._rule.says)
+        with suppress(OSError):
+            metadata.setdefault("acquired_at", self._path.stat().st_mtime)
+        return {"file": sendable(self._path.name), "sample": self._rule.sample or None, **metadata}
 
     def _entry_for(self, first_scan: str) -> Entry:
         """A file that was moved or renamed goes on in its run, if it then shows all the scans that the run has."""
@@ -249,23 +302,48 @@ class Delivery:
     def _finish(self, size: int, changed_ns: int) -> None:
         entry, rule, report = replace(self._entry, size=size, changed_ns=changed_ns), self._rule, self.report
         report.repeat = report.scans == entry.scans and not report.faults
-        if report.run and report.scans != entry.scans:
-            if rule.export and self._to.export:
-                self._to.export(report.run, rule.export, self._out())
-            if rule.command:
-                self.waiting = True
-                try:
-                    rule.run_command(self._path, report.run, self._out())
-                except InputError as error:
-                    report.faults.append(f"{self._path}: {error}")
-        self._note(replace(entry, done=True, scans=report.scans))
+        is_new = report.scans != entry.scans or bool(self._failure) != bool(entry.failure)
+        exports_due = (is_new or entry.exports_due) and not self._export()
+        report.repeat &= not (is_new or exports_due)
+        if is_new and rule.command and (report.run or report.verdict):
+            self._run_command()
+        self._note(replace(entry, done=True, scans=report.scans, failure=self._failure, exports_due=exports_due))
+
+    def _export(self) -> bool:
+        """Whether all went well. One format's fault keeps no other from being written."""
+        faults = []
+        for name in self._rule.export:
+            try:
+                if self.report.run and self._to.export:
+                    self._to.export(self.report.run, [name], self._out())
+            except InputError as error:
+                faults.append(f"{self._path}: no {name} was written: {error}")
+            except Exception as error:  # the command must run all the same
+                log.exception("%s: no %s was written", self._path, name)
+                faults.append(f"{self._path}: no {name} was written: {error!r}")
+        self.report.faults += faults
+        return not faults
+
+    def _run_command(self) -> None:
+        report, self.waiting = self.report, True
+        if report.verdict is None:  # it was not ready at the close
+            look = partial(ask, self._to.address, self._to.key, "verdict", run=report.run)
+            try:
+                self._take_verdict(wait_for_verdict(look, _VERDICT_S, _ANSWER_S, self._pause))
+            except InputError as error:
+                log.warning("%s: the command gets no verdict: %s", self._name, error)
+        run = report.run or self._run_name()
+        try:
+            self._rule.run_command(self._path, run, self._out(), report.verdict or "none", report.reasons)
+        except InputError as error:
+            report.faults.append(f"{self._path}: {error}")
 
     def _note(self, entry: Entry) -> None:
         self._state.put(self._name, entry)
         self._entry = entry
 
     def _out(self) -> Path:
-        return self._rule.out_folder / re.sub(r'[<>:"/\\|?*]|^\.|[. ]$', "_", self.report.run or "")
+        return self._rule.out_folder / re.sub(r'[<>:"/\\|?*]|^\.|[. ]$', "_", self.report.run or self._run_name())
 
     def _idle(self) -> None:
         self.waiting = True
@@ -299,7 +377,3 @@ class Delivery:
 
 class _Refused(InputError):
     """The service will not take this run, whatever becomes of the file."""
-
-
-def _sendable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "_" for letter in name)[: protocol.MAX_NAME_LENGTH]

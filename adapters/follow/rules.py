@@ -1,19 +1,21 @@
 """The [[follow.rules]] of the config file."""
 
+import os
 import re
 import subprocess
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
 
 from pepstream.adapters.masslists import layout_named
+from pepstream.adapters.samples import SAMPLE_TYPES, SampleRow
 from pepstream.engine.errors import InputError
 from pepstream.engine.text.options import parse_options, setting_key
 
 COMMAND_TIMEOUT_S = 6 * 3600
-_PLACEHOLDER = re.compile(r"\{(file|run|out)\}")
+_PLACEHOLDER = re.compile(r"\{(file|run|out|verdict)\}")
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class _RuleKeys:
     masslist: str = ""
     out: str = "results"
     command: tuple[str, ...] = ()
+    # By keyword, since `folder` follows these.
+    sample_type: str = field(default="", kw_only=True)
+    method: str = field(default="", kw_only=True)
+    ignore: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,10 @@ class Rule(_RuleKeys):
             raise InputError(f"{error}{advice}") from None
         try:
             for key, value in table.items():
-                _check_texts(setting_key(key), value)
+                if setting_key(key) != "ignore":
+                    _check_texts(setting_key(key), value)
+            if keys.sample_type and keys.sample_type.lower() not in SAMPLE_TYPES:
+                raise InputError(f"sample-type is {keys.sample_type!r}: choose from {', '.join(SAMPLE_TYPES)}")
             if keys.masslist:
                 layout_named(keys.masslist)
             _check_command(keys.command)
@@ -58,19 +67,27 @@ class Rule(_RuleKeys):
         """Where each run gets a folder for its results."""
         return (self.folder / Path(self.out).expanduser()).absolute()
 
+    @property
+    def says(self) -> SampleRow:
+        """What it says of its files' runs."""
+        return SampleRow("the rule", sample_type=self.sample_type.lower(), method=self.method)
+
     def fits(self, relative: Path) -> bool:
         """A pattern with a `/` is held against the path below the followed folder, any other against the name."""
         patterns = (pattern.lower().replace("\\", "/") for pattern in self.match)
         path = relative.as_posix().lower()
         return any(fnmatchcase(path if "/" in pattern else relative.name.lower(), pattern) for pattern in patterns)
 
-    def run_command(self, file: Path, run: str, out: Path) -> None:
+    def run_command(self, file: Path, run: str, out: Path, verdict: str = "none", reasons: Sequence[str] = ()) -> None:
         """No shell is involved: whatever a name holds, it stays within its argument."""
-        values = {"file": str(file.absolute()), "run": run, "out": str(out)}
+        values = {"file": str(file.absolute()), "run": run, "out": str(out), "verdict": verdict}
+        env = {**os.environ, "PEPSTREAM_VERDICT": verdict, "PEPSTREAM_REASONS": "\n".join(reasons).replace("\0", "")}
         words = self.command if any(map(_PLACEHOLDER.search, self.command)) else (*self.command, "{file}")
         arguments = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in words]
         try:
-            subprocess.run(arguments, stdin=subprocess.DEVNULL, cwd=self.folder, timeout=COMMAND_TIMEOUT_S, check=True)
+            subprocess.run(
+                arguments, stdin=subprocess.DEVNULL, cwd=self.folder, env=env, timeout=COMMAND_TIMEOUT_S, check=True
+            )
         except subprocess.CalledProcessError as error:
             raise InputError(f"the command {arguments[0]} ended with exit code {error.returncode}") from None
         except subprocess.TimeoutExpired:

@@ -5,6 +5,7 @@ import json
 import os
 import sqlite3
 import threading
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -26,6 +27,8 @@ class Entry:
     stored: int = 0  # the service is known to have so many scans of it
     stored_digest: str = ""  # of all those, by which a file that has grown is told from one that was replaced
     readers: int = 1  # `READERS`, when that digest was made
+    failure: str = ""  # what the service was last told is wrong with the file
+    exports_due: bool = False  # one of them failed
 
 
 def default_path(followed: Path) -> Path:
@@ -64,12 +67,19 @@ class FollowState:
 
     def put(self, name: str, entry: Entry) -> None:
         """Returns once the entry is on disk."""
+        self.put_all({name: entry})
+
+    def put_all(self, entries: Mapping[str, Entry]) -> None:
+        """All of them are stored, or none."""
+        rows = [(os.fsencode(name), json.dumps(asdict(entry))) for name, entry in entries.items()]
         with self._lock:
             try:
-                self._db.execute("REPLACE INTO files VALUES (?, ?)", (os.fsencode(name), json.dumps(asdict(entry))))
+                self._db.execute("BEGIN")
+                with self._db:
+                    self._db.executemany("REPLACE INTO files VALUES (?, ?)", rows)
             except sqlite3.Error as error:
                 raise InputError(f"cannot write {self.path}: {error}") from None
-            self._entries[name] = entry
+            self._entries |= entries
 
     def close(self) -> None:
         with self._lock:

@@ -1,6 +1,7 @@
 """Messages from frames."""
 
 import json
+import math
 import reprlib
 from typing import Any
 
@@ -8,6 +9,7 @@ import msgpack
 
 from pepstream.adapters.protocol.values import (
     MAX_COUNT,
+    MAX_ID_LENGTH,
     MAX_MESSAGE_BYTES,
     MAX_METADATA_BYTES,
     MAX_NESTING,
@@ -18,6 +20,7 @@ from pepstream.adapters.protocol.values import (
     ProtocolError,
     check_name,
     placed,
+    real,
     whole,
     wrong,
 )
@@ -104,7 +107,13 @@ def _check_request(message: Message) -> None:
     _check_nesting(message, MAX_NESTING)
     if kind == "decisions":
         message["after"] = whole("after", message.get("after"), 0, MAX_COUNT)
-    elif kind == "open":
+    elif kind == "verdict":
+        message["max_age_s"] = real("max_age_s", message.get("max_age_s"), 0, math.inf)
+    if kind == "failed" or (kind == "close" and message.get("failure") is not None):
+        failure = message.get("failure")
+        if type(failure) is not str or not (kind == "failed") <= len(failure) <= MAX_ID_LENGTH:
+            raise wrong("failure", failure, f"text of up to {MAX_ID_LENGTH:,} characters")
+    if kind in ("open", "failed"):
         for key in ("instrument", "profile", "token"):
             if message.get(key) not in (None, ""):
                 check_name(key, message[key])

@@ -12,7 +12,7 @@ Message = dict[str, Any]
 
 VERSION = 1
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5750"
-REQUESTS = ("scan", "open", "decisions", "close", "ping")
+REQUESTS = ("scan", "open", "decisions", "close", "ping", "verdict", "failed")
 NO_ROOM = ("overloaded", "storage", "too_many_runs", "too_many_clients")  # codes of errors that ask for a resend
 
 MAX_MESSAGE_BYTES = 16 * 2**20

@@ -25,13 +25,13 @@ groups:
           summary: "{{ $labels.instance }} cannot write its store. Check the disk."
 
       - alert: PepstreamSampleAtRisk
-        expr: pepstream_alert_active{kind=~"spray_lost|empty_injection|acquisition_stopped"} == 1
+        expr: pepstream_alert_active{kind=~"spray_lost|empty_injection|acquisition_stopped|calibration_lost|qc_failing"} == 1
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instrument }}: {{ $labels.kind }}. The live page says what to check."
 
       - alert: PepstreamRunPoor
-        expr: pepstream_alert_active{kind!~"spray_lost|empty_injection|acquisition_stopped"} == 1
+        expr: pepstream_alert_active{kind!~"spray_lost|empty_injection|acquisition_stopped|calibration_lost|qc_failing"} == 1
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instrument }}: {{ $labels.kind }}. The live page says what to check."
@@ -49,3 +49,15 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps refusing messages as {{ $labels.code }}. Its log has the cause."
+
+      - alert: PepstreamRunFailed
+        expr: pepstream_unacknowledged_failures > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instrument }} has a failed run. Read its reasons on the page, and acknowledge it there."
+
+      - alert: PepstreamQueueHeld
+        expr: pepstream_queue_held == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instrument }} waits after a failed run. Release its queue on the page."

@@ -1,6 +1,7 @@
 """Run the service, an instrument and the live page in one go, until Ctrl-C.
 
 Without a file, a virtual instrument measures one synthetic sample after another and obeys the service's decisions.
+A made-up history of QC runs stands behind them.
 With files and --fasta, those are streamed at their own pace, and the pages stay up afterwards.
 """
 
@@ -9,6 +10,7 @@ import asyncio
 import signal
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import count
@@ -24,6 +26,7 @@ from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
+from pepstream.service.cli.demo_history import add_history
 from pepstream.service.cli.options import add_search_options, search_options
 from pepstream.service.cli.replay import parse_speed
 from pepstream.service.cli.startup import load_searcher
@@ -32,6 +35,7 @@ from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.service import Service, in_thread
 
 _MINUTES = 10
+_INSTRUMENT = "virtual"
 _FEEDBACK = {"close-out": True, "retry": True}  # for the virtual instrument, unless the config file has a table
 
 
@@ -66,6 +70,8 @@ def run(args: argparse.Namespace) -> None:
         service = stack.enter_context(in_thread(Service(options, config)))
         if not args.files:
             _say("The sample is synthetic, and so is the instrument: nothing here was measured.")
+            _say("The QC runs in its past are made up too.")
+            history = stack.enter_context(ThreadPoolExecutor(1)).submit(add_history, options.data_dir, _INSTRUMENT)
         _say(f"The live page is at {service.addresses.http}/ (stop with Ctrl-C)")
         _say(f"scans   {service.addresses.scans}\nevents  {service.addresses.events}")
         searcher = load_searcher(search, make_proteome(_MINUTES) if synthetic else None)
@@ -75,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
         if args.files:
             _stream(args.files, service.addresses.scans, args.speed)
         else:
+            history.result()
             _measure(searcher.proteome, service.addresses.scans, args.speed, faults)
 
 
@@ -96,7 +103,7 @@ def _measure(proteome: Proteome, address: str, speed: float, faults: list[Fault]
         instrument = Instrument(Sample(proteome, _MINUTES, number), seed=number, faults=faults)
         metadata = metadata_of(instrument, name)
         instrument.now_s = metadata["gradient"][0]  # nobody wants to watch a column being loaded
-        with Client(name, address, instrument="virtual", metadata=metadata, spool=False) as client:
+        with Client(name, address, instrument=_INSTRUMENT, metadata=metadata, spool=False) as client:
             client.wait_open(None)
             _say(f"measuring {client.run}")
             acquire(instrument, client, speed)

@@ -4,12 +4,14 @@ After a restart it carries on where it was. Rules in the config file give files 
 """
 
 import argparse
+import logging
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from pepstream.adapters.client.link import check_address
 from pepstream.adapters.follow.delivery import Destination, Exporter, FileReport
@@ -23,7 +25,9 @@ from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.cli.options import DEFAULT_DATA_DIR
 from pepstream.service.config import Config
 
-_KEYS = ("to", "instrument", "key", "quiet", "state", "data-dir", "rules")
+log = logging.getLogger(__name__)
+
+_KEYS = ("to", "instrument", "key", "quiet", "state", "data-dir", "sheet", "from-now", "rules")
 _PATHS = ("key", "state", "data-dir")
 
 
@@ -37,6 +41,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--quiet", type=float, metavar="SECONDS", help=text)
     add("--once", action="store_true", help="stop when nothing in the folder is left to do")
+    add("--from-now", action="store_const", const=True, help="pass over the files that are there at the first start")
+    text = "a sample sheet with each file's type, method and profile; may repeat, and have * in its name"
+    add("--sheet", action="append", metavar="FILE", help=text)
     add("--instrument", metavar="NAME", help="shown on the live page and in the metrics (default: follow)")
     add("--key", type=Path, metavar="FILE", help="this client's key, from `pepstream keys`")
     add("--state", type=Path, metavar="FILE", help="where progress is kept (default: in ~/.pepstream/follow)")
@@ -51,10 +58,15 @@ def run(args: argparse.Namespace) -> int:
     if "data-dir" in config.section("service"):
         table.setdefault("data-dir", config.section("service")["data-dir"])
     table |= {key: config.folder / Path(str(table[key])).expanduser() for key in _PATHS if key in table}
+    listed = table.get("sheet", [])
+    listed = listed if isinstance(listed, list) else [listed]
+    table["sheet"] = [config.folder / Path(str(each)).expanduser() for each in listed]
     table |= {key: flag for key in _KEYS if (flag := vars(args).get(key.replace("-", "_"))) is not None}
     rules, quiet_s = parse_rules(table.get("rules", []), config.folder), table.get("quiet", QUIET_S)
     if type(quiet_s) not in (int, float) or not 0 < quiet_s <= 1e6:
         raise InputError(f"quiet is {quiet_s!r}; it must be a positive number of seconds")
+    if not isinstance(from_now := table.get("from-now", False), bool):
+        raise InputError(f"from-now is {from_now!r}; it must be true or false")
     exporter = _exporter(rules, table.get("data-dir", DEFAULT_DATA_DIR))
     to = Destination(
         str(table.get("to", DEFAULT_ADDRESS)), table.get("instrument", "follow"), table.get("key"), exporter
@@ -65,7 +77,12 @@ def run(args: argparse.Namespace) -> int:
         ClientKey.load(to.key)
 
     stop, failed = threading.Event(), False
-    reports = follow(args.path, to, rules, quiet_s=quiet_s, state=table.get("state"), once=args.once, stop=stop)
+    options: dict[str, Any] = {
+        "state": table.get("state"),
+        "sheets": list(map(Path, table["sheet"])),
+        "from_now": from_now,
+    }
+    reports = follow(args.path, to, rules, quiet_s=quiet_s, once=args.once, stop=stop, **options)
     with _set_on_termination(stop), closing(reports):
         for report in reports:
             _print(report)
@@ -106,5 +123,7 @@ def _print(report: FileReport) -> None:
     if report.run and report.summary:
         counts = counted(report.scans, "scan"), *accepted_counts(report.summary)
         print(f"{report.run}: {', '.join(counts)}", flush=True)
+    if report.verdict:
+        log.info("%s: %s", report.run or report.path.name, " ".join([f"{report.verdict}.", *report.reasons]))
     for fault in report.faults:
         print(f"pepstream: {fault}", file=sys.stderr, flush=True)

@@ -21,6 +21,7 @@ COMMANDS = {
     "serve": "search scans as they arrive",
     "replay": "stream files into a service, as an instrument would",
     "follow": "stream a growing file, or the files that arrive in a folder",
+    "gate": "give a queue the verdict on a run, or hold it after a failed one",
     "search": "search files or stored runs in batch",
     "runs": "list, prune or back up stored runs",
     "review": "open stored runs in the browser",
@@ -73,7 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, redirected output has a code page of 256 letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    logging.basicConfig(format="%(message)s")
+    timed = "%(asctime)s " * (arguments[0] in ("serve", "follow"))  # their logs are read days later
+    logging.basicConfig(format=f"{timed}%(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("pepstream").setLevel(logging.INFO)
     try:
         args = build_parser(arguments[0]).parse_args(arguments)

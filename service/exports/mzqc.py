@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 Metrics = dict[str, tuple[Any, str | None]]  # by the term's name: the value and its unit
 _COUNT = "count unit"
+_TERMS = {**TERMS, "area under TIC in MS1": "MS:4000029", "XIC-FWHM quantiles": "MS:4000051"}
 _NO_PEAKS = "The run's peaks were removed, so empty scans and jumps of the MS1 signal are not counted."
 
 
@@ -59,12 +60,15 @@ def _quality(run: Subject, name: str) -> dict[str, Any]:
 def _of_scans(run: Subject, name: str) -> Metrics:
     currents, injections_ms = (defaultdict[int, "array[float]"](lambda: array("d")) for _ in range(2))
     times_s, mzs, charges, has_peaks = array("d"), array("d"), Counter[int](), run.has_peaks
+    chromatogram: list[tuple[float, float]] = []
     for scan in run.scans(name):
         currents[scan.level].append(float(scan.intensity.sum(dtype=np.float64)))
         if scan.injection_ms is not None:
             injections_ms[scan.level].append(scan.injection_ms)
         if scan.rt_s is not None:
             times_s.append(scan.rt_s)
+            if scan.level == 1:
+                chromatogram.append((scan.rt_s, currents[1][-1]))
         if scan.level == 2 and scan.precursor:
             mzs.append(scan.precursor.mz)
             if scan.precursor.charge:
@@ -81,6 +85,9 @@ def _of_scans(run: Subject, name: str) -> Metrics:
         before, after = np.array(currents[1][:-1]), np.array(currents[1][1:])
         metrics["MS1 signal jump (10x) count"] = int((after > 10 * before).sum()), _COUNT
         metrics["MS1 signal fall (10x) count"] = int((before > 10 * after).sum()), _COUNT
+    if has_peaks and len(chromatogram) > 1:
+        at_s, current = np.array(sorted(chromatogram)).T
+        metrics["area under TIC in MS1"] = float(np.trapezoid(current, at_s)), None
     if times_s:
         metrics["chromatography duration"] = max(times_s) - min(times_s), "second"
         metrics["retention time acquisition range"] = [min(times_s), max(times_s)], "second"
@@ -113,6 +120,9 @@ def _of_identifications(found: FinalResults, run: str) -> Metrics:
         metrics["precursor ppm deviation mean"] = float(ppm.mean()), "parts per million"
         metrics["precursor ppm deviation sigma"] = float(ppm.std()), "parts per million"
         metrics["missed cleavages fractions"] = _fractions("number of missed cleavages", Counter(missed.values())), None
+    precursors = found.quantities[run].precursors if run in found.quantities else ()
+    if widths_s := [each.fwhm_s for each in precursors if each.fwhm_s]:
+        metrics["XIC-FWHM quantiles"] = np.quantile(widths_s, [0.25, 0.5, 0.75]).tolist(), "second"
     return metrics
 
 
@@ -122,4 +132,4 @@ def _fractions(column: str, counts: Counter[int]) -> dict[str, list[Any]]:
 
 
 def _term(name: str) -> dict[str, str]:
-    return {"accession": TERMS[name], "name": name}
+    return {"accession": _TERMS[name], "name": name}

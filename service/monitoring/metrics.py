@@ -94,6 +94,7 @@ class Metrics(Collector):
         self._build = version("pepstream")
         self._registry = CollectorRegistry(auto_describe=False)
         self._registry.register(self)
+        self.add_collector = self._registry.register
         ProcessCollector(registry=self._registry)
 
     def time_reply(self, duration_s: float) -> None:

@@ -81,6 +81,9 @@ class RequestHandler:
                     malformed = {"type": "malformed scan", "run": error.run, "seq": error.seq}
                     await self._follow_session(connection, Request(request.arrived_s, malformed))
             raise error
+        if request.message["type"] in ("verdict", "failed"):
+            connection.send(await self._runs.verdicts.answer(request.message, connection.user))
+            return True
         if request.message["type"] == "open":
             await self._drain_previous(request.message["run"], connection)
         return await self._follow_session(connection, request)
@@ -94,7 +97,7 @@ class RequestHandler:
                     status = await runs.open_or_resume(connection, message, status)
                 else:
                     status.acks.forgive_gaps()
-                    await runs.close(status, connection)
+                    await runs.close(status, connection, message.get("failure"))
             run = runs.live.get(status.name)
             if run and step is not Step.SEND_DECISIONS:
                 run.attach(connection)
@@ -116,7 +119,8 @@ class RequestHandler:
                     )
                 case Step.SEND_CLOSED:
                     summary = await asyncio.to_thread(self._store.reader.document, status.name, "summary")
-                    connection.send(session.closed(status, summary))
+                    verdict = await runs.verdicts.for_summary(status.name, message.get("failure"))
+                    connection.send(session.closed(status, (summary or {}) | verdict))
         return True
 
     async def _drain_previous(self, name: str, newcomer: Connection) -> None:

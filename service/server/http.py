@@ -1,5 +1,6 @@
 """The HTTP port: the pages, and what monitoring asks for."""
 
+import asyncio
 import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -17,11 +18,20 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 @asynccontextmanager
 async def serving_http(
-    options: ServiceOptions, token: str | None, live: Live, metrics: Metrics, unready: Callable[[], str | None]
+    options: ServiceOptions,
+    token: str | None,
+    live: Live,
+    metrics: Metrics,
+    unready: Callable[[], str | None],
+    refresh: Callable[[], None],
 ) -> AsyncIterator[str]:
-    """Gives the address. `unready` says why scans cannot be searched now, if they cannot."""
+    """Gives the address. `unready` says why scans cannot be searched now, if they cannot.
+
+    `refresh` reads the store for the metrics.
+    """
 
     async def show_metrics(_: web.Request) -> web.Response:
+        await asyncio.to_thread(refresh)
         return web.Response(body=metrics.render(), headers={"Content-Type": _METRICS_TYPE})
 
     async def healthz(_: web.Request) -> web.Response:

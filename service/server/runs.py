@@ -25,6 +25,7 @@ from pepstream.service.server.run import Run, announce
 from pepstream.service.server.session import Phase, RunStatus
 from pepstream.service.server.sockets import Publisher
 from pepstream.service.server.storage import AsyncStore
+from pepstream.service.server.verdicts import Verdicts, typed
 from pepstream.service.server.writing import MARK
 from pepstream.service.store.reader import RunInfo
 from pepstream.service.store.resuming import StoredDecisions, seq_ranges
@@ -48,7 +49,9 @@ class Runs:
         metrics: Metrics,
         alerts: AlertSink,
         threads: FurtherThreads,
+        verdicts: Verdicts,
     ) -> None:
+        self.verdicts = verdicts
         self.live: dict[str, Run] = {}
         self.profiles: Mapping[str, Profile] = {}
         self.begun = self.ended = 0
@@ -85,13 +88,21 @@ class Runs:
 
     async def open_or_resume(self, connection: Connection, message: Message, status: RunStatus) -> RunStatus:
         """Bring a run that is not live into memory."""
+        try:
+            return await self._open_or_resume(connection, message, status)
+        except ProtocolError as error:
+            if error.code != "storage":  # that has its own alert
+                self._alerts.flash("client_refused", f"The client of run {status.name!r} is refused: {error.message}.")
+            raise
+
+    async def _open_or_resume(self, connection: Connection, message: Message, status: RunStatus) -> RunStatus:
         name = status.name
         stored = None if status.phase is Phase.ABSENT else await asyncio.to_thread(self._reader.run, name)
         profile = self.profile_for(message, stored.profile if stored else None)
         if stored:
             profile.require_same(stored)
         said = message if message["type"] == "open" else {}
-        metadata = stored.metadata if stored else said.get("metadata") or {}
+        metadata = stored.metadata if stored else typed(name, said.get("metadata") or {})
         instrument = stored.instrument if stored else said.get("instrument") or connection.user
         recipe = checkpoints.Recipe(
             name,
@@ -121,6 +132,7 @@ class Runs:
         run.attach(connection)
         self._metrics.watch(run)
         self._background.watch(run, recipe)
+        self.verdicts.give_baseline(run)
         run.announce("resumed" if stored else "opened")
         log.info("run %r %s", name, f"goes on after {stored.scans:,} stored scans" if stored else "opened")
         return status
@@ -160,8 +172,8 @@ class Runs:
             self._store.add_alert(run.name, alert)
             self._alerts.report(alert, run.name, run.instrument)
 
-    async def close(self, status: RunStatus, connection: Connection | None = None) -> None:
-        """Have a worker compute and store the final results. If that fails, the run stays open."""
+    async def close(self, status: RunStatus, connection: Connection | None = None, failure: str | None = None) -> None:
+        """Have a worker store the final results, and start on the verdict. If it cannot, the run stays open."""
         name, figures = status.name, None
         if run := self.live.get(name):
             if connection:
@@ -190,6 +202,7 @@ class Runs:
         announce(self._events, name, "closed", info.instrument, info.profile, summary=summary)
         counts = ", ".join([counted(summary["ms2"], "MS2 scan"), *accepted_counts(summary)])
         log.info("run %r closed: %s at %g%% FDR", name, counts, 100 * summary["fdr"])
+        self.verdicts.judge(await asyncio.to_thread(self._reader.run, name), failure)
 
     def abandon(self, name: str, cause: str, seq: int = 0) -> None:
         """Some of a run's rows were lost, up to `seq` at least. It leaves memory, and its clients send them again."""
@@ -233,6 +246,8 @@ class Runs:
             analysis = (
                 checkpoints.unpickled(pickled, recipe, profile.proteome) if pickled else recipe.new(profile.proteome)
             )
+            if stored:
+                analysis.monitor.restore_alerts(self._reader.alerts(stored.name))
             analysis.steer(profile.policies, StoredDecisions(self._reader, stored) if stored else None)
             return analysis
 

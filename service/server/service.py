@@ -18,6 +18,7 @@ from pepstream.engine.confidence.live import compile_judge
 from pepstream.engine.feedback.config import check_table
 from pepstream.engine.ms1.tracker import compile_tracker
 from pepstream.engine.quality.alerts import AlertOptions
+from pepstream.engine.quality.verdicts import QualityOptions, sample_type_of
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.text.wording import counted
@@ -25,23 +26,27 @@ from pepstream.service import workers
 from pepstream.service.config import Config
 from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.monitoring.metrics import Metrics
+from pepstream.service.monitoring.notifications import NotificationOptions
 from pepstream.service.server.background import Background
 from pepstream.service.server.dispatch import Dispatcher
 from pepstream.service.server.further import FurtherThreads
 from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.http import serving_http
+from pepstream.service.server.judging import method_of
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.runs import Runs
 from pepstream.service.server.second_look import SecondLookOptions
 from pepstream.service.server.sockets import Context, Gate, Publisher, Router
 from pepstream.service.server.storage import AsyncStore
+from pepstream.service.server.verdicts import Verdicts
 from pepstream.service.web.live import LiveRun
 
 log = logging.getLogger(__name__)
 
 _ACKNOWLEDGE_S = 0.04
 _MAINTAIN_S = 3600
+_CATCH_UP_S = 60
 _DRAIN_S = 5.0  # on stopping; what is still queued then was never acknowledged, so its client has it
 
 
@@ -128,12 +133,16 @@ class Service:
                 run.queue,
                 [asdict(alert) for alert in run.analysis.monitor.active],
                 list(run.findings),
+                asdict(run.analysis.monitor.status(run.idle_s)),
+                sample_type_of(run.about["metadata"]),
+                method_of(run.about["metadata"], run.profile.name),
+                run.about["metadata"].get("synthetic") is True,
             )
             for run in self._runs.live.values()
         ]
 
     def closed_runs(self) -> int:
-        return self._runs.ended
+        return self._runs.ended + self._runs.verdicts.stored
 
     def service_alerts(self) -> list[dict[str, Any]]:
         return [asdict(alert) for alert in self._alerts.active.values()]
@@ -146,9 +155,11 @@ class Service:
         self.loop = asyncio.get_running_loop()
         check_table(self._config.section("feedback"))
         alert_options = AlertOptions.parse(self._config.section("alerts"))
+        quality_options = QualityOptions.parse(self._config.section("quality"))
+        notifications = NotificationOptions.parse(self._config.section("notifications"))
         SecondLookOptions.parse(self._config.section("second-look"))
         keys = ServiceKeys.load(options.keys) if options.keys else None
-        workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "writing")))
+        workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "judging", "writing")))
         self._store = AsyncStore(options.data_dir, self._on_disk_fault, lambda *failure: self._runs.abandon(*failure))
         stack.push_async_callback(self._store.close)
 
@@ -158,23 +169,29 @@ class Service:
             stack.callback(Gate(context, keys, lambda: metrics.errors.update(["unknown_key"])).close)
         router = Router(context, options.scans, keys)
         self._events = events = Publisher(context, options.events, keys, self._on_stalled_watcher)
-        self._alerts = AlertSink(alert_options, events.publish, metrics)
+        self._alerts = AlertSink(alert_options, events.publish, metrics, notifications)
         stack.callback(self._alerts.close)
         self._background = Background(options)
         stack.callback(self._background.close)
+        verdicts = Verdicts(options.data_dir, quality_options, self._background, self._alerts, events.publish)
+        stack.callback(verdicts.close)
+        metrics.add_collector(verdicts.metrics)
         self._dispatcher = Dispatcher(router, metrics, options)
         stack.push_async_callback(self._dispatcher.close)
         threads = FurtherThreads(self._dispatcher.scheduler, options.workers)
         stack.callback(threads.close)
-        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, threads)
+        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, threads, verdicts)
 
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
         self._every(1, self._watch)
         self._every(1, self._runs.close_idle)
         self._every(_MAINTAIN_S, self._background.maintain, first_s=1)
+        self._every(_CATCH_UP_S, lambda: verdicts.catch_up(lambda name: self._runs.lock(name).locked()), first_s=1)
+        self._every(_CATCH_UP_S, verdicts.send_summary, first_s=1)
         http = None
         if options.http:
-            site = serving_http(options, keys.token if keys else None, self, metrics, lambda: self._unready)
+            token = keys.token if keys else None
+            site = serving_http(options, token, self, metrics, lambda: self._unready, verdicts.metrics.refresh)
             http = await stack.enter_async_context(site)
         self.addresses = Addresses(router.address, events.address, http)
 

@@ -82,6 +82,7 @@ _CURRENT = """NOT EXISTS (
         AND (runs.id IS NOT run_id OR runs.closed_at IS NOT quality.closed_at)
         AND (run_id NOT NULL OR runs.opened_at > judged_at)
 )"""
+_WAITING = "verdict = 'fail' AND acknowledged_at IS NULL OR held_at NOT NULL AND released_at IS NULL"  # as its index
 _LATEST_FIRST = "ORDER BY acquired_at DESC, id DESC"
 _ANY: Any = object()  # None is the instrument, or the method, of runs that name none
 
@@ -119,14 +120,25 @@ class QualityStore:
         chosen = _ANY if sample_type is None else sample_type
         return [last for each in self.instruments() for last in self.history(each, sample_type=chosen, limit=1)]
 
+    def latest_standards(self, limit: int) -> list[RunQuality]:
+        """The last QC run of each instrument and method, the latest first."""
+        last = "SELECT id, max(acquired_at) FROM quality WHERE sample_type = 'qc' GROUP BY instrument, method"
+        return self._select(f"WHERE id IN (SELECT id FROM ({last})) {_LATEST_FIRST} LIMIT ?", limit)
+
     def judged_since(self, at: float) -> list[RunQuality]:
         """In the order of acquisition."""
         return self._select("WHERE judged_at >= ? ORDER BY acquired_at, id", at)
 
     def unacknowledged(self) -> list[RunQuality]:
         """The failures that nobody has acknowledged, and whatever holds a queue, in the order of acquisition."""
-        unseen = "verdict = 'fail' AND acknowledged_at IS NULL OR held_at NOT NULL AND released_at IS NULL"
-        return self._select(f"WHERE {unseen} ORDER BY acquired_at, id")
+        return self._select(f"WHERE {_WAITING} ORDER BY acquired_at, id")
+
+    def waiting(self) -> dict[str | None, tuple[int, int]]:
+        """By instrument: how many failures are not acknowledged, and how many hold its queue."""
+        counts = "sum(acknowledged_at IS NULL), sum(held_at NOT NULL AND released_at IS NULL)"
+        with connection(self.path) as db:
+            found = db.execute(f"SELECT instrument, {counts} FROM quality WHERE {_WAITING} GROUP BY 1")
+            return {instrument: (failures, holds) for instrument, failures, holds in found}
 
     def unnotified(self) -> list[RunQuality]:
         return self._select("WHERE notified_at IS NULL ORDER BY id")
@@ -139,6 +151,10 @@ class QualityStore:
         """What `find` gives, for every name."""
         return {each.name: each for each in self._select(f"WHERE {_CURRENT} ORDER BY id")}
 
+    def of_run(self, run_id: int) -> RunQuality | None:
+        """The last verdict on a stored run, even if that has been opened again."""
+        return next(iter(self._select("WHERE run_id = ?", run_id)), None)
+
     def get(self, record: int) -> RunQuality:
         for found in self._select("WHERE id = ?", _bounded(record)):
             return found
@@ -150,12 +166,12 @@ class QualityStore:
             found = db.execute("SELECT details FROM quality_details WHERE id = ?", (_bounded(record),)).fetchone()
         return found and json.loads(zlib.decompress(found[0]))
 
-    def unjudged(self) -> list[str]:
-        """The closed runs that have no verdict on their last close, oldest first."""
+    def unjudged(self, since: float = 0) -> list[str]:
+        """The runs closed since then that have no verdict on that close, oldest first."""
         judged = "SELECT 1 FROM quality WHERE run_id = runs.id AND quality.closed_at = runs.closed_at"
-        closed = f"SELECT name FROM runs WHERE name NOT NULL AND closed_at NOT NULL AND {_NOT_PRUNING}"
+        closed = f"SELECT name FROM runs WHERE name NOT NULL AND closed_at >= ? AND {_NOT_PRUNING}"
         with connection(self.path) as db:
-            return [name for (name,) in db.execute(f"{closed} AND NOT EXISTS ({judged}) ORDER BY id")]
+            return [name for (name,) in db.execute(f"{closed} AND NOT EXISTS ({judged}) ORDER BY id", (since,))]
 
     def put(self, quality: RunQuality, details: Any = None) -> RunQuality:
         """Store a verdict in place of the last one on that run, or on a file of its name that never became a run.
@@ -171,6 +187,7 @@ class QualityStore:
             last = db.execute(f"SELECT id, verdict, reasons FROM quality WHERE {same} ORDER BY run_id DESC", row)
             record, *said = last.fetchone() or (None,)
             if record is None:
+                row |= {"acknowledged_at": quality.acknowledged_at, "notified_at": quality.notified_at}
                 insert = f"INSERT INTO quality ({', '.join(row)}) VALUES ({', '.join(f':{key}' for key in row)})"
                 record = db.execute(insert, row).lastrowid or 0
             else:
@@ -231,6 +248,18 @@ class QualityStore:
         with self._writing() as db:
             if not db.execute("DELETE FROM instrument_notes WHERE id = ?", (_bounded(note),)).rowcount:
                 raise UnknownRecord(f"there is no note number {note}")
+
+    def moment(self, name: str, default: float) -> float:
+        """A Unix time that is kept under this name. If there is none, `default` is kept from now on."""
+        with connection(self.path) as db:
+            if found := db.execute("SELECT at FROM moments WHERE name = ?", (name,)).fetchone():
+                return float(found[0])
+        self.set_moment(name, default)
+        return default
+
+    def set_moment(self, name: str, at: float) -> None:
+        with self._writing() as db:
+            db.execute("REPLACE INTO moments (name, at) VALUES (?, ?)", (name, at))
 
     def _stamp(self, record: int, *columns: str) -> RunQuality:
         changes = ", ".join(f"{column} = coalesce({column}, ?1)" for column in columns)

@@ -116,7 +116,7 @@ CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, U
 -- A digest of each event, so that one that is handed in twice is stored once.
 CREATE TABLE event_digests (run INTEGER, digest BLOB, PRIMARY KEY (run, digest)) WITHOUT ROWID;
 
--- The verdict on each run as a whole: see quality.py. These three tables outlive pruning.
+-- The verdict on each run as a whole: see quality.py. These tables outlive pruning.
 CREATE TABLE quality (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
     run_id INTEGER UNIQUE,  -- NULL for a file that never became a run
@@ -128,6 +128,11 @@ CREATE TABLE quality (
 );
 CREATE INDEX quality_by_instrument ON quality (instrument, acquired_at);
 CREATE INDEX quality_by_name ON quality (name);
+CREATE INDEX quality_by_method ON quality (sample_type, instrument, method, acquired_at);
+CREATE INDEX quality_waiting ON quality (instrument)
+    WHERE verdict = 'fail' AND acknowledged_at IS NULL OR held_at NOT NULL AND released_at IS NULL;
+CREATE INDEX quality_unnotified ON quality (id) WHERE notified_at IS NULL;
+CREATE TABLE moments (name TEXT PRIMARY KEY, at REAL) WITHOUT ROWID;  -- such as that of the last daily summary
 CREATE TABLE quality_details (id INTEGER PRIMARY KEY, details BLOB);  -- compressed JSON
 CREATE TABLE instrument_notes (
     id INTEGER PRIMARY KEY AUTOINCREMENT, instrument TEXT, at REAL, text TEXT, new_baseline INTEGER

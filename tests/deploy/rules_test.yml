@@ -70,3 +70,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, code: invalid}
             exp_annotations: {summary: a keeps refusing messages as invalid. Its log has the cause.}
+
+  - interval: 1m
+    input_series:
+      - {series: 'pepstream_unacknowledged_failures{instrument="QE"}', values: 0 0 1 1 0}
+      - {series: 'pepstream_queue_held{instrument="QE"}', values: 0 0 0 1 0}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PepstreamRunFailed}
+      - eval_time: 2m
+        alertname: PepstreamRunFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, instrument: QE}
+            exp_annotations: {summary: "QE has a failed run. Read its reasons on the page, and acknowledge it there."}
+      - {eval_time: 2m, alertname: PepstreamQueueHeld}
+      - eval_time: 3m
+        alertname: PepstreamQueueHeld
+        exp_alerts:
+          - exp_labels: {severity: critical, instrument: QE}
+            exp_annotations: {summary: QE waits after a failed run. Release its queue on the page.}

@@ -16,6 +16,7 @@ from pepstream.adapters import Client
 from pepstream.adapters.keys import make_keys
 from pepstream.adapters.virtual.instrument import Instrument
 from pepstream.adapters.virtual.sample import Sample
+from pepstream.service.cli.demo_history import add_history
 from tests.adapters.synthetic import proteome, scans, searcher, unused_address
 from tests.serving import Served, in_thread, wait_until
 from tests.support import ROOT, program
@@ -50,6 +51,7 @@ def prometheus(tmp_path_factory):
     make_keys(keys, ["one", "two"])
     with ExitStack() as stack:
         prometheus.services = [stack.enter_context(in_thread(folder / n, searcher(), keys=keys)) for n in ("a", "b")]
+        add_history(prometheus.services[0].data_dir, "one")
         config = yaml.safe_load((FOLDER / "in-compose.yml").read_text())
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         (job,) = config["scrape_configs"]

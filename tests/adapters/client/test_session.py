@@ -232,3 +232,12 @@ class CrashingService(RuleBasedStateMachine):
 
 TestEveryScanIsTakenOnceWhateverCrashes = CrashingService.TestCase
 TestEveryScanIsTakenOnceWhateverCrashes.settings = settings(max_examples=40, stateful_step_count=60)
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_further_peptides_are_asked_for_only_if_wanted(wanted):
+    session = session_with(1, coisolated=wanted)
+    session.connected()
+
+    assert said(session)[0].get("coisolated", False) == wanted
+    assert session.receive(pack("coisolated", run="run", seq=1, psms=[]))["seq"] == 1

@@ -19,6 +19,7 @@ from pepstream.adapters.follow.state import FollowState
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.database.proteome import Proteome
+from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.reader import Store
 from tests.adapters.follow.commands import NOTE, command, table
 from tests.adapters.readers.samples import SPECTRA, mgf, mzml, saved
@@ -368,3 +369,83 @@ def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ser
 def test_missing_path_is_refused(tmp_path, capsys):
     assert command("follow", tmp_path / "nothing.mzML") == 2
     assert "no such file" in capsys.readouterr().err
+
+
+def kinds(service):
+    return {run.name: (run.metadata.get("sample_type"), run.metadata.get("method")) for run in service.store.runs()}
+
+
+def test_the_sheet_wins_over_the_rule_and_that_over_the_name_and_no_wrong_row_holds_up_a_run(
+    service, tmp_path, inbox, caplog
+):
+    for name in ("blank_1", "std_1", "std_2", "liver"):
+        saved(inbox, mgf(), f"{name}.mgf")
+    saved(tmp_path, "file;type;method;profile\nstd_2.raw;sample;long;nonesuch\nliver;tissue;long;\n", "sheet.csv")
+    rules = "[[follow.rules]]\nmatch = 'std*'\nsample-type = 'QC'\nmethod = 'short'\n[[follow.rules]]"
+
+    assert (
+        follow_once(service, inbox, "--config", saved(tmp_path, f"[follow]\nsheet = 'sheet.csv'\n{rules}", "c.toml"))
+        == 0
+    )
+
+    expected = {"blank_1": ("blank", None), "std_1": ("qc", "short"), "std_2": ("sample", "long")}
+    assert kinds(service) == {**expected, "liver": (None, "long")}
+    assert "line 2: unknown profile 'nonesuch'" in caplog.text and "line 3: 'tissue'" in caplog.text
+    assert service.store.run("liver").acquired_at == pytest.approx((inbox / "liver.mgf").stat().st_mtime, abs=1e-3)
+
+    flags = "--to", service.scans, "--speed", "max", "--sheet", tmp_path / "sheet.csv"
+    assert command("replay", inbox / "std_2.mgf", "--run", "again", "--sample-type", "blank", *flags) == 0
+    assert kinds(service)["again"] == ("blank", "long")
+
+
+def test_files_that_are_cut_off_unreadable_or_fit_no_rule_are_failed_runs(service, tmp_path, inbox, capsys):
+    files = {"cut.mzML": mzml()[:-200], "letter.mzML": "Dear all\n", "stray.mgf": mgf(), "skip.ms2": ""}
+    for name, text in files.items():
+        saved(inbox, text, name)
+    rules = f"[[follow.rules]]\nmatch = '*.mzML'\ncommand = {[*NOTE, '{run}', '{verdict}']}\n"
+    config = saved(tmp_path, f"{rules}[[follow.rules]]\nmatch = '*.ms2'\nignore = true", "c.toml")
+
+    assert [follow_once(service, inbox, "--config", config) for _ in range(2)] == [2, 0]
+
+    capsys.readouterr()
+    assert command("runs", "--json", "--data-dir", service.data_dir) == 0
+    listed = {run["name"]: run for run in json.loads(capsys.readouterr().out)}
+    causes = {"cut": "cut off", "letter": "its format is not", "stray": "fits no rule"}
+    assert {name: (run["verdict"], causes[name] in run["reasons"][0]) for name, run in listed.items()} == dict.fromkeys(
+        causes, ("fail", True)
+    )
+    assert listed["cut"].keys() == listed["stray"].keys()
+    assert sorted(noted(tmp_path)) == [["cut", "fail"], ["letter", "fail"]]
+    assert service.metric("pepstream_verdicts_total") == 3
+    assert command("runs", "--data-dir", service.data_dir) == 0
+    assert "not searched" in capsys.readouterr().out
+
+    saved(inbox, mzml(), "cut.mzML")
+    assert follow_once(service, inbox) == 2  # without rules, the empty file is read too
+    failed = [run.name for run in QualityStore(service.data_dir).history() if run.failed_file]
+    assert (sorted(failed), runs(service)) == (["letter", "skip"], {"cut": (2, True), "stray": (2, True)})
+
+
+def test_the_command_runs_once_with_the_verdict_though_an_export_fails(service, tmp_path, inbox):
+    saved(inbox, mzml(), "a.mzML")
+    script = (
+        "import os; print(os.environ['PEPSTREAM_VERDICT'], os.environ['PEPSTREAM_REASONS'], file=open('said', 'a'))"
+    )
+    rule = f"[[follow.rules]]\nexport = 'tsv'\ncommand = {json.dumps([sys.executable, '-c', script])}"
+    flags = "--config", saved(tmp_path, rule, "c.toml"), "--data-dir", tmp_path / "elsewhere"
+
+    assert [follow_once(service, inbox, *flags) for _ in range(2)] == [2, 2]
+
+    (said,) = (tmp_path / "said").read_text().splitlines()
+    assert said.startswith("fail No peptide was identified")
+
+
+def test_from_now_passes_over_only_what_was_there_at_the_first_start(service, inbox):
+    saved(inbox, mgf(), "old.mgf")
+    saved(inbox, mgf(SPECTRA[:1]), "growing.mgf")
+    assert follow_once(service, inbox, "--from-now") == 0
+    saved(inbox, mgf(), "meanwhile.mgf")
+    saved(inbox, mgf(), "growing.mgf")
+
+    assert follow_once(service, inbox, "--from-now") == 0
+    assert runs(service) == {"meanwhile": (2, True), "growing": (2, True)}

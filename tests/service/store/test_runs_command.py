@@ -35,8 +35,8 @@ def test_the_list_has_a_line_for_each_run_and_no_control_characters(data, capsys
 
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines] == ["run", "first", "second", "third", r"'open\x1b[2J'"]
-    assert lines[1].split()[4:] == ["closed", "20", "18", "12", "12"]
-    assert lines[4].split()[4:] == ["open", "20", "18", "12", "-"]
+    assert lines[1].split()[4:] == ["closed", "20", "18", "12", "12", "-", "sample", "-", "spray-lost"]
+    assert lines[4].split()[4:] == ["open", "20", "18", "12", "-", "-", "sample", "-", "spray-lost"]
 
 
 def test_the_list_as_json_has_the_settings(data, capsys):
@@ -82,7 +82,15 @@ def test_pruning_leaves_no_row_behind_and_gives_the_space_back(tmp_path):
 
     with connection(tmp_path / STORE_FILE) as db:
         tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
-        assert tables == {*RUN_TABLES, "runs", "sqlite_sequence", "quality", "quality_details", "instrument_notes"}
+        assert tables == {
+            *RUN_TABLES,
+            "runs",
+            "sqlite_sequence",
+            "quality",
+            "quality_details",
+            "instrument_notes",
+            "moments",
+        }
         assert not any(db.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in (*RUN_TABLES, "runs"))
     Writer(tmp_path / "empty").close()
     empty = (tmp_path / "empty" / STORE_FILE).stat().st_size
