@@ -1,5 +1,6 @@
 """A scan's further peptides: one ion after another, each from the peaks that the better matches leave over."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,21 +19,36 @@ WORST_EVALUE = 1.0  # a match that is expected by chance is not kept, and takes 
 # With `chimeric` on auto, the envelopes may cost a scan so many candidates, and so may the blind search. That is some
 # milliseconds' worth, so a search in a very large space is not made several times as slow unasked.
 _MOST_CANDIDATES = 500_000
+_CHEAP_CANDIDATES = 250_000  # counted in the same way, which overrates a window of several daltons
 
 
 def search_window(searcher: Searcher, window: Window) -> Match | None:
     """The best further match, with the others chained to it by `second`. No step asks whether a match is a decoy."""
+    *_, further = window_steps(searcher, window)
+    return further
+
+
+def window_steps(searcher: Searcher, window: Window) -> Iterator[Match | None]:
+    """The same, one search at a time. Each step gives None, and the last gives what `search_window` does."""
     search, first, settings = searcher.residual, window.first, searcher.settings
     assert search
     ions, blind = _affordable(window, settings)
+    yield None
     if not (ions or blind):
-        return None
+        return
     rest, found, known = search.without(window.scan, first), [], {fold_isoleucine(first.peptide)}
 
     def is_new(match: Match) -> bool:
         return match.evalue <= WORST_EVALUE and fold_isoleucine(match.peptide) not in known
 
-    while hits := [(match, ion) for ion in ions if (match := _best_for(ion, rest, search)) and is_new(match)]:
+    while True:
+        hits = []
+        for ion in ions:
+            yield None
+            if (match := _best_for(ion, rest, search)) and is_new(match):
+                hits.append((match, ion))
+        if not hits:
+            break
         best, ion = min(hits, key=lambda hit: hit[0].evalue)
         evidence = ion.share, ion.fit, ion.selected
         best.features, best.ranking = np.concatenate([best.features, evidence], dtype=np.float32), best.ranking[:2]
@@ -42,6 +58,7 @@ def search_window(searcher: Searcher, window: Window) -> Match | None:
         if ions or blind:
             rest = search.without(rest, best)
     if blind and any(match.evalue <= WORST_FIRST_EVALUE for match in (first, *found)):
+        yield None
         # With `chimeric` on, the reply may have needed this very search.
         second = None if found or window.ms1 else first.second
         match = replace(second) if second else search.blind(rest, window.blind_charges(settings))
@@ -50,7 +67,13 @@ def search_window(searcher: Searcher, window: Window) -> Match | None:
     found.sort(key=lambda match: match.evalue)
     for better, worse in pairwise(found):
         better.second = worse
-    return found[0] if found else None
+    yield found[0] if found else None
+
+
+def is_cheap(searcher: Searcher, window: Window) -> bool:
+    """Whether no step will take much over a millisecond."""
+    searched_da, blind_da = _widths_da(window, searcher.settings)
+    return searcher.is_cheap(window.scan) and window.first.candidates * blind_da <= _CHEAP_CANDIDATES * searched_da
 
 
 def _best_for(ion: Ion, rest: Scan, search: ResidualSearch) -> Match | None:
@@ -65,7 +88,12 @@ def _affordable(window: Window, settings: Settings) -> tuple[list[Ion], bool]:
     if settings.chimeric:
         return ions, True
     searches = _MOST_CANDIDATES / max(first.candidates, 1)
-    searched_da = 2 * settings.precursor_tol.da_at(first.mass_da) * len(settings.isotopes)
-    blind_da = 2 * blind_window(window.scan)[1] * sum(window.blind_charges(settings))
+    searched_da, blind_da = _widths_da(window, settings)
     kept = [ion for place, ion in enumerate(ions, 1) if ion.selected or place <= searches]
     return kept, window.ms1 is not None and blind_da <= searches * searched_da
+
+
+def _widths_da(window: Window, settings: Settings) -> tuple[float, float]:
+    """How wide a range of masses the first search covered, and how wide a one the blind search does."""
+    searched_da = 2 * settings.precursor_tol.da_at(window.first.mass_da) * len(settings.isotopes)
+    return searched_da, 2 * blind_window(window.scan)[1] * sum(window.blind_charges(settings))

@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
         _check_plot(args.plot)
 
     proteome = Proteome.read(args.fasta) if args.fasta else make_proteome(args.minutes)
-    settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic"})
+    settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic", "chimeric": "off"})
     logging.getLogger("pepstream").setLevel(logging.ERROR)
     searcher = load_searcher(SearchOptions((), settings, args.cache_dir), proteome)
     seeds = range(args.seed, args.seed + args.seeds)

@@ -1,4 +1,4 @@
-"""A run's scans between their reply and the store, while a thread searches for their further peptides.
+"""A run's scans between their reply and the store, while their further peptides are searched for.
 
 Only what the store has is acknowledged. So a crash loses no further match: the client sends those scans again.
 """
@@ -8,10 +8,10 @@ import logging
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from pepstream.engine.coisolation.further import search_window
+from pepstream.engine.coisolation.further import is_cheap, search_window, window_steps
 from pepstream.engine.coisolation.window import Window
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.search.searcher import Searcher
@@ -25,13 +25,17 @@ _WINDOWS_A_JOB = 8
 _Job = Future[list[Match | None]]
 
 
-class FurtherThreads:
-    """The threads that all runs share. One core stays free for the replies."""
+class FurtherSearches:
+    """Shared by all runs. Cheap searches go step by step between replies, which a thread would delay more, by the GIL.
+
+    Costly ones go to threads, of which there is one less than there are cores.
+    """
 
     def __init__(self, scheduler: Scheduler, workers: int) -> None:
-        self.count = max(workers - 1, 1)
+        self.threads = max(workers - 1, 1)
         self._scheduler, self._loop = scheduler, asyncio.get_running_loop()
-        self._threads = ThreadPoolExecutor(self.count, "further")
+        self._pool = ThreadPoolExecutor(self.threads, "further")
+        self._stepwise: deque[Iterator[bool]] = deque()
 
     def submit(self, searcher: Searcher, windows: Sequence[Window], then: Turn) -> _Job:
         """`then` gets its turn on the loop once the job is done."""
@@ -40,12 +44,31 @@ class FurtherThreads:
             with suppress(RuntimeError):  # the loop may have ended
                 self._loop.call_soon_threadsafe(self._scheduler.join, then)
 
-        job = self._threads.submit(lambda: [_searched(searcher, window) for window in windows])
-        job.add_done_callback(wake)
+        if all(is_cheap(searcher, window) for window in windows):
+            self._stepwise.append(self._in_steps(searcher, windows, job := _Job(), then))
+            self._scheduler.join(self._step)
+        else:
+            job = self._pool.submit(lambda: [_searched(searcher, window) for window in windows])
+            job.add_done_callback(wake)
         return job
 
+    def _step(self) -> bool:
+        if not next(self._stepwise[0], False):
+            self._stepwise.popleft()
+        return bool(self._stepwise)
+
+    def _in_steps(self, searcher: Searcher, windows: Sequence[Window], job: _Job, then: Turn) -> Iterator[bool]:
+        found: list[Match | None] = [None] * len(windows)
+        for place, window in enumerate(windows):
+            with _logging_faults():
+                for further in window_steps(searcher, window):
+                    found[place] = further
+                    yield True
+        job.set_result(found)
+        self._scheduler.join(then)
+
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
 
 @dataclass(slots=True)
@@ -62,7 +85,7 @@ class Held:
 class HeldScans:
     """Changes leave it in the order in which they came, since the store must get decisions in order of number."""
 
-    threads: FurtherThreads
+    searches: FurtherSearches
     searcher: Searcher
     on_searched: Turn
     last_decision: int  # of those that have left
@@ -118,18 +141,24 @@ class HeldScans:
 
     def _submit(self) -> None:
         """A run has few jobs out at a time, and small ones, so that a replay cannot keep a live run waiting."""
-        while self._waiting and len(self._jobs) <= self.threads.count:
+        while self._waiting and len(self._jobs) <= self.searches.threads:
             some = [self._waiting.popleft() for _ in range(min(len(self._waiting), _WINDOWS_A_JOB))]
-            job = self.threads.submit(self.searcher, [window for _, _, window in some], self.on_searched)
+            job = self.searches.submit(self.searcher, [window for _, _, window in some], self.on_searched)
             self._jobs.append((job, some))
 
 
 def _searched(searcher: Searcher, window: Window) -> Match | None:
-    try:
+    with _logging_faults():
         return search_window(searcher, window)
+    return None
+
+
+@contextmanager
+def _logging_faults() -> Iterator[None]:
+    try:
+        yield
     except Exception:  # the scan is stored all the same, and can be searched again from the store
         log.exception("a scan could not be searched for further peptides")
-        return None
 
 
 def _size_bytes(result: Result) -> int:

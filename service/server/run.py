@@ -10,7 +10,7 @@ from pepstream.adapters.protocol import decision_map, pack, pack_coisolated, pac
 from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.service.server.connection import Connection
-from pepstream.service.server.further import FurtherThreads, Held, HeldScans
+from pepstream.service.server.further import FurtherSearches, Held, HeldScans
 from pepstream.service.server.profile import FAULT, Profile
 from pepstream.service.server.session import RunStatus
 from pepstream.service.server.sockets import Publisher
@@ -32,7 +32,7 @@ class Run:
         analysis: RunAnalysis,
         store: AsyncStore,
         events: Publisher,
-        threads: FurtherThreads,
+        searches: FurtherSearches,
         abandon: Callable[[str, str], None],
     ) -> None:
         """`about` is what the store keeps of it: its instrument, metadata, profile and owner.
@@ -44,7 +44,7 @@ class Run:
         self.profile, self.analysis = profile, analysis
         self.clients: dict[Connection, None] = {}
         self.heard_s = time.perf_counter()
-        self.held = HeldScans(threads, profile.searcher, self._settle, analysis.last_decision)
+        self.held = HeldScans(searches, profile.searcher, self._settle, analysis.last_decision)
         self.unstored: dict[int, Result] = {}  # by seq: handed to the store, and not known to be on disk
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.is_live = False

@@ -18,7 +18,7 @@ from pepstream.service.server.acks import AckTracker
 from pepstream.service.server.background import Background
 from pepstream.service.server.connection import Connection
 from pepstream.service.server.delivery import Delivery
-from pepstream.service.server.further import FurtherThreads
+from pepstream.service.server.further import FurtherSearches
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.run import Run, announce
@@ -48,7 +48,7 @@ class Runs:
         events: Publisher,
         metrics: Metrics,
         alerts: AlertSink,
-        threads: FurtherThreads,
+        searches: FurtherSearches,
         verdicts: Verdicts,
     ) -> None:
         self.verdicts = verdicts
@@ -57,7 +57,7 @@ class Runs:
         self.begun = self.ended = 0
         self.learn = background.learn
         self._options, self._store, self._reader, self._background = options, store, store.reader, background
-        self._events, self._metrics, self._alerts, self._threads = events, metrics, alerts, threads
+        self._events, self._metrics, self._alerts, self._searches = events, metrics, alerts, searches
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._loaded: dict[str, Run] = {}  # the live ones, and those that are being closed
         self._opening = 0
@@ -124,7 +124,7 @@ class Runs:
             connection.session.created(status)
         about = {"instrument": instrument, "metadata": metadata, "profile": profile.name, "owner": status.owner}
         status.phase = Phase.LIVE
-        run = Run(status, about, profile, analysis, self._store, self._events, self._threads, self.abandon)
+        run = Run(status, about, profile, analysis, self._store, self._events, self._searches, self.abandon)
         self._loaded[name] = run
         self._admit(run)
         self._dormant.pop(name, None)

@@ -29,7 +29,7 @@ from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.monitoring.notifications import NotificationOptions
 from pepstream.service.server.background import Background
 from pepstream.service.server.dispatch import Dispatcher
-from pepstream.service.server.further import FurtherThreads
+from pepstream.service.server.further import FurtherSearches
 from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.http import serving_http
 from pepstream.service.server.judging import method_of
@@ -178,9 +178,9 @@ class Service:
         metrics.add_collector(verdicts.metrics)
         self._dispatcher = Dispatcher(router, metrics, options)
         stack.push_async_callback(self._dispatcher.close)
-        threads = FurtherThreads(self._dispatcher.scheduler, options.workers)
-        stack.callback(threads.close)
-        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, threads, verdicts)
+        searches = FurtherSearches(self._dispatcher.scheduler, options.workers)
+        stack.callback(searches.close)
+        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, searches, verdicts)
 
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
         self._every(1, self._watch)

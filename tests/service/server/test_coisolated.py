@@ -26,6 +26,7 @@ def gate(monkeypatch):
     """No window is searched until it is set."""
     gate, search_window = threading.Event(), further.search_window
     monkeypatch.setattr(further, "search_window", lambda *given: gate.wait(PATIENCE_S) and search_window(*given))
+    monkeypatch.setattr(further, "is_cheap", lambda *_: False)
     yield gate
     gate.set()
 
