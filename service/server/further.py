@@ -5,6 +5,7 @@ Only what the store has is acknowledged. So a crash loses no further match: the 
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _SCAN_BYTES, _PEAK_BYTES = 2000, 16
 _WINDOWS_A_JOB = 8
+_BEHIND_WINDOWS, _CATCHING_UP_S = 200, 5.0
 
 _Job = Future[list[Match | None]]
 
@@ -28,23 +30,28 @@ _Job = Future[list[Match | None]]
 class FurtherSearches:
     """Shared by all runs. Cheap searches go step by step between replies, which a thread would delay more, by the GIL.
 
-    Costly ones go to threads, of which there is one less than there are cores.
+    Costly ones go to threads, of which there is one less than there are cores. So do all, for a while, if the loop
+    cannot keep up with them.
     """
 
     def __init__(self, scheduler: Scheduler, workers: int) -> None:
         self.threads = max(workers - 1, 1)
         self._scheduler, self._loop = scheduler, asyncio.get_running_loop()
         self._pool = ThreadPoolExecutor(self.threads, "further")
+        self._behind_s = -math.inf
         self._stepwise: deque[Iterator[bool]] = deque()
 
-    def submit(self, searcher: Searcher, windows: Sequence[Window], then: Turn) -> _Job:
-        """`then` gets its turn on the loop once the job is done."""
+    def submit(self, searcher: Searcher, windows: Sequence[Window], then: Turn, waiting: int) -> _Job:
+        """`then` gets its turn on the loop once the job is done. The run has `waiting` more windows."""
 
         def wake(_: object) -> None:
             with suppress(RuntimeError):  # the loop may have ended
                 self._loop.call_soon_threadsafe(self._scheduler.join, then)
 
-        if all(is_cheap(searcher, window) for window in windows):
+        now_s = self._loop.time()
+        if waiting > _BEHIND_WINDOWS:
+            self._behind_s = now_s
+        if now_s > self._behind_s + _CATCHING_UP_S and all(is_cheap(searcher, window) for window in windows):
             self._stepwise.append(self._in_steps(searcher, windows, job := _Job(), then))
             self._scheduler.join(self._step)
         else:
@@ -143,7 +150,9 @@ class HeldScans:
         """A run has few jobs out at a time, and small ones, so that a replay cannot keep a live run waiting."""
         while self._waiting and len(self._jobs) <= self.searches.threads:
             some = [self._waiting.popleft() for _ in range(min(len(self._waiting), _WINDOWS_A_JOB))]
-            job = self.searches.submit(self.searcher, [window for _, _, window in some], self.on_searched)
+            job = self.searches.submit(
+                self.searcher, [window for _, _, window in some], self.on_searched, len(self._waiting)
+            )
             self._jobs.append((job, some))
 
 
