@@ -1,5 +1,6 @@
 """Pickling the engine's values several times quicker than by default, for the store's process and for checkpoints."""
 
+import copyreg
 import dataclasses
 import io
 import pickle
@@ -27,6 +28,7 @@ def _by_bytes(array: np.ndarray) -> Any:
 
 
 REDUCERS: Reducers = {
+    **copyreg.dispatch_table,  # a pickler's own table replaces this one, which has compiled patterns among others
     **{kind: _by_fields(kind) for kind in (Result, Scan, Precursor, Match, Verdict, Decision)},
     np.ndarray: _by_bytes,
 }

@@ -1,14 +1,18 @@
 """The service's small pieces of bookkeeping."""
 
 import asyncio
+import pickle
+import re
 import weakref
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pepstream.engine.settings import Settings
 from pepstream.service.server import backlog
 from pepstream.service.server.acks import AckTracker
+from pepstream.service.server.pickling import dumps
 from pepstream.service.server.runtime import free_gradually
 from pepstream.service.server.scheduler import Scheduler
 
@@ -91,3 +95,8 @@ def test_a_large_object_is_freed_in_steps_and_what_others_hold_stays_whole():
     asyncio.run(watch())
     assert len(set(steps)) > 10 and not alive
     assert isinstance(shared["kept"][0], Part)
+
+
+def test_settings_can_be_sent_to_a_worker_once_their_enzyme_has_compiled_its_rule():
+    sent = Settings(), re.compile("[KR]")
+    assert pickle.loads(dumps(sent)) == sent
