@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from pepstream.adapters.protocol import MAX_NAME_LENGTH
 from pepstream.engine.confidence.final import Report
 from pepstream.engine.errors import InputError
 from pepstream.engine.quality.verdicts import (
@@ -37,7 +38,7 @@ def method_of(metadata: Mapping[str, Any], profile: str | None = None) -> str | 
     """Runs that name no method are told apart by their profile, since another search finds other numbers."""
     method = metadata.get("method")
     if isinstance(method, str) and method.strip():
-        return method.strip()
+        return method.strip()[:MAX_NAME_LENGTH]
     return None if profile in (None, DEFAULT_PROFILE) else profile
 
 
