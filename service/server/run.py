@@ -148,7 +148,7 @@ class Run:
         if not self.is_live:
             return False
         if decisions := self.analysis.later():
-            self._push(decisions)
+            self._push(decisions, self.clients)
             self.hand_over()
         return self.is_live and self.analysis.pending
 
@@ -179,9 +179,9 @@ class Run:
 
     def _add_further(self, results: list[Result], place: int, further: Match | None) -> None:
         results[place], decisions = self.analysis.add_further(results[place], further)
-        if decisions:
-            self._push(decisions)
         takers = [client for client in self.clients if client.session.takes_coisolated]
+        if decisions:  # a client that has not asked for further peptides expects no message because of them
+            self._push(decisions, takers)
         if further and ((is_watched := self._events.is_watched()) or takers):
             frame = pack_coisolated(self.name, results[place])
             for client in takers:
@@ -189,14 +189,14 @@ class Run:
             if is_watched:
                 self._events.publish("coisolated", self.name, frame)
 
-    def _push(self, decisions: list[Decision]) -> None:
-        """Send decisions that belong to no reply."""
+    def _push(self, decisions: list[Decision], clients: Iterable[Connection]) -> None:
+        """Send decisions that belong to no reply. If none of `clients` takes pushes, the next results carry them."""
         self.hold([], [decisions])
-        takers = [client for client in self.clients if client.session.takes_pushes and not client.gone]
-        frame = pack_decisions(self.name, decisions) if takers else b""
-        for client in takers:
-            client.send(frame)
-        if not takers:
+        if takers := [client for client in clients if client.session.takes_pushes and not client.gone]:
+            frame = pack_decisions(self.name, self.status.delivery.to_carry(decisions))
+            for client in takers:
+                client.send(frame)
+        else:
             self.status.delivery.hold(decisions)
         if self._events.is_watched():
             self._publish(decisions)

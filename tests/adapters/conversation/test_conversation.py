@@ -78,5 +78,5 @@ def test_the_docs_name_every_error_code_and_alert():
     sources = [*ROOT.glob("service/server/*.py"), *ROOT.glob("adapters/protocol/*.py")]
     codes = {code for path in sources for code in re.findall(r'ProtocolError\(\s*"(\w+)"', path.read_text("utf-8"))}
 
-    for page, names in (("protocol.md", codes), ("operations.md", KINDS)):
+    for page, names in (("protocol.md", codes), ("quality.md", KINDS)):
         assert set(names) <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text(encoding="utf-8")))

@@ -69,7 +69,7 @@ def test_further_peptides_are_sent_published_excluded_and_counted(tmp_path):
 @pytest.mark.parametrize("chimeric", ["auto", "on"])
 def test_a_client_that_does_not_ask_gets_what_it_always_got(tmp_path, chimeric):
     with in_thread(tmp_path, searcher(chimeric=chimeric)) as service, Wire(service.scans) as wire:
-        heard = whole_run(wire, run(5))
+        heard = whole_run(wire, run(5), push=True)
         again = wire.search(2, run(5)[1])
 
     assert set(heard) == {"result", "closed"}
