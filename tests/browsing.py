@@ -1,6 +1,7 @@
 """Chromium for tests and benchmarks. It resolves no name, so it reaches nothing but loopback addresses."""
 
 from contextlib import contextmanager
+from urllib.parse import urlencode
 
 from tests.support import package, program
 
@@ -38,3 +39,11 @@ def new_page(browser, width=1440, height=900, **options):
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     page.on("request", lambda request: page.requests.append(request.url))
     return page
+
+
+def visit(page, address, name, /, **values):
+    page.goto(f"{address}/#/{name}?{urlencode(values, doseq=True)}")
+
+
+def figure(page, name):
+    return page.locator(f"[data-figure={name}]")

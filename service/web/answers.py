@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.service.store.reader import Store
-from pepstream.service.web import matches, proteins, runs
+from pepstream.service.web import instruments, matches, proteins, runs
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.report import report_html
 
 _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "runs": runs.runs,
+    "references": runs.references,
     "run": runs.run,
     "figures": runs.figures,
     "decisions": runs.decisions,
@@ -24,6 +25,14 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "proteins": proteins.proteins,
     "protein": proteins.protein,
     "comparison": proteins.comparison,
+    "instruments": instruments.instruments,
+    "trends": instruments.trends,
+    "verdict": instruments.verdict,
+    "acknowledge": instruments.acknowledge,
+    "release": instruments.release,
+    "pin": instruments.pin,
+    "note": instruments.add_note,
+    "remove-note": instruments.remove_note,
     "report.html": lambda store, args: report_html(store, args["run"]),
 }
 

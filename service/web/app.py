@@ -20,7 +20,11 @@ from pepstream.service.web.stalls import dropped_if_stalled
 from pepstream.service.workers import Worker, WorkerPool
 
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
-_QUESTIONS = "runs|run|figures|decisions|findings|matches|scan|peptides|proteins|protein|comparison"
+_QUESTIONS = (
+    *("runs", "run", "figures", "decisions", "findings", "matches", "scan", "peptides", "proteins", "protein"),
+    *("comparison", "references", "instruments", "trends", "verdict"),
+)
+_CHANGES = ("mark", "acknowledge", "release", "pin", "note", "remove-note")
 _KEEP = {"Cache-Control": "private, max-age=31536000, immutable"}
 _WORKERS = 2  # so that a download does not hold up the pages
 _MOST_IN_HAND = 64
@@ -38,9 +42,9 @@ def make_app(
     app.router.add_get("/", pages.index)
     app.router.add_get("/static/{digest:[0-9a-f]{12}}/{name:.+}", pages.asset)
     app.router.add_get("/static/{name:.+}", pages.asset)
-    questions = "|".join((_QUESTIONS, *map(re.escape, _DOWNLOADS)))
+    questions = "|".join((*_QUESTIONS, *map(re.escape, _DOWNLOADS)))
     app.router.add_get(f"/api/{{question:{questions}}}", pages.question)
-    app.router.add_put("/api/mark", pages.mark)
+    app.router.add_put(f"/api/{{change:{'|'.join(_CHANGES)}}}", pages.change)
     if live is not None:
         feed = Feed(live)
         app.cleanup_ctx.append(feed.running)
@@ -77,15 +81,15 @@ class _Pages:
                     return web.json_response(run.figures.snapshot(), dumps=to_json)
         return await self._respond(request, question, args)
 
-    async def mark(self, request: web.Request) -> web.StreamResponse:
+    async def change(self, request: web.Request) -> web.StreamResponse:
         # Another site's page can send neither a PUT nor JSON without the browser first asking us, in vain.
         if request.content_type != "application/json":
-            raise web.HTTPUnsupportedMediaType(text="send the mark as application/json")
+            raise web.HTTPUnsupportedMediaType(text="send the change as application/json")
         try:
             args = Arguments((await request.json()).items())
         except (ValueError, AttributeError, LookupError, RecursionError):
-            raise web.HTTPBadRequest(text="send a JSON object with run, seq and mark") from None
-        return await self._respond(request, "mark", args)
+            raise web.HTTPBadRequest(text="send the change as a JSON object") from None
+        return await self._respond(request, request.match_info["change"], args)
 
     async def _respond(self, request: web.Request, question: str, args: Arguments) -> web.StreamResponse:
         if self._in_hand >= _MOST_IN_HAND:

@@ -36,7 +36,7 @@ class Live(Protocol):
     def service_alerts(self) -> Sequence[Mapping[str, Any]]:
         """Active alerts that belong to no open run, such as a full disk: kind, message.
 
-        One about a client that was refused also has the `run` and the `instrument` that the client named.
+        The message of "client_refused" has the run's name in quotes.
         """
         ...
 

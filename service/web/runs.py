@@ -6,25 +6,43 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
+from pepstream.engine.quality.kinds import sample_type_of
 from pepstream.service.store.browse import alert_states, decision_page, summaries
+from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.web.arguments import Arguments
 
 _LISTS = ("exclude", "include")
 _NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
+_OF_VERDICT = (
+    *("id", "name", "instrument", "method", "sample_type", "acquired_at", "verdict", "reasons", "failed_file"),
+    *("synthetic", "stored", "pinned", "acknowledged_at", "holds_queue"),
+)
 
 
 def runs(store: Store, args: Arguments) -> dict[str, Any]:
-    """Latest first."""
+    """Latest first, and apart from them the files that never became runs."""
     infos, closed, alerts = store.runs()[::-1], summaries(store), alert_states(store)
-    return {"runs": [{**_headline(info, closed.get(info.name)), "raised": alerts.get(info.name, {})} for info in infos]}
+    verdicts = QualityStore(store.path.parent).by_name()
+    rows = [headline(info, closed.get(info.name), verdicts.get(info.name)) for info in infos if not info.pruning]
+    return {
+        "runs": [{**row, "raised": alerts.get(row["name"], {})} for row in rows],
+        "failed_files": [without_scans(each) for each in verdicts.values() if each.failed_file and not each.run_id],
+    }
+
+
+def references(store: Store, args: Arguments) -> dict[str, Any]:
+    """The closed runs, latest first."""
+    closed, infos = summaries(store), [info for info in store.runs()[::-1] if info.closed and not info.pruning]
+    rows = (headline(info, closed.get(info.name), None) for info in infos)
+    return {"runs": [{key: row[key] for key in ("name", "instrument", "final")} for row in rows]}
 
 
 def run(store: Store, args: Arguments) -> dict[str, Any]:
     info = store.run(args["run"])
     keys = ("settings", "fasta_files", "fasta_proteins", "metadata", "profile", "pepstream")
     return {
-        **_headline(info, store.document(info.name, "summary")),
+        **headline(info, store.document(info.name, "summary"), QualityStore(store.path.parent).find(info.name)),
         **{key: getattr(info, key) for key in keys},
         "alerts": store.alerts(info.name),
         "notes": [*(store.document(info.name, "notes") or []), *[_NO_PEAKS] * info.peaks_removed],
@@ -48,10 +66,29 @@ def findings(store: Store, args: Arguments) -> dict[str, Any]:
     return {"rows": store.findings(args["run"])}
 
 
-def _headline(info: RunInfo, summary: Mapping[str, Any] | None) -> dict[str, Any]:
+def headline(info: RunInfo, summary: Mapping[str, Any] | None, quality: RunQuality | None) -> dict[str, Any]:
     counts = {"psms": info.accepted, **{key: (summary or {}).get(key) for key in ("peptides", "proteins")}}
     keys = ("name", "instrument", "sample", "opened_at", "closed_at", "scans", "ms2", "identified", "peaks_removed")
-    return {**{key: getattr(info, key) for key in keys}, "final": counts if info.closed else None}
+    return {
+        **{key: getattr(info, key) for key in keys},
+        "stored": True,
+        "acquired_at": info.acquired_at,
+        "sample_type": quality.sample_type if quality else sample_type_of(info.metadata),
+        "synthetic": info.metadata.get("synthetic") is True,
+        "final": counts if info.closed else None,
+        "quality": quality and verdict_row(quality),
+    }
+
+
+def without_scans(quality: RunQuality) -> dict[str, Any]:
+    """The headline of a file that never became a run, or of a run that was pruned."""
+    keys = ("name", "instrument", "closed_at", "stored", "acquired_at", "sample_type", "synthetic")
+    row = {key: getattr(quality, key) for key in keys}
+    return {**row, "opened_at": quality.judged_at, "raised": {}, "quality": verdict_row(quality)}
+
+
+def verdict_row(quality: RunQuality) -> dict[str, Any]:
+    return {key: getattr(quality, key) for key in _OF_VERDICT}
 
 
 @lru_cache(maxsize=8)

@@ -1,16 +1,15 @@
-"""How fast the pages of a 200,000-scan run open, and what five live pages do to a scan's round trip.
+"""How fast the pages of a 200,000-scan run and the trends of 10,000 runs open, and what five live pages do to a
+scan's round trip.
 
-The long run is made up: peptides of human proteins, with real spectra that do not belong to them.
+The long run is made up: peptides of human proteins, with real spectra that do not belong to them. So are the 10,000.
 """
 
 import argparse
-import asyncio
 import itertools
 import random
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -18,7 +17,6 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 import numpy as np
-from aiohttp import web
 
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.chemistry.masses import mz_of
@@ -30,14 +28,20 @@ from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Decision, Matc
 from pepstream.engine.scan import Precursor
 from pepstream.engine.settings import Settings
 from pepstream.service.store.writer import Writer
-from pepstream.service.web.app import make_app
 from pepstream.service.web.live import LiveRun
 from tests import browsing, serving
 from tests.service.store import synthetic
-from tests.service.web.stored import FakeLive
+from tests.service.web.history import qc_history, write_verdicts
+from tests.service.web.stored import FakeLive, pages_of
 from tests.support import fasta, spectra
 
 SCANS, RATE_HZ, BLOCK_SCANS, ROUNDS = 200_000, 200, 800, 5
+QC_RUNS = 10_000
+# Reading a pixel back makes the browser finish drawing.
+ALL_DRAWN = """() => {
+    const canvases = [...document.querySelectorAll(".control .plot")].map((plot) => plot.querySelector("canvas"));
+    return canvases.length && canvases.every((canvas) => canvas?.getContext("2d").getImageData(0, 0, 1, 1));
+}"""
 REMOTE_VIEWERS = """
 import aiohttp, asyncio, sys
 async def watch(session):
@@ -101,18 +105,6 @@ def write_long_run(writer, real):
     return figures, psms[0].match, close
 
 
-@contextmanager
-def pages_of(data_dir, live):
-    loop, runner = asyncio.new_event_loop(), web.AppRunner(make_app(data_dir, live))
-    threading.Thread(target=loop.run_forever, daemon=True).start()  # Playwright has this thread's loop
-    asyncio.run_coroutine_threadsafe(runner.setup(), loop).result()
-    asyncio.run_coroutine_threadsafe(web.TCPSite(runner, "127.0.0.1", 0).start(), loop).result()
-    try:
-        yield f"http://127.0.0.1:{runner.addresses[0][1]}"
-    finally:
-        asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
-
-
 def opening_times_s(browser, address, match):
     """Each is a fresh load, from the request to the drawn content. The first has a cold cache and no worker yet."""
     views = {
@@ -153,6 +145,27 @@ def long_run(folder, browser, real):
     print(f"{f'pages of a {SCANS:,}-scan run':32}{'open, s':>9}{'closed, s':>11}{'target':>8}")
     for name in closed:
         print(f"{name:32}{while_open[name]:9.2f}{closed[name]:11.2f}{'< 1':>8}")
+
+
+def trends(folder, browser, real):
+    """All are QC runs of one instrument and method, and all are drawn in every chart.
+
+    The first load also starts the worker process, and has a cold browser. Of the later ones it gives the median.
+    """
+    Writer(folder).close()
+    write_verdicts(folder, qc_history(QC_RUNS))
+    page, times = browsing.new_page(browser), []
+    with pages_of(folder, FakeLive()) as address:
+        for _ in range(1 + ROUNDS):
+            page.goto("about:blank")
+            start = time.perf_counter()
+            page.goto(f"{address}/#/trends")
+            page.wait_for_function(ALL_DRAWN)
+            times.append(time.perf_counter() - start)
+        assert not page.errors and f"{QC_RUNS:,} runs" in page.locator(".heading").inner_text(), page.errors
+        page.close()
+    print(f"{f'trends of {QC_RUNS:,} runs':32}{'first, s':>9}{'later, s':>11}{'target':>8}")
+    print(f"{'':32}{times[0]:9.2f}{np.median(times[1:]):11.2f}{'< 1':>8}")
 
 
 @contextmanager
@@ -205,11 +218,11 @@ def round_trips(folder, browser, real):
 
 
 def main():
-    parts = {"long-run": long_run, "round-trip": round_trips}
+    parts = {"long-run": long_run, "trends": trends, "round-trip": round_trips}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
-    real = [scan for path in spectra("human-hcd") for scan in read_scans(path)]
+    real = [] if only == "trends" else [scan for path in spectra("human-hcd") for scan in read_scans(path)]
     with browsing.chromium() as browser:
         for name in [only] if only else parts:
             with tempfile.TemporaryDirectory() as folder:

@@ -5,7 +5,6 @@ import re
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import urlencode
 
 import pytest
 
@@ -15,6 +14,7 @@ from pepstream.service.cli.main import main
 from pepstream.service.store.psms import PsmQuery
 from pepstream.service.store.reader import Store
 from tests import browsing, serving
+from tests.browsing import figure, visit
 from tests.service.web.stored import reviewing, write_store
 from tests.support import fasta, package, spectra
 
@@ -23,21 +23,6 @@ from playwright.sync_api import expect  # noqa: E402
 
 HTML = "</script><img/src=x/onerror=alert(1)/id=injected>"
 RUN, EARLIER, ALBUMIN = f"BSA 1 {HTML}&#?", "BSA2", f"P02769|{HTML}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with browsing.chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    page = browsing.new_page(browser)
-    yield page
-    assert page.errors == []
-    assert all(re.match(r"http://127\.0\.0\.1:|data:|blob:|file:", url) for url in page.requests)
-    page.close()
 
 
 @pytest.fixture(scope="module")
@@ -61,14 +46,6 @@ def service(tmp_path_factory, scans):
         yield service
 
 
-def visit(page, address, name, /, **values):
-    page.goto(f"{address}/#/{name}?{urlencode(values, doseq=True)}")
-
-
-def figure(page, name):
-    return page.locator(f"[data-figure={name}]")
-
-
 def best_match(service):
     return Store(service.data_dir).psms(RUN, PsmQuery(sort="xcorr", descending=True, protein=ALBUMIN)).rows[0]
 
@@ -79,7 +56,7 @@ def test_the_live_numbers_move_and_match_the_store(service, scans, page):
     counts = []
     with serving.Wire(service.scans, "now") as wire:
         wire.ask("open", instrument=HTML)
-        expect(status).to_contain_text("Starting")
+        expect(status).to_have_text("Cannot tellWaiting for the first scan.")
         for first, last in ((0, 400), (400, 800)):
             wire.stream(scans[first:last], first + 1)
             wire.wait_stored(last)
@@ -88,17 +65,17 @@ def test_the_live_numbers_move_and_match_the_store(service, scans, page):
             expect(figure(page, "peptides")).to_have_text(str(len({row["peptide"] for row in accepted})))
             counts.append(len(accepted))
         assert 0 < counts[0] < counts[1]
-        expect(status).to_contain_text("Running well")
+        expect(status).to_contain_text("Cannot tell")  # the last two minutes of these scans have no peptide
         expect(page.locator(".latest .peptide").first).to_have_attribute("title", accepted[-1]["proforma"])
 
         # The bins that came in pieces add up to those of the same scans, stored whole.
         page.get_by_label("Reference").select_option(RUN)
-        reference = store.run(RUN).identified
-        expect(page.locator(".figure.psms em")).to_contain_text(f"{abs(round(100 * (counts[1] / reference - 1)))}%")
+        assert store.run(RUN).identified == counts[1]
+        expect(page.locator(".figure.psms em")).to_have_text("0% vs ref.")
         assert page.locator("#injected").count() == 0
 
         summary = wire.ask("close")["summary"]
-    expect(status).to_contain_text("Finished")
+    expect(status).to_contain_text("Finished ")
     expect(figure(page, "proteins")).to_have_text(str(summary["proteins"]))
     expect(figure(page, "psms")).to_have_text(str(store.run("now").accepted))
 
@@ -111,9 +88,12 @@ def test_an_alert_turns_its_run_red_and_says_what_to_check(service, scans, page)
         wire.stream([*scans, *lost])
         expect(page.locator(".status.bad")).to_contain_text("Spray lost")
         wire.ask("close")
-    expect(page.locator(".status.bad")).to_contain_text("Finished: Spray lost")
+    expect(page.locator(".status.bad")).to_contain_text("Failed")
 
     message = Store(service.data_dir).alerts("failing")[0]["message"]
+    expect(page.locator(".status.bad")).to_contain_text(message)
+    page.get_by_role("button", name="Acknowledge").click()
+    expect(page.locator(".status.done")).to_contain_text("Acknowledged")
     visit(page, service.http, "run", run="failing")
     expect(page.locator(".alerts")).to_contain_text(message)
 
@@ -173,6 +153,7 @@ def test_on_every_page_html_stays_text_and_nothing_is_wider_than_a_phone(service
     views = {
         "live": ({"run": RUN}, ".latest"),
         "runs": ({}, "tbody"),
+        "trends": ({}, ".control canvas"),
         "compare": ({"runs": [RUN, EARLIER]}, ".overlap"),
         "run": ({"run": RUN}, ".settings"),
         "proteins": ({"run": RUN}, ".covered"),
@@ -193,7 +174,7 @@ def test_on_every_page_html_stays_text_and_nothing_is_wider_than_a_phone(service
 def test_a_mark_survives_a_restart_which_the_live_page_shows(service, browser, page, tmp_path):
     seq, wall = best_match(service)["seq"], browsing.new_page(browser)
     visit(wall, service.http, "live")
-    expect(wall.get_by_role("heading", name="Finished")).to_be_visible()
+    expect(wall.locator(".status")).to_contain_text("Finished ")
     visit(page, service.http, "scan", run=RUN, seq=seq)
     page.get_by_role("button", name="Maybe").click()
     expect(page.get_by_role("button", name="Maybe", pressed=True)).to_be_visible()
@@ -201,7 +182,7 @@ def test_a_mark_survives_a_restart_which_the_live_page_shows(service, browser, p
     service.kill()
     expect(wall.locator(".status.lost")).to_contain_text("No connection")
     service.start()
-    expect(wall.get_by_role("heading", name="Finished")).to_be_visible()
+    expect(wall.locator(".status")).to_contain_text("Finished ")
     wall.close()
     page.reload()
     expect(page.get_by_role("button", name="Maybe", pressed=True)).to_be_visible()

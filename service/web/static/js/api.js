@@ -18,23 +18,30 @@ export async function get(name, values = {}) {
   return answer;
 }
 
-export function setMark(run, seq, mark) {
-  const body = JSON.stringify({ run, seq, mark });
-  return request(address("mark"), { method: "PUT", headers: { "Content-Type": "application/json" }, body });
+/** Change something in the store. It is on disk when the answer comes. */
+export function put(name, values) {
+  const body = JSON.stringify(values);
+  return request(address(name), { method: "PUT", headers: { "Content-Type": "application/json" }, body });
 }
 
-/** Ask for `name`, and again when `refresh` changes. While a new answer is on its way, the last one stays. */
-export function useAnswer(name, values = {}, refresh = null) {
+export const setMark = (run, seq, mark) => put("mark", { run, seq, mark });
+
+/**
+ * Ask for `name`, and again when `refresh` changes, or `againMs` after each answer. While a new answer is on its way,
+ * the last one stays; it is `stale` if it was for other values.
+ */
+export function useAnswer(name, values = {}, refresh = null, againMs = null) {
   const [state, setState] = useState({});
   const key = name && address(name, values);
   useEffect(() => {
     let wanted = true;
-    if (name) {
-      get(name, values).then(
-        (answer) => wanted && setState({ key, answer }),
-        (error) => wanted && setState({ key, error }),
-      );
-    }
+    const ask = async () => {
+      if (!wanted) return;
+      const outcome = await get(name, values).then((answer) => ({ answer }), (error) => ({ error }));
+      if (wanted) setState({ key, ...outcome });
+      if (againMs) setTimeout(ask, againMs);
+    };
+    if (name) ask();
     return () => (wanted = false);
   }, [key, refresh]);
   return name ? { ...state, stale: state.key !== key } : {};

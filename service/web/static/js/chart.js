@@ -78,12 +78,21 @@ function nearest(xs, x) {
   return xs.reduce((best, each, i) => (Math.abs(each - x) < Math.abs(xs[best] - x) ? i : best), 0);
 }
 
+/** What the axes of all charts share. */
+export function axisStyle() {
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  const font = `${Math.round(0.78 * rem)}px Inter, sans-serif`; // uPlot scales only whole pixels to the screen's ratio
+  return {
+    rem,
+    axis: { stroke: colour("muted"), font, ticks: { show: false }, gap: 6 },
+    grid: { stroke: colour("line"), width: 1 },
+    ySpace: (plot, index, low, high, height) => Math.max(1.1 * rem, height / 6),
+  };
+}
+
 function plotOptions(latest, { unit, format, range, setCursor }) {
   const { lines } = latest.current;
-  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
-  const axis = { stroke: colour("muted"), font: `${0.75 * rem}px Inter, sans-serif`, ticks: { show: false }, gap: 6 };
-  const grid = { stroke: colour("line"), width: 1 };
-  const ySpace = (plot, index, low, high, height) => Math.max(0.95 * rem, height / 6);
+  const { rem, axis, grid, ySpace } = axisStyle();
   const counts = [1, 2, 5].flatMap((first) => [0, 1, 2, 3, 4, 5].map((n) => first * 10 ** n)).sort((a, b) => a - b);
   const right = {
     ...axis,
@@ -110,7 +119,7 @@ function plotOptions(latest, { unit, format, range, setCursor }) {
       { ...axis, grid, size: 3.1 * rem, space: ySpace, values: (plot, ticks) => ticks.map((y) => format(y)) },
       ...(lines.some((line) => line.right) ? [right] : []),
     ],
-    series: [{}, ...lines.map(seriesOptions)],
+    series: [{}, ...lines.map((line, i) => seriesOptions(line, () => latest.current.lines[i].curve[0].length))],
     bands: lines.flatMap(({ bandTo, colour: name }, i) =>
       bandTo == null ? [] : [{ series: [i + 1, bandTo + 1], fill: colour(name, "2e") }],
     ),
@@ -121,7 +130,7 @@ function plotOptions(latest, { unit, format, range, setCursor }) {
   };
 }
 
-function seriesOptions(line) {
+function seriesOptions(line, points) {
   const unseen = line.dots || !line.label;
   return {
     stroke: colour(line.colour, unseen ? "00" : line.faint ? "99" : ""),
@@ -129,7 +138,7 @@ function seriesOptions(line) {
     width: line.dashed || line.faint ? 1.25 : 2,
     dash: line.dashed ? [5, 4] : undefined,
     scale: line.right ? "right" : "y",
-    points: { show: () => !unseen && line.curve[0].length === 1 },
+    points: { show: () => !unseen && points() === 1 },
     spanGaps: true,
   };
 }

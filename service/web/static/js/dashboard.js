@@ -1,40 +1,20 @@
 // A run's figures: the large numbers and the charts, for the live page and for a stored run alike.
 
-import { useAnswer } from "./api.js";
 import { Chart } from "./chart.js";
+import { Chromatography } from "./chromatography.js";
 import { compact, count, milliseconds, percent, plural, power, ratio, signed } from "./format.js";
 import { Card, Share } from "./parts.js";
-import { html, useMemo, useState } from "./preact.js";
-import { remember, remembered } from "./theme.js";
-import { axisUnit, curves, valueAt } from "./timeline.js";
+import { html, useMemo } from "./preact.js";
+import { axisUnit, countsAtSameTime, curves } from "./timeline.js";
 
-/** The earlier run that is laid over this one, and the menu to choose it. It is remembered for each instrument. */
-export function useReference(run, runs) {
-  const key = `reference.${run.instrument ?? ""}`;
-  const [chosen, setChosen] = useState({});
-  const others = runs.filter((other) => other.closed_at && other.name !== run.name);
-  const name = others.find((other) => other.name === (chosen[key] ?? remembered(key)))?.name;
-  const { answer, stale } = useAnswer(name && "figures", { run: name });
-  const choose = ({ target }) => {
-    remember(key, target.value);
-    setChosen({ ...chosen, [key]: target.value });
-  };
-  const menu = html`<label class="reference">Reference
-    <select value=${name ?? ""} onChange=${choose}>
-      <option value="">None</option>
-      ${others.map((other) => html`<option value=${other.name}>${other.name}</option>`)}
-    </select>
-  </label>`;
-  return [stale ? null : answer, others.length > 0 && menu];
-}
+const FEWEST_COMPARED = 10; // a percentage of fewer is noise
 
 /** `final` holds the counts of a closed run, which replace those that were accepted live. */
 export function Dashboard({ figures, reference, queue, final, children }) {
   const { totals } = figures;
   const now = useMemo(() => curves(figures), [figures]);
-  const comparable = reference?.timeline.axis === figures.timeline.axis;
-  const before = useMemo(() => comparable && curves(reference), [reference, comparable]);
-  const xs = [...now.psms[0], ...(before ? before.psms[0] : [])];
+  const before = useMemo(() => reference && curves(reference.figures), [reference?.figures]);
+  const xs = [now, before].flatMap((run) => (run ? [...run.queue[0], ...run.tic[0], ...run.psms[0]] : []));
   const xRange = xs.length > 1 && Math.min(...xs) < Math.max(...xs) ? [Math.min(...xs), Math.max(...xs)] : null;
   const shared = { unit: axisUnit(figures), xRange };
   const earlier = (key, more) =>
@@ -67,7 +47,8 @@ export function Dashboard({ figures, reference, queue, final, children }) {
     { label: "Queue", curve: now.queue, colour: "pink", right: true, format: count },
   ];
   return html`
-    <${Numbers} totals=${totals} now=${now} before=${before} queue=${queue} final=${final} />
+    <${Numbers} figures=${figures} reference=${reference} queue=${queue} final=${final} />
+    ${totals.ms1_features && html`<${Chromatography} ...${totals.ms1_features} />`}
     <div class="board">
       <${Chart} title="Total ion current" kind="tall span-7" ...${shared} lines=${tic} format=${power} />
       <${Chart} title="Identifications" kind="tall span-5" ...${shared} lines=${growth} format=${compact} />
@@ -88,15 +69,18 @@ export function aroundZero(low, high) {
   return [-reach, reach];
 }
 
-function Numbers({ totals, now, before, queue, final }) {
+function Numbers({ figures, reference, queue, final }) {
+  const { totals } = figures;
+  const against = final ? "Against the reference's final count" : "Against the reference at the same time";
   const counted = (key, label, note) => {
-    const then = before && valueAt(before[key], now[key][0].at(-1));
-    const change = then > 0 && totals[key] / then - 1;
+    const both = () => (final ? [final[key], reference.final[key]] : countsAtSameTime(figures, reference.figures, key));
+    const [own, other] = reference ? both() : [];
+    const change = own != null && other >= FEWEST_COMPARED && own / other - 1;
     return html`<${Figure} id=${key} label=${label} value=${count(final?.[key] ?? totals[key])}
       note=${final && key !== "psms" ? `final; ${count(totals[key])} live` : note}>
       ${
         change !== false &&
-        html`<em class=${change < -0.2 ? "behind" : ""} title="Against the reference at the same time">
+        html`<em class=${change < -0.2 ? "behind" : ""} title=${against}>
           ${signed(100 * change, 0)}% vs ref.</em>`
       }
     <//>`;

@@ -4,10 +4,11 @@ import { useEffect, useState } from "./preact.js";
 
 const SILENCE_MS = 5000; // updates come more than once a second, even from an idle service
 const RETRY_MS = 1500;
-const MOST_LEFT = 8;
+const MOST_LEFT = 50;
 
+/** `left` holds the runs that were open before. `changes` goes up whenever the store may have something new to say. */
 export function useFeed() {
-  const [feed, setFeed] = useState({ runs: [], left: [], alerts: [], connected: null });
+  const [feed, setFeed] = useState({ runs: [], left: [], alerts: [], changes: 0, connected: null });
   useEffect(() => {
     let socket, timer;
     const wait = (action, ms) => {
@@ -44,10 +45,12 @@ function updated(old, update) {
     const before = !run.whole && old.runs.find(({ name }) => name === run.name);
     return { ...run, figures: before ? joined(before.figures, run.figures) : run.figures };
   });
-  // A run leaves the feed before its final q-values are stored, and is shown as it last was until they are.
   const hasLeft = (run) => !runs.some(({ name }) => name === run.name);
-  const left = old.connected ? [...old.runs, ...old.left].filter(hasLeft).slice(0, MOST_LEFT) : [];
-  return { ...update, runs, left, connected: true };
+  const leaving = old.runs.filter(hasLeft).map((run) => ({ ...run, change: old.changes + 1, leftAt: Date.now() }));
+  // A run that is gone after a break was not seen to leave, so it need not be on its way to being closed.
+  const left = [...leaving, ...old.left.filter(hasLeft)].map((run) => (old.connected ? run : { ...run, leftAt: 0 }));
+  const changed = !old.connected || leaving.length > 0 || update.closed !== old.closed;
+  return { ...update, runs, left: left.slice(0, MOST_LEFT), changes: old.changes + changed, connected: true };
 }
 
 /** An update holds only the bins that changed; but all of them when they were widened or moved. */

@@ -26,18 +26,14 @@ export const date = known((unixTime) =>
   new Date(1000 * unixTime).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" }),
 );
 
-export function duration(seconds) {
-  return seconds < 120
-    ? `${count(seconds)} s`
-    : seconds < 7200
-      ? `${count(seconds / 60)} min`
-      : `${count(seconds / 3600)} h`;
-}
-
 export function sentence(name) {
   const words = name.replace(/[-_]/g, " ");
   return words.charAt(0).toUpperCase() + words.slice(1);
 }
+
+const SAMPLE_TYPES = new Map(Object.entries({ qc: "QC", blank: "Blank", sample: "Sample" }));
+export const sampleType = known((type) => SAMPLE_TYPES.get(type) ?? type);
+export const instrumentName = (name) => name ?? "Unnamed instrument";
 
 const ALERT_TITLES = new Map([
   ["dia", "DIA data"],

@@ -1,73 +1,59 @@
-// The live page: one state for each run that can be read from across the room, and the figures of one of them.
+// The live page: one state for each instrument that can be read from across the room, and the figures of one of them.
 
 import { useAnswer } from "./api.js";
-import { Dashboard, useReference } from "./dashboard.js";
+import { Dashboard } from "./dashboard.js";
 import { reasonOf, until } from "./decisions.js";
 import { useFeed } from "./feed.js";
-import { alertTitle, charge, count, date, duration, fixed, minutes, plural, signed } from "./format.js";
+import { alertTitle, charge, count, fixed, instrumentName, minutes, sampleType, signed } from "./format.js";
 import { Badge, Card, Empty, Icon, Peptide, ProteinLink, ScanLink } from "./parts.js";
-import { html, useEffect, useRef } from "./preact.js";
+import { html, useEffect, useRef, useState } from "./preact.js";
+import { useReference } from "./reference.js";
 import { link } from "./route.js";
+import { disconnected, runsInView } from "./states.js";
+import { Acknowledge, Failures, Synthetic } from "./verdicts.js";
 
-const QUIET_S = 30;
-const MOST_FINISHED = 5;
+const AGAIN_MS = 4000; // a gate, another page or a pruning can change the store without the service's knowing
 
 export function LivePage({ args }) {
   const feed = useFeed();
-  const known = useRef();
-  const { answer, error } = useAnswer(feed.connected ? "runs" : null, {}, feed.closed);
-  const stored = (known.current = answer?.runs ?? known.current) ?? [];
-  const closing = feed.left.filter((run) => stored.every(({ name, closed_at }) => name !== run.name || !closed_at));
-  const current = [...feed.runs, ...closing.map((run) => ({ ...run, closing: true }))];
-  const runs = [...current, ...lastFinished(stored, current)].map((run) => ({ ...run, state: stateOf(run, feed) }));
-  const shown = runs.find((run) => run.name === args.run) ?? runs.find((run) => run.alerts?.length) ?? runs[0];
+  const [saves, setSaves] = useState(0);
+  const { answer, error, stale } = useAnswer(feed.connected && "instruments", { after: feed.changes }, saves, AGAIN_MS);
+  const known = useRef({ last: [], failures: [], changes: 0 });
+  if (answer && !stale) known.current = { ...answer, changes: feed.changes };
+  const { failures } = known.current;
+  const runs = runsInView(feed, known.current);
+  const chosen = (args.run || args.instrument) && chosenOf(runs, args);
+  const shown = chosen || mostPressing(runs);
   useEffect(() => {
-    document.title = shown ? `${shown.state.title} · ${shown.name} · pepstream` : "pepstream";
+    document.title = shown ? `${shown.state.title} · ${shown.instrument ?? shown.name} · pepstream` : "pepstream";
   });
+  const onSaved = () => setSaves((n) => n + 1);
+  const own = failures.find(({ id }) => id === shown?.quality?.id);
+  const tile = (run) => html`<${Tile} key=${run.name} run=${run} shown=${run === shown} chosen=${run === chosen}
+    failures=${failures.filter(({ instrument }) => instrument === run.instrument)} />`;
   return html`<main class="live ${feed.connected === false ? "lost" : ""}">
-    ${feed.alerts.map(({ kind, message }) =>
+    ${feed.alerts.filter((alert) => alert !== shown?.state.alert).map(({ kind, message }) =>
       html`<p class="notice" role="alert"><b>${alertTitle(kind)}</b> ${message}</p>`)}
-    ${runs.length > 1 && html`<nav class="tiles" aria-label="Runs">${runs.map((run) =>
-      html`<${Tile} run=${run} shown=${run === shown} />`)}</nav>`}
-    ${shown && html`<${Run} key=${shown.name} run=${shown} stored=${stored} />`}
+    ${error && html`<p class="notice" role="alert"><b>Verdicts cannot be read</b> ${error.message}</p>`}
+    ${runs.length > 1 && html`<nav class="tiles" aria-label="Instruments">${runs.map(tile)}</nav>`}
+    <${Failures} failures=${failures.filter((failure) => failure !== own)} onSaved=${onSaved} />
+    ${shown && html`<${Run} key=${shown.name} run=${shown} closed=${feed.closed}>
+      ${own && html`<${Acknowledge} failure=${own} onSaved=${onSaved} />`}<//>`}
     ${!shown && (answer || error || feed.connected === false) && html`<${NoRun} feed=${feed} />`}
   </main>`;
 }
 
-/** An instrument between runs keeps its last one on the page. */
-function lastFinished(stored, open) {
-  const seen = new Set(open.map((run) => run.instrument));
-  const isLast = (run) => !seen.has(run.instrument) && seen.add(run.instrument) && (run.instrument || !open.length);
-  return stored.filter((run) => !open.some(({ name }) => name === run.name) && isLast(run)).slice(0, MOST_FINISHED);
+/** The choice is of an instrument. The run only tells apart those that one instrument has open at once. */
+function chosenOf(runs, { run, instrument = null }) {
+  const own = runs.filter((each) => each.instrument === instrument);
+  return (instrument ? own : runs).find(({ name }) => name === run) ?? own[0];
 }
 
-function stateOf(run, feed) {
-  if (feed.connected === false) return disconnected(feed);
-  if (run.closed_at) return finished(run);
-  if (run.closing) return { tone: "done", title: "Finishing", advice: "The final q-values are being worked out." };
-  if (!run.figures) return { tone: "done", title: "Interrupted", advice: "It goes on if its client comes back." };
-  if (run.alerts.length) {
-    const title = run.alerts.map(({ kind }) => alertTitle(kind)).join(" · ");
-    return { tone: "bad", title, advice: run.alerts.map(({ message }) => message).join("\n") };
-  }
-  if (run.idle_s > QUIET_S) return { tone: "waiting", title: "No scans", advice: `None for ${duration(run.idle_s)}.` };
-  const { psms, recent_id_rate: rate } = run.figures.totals;
-  if (!psms) return { tone: "waiting", title: "Starting", advice: "No peptide has been identified yet." };
-  if (!rate)
-    return { tone: "waiting", title: "Nothing eluting", advice: "Scans arrive, but none was identified lately." };
-  return { tone: "good", title: "Running well", advice: "Peptides are being identified, and no alert is raised." };
-}
-
-function finished({ closed_at, raised }) {
-  const titles = (active) => Object.keys(raised).filter((kind) => raised[kind] === active).map(alertTitle).join(" · ");
-  const advice = `Closed ${date(closed_at)}.${titles(false) && ` It recovered from: ${titles(false)}.`}`;
-  if (!titles(true)) return { tone: "done", title: "Finished", advice };
-  return { tone: "bad", title: `Finished: ${titles(true)}`, advice };
-}
-
-function disconnected({ lostAt }) {
-  const since = new Date(lostAt).toLocaleTimeString();
-  return { tone: "lost", title: "No connection", advice: `The service has not answered since ${since}. Trying again…` };
+function mostPressing(runs) {
+  const open = runs.filter((run) => run.figures);
+  const toned = (some, tone) => some.find(({ state }) => state.tone === tone);
+  const latest = [...runs].sort((a, b) => (b.closed_at ?? b.opened_at) - (a.closed_at ?? a.opened_at));
+  return toned(open, "bad") ?? toned(open, "warning") ?? open[0] ?? latest[0];
 }
 
 function NoRun({ feed }) {
@@ -78,42 +64,52 @@ function NoRun({ feed }) {
   <//>`;
 }
 
-function Tile({ run, shown }) {
-  const proteins = run.figures?.totals.proteins ?? run.final?.proteins;
-  return html`<a class="tile ${run.state.tone}" href=${link("live", { run: run.name })} aria-current=${shown}>
-    <${Icon} name=${run.state.tone} />
-    <div><b>${run.instrument ?? run.name}</b><span>
-      ${run.state.title}${proteins != null && ` · ${plural(proteins, "protein")}`}</span></div>
+function Tile({ run: { name, instrument, state }, shown, chosen, failures }) {
+  const hint = chosen ? "Click to show whichever instrument needs attention" : "Click to keep to this instrument";
+  const held = failures.some((failure) => failure.holds_queue);
+  return html`<a class="tile ${state.tone}" href=${link("live", chosen ? {} : { instrument, run: name })}
+    aria-current=${shown} title=${[instrumentName(instrument), name, state.title, hint].join("\n")}>
+    <${Icon} name=${state.tone} />
+    <div>
+      <p><b>${instrument ?? name}</b>${chosen && html`<${Icon} name="pin" />`}
+        ${failures.length > 0 && html`<em>${held ? "Queue held" : `${count(failures.length)} failed`}</em>`}</p>
+      <span>${state.title}${instrument != null && ` · ${name}`}</span>
+    </div>
   </a>`;
 }
 
-function Status({ state, children }) {
+function Status({ state, actions, children }) {
   return html`<section class="status ${state.tone}">
     <${Icon} name=${state.tone} />
-    <div role="status"><h1>${state.title}</h1><p>${state.advice}</p></div>
+    <div class="saying"><div role="status"><h1>${state.title}</h1><p>${state.advice}</p></div>${actions}</div>
     ${children}
   </section>`;
 }
 
-function Run({ run, stored }) {
-  const { name } = run;
-  const { answer } = useAnswer(run.figures ? null : "figures", { run: name }, run.closed_at);
+function Run({ run, closed, children }) {
+  const { name, instrument, stored = true } = run;
+  const { answer, stale } = useAnswer(!run.open && stored && "figures", { run: name, closed: run.closed_at });
   const last = useRef();
-  const [reference, menu] = useReference(run, stored);
-  const figures = (last.current = run.figures ?? answer ?? last.current);
+  // Final counts go only with the figures of the whole run.
+  const [kept, final] = stale || !answer ? [] : [answer, run.final];
+  const figures = (last.current = stored ? (kept ?? run.figures ?? last.current) : null);
+  const [reference, menu] = useReference(run, figures, closed);
   const crowded = run.findings?.length > 0;
   const rt_s = figures?.totals.rt_s;
+  const type = run.quality?.sample_type ?? run.sample_type;
+  const about = [instrument, type && sampleType(type), run.quality?.method ?? run.method].filter(Boolean).join(" · ");
   return html`
-    <${Status} state=${run.state}>
+    <${Status} state=${run.state} actions=${children}>
       <div class="which">
-        <a href=${link("run", { run: name })} title="Review this run">${name}</a>
-        <div>${run.instrument && html`<span>${run.instrument}</span>`}${menu}</div>
+        <p title=${name}>${run.synthetic && html`<${Synthetic} />`}
+          ${stored ? html`<a href=${link("run", { run: name })}>${name}</a>` : html`<span>${name}</span>`}</p>
+        <div>${about && html`<span>${about}</span>`}${figures && menu}</div>
       </div>
       ${rt_s != null && html`<p class="clock">${minutes(rt_s, 1)}<small>min</small></p>`}
     <//>
     ${
       figures &&
-      html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${run.final}>
+      html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${final}>
       <${LatestMatches} run=${name} matches=${figures.matches} kind=${crowded ? "span-3 brief" : "span-5"} />
       <${LatestDecisions} run=${name} figures=${figures} kind=${crowded ? "span-3 brief" : "span-4"} />
       ${crowded && html`<${LatestFindings} run=${name} findings=${run.findings} />`}

@@ -7,16 +7,19 @@ import { Findings } from "./findings.js";
 import { LivePage } from "./live.js";
 import { Matches } from "./matches.js";
 import { Icon, Pending } from "./parts.js";
-import { html, render, useEffect, useErrorBoundary, useState } from "./preact.js";
+import { html, render, useEffect, useErrorBoundary, useRef } from "./preact.js";
 import { Peptides, Protein, Proteins } from "./proteins.js";
 import { link, useRoute } from "./route.js";
 import { Overview, RunFrame } from "./run.js";
 import { RunsPage } from "./runs.js";
 import { Scan } from "./scan.js";
-import { remember, setTheme, theme } from "./theme.js";
+import { setTheme, useThemeSwitch } from "./theme.js";
+import { TrendsPage } from "./trends.js";
 
 const PAGES = new Map(
-  Object.entries(report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, compare: ComparePage }),
+  Object.entries(
+    report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, trends: TrendsPage, compare: ComparePage },
+  ),
 );
 const RUN_PAGES = new Map(
   Object.entries({
@@ -34,21 +37,19 @@ const HOME = report ? "run" : isLive ? "live" : "runs";
 
 function App() {
   const { page: asked, args } = useRoute();
-  const [, setShade] = useState(theme);
+  const switchTheme = useThemeSwitch();
   const page = PAGES.has(asked) || RUN_PAGES.has(asked) ? asked : HOME;
   useEffect(() => scrollTo(0, 0), [page, args.seq, args.name]);
-  const switchTheme = () => {
-    setTheme(theme() === "dark" ? "light" : "dark");
-    remember("theme", theme());
-    setShade(theme());
-  };
+  // The top bar leads back to the instrument that was chosen.
+  const chosen = useRef({}).current;
+  if (page === "live" || page === "trends") chosen[page] = args;
   const section = RUN_PAGES.has(page) ? "runs" : page;
   return html`
     <header class="top">
-      <a class="brand" href=${link(HOME)}><${Icon} name="spectrum" />pepstream${report &&
-        html`<small>report</small>`}</a>
+      <a class="brand" aria-label="pepstream" href=${link(HOME, chosen[HOME])}>
+        <${Icon} name="spectrum" /><span>pepstream</span>${report && html`<small>report</small>`}</a>
       <nav>${[...PAGES.keys()].map((name) =>
-        html`<a href=${link(name)} aria-current=${name === section}>${name}</a>`)}</nav>
+        html`<a href=${link(name, chosen[name])} aria-current=${name === section}>${name}</a>`)}</nav>
       <button class="end" aria-label="Light or dark" title="Light or dark" onClick=${switchTheme}>
         <${Icon} name="theme" /></button>
     </header>

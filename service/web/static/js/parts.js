@@ -1,13 +1,15 @@
 // Small pieces that several pages use.
 
-import { report } from "./api.js";
+import { put, report } from "./api.js";
 import { count, fixed, percent, proteinLabel, ratio } from "./format.js";
-import { html } from "./preact.js";
+import { html, useState } from "./preact.js";
 import { link } from "./route.js";
 
 const ICONS = {
   good: "M5 12.5l4.5 4.5L19 7.5",
   bad: "M12 5v9m0 4.9v.1",
+  warning: "M12 4L3 19.5h18zm0 6.5v3.5m0 2.7v.1",
+  pin: "M9 4h6l-.5 6 3 4h-11l3-4zm3 10v6",
   waiting: "M5 12h.1m6.9 0h.1m6.9 0h.1",
   done: "M6 20V5h12l-2.5 4.5L18 14H6",
   lost: "M7 7l10 10M17 7L7 17",
@@ -49,6 +51,19 @@ export function Choice({ label, options, value, onChange }) {
       ([key, name]) => html`<button aria-pressed=${key === value} onClick=${() => onChange(key)}>${name}</button>`,
     )}
   </div>`;
+}
+
+/** Gives `save(name, values)`, which tells whether the change is on disk, and what to show if it is not. */
+export function useSaving(onSaved) {
+  const [{ busy, error }, setState] = useState({});
+  const save = async (name, values) => {
+    setState({ busy: true });
+    const error = await put(name, values).then(() => null, (failure) => failure);
+    setState({ error });
+    if (!error) onSaved();
+    return !error;
+  };
+  return { save, busy, problem: error && html`<small class="error" role="alert">Not saved: ${error.message}</small>` };
 }
 
 export const Meter = ({ share }) =>

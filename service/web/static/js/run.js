@@ -1,12 +1,14 @@
 // The frame around a run's pages, and its overview.
 
 import { address, report, useAnswer } from "./api.js";
-import { Dashboard, useReference } from "./dashboard.js";
-import { alertTitle, count, date, minutes, plural } from "./format.js";
+import { Dashboard } from "./dashboard.js";
+import { alertTitle, count, date, minutes, plural, sampleType } from "./format.js";
 import { Badge, Card, Facts, Pending } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
+import { useReference } from "./reference.js";
 import { link } from "./route.js";
-import { RunState } from "./runs.js";
+import { Acquired, RunState } from "./runs.js";
+import { Acknowledge, needsAttention, Reasons, Synthetic, Verdict } from "./verdicts.js";
 
 const TABS = {
   run: "Overview",
@@ -29,10 +31,12 @@ export function RunFrame({ page, args, Page }) {
   const tabs = Object.entries(TABS).filter(
     ([key]) => !(key === "decisions" && report) && !(key === "findings" && !run.findings && page !== key),
   );
+  const about = [run.instrument, sampleType(run.sample_type), run.sample].filter(Boolean);
   return html`<main>
     <header class="heading">
       <h1>${run.name}</h1>
-      <p><${RunState} run=${run} /> ${[run.instrument, run.sample, date(run.opened_at)].filter(Boolean).join(" · ")}</p>
+      <p><${RunState} run=${run} />${run.synthetic && html`<${Synthetic} />`}
+        ${about.map((fact) => `${fact} · `)}<${Acquired} run=${run} /></p>
       ${
         !report &&
         html`<div class="end">
@@ -46,32 +50,44 @@ export function RunFrame({ page, args, Page }) {
       ${tabs.map(([key, label]) =>
         html`<a href=${link(key, { run: run.name })} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
     </nav>
-    <${Page} run=${run} args=${args} refresh=${refresh} />
+    <${Page} run=${run} args=${args} refresh=${refresh} onSaved=${() => setRefresh(refresh + 1)} />
   </main>`;
 }
 
-export function Overview({ run, refresh }) {
-  const { answer: figures, error } = useAnswer("figures", { run: run.name }, refresh);
-  const [reference, menu] = useReference(run, useAnswer(report ? null : "runs").answer?.runs ?? []);
-  if (!figures) return html`<${Pending} error=${error} />`;
+export function Overview({ run, refresh, onSaved }) {
+  const { answer: figures, error, stale } = useAnswer("figures", { run: run.name, closed: run.closed_at }, refresh);
+  const [reference, menu] = useReference(run, figures);
+  if (!figures || stale) return html`<${Pending} error=${error} />`;
   const written = (value) => (typeof value === "string" ? value : JSON.stringify(value));
   const settings = Object.entries(run.settings).map(([key, value]) => [key, [value].flat().join(", ") || "none"]);
   const about = [
     ["Database", `${run.fasta_files.join(", ")} (${plural(run.fasta_proteins, "protein")})`],
     ["Profile", run.profile],
+    ["Method", run.quality?.method],
     ["Scans", `${count(figures.totals.ms1)} MS1, ${count(figures.totals.ms2)} MS2`],
     ...Object.entries(figures.totals.skipped).map(([reason, n]) => ["Skipped", `${count(n)}: ${reason}`]),
+    ["Searched", date(run.opened_at)],
     ["Closed", run.closed_at && date(run.closed_at)],
     ["pepstream", run.pepstream],
     ...Object.entries(run.metadata).map(([key, value]) => [key, written(value)]),
   ];
   return html`
+    ${run.quality?.reasons.length > 0 && html`<${Judged} quality=${run.quality} onSaved=${onSaved} />`}
     ${run.notes.map((note) => html`<p class="notice plain">${note}</p>`)}
     <${Dashboard} figures=${figures} reference=${reference} final=${run.final}>
       <${Card} title="Run" kind="span-5" aside=${menu}><${Facts} facts=${about} /><//>
       <${Alerts} alerts=${run.alerts} />
       <${Card} title="Search settings" kind="settings last span-12"><${Facts} facts=${settings} /><//>
     <//>`;
+}
+
+function Judged({ quality, onSaved }) {
+  const { instrument, method, sample_type: type, id } = quality;
+  return html`<section class="card judged" aria-label="Verdict">
+    <${Verdict} verdict=${quality.verdict} /><${Reasons} reasons=${quality.reasons} />
+    ${!report && html`<a href=${link("trends", { instrument, method, type, id })}>Trends</a>`}
+    ${needsAttention(quality) && html`<${Acknowledge} failure=${quality} onSaved=${onSaved} />`}
+  </section>`;
 }
 
 function Alerts({ alerts }) {

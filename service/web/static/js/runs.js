@@ -1,11 +1,12 @@
 // The list of stored runs.
 
 import { useAnswer } from "./api.js";
-import { alertTitle, count, date, percent, ratio, text } from "./format.js";
+import { alertTitle, count, date, percent, ratio, sampleType, text } from "./format.js";
 import { Badge, Empty, Pending } from "./parts.js";
-import { html, useState } from "./preact.js";
+import { html, useMemo, useState } from "./preact.js";
 import { link } from "./route.js";
 import { LocalTable } from "./table.js";
+import { RunLink, Synthetic, Verdict } from "./verdicts.js";
 
 export const MOST_COMPARED = 6;
 
@@ -21,42 +22,69 @@ export const RUN_COUNTS = [
   { key: "id_rate", label: "ID rate", kind: "number", value: rate, cell: (_, run) => percent(rate(run)) },
 ];
 
-const raised = (_, run) =>
-  Object.entries(run.raised).map(([kind, active]) => {
-    const title = active ? "Not recovered" : "Recovered";
-    return html`<${Badge} tone=${active ? "no" : "maybe"} title=${title}>${alertTitle(kind)}<//> `;
-  });
+const reasons = (run) => run.quality?.reasons ?? [];
+const began = (run) => run.acquired_at ?? run.opened_at;
+
+function Reasons({ run }) {
+  const alert = ([kind, active]) => html`<${Badge} tone=${active ? "no" : "maybe"}
+    title=${active ? "Not recovered" : "Recovered"}>${alertTitle(kind)}<//> `;
+  return html`<p title=${reasons(run).join("\n")}>
+    ${Object.entries(run.raised).map(alert)}${reasons(run).join(" ")}</p>`;
+}
+
+/** When the run was acquired. Where nobody said, it is plain that this is only when it was searched. */
+export const Acquired = ({ run }) =>
+  run.acquired_at == null
+    ? html`<span class="muted" title="The time of acquisition is not known">searched ${date(run.opened_at)}</span>`
+    : date(run.acquired_at);
 
 export function RunsPage({ args }) {
   const { answer, error } = useAnswer("runs");
   const [ticked, setTicked] = useState([]);
+  const rows = useMemo(
+    () => answer && [...answer.runs, ...answer.failed_files].sort((a, b) => began(b) - began(a)),
+    [answer],
+  );
   if (!answer) return html`<main><${Pending} error=${error} /></main>`;
-  if (!answer.runs.length) {
+  if (!rows.length) {
     return html`<main><${Empty} title="No runs yet">
       <p>Every run that the service is sent is kept, and listed here.</p><//></main>`;
   }
-  const tick = (name) => {
+  const tick = (name, run) => {
     const on = ticked.includes(name);
-    return html`<label class="pick">
+    return html`<label class="pick" title=${run.quality?.failed_file ?? name}>
       <input type="checkbox" aria-label=${`Compare ${name}`} checked=${on}
-        disabled=${!on && ticked.length >= MOST_COMPARED}
+        disabled=${!run.stored || (!on && ticked.length >= MOST_COMPARED)}
         onChange=${() => setTicked(on ? ticked.filter((each) => each !== name) : [...ticked, name])} />
-      <a href=${link("run", { run: name })}>${name}</a>
+      <${RunLink} ...${run} />${run.synthetic && html`<${Synthetic} />`}
     </label>`;
   };
+  const sample = { key: "sample", label: "Sample", kind: "name", cell: (name) => text(name) };
   const columns = [
-    { key: "name", label: "Run", kind: "wide", cell: tick },
+    { key: "name", label: "Run", kind: "run", cell: tick },
+    {
+      key: "verdict",
+      label: "Verdict",
+      value: (run) => run.quality?.verdict,
+      cell: (_, run) => html`<${RunState} run=${run} />`,
+    },
     { key: "instrument", label: "Instrument", cell: (name) => text(name) },
-    { key: "sample", label: "Sample", cell: (name) => text(name) },
-    { key: "opened_at", label: "Started", cell: (time) => date(time) },
-    { key: "closed_at", label: "State", cell: (_, run) => html`<${RunState} run=${run} />` },
-    { key: "alerts", label: "Alerts", value: (run) => Object.keys(run.raised), cell: raised },
+    { key: "sample_type", label: "Type", cell: (type) => sampleType(type) },
+    ...(rows.some((run) => run.sample) ? [sample] : []),
+    { key: "acquired_at", label: "Acquired", cell: (_, run) => html`<${Acquired} run=${run} />` },
+    {
+      key: "reasons",
+      label: "Alerts and reasons",
+      kind: "said",
+      value: (run) => [...Object.keys(run.raised), ...reasons(run)],
+      cell: (_, run) => html`<${Reasons} run=${run} />`,
+    },
     ...RUN_COUNTS,
   ];
   return html`<main>
     <header class="heading"><h1>Runs</h1></header>
-    <${LocalTable} columns=${columns} rows=${answer.runs} args=${args} file="runs.tsv" hint="Run, instrument or sample"
-      searched=${(run) => [run.name, run.instrument, run.sample].join(" ")}>
+    <${LocalTable} columns=${columns} rows=${rows} args=${args} file="runs.tsv" hint="Run, instrument, type or verdict"
+      searched=${(run) => [run.name, run.instrument, run.sample, run.sample_type, run.quality?.verdict].join(" ")}>
       <button disabled=${ticked.length < 2} onClick=${() => (location.hash = link("compare", { runs: ticked }))}>
         Compare ticked</button>
     <//>
@@ -64,7 +92,8 @@ export function RunsPage({ args }) {
 }
 
 export function RunState({ run }) {
+  if (run.quality) return html`<${Verdict} verdict=${run.quality.verdict} />`;
   return run.closed_at
-    ? html`<${Badge}>closed<//>`
-    : html`<${Badge} tone="include" title="Its verdicts are the live ones">open<//>`;
+    ? html`<${Badge} title="It has no verdict yet">closed<//>`
+    : html`<${Badge} tone="exclude" title="Its matches are those accepted live">open<//>`;
 }

@@ -1,5 +1,9 @@
 // Light or dark: the system's choice until the viewer makes one. Also what else the browser remembers.
 
+import { useEffect, useState } from "./preact.js";
+
+const systemIsLight = matchMedia("(prefers-color-scheme: light)");
+
 export function remembered(key) {
   try {
     return localStorage.getItem(`pepstream.${key}`);
@@ -19,8 +23,27 @@ export function remember(key, value) {
 export const theme = () => document.documentElement.dataset.theme;
 
 export function setTheme(name = remembered("theme")) {
-  const system = matchMedia("(prefers-color-scheme: light)").matches ? "light" : "dark";
-  document.documentElement.dataset.theme = name ?? system;
+  document.documentElement.dataset.theme = name || systemTheme();
+}
+
+const systemTheme = () => (systemIsLight.matches ? "light" : "dark");
+
+/** Redraws its component when the theme changes, and gives the switch. Back at the system's theme, it follows that. */
+export function useThemeSwitch() {
+  const [, redraw] = useState(theme);
+  const show = (name) => {
+    setTheme(name);
+    redraw(theme());
+  };
+  useEffect(() => {
+    systemIsLight.onchange = () => show();
+    show();
+  }, []);
+  return () => {
+    const other = theme() === "dark" ? "light" : "dark";
+    remember("theme", other === systemTheme() ? "" : other);
+    show(other);
+  };
 }
 
 /** A colour of the style sheet, for a canvas. `alpha` is two hex digits. */

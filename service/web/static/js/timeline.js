@@ -16,7 +16,8 @@ export function curves({ timeline, totals }) {
     const pairs = from.map((bin) => [bin.x, value(bin)]).filter(([, y]) => y != null);
     return [pairs.map(([x]) => x), pairs.map(([, y]) => y)];
   };
-  const running = (column, total = 0) => curve(fine, (bin) => (total += bin[column]));
+  // A running total is reached at its bin's end.
+  const running = (column, total = 0) => [fine.map((bin) => bin.end), fine.map((bin) => (total += bin[column]))];
   const level = totals.ms1 ? "ms1" : "ms2";
   const tic = curve(fine, (bin) => ratio(bin[`${level}_tic`], bin[level]));
   const found = fine.filter((bin) => bin.psms);
@@ -42,8 +43,18 @@ export function curves({ timeline, totals }) {
   };
 }
 
+/** What two runs had counted in a column by the last edge of a bin that both have, and that the first has passed. */
+export function countsAtSameTime({ timeline, totals }, other, column) {
+  const width = Math.max(timeline.width, other.timeline.width); // the one is a multiple of the other
+  const now = totals.rt_s ?? timeline.width * Math.max(...timeline.rows.map(([number]) => number));
+  const edge = width * Math.floor(now / width);
+  const counted = ({ width, columns, rows }) =>
+    rows.reduce((sum, row) => sum + (row[0] * width < edge ? row[1 + columns.indexOf(column)] : 0), 0);
+  return [counted(timeline), counted(other.timeline)];
+}
+
 /** A curve's value at x: null before it starts, and its last value after it ends. */
-export function valueAt([xs, ys], x) {
+function valueAt([xs, ys], x) {
   const next = xs.findIndex((each) => each > x);
   if (next <= 0) return next < 0 ? (ys.at(-1) ?? null) : null;
   return ys[next - 1] + ((ys[next] - ys[next - 1]) * (x - xs[next - 1])) / (xs[next] - xs[next - 1]);
@@ -62,6 +73,7 @@ function bins({ axis, width, columns, rows }, factor) {
     if (joined.at(-1)?.group !== group) joined.push({ group, first: number });
     const bin = joined.at(-1);
     bin.x = ((bin.first + number + 1) / 2) * unit;
+    bin.end = (number + 1) * unit;
     columns.forEach((column, i) => {
       bin[column] = column === "queue" ? Math.max(bin[column] ?? 0, values[i]) : (bin[column] ?? 0) + values[i];
     });
