@@ -21,7 +21,7 @@ export function Chromatography(measured) {
       <${Fact} id="fragmented" label="Fragmented" value=${percent(measured.fragmented_share)}
         note=${`of ${count(measured.features)} features`} title="Of the MS1 features of charge 2 or more" />
       <${Fact} id="features-identified" label="Identified" value=${percent(measured.identified_share)}
-        title="Of the MS1 features of charge 2 or more" />`
+        title="Of the MS1 features of charge 2 or more. Those that were only co-isolated count too" />`
     }
     ${shares.length > 0 && html`<${Balance} shares=${shares} />`}
   </section>`;
