@@ -89,11 +89,12 @@ def ms2_scans():
 def serving(folder, *flags, database=None):
     """`pepstream serve` with its index and compiled code kept in `folder`.
 
-    It gains `start_s`, from launch to ready, and on leaving `peak_mb`, the sum of its processes' resident peaks.
+    It gains `start_s`, from launch to ready, and on leaving `peak_mb`: its own resident peak, and the most that its
+    workers held together, with the pages that they share counted once.
     """
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "compiled")}
     arguments = ["--fasta", database or fasta("human"), "--cache-dir", folder / "index", "--workers", 1, *flags]
-    began, peaks_kb, over = time.perf_counter(), {}, threading.Event()
+    began, peaks_kb, over = time.perf_counter(), {"own": 0, "workers": 0}, threading.Event()
     with as_process(folder / f"service-{time.time_ns()}", *arguments, env=environment) as service:
         service.start_s = time.perf_counter() - began
 
@@ -102,9 +103,10 @@ def serving(folder, *flags, database=None):
                 last = over.wait(2)
                 with suppress(psutil.Error, OSError):
                     parent = psutil.Process(service.process.pid)
-                    for process in (parent, *parent.children(recursive=True)):
-                        if found := re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text()):
-                            peaks_kb[process.pid] = int(found[1])
+                    workers_kb = sum(each.memory_full_info().pss for each in parent.children(recursive=True)) / 1024
+                    status = Path(f"/proc/{parent.pid}/status").read_text()
+                    peaks_kb["own"] = int(re.search(r"VmHWM:\s+(\d+)", status)[1])
+                    peaks_kb["workers"] = max(peaks_kb["workers"], workers_kb)
                 if last:
                     return
 
