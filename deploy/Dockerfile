@@ -4,7 +4,7 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY engine /source/engine
 COPY adapters /source/adapters
 COPY service /source/service
-RUN python -m venv /opt/pepstream && /opt/pepstream/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/pepstream && /opt/pepstream/bin/pip install --no-cache-dir "/source[notify]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/pepstream /opt/pepstream

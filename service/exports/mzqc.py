@@ -18,7 +18,6 @@ log = logging.getLogger(__name__)
 
 Metrics = dict[str, tuple[Any, str | None]]  # by the term's name: the value and its unit
 _COUNT = "count unit"
-_TERMS = {**TERMS, "area under TIC in MS1": "MS:4000029", "XIC-FWHM quantiles": "MS:4000051"}
 _NO_PEAKS = "The run's peaks were removed, so empty scans and jumps of the MS1 signal are not counted."
 
 
@@ -44,6 +43,12 @@ def _quality(run: Subject, name: str) -> dict[str, Any]:
         {**_term(metric), "value": value, **({"unit": _term(unit)} if unit else {})}
         for metric, (value, unit) in {**_of_scans(run, name), **_of_identifications(run.found, name)}.items()
     ]
+    if quality := run.quality:  # the vocabulary has no terms for these, so they stand under the parent of all metrics
+        verdict = " ".join(
+            [f"pepstream's verdict on this {quality.sample_type} run: {quality.verdict}.", *quality.reasons]
+        )
+        table = {"figure": list(quality.measures), "value": list(quality.measures.values())}
+        metrics.append({**_term("QC metric"), "description": verdict, "value": table})
     files = [
         {
             "name": each.name,
@@ -132,4 +137,4 @@ def _fractions(column: str, counts: Counter[int]) -> dict[str, list[Any]]:
 
 
 def _term(name: str) -> dict[str, str]:
-    return {"accession": _TERMS[name], "name": name}
+    return {"accession": TERMS[name], "name": name}

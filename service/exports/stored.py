@@ -15,6 +15,7 @@ from pepstream.engine.settings import Settings
 from pepstream.service.exports.identifications import FinalResults, Identifications, ScanMatch
 from pepstream.service.exports.subject import Subject
 from pepstream.service.store.measuring import Measurement, final_quantities
+from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.reader import RunInfo, Store
 
 log = logging.getLogger(__name__)
@@ -52,7 +53,8 @@ def load(store: Store, run: str, impurities: Path | None = None) -> Subject:
 
     search = info.pepstream, info.settings, info.fasta_files, info.fasta_digest, info.fasta_proteins
     named_file = str(info.metadata.get("file") or "") or None
-    return Subject(found, {run: store.files(run)}, scans, *search, named_file, not info.peaks_removed)
+    quality = QualityStore(store.path.parent).of_run(info.id) if info.closed else None
+    return Subject(found, {run: store.files(run)}, scans, *search, named_file, not info.peaks_removed, quality)
 
 
 class _ClosedRun(FinalResults):

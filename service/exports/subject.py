@@ -8,6 +8,7 @@ from typing import Any
 from pepstream.engine.scan import Scan, SourceFile
 from pepstream.service.exports.identifications import FinalResults
 from pepstream.service.exports.references import References
+from pepstream.service.store.quality import RunQuality
 
 
 @dataclass
@@ -24,6 +25,7 @@ class Subject:
     fasta_proteins: int
     named_file: str | None = None  # by a stored run's metadata, for scans that do not say theirs
     has_peaks: bool = True
+    quality: RunQuality | None = None  # the verdict on a stored run as a whole
 
     @property
     def name(self) -> str:

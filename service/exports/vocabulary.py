@@ -10,6 +10,9 @@ VOCABULARIES = {
 }
 
 TERMS = {
+    "QC metric": "MS:4000001",
+    "area under TIC in MS1": "MS:4000029",
+    "XIC-FWHM quantiles": "MS:4000051",
     "scan start time": "MS:1000016",
     "m/z": "MS:1000040",
     "charge state": "MS:1000041",

@@ -26,7 +26,7 @@ from pepstream.engine.quality.verdicts import (
 from pepstream.service.server.options import DEFAULT_PROFILE
 from pepstream.service.store.measuring import final_quantities
 from pepstream.service.store.quality import QualityStore, RunQuality
-from pepstream.service.store.reader import RunInfo, Store, _unix_time
+from pepstream.service.store.reader import RunInfo, Store, unix_time
 
 log = logging.getLogger(__name__)
 
@@ -82,13 +82,13 @@ def with_verdict(run: RunQuality, measures: RunMeasures, verdict: RunVerdict) ->
 
 def failed_file(name: str, instrument: str | None, metadata: Mapping[str, Any], failure: str) -> RunQuality:
     """The record of a file that gave no run."""
-    run = _about(name, instrument, metadata, None, _unix_time(metadata.get("acquired_at")) or time.time())
+    run = _about(name, instrument, metadata, None, unix_time(metadata.get("acquired_at")) or time.time())
     return replace(run, reasons=[failure], failed_file=_file_of(metadata, name))
 
 
 def baseline_for(data_dir: Path, instrument: str | None, metadata: Mapping[str, Any], profile: str) -> Baseline | None:
     """What a QC run that is open now will be held against."""
-    run = _about("", instrument, metadata, profile, _unix_time(metadata.get("acquired_at")) or time.time())
+    run = _about("", instrument, metadata, profile, unix_time(metadata.get("acquired_at")) or time.time())
     return baseline_of(_history(QualityStore(data_dir), run), run.method)
 
 

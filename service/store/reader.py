@@ -353,7 +353,7 @@ def _has_document(db: sqlite3.Connection, run: int, kind: str) -> bool:
     return bool(db.execute("SELECT 1 FROM documents WHERE run = ? AND kind = ?", (run, kind)).fetchone())
 
 
-def _unix_time(value: object) -> float | None:
+def unix_time(value: object) -> float | None:
     """Metadata may hold anything: a time is a number, or ISO 8601 text, which without a zone is local time."""
     with suppress(ValueError, OverflowError, OSError):
         if isinstance(value, str):
@@ -366,6 +366,6 @@ def _unix_time(value: object) -> float | None:
 def _run_info(row: rows.Row) -> RunInfo:
     *columns, peaks_removed, pruning, of_first_file, text = row
     header = json.loads(text)
-    said = _unix_time((header.get("metadata") or {}).get("acquired_at"))
+    said = unix_time((header.get("metadata") or {}).get("acquired_at"))
     values: list[Any] = [*columns, bool(peaks_removed), bool(pruning), of_first_file if said is None else said]
     return RunInfo(*values, *(header.get(key.name) for key in fields(RunInfo)[len(values) :]))

@@ -64,6 +64,7 @@ def test_a_night_of_runs_is_judged_listed_and_gated(service, tmp_path, capsys):
     values, own = {each["accession"]: each["value"] for each in exported["qualityMetrics"]}, store.find("QC_1").measures
     assert values["MS:4000029"] == pytest.approx(own["signal"] * own["duration_s"], rel=0.1)
     assert values["MS:4000051"][1] == pytest.approx(own["peak_width_s"], rel=0.25)
+    assert dict(zip(*values["MS:4000001"].values(), strict=True)) == own
 
     for source in (("--to", service.scans), ("--data-dir", service.data_dir)):
         assert [command("gate", name, *source) for name in ("QC_1", "weak", r"D:\Data\weak.raw")] == [0, 1, 1]
