@@ -61,7 +61,7 @@ class FileReport:
     reasons: list[str] = field(default_factory=list)
 
 
-class Delivery:
+class FileDelivery:
     """Every attempt reads the file from its start, and the client passes over the scans that the service has."""
 
     def __init__(

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pepstream.adapters.follow.delivery import Delivery, Destination, FileReport
+from pepstream.adapters.follow.delivery import Destination, FileDelivery, FileReport
 from pepstream.adapters.follow.growth import POLL_S, Stamp, Stopped, stamp_of
 from pepstream.adapters.follow.rules import Rule
 from pepstream.adapters.follow.state import Entry, FollowState, default_path
@@ -85,7 +85,7 @@ class _Queue:
         self.ends = once or self._single
         self._path, self._to, self._rules, self._state, self._quiet_s = path, to, rules, state, quiet_s
         self._stop = threading.Event()
-        self._active: dict[str, tuple[Delivery, threading.Thread]] = {}
+        self._active: dict[str, tuple[FileDelivery, threading.Thread]] = {}
         self._due: list[tuple[int, str, Path, Rule | None]] = []  # with the time of its last change; oldest last
         self._tried: dict[str, float] = {}
         self._tries: Counter[str] = Counter()
@@ -111,7 +111,7 @@ class _Queue:
             _, name, file, rule = self._due.pop()
             own, row = rule or Rule(), self._sheets.run_of(file)
             moved_from = partial(self._moved_from, name, own)
-            delivery = Delivery(file, name, own, self._to, self._state, self._quiet_s, self._stop, moved_from, row)
+            delivery = FileDelivery(file, name, own, self._to, self._state, self._quiet_s, self._stop, moved_from, row)
             task = delivery.deliver if rule else partial(self._report_no_rule, name, delivery)
             self._active[name] = delivery, threading.Thread(target=_work, args=(delivery, task), name=name, daemon=True)
             self._active[name][1].start()
@@ -153,7 +153,7 @@ class _Queue:
                     if not self._state.get(name) and (changed_ns := stamp_of(file)[1]) > time.time_ns() - _NEWS_NS:
                         yield changed_ns, name, file, None
 
-    def _report_no_rule(self, name: str, delivery: Delivery) -> None:
+    def _report_no_rule(self, name: str, delivery: FileDelivery) -> None:
         delivery.report_failure(_NO_RULE.format(name))
         self._state.put(name, Entry())  # so that it is reported once, and still searched if a rule comes to fit it
 
@@ -183,7 +183,7 @@ class _Queue:
         return name not in self._tried or (not self.ends and time.monotonic() > self._tried[name] + RETRY_S)
 
 
-def _work(delivery: Delivery, task: Callable[[], None]) -> None:
+def _work(delivery: FileDelivery, task: Callable[[], None]) -> None:
     try:
         task()
     except Stopped:

@@ -114,7 +114,7 @@ class RunFigures:
         """Count a scan's further match toward peptides and proteins. The PSMs are first matches only."""
         assert accepted.match
         self.revision += 1
-        self._add_peptide(accepted.match, self._timeline.touch(self.revision))
+        self._add_peptide(accepted.match, self._timeline.earlier(accepted.scan.rt_s, self.revision))
 
     def add_decisions(self, decisions: Sequence[Decision]) -> None:
         if not decisions:
@@ -244,6 +244,14 @@ class _Timeline:
             return self.touch(revision)
         self._changed[now] = revision
         return row
+
+    def earlier(self, rt_s: float | None, revision: int) -> list[float]:
+        """The bin of a scan that was counted before."""
+        number = None if rt_s is None else int(rt_s // self._width)
+        if number is None or number not in self._bins:
+            return self.touch(revision)
+        self._changed[number] = revision
+        return self._bins[number]
 
     def touch(self, revision: int) -> list[float]:
         """The current bin."""

@@ -1,7 +1,7 @@
 """Run the service, an instrument and the live page in one go, until Ctrl-C.
 
 Without a file, a virtual instrument measures one synthetic sample after another and obeys the service's decisions.
-A made-up history of QC runs stands behind them.
+A synthetic history of QC runs stands behind them.
 With files and --fasta, those are streamed at their own pace, and the pages stay up afterwards.
 """
 
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         service = stack.enter_context(in_thread(Service(options, config)))
         if not args.files:
             _say("The sample is synthetic, and so is the instrument: nothing here was measured.")
-            _say("The QC runs in its past are made up too.")
+            _say("The QC runs in its past are synthetic too.")
             history = stack.enter_context(ThreadPoolExecutor(1)).submit(add_history, options.data_dir, _INSTRUMENT)
         _say(f"The live page is at {service.addresses.http}/ (stop with Ctrl-C)")
         _say(f"scans   {service.addresses.scans}\nevents  {service.addresses.events}")

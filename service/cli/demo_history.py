@@ -1,4 +1,4 @@
-"""A made-up fortnight of QC runs for the demo's trends. Their figures are drawn at random, and then really judged."""
+"""A synthetic fortnight of QC runs for the demo's trends. Their figures are drawn at random, and then really judged."""
 
 import math
 import random
@@ -10,7 +10,7 @@ from pepstream.engine.quality.verdicts import EarlierRun, History, QualityOption
 from pepstream.service.server.judging import with_verdict
 from pepstream.service.store.quality import QualityStore, RunQuality
 
-METHOD = "synthetic history"  # no run that is searched has it, so none is held against made-up figures
+METHOD = "synthetic history"  # no run that is searched has it, so none is held against synthetic figures
 _RUNS, _APART_S = 28, 12 * 3600
 _FAILED_INJECTION, _WEAR_BEGINS, _NEW_COLUMN = 8, 12, 21  # the runs' numbers
 

@@ -27,7 +27,7 @@ _LEARNED_SCANS, _REST = 2000, 20
 
 @dataclass(slots=True)
 class _Progress:
-    recipe: checkpoints.Recipe
+    setup: checkpoints.AnalysisSetup
     checkpointed: int  # scans
     rested_s: float = 0.0
     queued_s: float = -1.0  # when scans last waited
@@ -50,8 +50,8 @@ class Background:
         """A job that a client is waiting for."""
         return self._awaited.run(job)
 
-    def watch(self, run: Run, recipe: checkpoints.Recipe) -> None:
-        self._runs[run] = _Progress(recipe, run.status.acks.counted)
+    def watch(self, run: Run, setup: checkpoints.AnalysisSetup) -> None:
+        self._runs[run] = _Progress(setup, run.status.acks.counted)
 
     def forget(self, run: Run) -> None:
         """Free the memory of a run that is no longer live."""
@@ -94,7 +94,7 @@ class Background:
         if run and not self._checkpointing and self._unsaved(run) >= 1:
             progress, self._checkpointing = self._runs[run], True
             progress.checkpointed = run.stored_scans
-            saving = self._checkpointer.run(partial(checkpoints.save, self._options.data_dir, progress.recipe))
+            saving = self._checkpointer.run(partial(checkpoints.save, self._options.data_dir, progress.setup))
             saving.add_done_callback(partial(self._checkpointed, run.name))
 
     def _unsaved(self, run: Run) -> float:

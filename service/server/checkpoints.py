@@ -51,7 +51,7 @@ _PLAIN = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class AnalysisSetup:
     """All that a run's analysis starts from, but for the database."""
 
     run: str
@@ -78,33 +78,33 @@ class _Checkpoint:
     pickled: bytes
 
 
-def pickled(data_dir: Path, recipe: Recipe) -> bytes:
+def pickled(data_dir: Path, setup: AnalysisSetup) -> bytes:
     """The analysis of all that the store has of a run, or of a new run, for `unpickled`. Work for a worker."""
     store = Store(data_dir)
-    info = store.find(recipe.run)
-    saved = info and _read(store, info, recipe)
+    info = store.find(setup.run)
+    saved = info and _read(store, info, setup)
     if info and saved and (saved.scans, saved.last_decision) == (info.scans, info.last_decision):
         return saved.pickled
-    proteome = Proteome(store.proteins(recipe.run).values() if info else ())
-    analysis = unpickled(saved.pickled, recipe, proteome) if saved else recipe.new(proteome, _prior_runs(store, recipe))
+    proteome = Proteome(store.proteins(setup.run).values() if info else ())
+    analysis = unpickled(saved.pickled, setup, proteome) if saved else setup.new(proteome, _prior_runs(store, setup))
     if info:
         _replay(analysis, store, info, saved.seq if saved else 0)
     data = dumps(analysis, {**REDUCERS, Settings: _Shared.reduce, Proteome: _Shared.reduce})
     if info and not info.closed:
-        _write(store, info, recipe, data)
+        _write(store, info, setup, data)
     return data
 
 
-def save(data_dir: Path, recipe: Recipe) -> None:
+def save(data_dir: Path, setup: AnalysisSetup) -> None:
     """Bring an open run's checkpoint up to date. Work for a worker."""
-    if (info := Store(data_dir).find(recipe.run)) and not info.closed:
-        pickled(data_dir, recipe)
+    if (info := Store(data_dir).find(setup.run)) and not info.closed:
+        pickled(data_dir, setup)
 
 
-def unpickled(data: bytes, recipe: Recipe, proteome: Proteome) -> RunAnalysis:
+def unpickled(data: bytes, setup: AnalysisSetup, proteome: Proteome) -> RunAnalysis:
     """On a thread of the service, this lets go of the GIL often."""
     with without_collections():
-        analysis: RunAnalysis = _Unpickler(data, {"Settings": recipe.settings, "Proteome": proteome}).load()
+        analysis: RunAnalysis = _Unpickler(data, {"Settings": setup.settings, "Proteome": proteome}).load()
     return analysis
 
 
@@ -136,10 +136,10 @@ def carry_over_summary(store: Store, info: RunInfo) -> bytes:
     return summary
 
 
-def _prior_runs(store: Store, recipe: Recipe) -> PriorRuns | None:
-    if recipe.sample is None:
+def _prior_runs(store: Store, setup: AnalysisSetup) -> PriorRuns | None:
+    if setup.sample is None:
         return None
-    others = [other for other in store.runs(recipe.sample) if other.name != recipe.run and not other.pruning]
+    others = [other for other in store.runs(setup.sample) if other.name != setup.run and not other.pruning]
     return PriorRuns.of(carry_over_summary(store, other) for other in others[-_PRIOR_RUNS:])
 
 
@@ -157,9 +157,9 @@ def _path(store: Store, info: RunInfo) -> Path:
     return store.path.parent / FOLDER / f"{info.id}.checkpoint"
 
 
-def _stamp(info: RunInfo, recipe: Recipe) -> int:
+def _stamp(info: RunInfo, setup: AnalysisSetup) -> int:
     """Differs for another run of the same number, for other options and for other code."""
-    return zlib.crc32(repr((info.opened_at, recipe.alerts, recipe.sample, np.__version__)).encode(), _code_stamp())
+    return zlib.crc32(repr((info.opened_at, setup.alerts, setup.sample, np.__version__)).encode(), _code_stamp())
 
 
 @cache
@@ -167,7 +167,7 @@ def _code_stamp() -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(engine.__file__).parent.rglob("*.py"))))
 
 
-def _read(store: Store, info: RunInfo, recipe: Recipe) -> _Checkpoint | None:
+def _read(store: Store, info: RunInfo, setup: AnalysisSetup) -> _Checkpoint | None:
     try:
         with _path(store, info).open("rb") as file:
             stamp, checksum, seq, scans, last_decision = map(int, file.readline(200).split())
@@ -176,14 +176,14 @@ def _read(store: Store, info: RunInfo, recipe: Recipe) -> _Checkpoint | None:
         return None
     # The store may have been restored from a backup since, or a gap among the early scans may have been filled.
     fits = last_decision <= info.last_decision and scans == scans_up_to(store, info.name, seq)
-    whole = (stamp, checksum) == (_stamp(info, recipe), zlib.crc32(data))
+    whole = (stamp, checksum) == (_stamp(info, setup), zlib.crc32(data))
     return _Checkpoint(seq, scans, last_decision, data) if fits and whole else None
 
 
-def _write(store: Store, info: RunInfo, recipe: Recipe, data: bytes) -> None:
+def _write(store: Store, info: RunInfo, setup: AnalysisSetup, data: bytes) -> None:
     path = _path(store, info)
     partial = path.with_suffix(f".{os.getpid()}")
-    numbers = _stamp(info, recipe), zlib.crc32(data), info.stored, info.scans, info.last_decision
+    numbers = _stamp(info, setup), zlib.crc32(data), info.stored, info.scans, info.last_decision
     try:
         path.parent.mkdir(exist_ok=True)
         with partial.open("wb") as file:

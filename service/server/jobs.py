@@ -48,9 +48,9 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     info, proteins = store.run(name), store.proteins(name)
     settings = Settings.parse(info.settings)
     if live is None:
-        recipe = checkpoints.Recipe(name, settings, AlertOptions(), info.metadata)
-        pickled = checkpoints.pickled(data_dir, recipe)
-        live = LiveFigures.of(checkpoints.unpickled(pickled, recipe, Proteome(proteins.values())))
+        setup = checkpoints.AnalysisSetup(name, settings, AlertOptions(), info.metadata)
+        pickled = checkpoints.pickled(data_dir, setup)
+        live = LiveFigures.of(checkpoints.unpickled(pickled, setup, Proteome(proteins.values())))
 
     results = list(store.results(name, peaks=False, feature_names=FEATURE_NAMES))
     matched = [result for result in results if result.match]

@@ -104,7 +104,7 @@ class Runs:
         said = message if message["type"] == "open" else {}
         metadata = stored.metadata if stored else typed(name, said.get("metadata") or {})
         instrument = stored.instrument if stored else said.get("instrument") or connection.user
-        recipe = checkpoints.Recipe(
+        setup = checkpoints.AnalysisSetup(
             name,
             profile.settings_for(stored),
             self._alerts.options,
@@ -115,7 +115,7 @@ class Runs:
         self._opening += 1
         try:
             await self._make_room()
-            analysis = await self._analysis(recipe, profile, stored)
+            analysis = await self._analysis(setup, profile, stored)
         finally:
             self._opening -= 1
 
@@ -131,7 +131,7 @@ class Runs:
         self.begun += 1
         run.attach(connection)
         self._metrics.watch(run)
-        self._background.watch(run, recipe)
+        self._background.watch(run, setup)
         self.verdicts.give_baseline(run)
         run.announce("resumed" if stored else "opened")
         log.info("run %r %s", name, f"goes on after {stored.scans:,} stored scans" if stored else "opened")
@@ -236,15 +236,17 @@ class Runs:
         phase = Phase.CLOSED if info.closed else Phase.DORMANT
         return RunStatus(name, phase, info.owner, acks, Delivery(info.last_decision), not info.peaks_removed)
 
-    async def _analysis(self, recipe: checkpoints.Recipe, profile: Profile, stored: RunInfo | None) -> RunAnalysis:
+    async def _analysis(
+        self, setup: checkpoints.AnalysisSetup, profile: Profile, stored: RunInfo | None
+    ) -> RunAnalysis:
         """What has to be read from the store is read by a worker. Policies, a user's too, start on a thread."""
         pickled = None
-        if stored or recipe.sample:
-            pickled = await self._background.run(partial(checkpoints.pickled, self._store.data_dir, recipe))
+        if stored or setup.sample:
+            pickled = await self._background.run(partial(checkpoints.pickled, self._store.data_dir, setup))
 
         def start() -> RunAnalysis:
             analysis = (
-                checkpoints.unpickled(pickled, recipe, profile.proteome) if pickled else recipe.new(profile.proteome)
+                checkpoints.unpickled(pickled, setup, profile.proteome) if pickled else setup.new(profile.proteome)
             )
             if stored:
                 analysis.monitor.restore_alerts(self._reader.alerts(stored.name))

@@ -79,7 +79,7 @@ class Additions:
 
 @dataclass
 class Opening:
-    """Makes a run, or takes up one that is there. That keeps its header, and is no longer closed."""
+    """Makes a run, or resumes one that is there. That keeps its header, and is no longer closed."""
 
     run: str
     sample: str | None

@@ -80,7 +80,7 @@ def coisolated_peptides(packed: bytes) -> Iterator[str]:
 
 @lru_cache(256)
 def file_row(file: SourceFile) -> Row:
-    """Without its seq. The key is a digest, so a file keeps it when its run is taken up again."""
+    """Without its seq. The key is a digest, so a file keeps it when its run is resumed."""
     columns = file.name, file.format, file.location, file.acquired_at
     return int.from_bytes(hashlib.blake2b(ascii(columns).encode(), digest_size=7).digest()), *columns
 

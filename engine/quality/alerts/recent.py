@@ -47,7 +47,7 @@ class Slice:
 
 
 @dataclass(frozen=True, slots=True)
-class Evidence:
+class Signs:
     """What some slices identified."""
 
     peptides: int
@@ -120,11 +120,11 @@ class RecentScans:
                 peptides.update(each.peptides)
         return list(peptides.values())
 
-    def evidence(self, within_s: float) -> Evidence:
+    def evidence(self, within_s: float) -> Signs:
         """Of the slices that began at most so long ago, the unfinished one too."""
         slices = [each for each in (*self.slices[-6:], self._open) if 0 <= self.now_s - each.start_s <= within_s]
         peptides = set().union(*(each.peptides for each in slices))
-        return Evidence(len(peptides), sum(each.hits for each in slices), sum(each.searched for each in slices))
+        return Signs(len(peptides), sum(each.hits for each in slices), sum(each.searched for each in slices))
 
     def scans_in_last_slice(self) -> int:
         return self.slices[-1].ms2 if self.slices else self._open.ms2

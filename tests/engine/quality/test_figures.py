@@ -132,3 +132,9 @@ def test_negative_scans_are_counted_and_in_no_other_figure():
 
     assert (figures.ms1, figures.ms2, figures.skipped) == (1, 1, {"negative mode": 1})
     assert (figures.snapshot()["timeline"]["rows"], figures.totals()["recent_id_rate"]) == ([], None)
+
+
+def test_a_further_peptide_that_comes_late_counts_at_the_time_of_its_scan():
+    figures = measured([psm(1, 10.0), psm(2, 50.0)])
+    figures.add_further(psm(1, 10.0, peptide="OTHERK"))
+    assert column(figures.snapshot(), "peptides") == {10: 2, 50: 0}

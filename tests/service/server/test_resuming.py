@@ -13,7 +13,7 @@ from pepstream.service.store.reader import Store
 from tests.service.server.sample import final_results, ms2, proteome, scans, searcher
 from tests.serving import Wire, in_thread, wait_until
 
-RECIPE = checkpoints.Recipe("run", searcher().settings, AlertOptions(), {})
+SETUP = checkpoints.AnalysisSetup("run", searcher().settings, AlertOptions(), {})
 
 
 def leave_open(tmp_path, sent, first_seq=1):
@@ -23,7 +23,7 @@ def leave_open(tmp_path, sent, first_seq=1):
 
 
 def resumed(data_dir):
-    return checkpoints.unpickled(checkpoints.pickled(data_dir, RECIPE), RECIPE, proteome())
+    return checkpoints.unpickled(checkpoints.pickled(data_dir, SETUP), SETUP, proteome())
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_a_gap_that_is_filled_after_a_checkpoint_is_counted(tmp_path):
 
 def test_a_checkpoint_can_make_only_the_engines_classes():
     with pytest.raises(pickle.UnpicklingError, match="may not hold"):
-        checkpoints.unpickled(pickle.dumps(print), RECIPE, proteome())
+        checkpoints.unpickled(pickle.dumps(print), SETUP, proteome())
 
 
 @pytest.mark.parametrize("asked", [True, False], ids=["by its client", "for silence"])
