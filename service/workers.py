@@ -39,7 +39,7 @@ class Priority(IntEnum):
 
 
 class WorkerLost(Exception):
-    """A job could not be done, as its worker ended again and again, or was closed."""
+    """A job could not be done, as its worker ended again and again, could not be set up, or was closed."""
 
 
 def preload(*modules: str) -> None:
@@ -67,10 +67,6 @@ class Worker:
         self._lock = threading.Lock()
         self._closed = False
 
-    @property
-    def pid(self) -> int | None:
-        return self._process.pid if self._process else None
-
     def run(self, job: Job[T]) -> T:
         """Wait for the job's outcome, or its exception. Call it from one thread at a time.
 
@@ -80,15 +76,16 @@ class Worker:
             try:
                 if self._process is None:
                     self._start()
-                    for each in self._setup():
-                        _unwrapped(*self._exchange(each))
-                outcome = self._exchange(job)
+                    self._set_up()
+                kind, value = self._exchange(job)
             except (EOFError, OSError) as error:
                 cause = f"exit code {code}" if (code := self._stop()) is not None else str(error)
                 if code != 0 and not self._closed:
                     log.warning("the %s process has ended (%s): starting another", self._name, cause)
             else:
-                return _unwrapped(*outcome)  # type: ignore[no-any-return]
+                if kind == "error":
+                    raise value
+                return value  # type: ignore[no-any-return]
         raise WorkerLost(f"the {self._name} process ended {_TRIES} times ({cause}): check the computer's free memory")
 
     def close(self) -> None:
@@ -106,6 +103,13 @@ class Worker:
             self._pipe, far_end = multiprocessing.Pipe()
             with far_end:
                 self._process = _started(self._name, far_end, self._priority, self._idle_s)
+
+    def _set_up(self) -> None:
+        for job in self._setup():
+            kind, value = self._exchange(job)
+            if kind == "error":  # such a process is of no use, and the next job tries a new one
+                self._stop()
+                raise WorkerLost(f"the {self._name} process could not be set up: {value}")
 
     def _exchange(self, job: Job[Any]) -> tuple[str, Any]:
         self._pipe.send(job)
@@ -172,12 +176,6 @@ def _started(name: str, *arguments: Any) -> BaseProcess:
             if method == "spawn":
                 raise
     return process
-
-
-def _unwrapped(kind: str, value: Any) -> Any:
-    if kind == "error":
-        raise value
-    return value
 
 
 def _work(pipe: Any, priority: Priority, idle_s: float | None) -> None:

@@ -49,6 +49,14 @@ def test_a_job_that_always_kills_its_worker_is_given_up_and_the_next_is_done():
         assert worker.run(partial(bytes, 3)) == bytes(3)
 
 
+def test_a_worker_that_could_not_be_set_up_is_set_up_again_for_the_next_job(tmp_path):
+    with closing(Worker("fussy", setup=lambda: [partial(os.chdir, tmp_path / "there")])) as worker:
+        with pytest.raises(WorkerLost, match="could not be set up"):
+            worker.run(os.getcwd)
+        (tmp_path / "there").mkdir()
+        assert worker.run(os.getcwd).endswith("there")
+
+
 def test_an_idle_worker_ends_and_another_takes_the_next_job(caplog):
     with closing(Worker("idle", idle_s=0.05)) as worker:
         first = worker.run(os.getpid)
