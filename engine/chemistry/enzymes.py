@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools
 from pepstream.engine.chemistry.masses import RESIDUE_DA
 from pepstream.engine.errors import InputError
+
+_compiled = cache(re.compile)  # kept apart from the enzymes, which are pickled
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,9 @@ class Enzyme:
         """The peptide reversed, but for the residue that the enzyme recognises."""
         return peptide[0] + peptide[:0:-1] if self.recognises_first else peptide[-2::-1] + peptide[-1]
 
-    @cached_property
+    @property
     def _site(self) -> re.Pattern[str]:
-        return re.compile(self.site_pattern)
+        return _compiled(self.site_pattern)
 
 
 ENZYMES = {

@@ -28,6 +28,12 @@ class Delivery:
             return own
         return [*(waiting.popleft() for _ in range(len(waiting) if own else min(len(waiting), _CARRIED_AT_ONCE))), *own]
 
+    def take_waiting(self) -> list[Decision]:
+        """All that no result has carried."""
+        waiting = list(self._undelivered)
+        self._undelivered.clear()
+        return waiting
+
     def confirm(self, last_decision: int) -> None:
         """All up to this number are on disk."""
         while self.unstored and self.unstored[0].n <= last_decision:
@@ -35,8 +41,7 @@ class Delivery:
 
     def reopen(self, takes_pushes: bool) -> Sequence[Decision]:
         """On `opened` a client forgets the decisions that are not on disk. Returns those to push to it again."""
-        on_disk = [decision for decision in self._undelivered if decision.n <= self.stored]
-        self._undelivered.clear()
+        on_disk = [decision for decision in self.take_waiting() if decision.n <= self.stored]
         if takes_pushes:
             return self.unstored
         self.hold([*on_disk, *self.unstored])

@@ -120,6 +120,8 @@ class RequestHandler:
                 case Step.SEND_CLOSED:
                     summary = await asyncio.to_thread(self._store.reader.document, status.name, "summary")
                     verdict = await runs.verdicts.for_summary(status.name, message.get("failure"))
+                    if session.takes_pushes and (last := status.delivery.take_waiting()):
+                        connection.send(pack_decisions(status.name, last))
                     connection.send(session.closed(status, (summary or {}) | verdict))
         return True
 

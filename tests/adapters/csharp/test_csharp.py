@@ -219,8 +219,8 @@ def test_a_full_spool_left_behind_is_delivered_and_costs_the_next_run_nothing(dr
 
     with in_thread(tmp_path, searcher(), scans=address) as service:
         driver.open("next", address, spool_bytes=5000)
-        assert all(driver.send(small_scan(number)) for number in range(1, 11))
-        assert driver("close", PATIENCE_S) == "10"
+        assert all(driver.send(small_scan(number)) for number in kept)  # as many as filled the spool
+        assert int(driver("close", PATIENCE_S)) == len(kept) > 5
 
     store = Store(service.data_dir)
     assert {run.name: run.closed for run in store.runs()} == {"left": True, "from Python": True, "next": True}

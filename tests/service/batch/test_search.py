@@ -2,6 +2,7 @@ import _thread
 import gzip
 import random
 import re
+import signal
 import threading
 
 import pytest
@@ -236,7 +237,9 @@ def test_each_runs_decoys_are_paired_by_its_own_enzyme(tmp_path, out):
         assert sorted(q_values[peptide] == 1 for peptide in pair) == [False, True]
 
 
-def test_ctrl_c_stops_a_search_that_is_under_way(fasta, tmp_path, out, monkeypatch):
+def test_ctrl_c_stops_a_search_that_is_under_way(fasta, tmp_path, out, monkeypatch, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job would ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     interrupted = threading.Event()
 
     def endless(self, scan):

@@ -72,6 +72,7 @@ def test_a_client_that_does_not_ask_gets_what_it_always_got(tmp_path, chimeric):
         heard = whole_run(wire, run(5), push=True)
         again = wire.search(2, run(5)[1])
 
+    assert len(heard.pop("decisions", [])) <= 1  # at the close, with those that no result carried
     assert set(heard) == {"result", "closed"}
     for reply in (heard["result"][0], again):
         second = reply["psm"].get("second")
