@@ -65,6 +65,11 @@ def check_table(table: Mapping[str, Any]) -> None:
             parse_options(POLICIES[name].Options, keys, f"[feedback.{name}]")
 
 
+def carries_over(table: Mapping[str, Any]) -> bool:
+    """As `PolicyConfig.carries_over`, before there is a database."""
+    return any(name == CarryOver.name for name, _ in _switched_on(table))
+
+
 def _switched_on(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each policy's name and options."""
     given = {**dict.fromkeys(POLICIES, False), "exclude": True, **{setting_key(k): v for k, v in table.items()}}

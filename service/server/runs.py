@@ -4,18 +4,21 @@ import asyncio
 import logging
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from weakref import WeakValueDictionary
 
 from pepstream.adapters.protocol import Message, ProtocolError, pack_error
 from pepstream.engine.analysis import RunAnalysis
+from pepstream.engine.errors import InputError
+from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import setting_key
 from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.server import checkpoints, jobs
 from pepstream.service.server.acks import AckTracker
-from pepstream.service.server.background import Background
+from pepstream.service.server.background import CHECKPOINT_SCANS, Background
 from pepstream.service.server.connection import Connection
 from pepstream.service.server.delivery import Delivery
 from pepstream.service.server.further import FurtherSearches
@@ -29,11 +32,13 @@ from pepstream.service.server.verdicts import Verdicts, typed
 from pepstream.service.server.writing import MARK
 from pepstream.service.store.reader import RunInfo
 from pepstream.service.store.resuming import StoredDecisions, seq_ranges
+from pepstream.service.workers import WorkerLost
 
 log = logging.getLogger(__name__)
 
 _BUSY_S = 10  # a run that was heard from as lately as this is not closed to make room for another
 _MODELS_KEPT = 64
+_LIKELY_RESUMED = 8
 LOOK_AGAIN_S = 0.005  # for whoever waits for a run's held scans
 
 
@@ -136,6 +141,17 @@ class Runs:
         run.announce("resumed" if stored else "opened")
         log.info("run %r %s", name, f"goes on after {stored.scans:,} stored scans" if stored else "opened")
         return status
+
+    async def update_checkpoints(self, carries_over: bool) -> None:
+        """Of the latest runs that were left open. Done while the index loads, it shortens their clients' wait."""
+        for name in list(self._dormant)[: -_LIKELY_RESUMED - 1 : -1]:
+            async with self.lock(name):
+                with suppress(InputError, WorkerLost):  # resuming the run will say what is wrong
+                    info = await asyncio.to_thread(self._reader.run, name)
+                    if name in self._dormant and info.scans >= CHECKPOINT_SCANS:
+                        given = Settings.parse(info.settings), self._alerts.options, info.metadata, carries_over
+                        setup = checkpoints.AnalysisSetup(name, *given)
+                        await self._background.run(partial(checkpoints.save, self._store.data_dir, setup))
 
     async def skip(self, status: RunStatus, seq: int) -> None:
         """A malformed scan does not open a closed run again, but must leave no gap if the next one does."""

@@ -15,7 +15,7 @@ import zmq
 from pepstream.adapters.keys import ServiceKeys
 from pepstream.adapters.protocol import ProtocolError, pack
 from pepstream.engine.confidence.live import compile_judge
-from pepstream.engine.feedback.config import check_table
+from pepstream.engine.feedback.config import carries_over, check_table
 from pepstream.engine.ms1.tracker import compile_tracker
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.quality.verdicts import QualityOptions, sample_type_of
@@ -182,6 +182,8 @@ class Service:
         stack.callback(searches.close)
         self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, searches, verdicts)
 
+        updating = self._runs.update_checkpoints(carries_over(self._config.section("feedback")))
+        stack.callback(self.loop.create_task(updating).cancel)
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
         self._every(1, self._watch)
         self._every(1, self._runs.close_idle)

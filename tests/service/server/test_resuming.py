@@ -8,7 +8,7 @@ import pytest
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.search.searcher import Searcher
-from pepstream.service.server import background, checkpoints
+from pepstream.service.server import background, checkpoints, runs
 from pepstream.service.store.reader import Store
 from tests.service.server.sample import final_results, ms2, proteome, scans, searcher
 from tests.serving import Wire, in_thread, wait_until
@@ -55,6 +55,15 @@ def test_a_run_resumes_from_its_checkpoint_as_it_would_from_its_first_scan(tmp_p
     assert first_reads[0] >= 400 and first_reads[1] == 0
     assert from_checkpoint.figures.totals() == from_the_start.figures.totals() == live
     assert from_checkpoint.last_decision == Store(service.data_dir).run("run").last_decision > 100
+
+
+def test_a_restart_brings_the_checkpoint_up_to_date_before_the_client_is_back(tmp_path, monkeypatch, first_reads):
+    monkeypatch.setattr(runs, "CHECKPOINT_SCANS", 50)
+    data_dir = leave_open(tmp_path, ms2()[:60])
+    with in_thread(tmp_path, None):
+        wait_until(lambda: list(data_dir.glob("checkpoints/*.checkpoint")))
+
+    assert (resumed(data_dir).figures.ms2, first_reads) == (60, [])
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"", lambda data: b"1" + data])
