@@ -145,3 +145,21 @@ def test_synthetic_hla_peptides_agree_with_their_truth(search):
 
 def test_the_setting_says_which_entries_are_decoys(search):
     assert len(search("targets-named-rev/rev.mgf", "--fasta-decoys REV_")) == 8
+
+
+def test_modification_names_fit_their_sites_in_the_exports(tmp_path):
+    case = shared("cases/faults/modification-names")
+
+    def exported(spectra, flags, name):
+        given = [case / spectra, "--fasta", case / "small.fasta", "--format", name, "--out", tmp_path / name]
+        assert main(["search", *map(str, given), *flags.split()]) == 0
+        (path,) = (each for each in (tmp_path / name).iterdir() if each.suffix != ".tsv")
+        return path.read_text(encoding="utf-8")
+
+    text = exported("mods.mgf", "--variable-mod Gln->pyro-Glu:nterm-Q --variable-mod nterm-C-17.026549", "mzid")
+    on_cysteine = re.findall(r"(?s)<PeptideSequence>CFESTHEMLLEQLSQHK<.*?</Peptide>", text)
+    assert any("UNIMOD:385" in each for each in on_cysteine)
+    assert not any('UNIMOD:28"' in each for each in on_cysteine)
+
+    text = exported("tmtac.mgf", "--preset tmtpro --variable-mod K-262.196581", "pepxml")
+    assert re.search(r'<aminoacid_modification aminoacid="K"[^>]* mass="170\.105', text)
