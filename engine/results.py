@@ -115,6 +115,10 @@ class Decision:
     priority: float = 0.0  # a full table drops its lowest first
     notches: tuple[float, ...] = ()  # for `ms3`: the fragment m/z values to isolate together
     n: int = 0  # 1, 2, 3 ... in the run, given when the decision is issued
+    injection_ms: float | None = None  # for `include`: the longest time to collect the ion for
+    faims_v: float | None = None  # the voltage at which the ion was seen
+    ion_mobility: float | None = None  # 1/K0
+    parent: int | None = None  # the `number` of the scan that it follows
 
     def copy(self) -> "Decision":
         return Decision(*_DECISION_FIELDS(self))

@@ -87,6 +87,9 @@ def pack_decisions(run: str, decisions: Iterable[Decision], **keys: Any) -> byte
     return pack("decisions", run=run, decisions=[decision_map(decision) for decision in decisions], **keys)
 
 
+_HOW_TO_SCAN = ("injection_ms", "faims_v", "ion_mobility", "parent")
+
+
 def decision_map(decision: Decision) -> Message:
     keys: Message = {
         "n": decision.n,
@@ -103,6 +106,9 @@ def decision_map(decision: Decision) -> Message:
     }
     if decision.notches:
         keys["notches"] = decision.notches
+    for key in _HOW_TO_SCAN:
+        if (value := getattr(decision, key)) is not None:
+            keys[key] = value
     return keys
 
 
@@ -120,6 +126,7 @@ def decision_from(keys: Mapping[str, Any]) -> Decision:
         keys.get("priority") or 0.0,
         tuple(keys.get("notches") or ()),
         keys["n"],
+        *map(keys.get, _HOW_TO_SCAN),
     )
 
 

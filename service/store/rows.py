@@ -23,7 +23,10 @@ SCAN_COLUMNS = (
     "seq, level, scan, id, rt, precursor_mz, skipped, peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, "
     "evalue, mass_da, ppm, score, q_value, accepted, rule"
 )
-DECISION_COLUMNS = "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches"
+DECISION_COLUMNS = (
+    "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches, "
+    "injection_ms, faims_v, ion_mobility, parent"
+)
 FILE_COLUMNS = "seq, key, name, format, location, acquired_at"
 PROTEIN_COLUMNS = "name, description, contaminant, sequence, fasta"
 VERDICT_COLUMNS = "seq, score, q_value, accepted, rule, second"
@@ -126,13 +129,14 @@ def decision_row(decision: Decision, seq: int | None) -> Row:
     d = decision
     notches = " ".join(str(float(mz)) for mz in d.notches) if d.notches else ""
     where = d.mz, d.charge, d.ppm, d.rt_start_s, d.rt_end_s
-    return d.n, seq, d.action, *where, d.reason, d.peptide, d.protein, d.priority, notches
+    how = d.injection_ms, d.faims_v, d.ion_mobility, d.parent
+    return d.n, seq, d.action, *where, d.reason, d.peptide, d.protein, d.priority, notches, *how
 
 
 def decision_from(row: Row) -> Decision:
-    n, _, action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches = row
+    n, _, action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches, *how = row
     notches = tuple(map(float, notches.split()))
-    return Decision(action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches, n)
+    return Decision(action, mz, charge, ppm, rt_start_s, rt_end_s, reason, peptide, protein, priority, notches, n, *how)
 
 
 def protein_row(protein: Protein) -> Row:

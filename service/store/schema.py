@@ -110,6 +110,12 @@ CREATE TABLE protein_lists (run INTEGER, key TEXT, names TEXT, UNIQUE (run, key)
 -- Which of the run's FASTA files a protein is from, if it has several.
 ALTER TABLE proteins ADD COLUMN fasta INTEGER;
 
+-- How a requested scan is to be taken, and the number of the MS1 scan in which its ion was seen.
+ALTER TABLE decisions ADD COLUMN injection_ms REAL;
+ALTER TABLE decisions ADD COLUMN faims_v REAL;
+ALTER TABLE decisions ADD COLUMN ion_mobility REAL;
+ALTER TABLE decisions ADD COLUMN parent INTEGER;
+
 -- Binary values that the service keeps with a run. The final ones are forgotten when the run is opened again.
 CREATE TABLE attachments (run INTEGER, kind TEXT, final INTEGER, content BLOB, UNIQUE (run, kind));
 
