@@ -123,6 +123,11 @@ class Decision:
     def copy(self) -> "Decision":
         return Decision(*_DECISION_FIELDS(self))
 
+    def seen_in(self, scan: Scan) -> "Decision":
+        """Give it the voltage, the mobility and the number of the MS2 scan of its ion, and return it."""
+        self.faims_v, self.ion_mobility, self.parent = scan.faims_v, scan.ion_mobility, scan.number
+        return self
+
 
 def further_matches(match: Match) -> list[Match]:
     """The other peptides of a first match's scan, best first."""

@@ -28,11 +28,15 @@ class Table(tables.Table):
         self._by_priority: list[tuple[float, int, Decision]] = []
         self._serial = count()
 
-    def covers(self, mz: float, charge: int | None, rt_s: float) -> bool:
-        """Whether a row holds this ion at this time, ends included. A charge of 0 or None matches any."""
+    def covers(self, mz: float, charge: int | None, rt_s: float, faims_v: float | None = None) -> bool:
+        """Whether a row holds this ion at this time, ends included. A charge of 0 or None matches any.
+
+        So does a voltage of None.
+        """
         for low, high, row in self._buckets.get(mz * _BUCKETS_PER_MZ // 1, ()):  # type: ignore[call-overload]
             in_window = low <= mz <= high and row.rt_start_s <= rt_s <= row.rt_end_s
-            if in_window and (row.charge == charge or not charge or not row.charge):
+            of_charge = row.charge == charge or not charge or not row.charge
+            if in_window and of_charge and tables.same_voltage(row.faims_v, faims_v):
                 return True
         return False
 
@@ -75,9 +79,9 @@ class Tables(tables.Tables[Table]):
     def version(self) -> int:
         return self.exclusion.version + self.inclusion.version
 
-    def is_excluded(self, mz: float, charge: int | None, rt_s: float) -> bool:
+    def is_excluded(self, mz: float, charge: int | None, rt_s: float, faims_v: float | None = None) -> bool:
         """Whether the instrument should pass this ion over. An ion that is included is never excluded."""
-        return self.exclusion.covers(mz, charge, rt_s) and not self.inclusion.covers(mz, charge, rt_s)
+        return self.exclusion.covers(mz, charge, rt_s, faims_v) and not self.inclusion.covers(mz, charge, rt_s, faims_v)
 
 
 def _entry(row: Decision) -> _Entry:

@@ -13,6 +13,7 @@ _ENDLESS = 1e9  # stands in for infinity, which JSON and the instruments' lists 
 _HIGHEST_MZ, _HIGHEST_CHARGE, _WIDEST_PPM = 1e6, 1000, 1e6
 _LONGEST_TEXT = 10_000
 _MOST_NOTCHES = 1000
+_LONGEST_INJECTION_MS, _HIGHEST_VOLTAGE_V, _HIGHEST_MOBILITY, _LAST_SCAN = 60_000, 10_000, 1000, 2**53
 
 
 class PolicyError(Exception):
@@ -25,13 +26,10 @@ def checked(given: object) -> Decision:
         raise PolicyError(f"it gave {reprlib.repr(given)}, which is not a Decision")
     if not (isinstance(given.action, str) and given.action in _ACTIONS):
         raise _wrong("action", f"one of {', '.join(_ACTIONS)}", given.action)
-    charge = 0 if given.charge is None else _number("charge", given.charge, 0, _HIGHEST_CHARGE)
-    if charge != int(charge):
-        raise _wrong("charge", "a whole number", given.charge)
     return Decision(
         _ACTIONS[_ACTIONS.index(given.action)],
         _number("mz", given.mz, 0, _HIGHEST_MZ),
-        int(charge),
+        _whole("charge", given.charge, _HIGHEST_CHARGE) or 0,
         _number("ppm", given.ppm, 0, _WIDEST_PPM),
         _unbounded("rt_start_s", given.rt_start_s),
         _unbounded("rt_end_s", given.rt_end_s),
@@ -40,7 +38,23 @@ def checked(given: object) -> Decision:
         None if given.protein is None else _text("protein", given.protein),
         _unbounded("priority", given.priority),
         _notches(given.notches),
+        injection_ms=_optional("injection_ms", given.injection_ms, 0, _LONGEST_INJECTION_MS),
+        faims_v=_optional("faims_v", given.faims_v, -_HIGHEST_VOLTAGE_V, _HIGHEST_VOLTAGE_V),
+        ion_mobility=_optional("ion_mobility", given.ion_mobility, 0, _HIGHEST_MOBILITY),
+        parent=_whole("parent", given.parent, _LAST_SCAN),
     )
+
+
+def _optional(field: str, value: Any, low: float, high: float) -> float | None:
+    return None if value is None else _number(field, value, low, high)
+
+
+def _whole(field: str, value: Any, high: int) -> int | None:
+    if (number := _optional(field, value, 0, high)) is None:
+        return None
+    if number != int(number):
+        raise _wrong(field, "a whole number", value)
+    return int(number)
 
 
 def _number(field: str, value: Any, low: float, high: float) -> float:

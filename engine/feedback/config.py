@@ -11,6 +11,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.policies.carry_over import CarryOver
 from pepstream.engine.feedback.policies.close_out import CloseOut
+from pepstream.engine.feedback.policies.earlier_runs import EarlierRuns
 from pepstream.engine.feedback.policies.exclude import Exclude
 from pepstream.engine.feedback.policies.include import Include
 from pepstream.engine.feedback.policies.ms3 import Ms3
@@ -24,7 +25,8 @@ from pepstream.engine.text.options import parse_options, setting_key, unknown_ke
 
 # Policies are asked in this order, and a user's own after them.
 POLICIES: dict[str, type[Policy]] = {
-    policy.name: policy for policy in (Exclude, Ms3, Retry, Include, CarryOver, SecondPeptide, CloseOut, Triage)
+    policy.name: policy
+    for policy in (Exclude, Ms3, Retry, Include, EarlierRuns, CarryOver, SecondPeptide, CloseOut, Triage)
 }
 
 
@@ -34,6 +36,7 @@ class PolicyConfig:
 
     policies: tuple[tuple[type[Policy], Any], ...]
     setup: Setup
+    carries_over: bool  # what the function of that name said of the table
 
     @classmethod
     def parse(
@@ -50,12 +53,7 @@ class PolicyConfig:
         for name, keys in _switched_on(table):
             policy = POLICIES.get(name) or _load(name, str(keys.pop("class")), setup)
             policies.append((policy, _prepared(policy, keys, setup)))
-        return cls(tuple(policies), setup)
-
-    @property
-    def carries_over(self) -> bool:
-        """Whether earlier runs of a sample are worth loading."""
-        return any(policy is CarryOver for policy, _ in self.policies)
+        return cls(tuple(policies), setup, carries_over(table))
 
 
 def check_table(table: Mapping[str, Any]) -> None:
@@ -66,13 +64,17 @@ def check_table(table: Mapping[str, Any]) -> None:
 
 
 def carries_over(table: Mapping[str, Any]) -> bool:
-    """As `PolicyConfig.carries_over`, before there is a database."""
-    return any(name == CarryOver.name for name, _ in _switched_on(table))
+    """Whether earlier runs of a sample are worth loading. The service asks before it has a database."""
+    return any(name in (EarlierRuns.name, CarryOver.name) for name, _ in _switched_on(table))
 
 
 def _switched_on(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each policy's name and options."""
     given = {**dict.fromkeys(POLICIES, False), "exclude": True, **{setting_key(k): v for k, v in table.items()}}
+    if given[EarlierRuns.name] is not False and given[CarryOver.name] is not False:
+        if given[EarlierRuns.name] != given[CarryOver.name]:
+            raise InputError(f"[feedback] {CarryOver.name} is another name for {EarlierRuns.name}: give only one")
+        given[CarryOver.name] = False
     for name, value in given.items():
         keys = dict(value) if isinstance(value, Mapping) else {}
         if name not in POLICIES and "class" not in keys:

@@ -17,7 +17,7 @@ import numpy as np
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.errors import InputError
-from pepstream.engine.results import Match, Result
+from pepstream.engine.results import Match, Result, further_psms
 
 _NEIGHBOURS = 9  # common peptides that give the shift between two runs at one time
 _NEAR_MISS = 0.1  # a q-value that deserves another try, for a decoy as for a target
@@ -45,19 +45,21 @@ class PriorIon:
 
 def summarize_run(results: Iterable[Result]) -> bytes:
     """What later runs of the sample need to know of this one. `results` have final verdicts, and need no peaks."""
-    found, misses = [], []
+    found, misses, errors_ppm = [], [], []
     for result in results:
         scan, precursor = result.scan, result.scan.precursor
         if scan.level != 2 or scan.rt_s is None:
             continue
         if result.identified and result.match:
             found.append((scan.rt_s, result.match))
+            errors_ppm.append(result.match.ppm)
         elif precursor and not (result.verdict and result.verdict.q_value <= _NEAR_MISS):
             signal = (precursor.intensity or 1.0) * (scan.injection_ms or 1.0)
             misses.append((signal, scan.rt_s, precursor.mz, precursor.charge or 0))
+        found += [(scan.rt_s, each) for each, verdict in further_psms(result.match, result.verdict) if verdict.accepted]
     found.sort(key=lambda psm: psm[0])
     misses.sort(key=lambda miss: (-miss[0], miss[1]))
-    offset_ppm = median(match.ppm for _, match in found) if found else 0.0
+    offset_ppm = median(errors_ppm) if errors_ppm else 0.0  # a further match's mass may not have been measured
     best: dict[str, Match] = {}
     for _, match in found:
         if match.evalue < best.setdefault(match.proforma, match).evalue:

@@ -8,7 +8,7 @@ from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, mz_of
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.prior_runs import PriorRuns, pack_match, unpack_match
 from pepstream.engine.feedback.protected import ProtectedTargets
-from pepstream.engine.feedback.tables import Ion, Table, Tables, ion_of
+from pepstream.engine.feedback.tables import Ion, Table, Tables, ion_of, same_voltage
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.results import Decision, Match, Result
 from pepstream.engine.scan import Scan
@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # it is slow to import, and a policy's file need not wait for
     from pepstream.engine.confidence.live import LiveConfidence
 
 _PRUNED_AT_ONCE = 256
+_PRECURSOR_PPM = 20.0
 _VOLTAGE_CYCLE_S = 15.0  # a FAIMS voltage that has not come round again by then is no longer in use
 LIKELY_MZ = (330.0, 1500.0)  # an unseen charge state outside this range is not worth a row of the instrument's table
 
@@ -79,7 +80,7 @@ class RunState:
     ) -> None:
         self.settings = settings
         self.confidence = confidence
-        self.prior = prior or PriorRuns()  # runs of the same sample; empty unless carry-over is on
+        self.prior = prior or PriorRuns()  # runs of the same sample; empty unless earlier-runs is on
         self.now_s = 0.0
         self.ms1_scan: Scan | None = None  # the latest
         self.tracker = tracker or FeatureTracker()  # it is given each scan after the reply
@@ -87,6 +88,7 @@ class RunState:
         self.peptides: dict[str, Sighting] = {}  # the first sighting of each, in order
         self.proteins: dict[str, set[str]] = {}  # the peptides that each alone explains, earlier runs' included
         self.intensity: dict[str, float] = {}  # of each protein's strongest precursor in this run
+        self.selected_at: dict[tuple[str, int], float] = {}  # by peptide and charge: its latest accepted scan's
         self.protected = ProtectedTargets()
         self.tables = Tables(SharedTable(), SharedTable())  # as the instrument has them
         self.last_decision = 0
@@ -107,13 +109,20 @@ class RunState:
         offset_ppm = self.confidence.mass_offset_ppm(self.now_s) or 0.0
         return mz_of(mass_da + isotope * ISOTOPE_STEP_DA, charge) * (1 + offset_ppm * 1e-6)
 
-    def intensity_at(self, mz: float, ppm: float) -> float:
-        """The tallest peak there in the latest MS1 scan, or in the latest at any other FAIMS voltage."""
+    def intensity_at(self, mz: float, ppm: float, faims_v: float | None = None) -> float:
+        """The tallest peak there in the latest MS1 scan at this FAIMS voltage, or if none is given, at any."""
         tallest = 0.0
         for scan in (self.ms1_scan, *self._other_voltages) if self.ms1_scan else ():
-            low, high = scan.mz.searchsorted(mz * (1 - ppm * 1e-6)), scan.mz.searchsorted(mz * (1 + ppm * 1e-6))
-            tallest = max([tallest, *scan.intensity[low:high].tolist()])
+            if same_voltage(scan.faims_v, faims_v):
+                low, high = scan.mz.searchsorted(mz * (1 - ppm * 1e-6)), scan.mz.searchsorted(mz * (1 + ppm * 1e-6))
+                tallest = max([tallest, *scan.intensity[low:high].tolist()])
         return tallest
+
+    def precursor_intensity(self, scan: Scan) -> float:
+        """As the scan gives it, or else as the latest MS1 scan shows it. 0 if neither does."""
+        if (precursor := scan.precursor) is None:
+            return 0.0
+        return precursor.intensity or self.intensity_at(precursor.mz, _PRECURSOR_PPM, scan.faims_v)
 
     def standing(self, peptide: str | None) -> list[Decision]:
         """Copies of a peptide's exclusions and inclusions that have not run out, been replaced or been released."""
@@ -146,7 +155,8 @@ class RunState:
             ]
             self.ms1_scan = scan
         if verdict and verdict.accepted and match:
-            protein, intensity = match.proteins[0], (scan.precursor and scan.precursor.intensity) or 0.0
+            protein, intensity = match.proteins[0], self.precursor_intensity(scan)
+            self.selected_at[match.peptide, match.charge] = intensity
             if intensity > self.intensity.setdefault(protein, 0.0):
                 self.intensity[protein] = intensity
             if match.peptide not in self.peptides:

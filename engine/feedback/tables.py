@@ -1,8 +1,10 @@
 """The exclusion and inclusion tables that a run's decisions add up to.
 
-The client, the policies, the figures, the pages and the mass lists all read decisions by these rules:
+The client, the policies, the figures and the lists of an open run all read decisions by these rules:
 
-- An ion is an m/z, a charge and a peptide. Each table has at most one row for it: a later one replaces the earlier.
+- An ion is an m/z, a charge, a peptide and a FAIMS voltage. Each table has at most one row for it: a later one
+  replaces the earlier.
+- A row that names a voltage holds only at that voltage.
 - A `release` drops the ion's row from both tables.
 - A row stands until its end has passed.
 - An `ms3` is to be acted on at once, and makes no row.
@@ -16,18 +18,24 @@ from typing import Generic, TypeVar
 
 from pepstream.engine.results import Decision
 
-Ion = tuple[float, int, str | None]
+Ion = tuple[float, int, str | None, float | None]
+_Key = tuple[float, int, float | None]  # an ion within its peptide
 
 
 def ion_of(decision: Decision) -> Ion:
-    return decision.mz, decision.charge, decision.peptide
+    return decision.mz, decision.charge, decision.peptide, decision.faims_v
+
+
+def same_voltage(one_v: float | None, other_v: float | None) -> bool:
+    """None matches any."""
+    return one_v is None or other_v is None or one_v == other_v
 
 
 class Table:
     """One row for each ion. A subclass that keeps more about the rows extends `add`, `clear` and `_dropped`."""
 
     def __init__(self) -> None:
-        self.by_peptide: dict[str | None, dict[tuple[float, int], Decision]] = {}  # and then by m/z and charge
+        self.by_peptide: dict[str | None, dict[_Key, Decision]] = {}
         self._count = 0
         # Rows by their ends, since those of one scan end together. Some have left the table by then.
         self._ending: dict[float, list[Decision]] = {}
@@ -44,7 +52,7 @@ class Table:
     def get(self, decision: Decision) -> Decision | None:
         """The row of this decision's ion."""
         rows = self.by_peptide.get(decision.peptide)
-        return rows.get((decision.mz, decision.charge)) if rows else None
+        return rows.get((decision.mz, decision.charge, decision.faims_v)) if rows else None
 
     def rows(self, limit: int | None = None, *, until_s: float = math.inf) -> list[Decision]:
         """The rows that start by `until_s`, most useful first, for an instrument that takes `limit` of them."""
@@ -52,7 +60,7 @@ class Table:
         return sorted(rows, key=lambda row: (-row.priority, -row.n))[:limit]
 
     def add(self, row: Decision) -> None:
-        key, old = (row.mz, row.charge), None
+        key, old = (row.mz, row.charge, row.faims_v), None
         if rows := self.by_peptide.get(row.peptide):
             old, rows[key] = rows.get(key), row
         else:
@@ -98,7 +106,7 @@ class Table:
             ending.append(row)
 
     def _take_out(self, row: Decision) -> bool:
-        key, rows = (row.mz, row.charge), self.by_peptide.get(row.peptide)
+        key, rows = (row.mz, row.charge, row.faims_v), self.by_peptide.get(row.peptide)
         if not rows or rows.get(key) is not row:
             return False
         del rows[key]

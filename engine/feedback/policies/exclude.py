@@ -1,12 +1,13 @@
 """Exclude an identified peptide, in its other charge states and isotopes too, for as long as it elutes."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA
 from pepstream.engine.feedback.policy import Burst, Policy
 from pepstream.engine.feedback.state import RunState, Sighting, likely_charges
+from pepstream.engine.feedback.tables import same_voltage
 from pepstream.engine.results import Decision, Result
 from pepstream.engine.text.options import between
 
@@ -33,15 +34,15 @@ class Exclude(Policy):
 
     def on_result(self, result: Result) -> Iterable[Decision]:
         """Every reply waits for this, so it is written in plain loops, which are quicker than comprehensions."""
-        match, verdict, precursor = result.match, result.verdict, result.scan.precursor
-        if not (verdict and verdict.accepted and match and precursor):
+        match, verdict, scan = result.match, result.verdict, result.scan
+        if not (verdict and verdict.accepted and match and (precursor := scan.precursor)):
             return ()
         run, peptide, seen_charge = self.run, match.peptide, match.charge
         now_s = run.now_s
         if standing := run.tables.exclusion.by_peptide.get(peptide):
             for row in standing.values():
                 covers = row.charge == seen_charge and abs(row.mz - precursor.mz) < row.mz * row.ppm * 1e-6
-                if covers and row.rt_end_s >= now_s and self.made(row):
+                if covers and row.rt_end_s >= now_s and self.made(row) and same_voltage(row.faims_v, scan.faims_v):
                     return ()
         # The measured mass holds this instrument's offset, also before the run's is known.
         mass_da = match.mass_da * (1 + match.ppm * 1e-6)
@@ -59,9 +60,14 @@ class Exclude(Policy):
         for charge in (seen_charge, *charges):
             for isotope in isotopes:
                 mz = (mass_da + isotope * ISOTOPE_STEP_DA) / charge + PROTON_DA
-                rows.append(Decision("exclude", mz, charge, ppm, now_s, end_s, reason, peptide, protein, _PRIORITY))
+                row = Decision("exclude", mz, charge, ppm, now_s, end_s, reason, peptide, protein, _PRIORITY)
+                if charge == seen_charge:  # another charge passes at another voltage, and has another mobility
+                    row.seen_in(scan)
+                else:
+                    row.parent = scan.number
+                rows.append(row)
         if run.ms1_scan:
-            self._eluting.append((rows, precursor.intensity or 0.0))
+            self._watch(rows)
         return rows
 
     def on_tick(self) -> Burst:
@@ -74,7 +80,7 @@ class Exclude(Policy):
             self._eluting.popleft()
             held = run.tables.exclusion.get(first)
             stands = held is not None and held.rt_end_s == first.rt_end_s >= run.now_s
-            if stands and run.intensity_at(first.mz, first.ppm) > _TAIL * selected_at:
+            if stands and run.intensity_at(first.mz, first.ppm, first.faims_v) > _TAIL * selected_at:
                 rows, end_s = [row.copy() for row in rows], run.now_s + self.options.seconds
                 for row in rows:
                     row.rt_end_s, row.reason = end_s, self._still_eluting
@@ -85,3 +91,15 @@ class Exclude(Policy):
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
         return self.release(sighting.match.peptide, "the identification was withdrawn")
+
+    def restore(self, decisions: Sequence[Decision]) -> None:
+        of_scan: dict[tuple[str | None, float], list[Decision]] = {}
+        for row in sorted(filter(self.made, self.run.tables.exclusion), key=lambda row: (row.rt_end_s, row.n)):
+            of_scan.setdefault((row.peptide, row.rt_start_s), []).append(row)
+        for rows in of_scan.values():
+            self._watch(rows)
+
+    def _watch(self, rows: list[Decision]) -> None:
+        """The first row is of the ion that was selected. If its intensity is unknown, nothing tells when it is gone."""
+        if selected_at := self.run.selected_at.get((rows[0].peptide or "", rows[0].charge)):
+            self._eluting.append((rows, selected_at))

@@ -41,11 +41,15 @@ class Ms3(Policy):
     def __init__(self, run: RunState, options: Options) -> None:
         super().__init__(run, options)
         self._asked: dict[str, set[str | None]] = {}  # peptides, by protein
+        self._latest: Decision | None = None
 
     def on_result(self, result: Result) -> Iterable[Decision]:
         run, match, precursor = self.run, result.match, result.scan.precursor
         if not (result.identified and match and precursor):
             return ()
+        if (latest := self._latest) and not latest.n:  # it came too late, and was withheld
+            self._asked[latest.protein or ""].discard(latest.peptide)
+        self._latest = None
         protein = min(match.proteins, key=lambda name: len(self._asked.get(name, ())))
         asked = self._asked.setdefault(protein, set())
         if match.peptide in asked or (len(asked) >= self.options.peptides and protein not in run.wanted.proteins):
@@ -56,8 +60,8 @@ class Ms3(Policy):
         asked.add(match.peptide)
         end_s, reason = run.now_s + self.options.seconds, f"{self.name}: peptide {len(asked)} of its protein"
         decision = Decision("ms3", precursor.mz, match.charge, _PPM, run.now_s, end_s, reason, match.peptide, protein)
-        decision.notches = notches
-        return [decision]
+        decision.notches, self._latest = notches, decision
+        return [decision.seen_in(result.scan)]
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
         for protein in sighting.match.proteins:

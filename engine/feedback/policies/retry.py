@@ -47,9 +47,10 @@ class Retry(Policy):
             return ()
         end_s, reason = run.now_s + self.options.seconds, f"{self.name}: {reason}"
         row = Decision("include", precursor.mz, match.charge, _PPM, run.now_s, end_s, reason, peptide, None, _PRIORITY)
+        row.seen_in(result.scan)
         if run.ms1_scan is None:  # nothing will tell whether the ion is still there, so the sooner the better
             return [row]
-        self._watched.append((row, run.intensity_at(row.mz, row.ppm)))
+        self._watched.append((row, run.intensity_at(row.mz, row.ppm, row.faims_v)))
         return ()
 
     def on_tick(self) -> Burst:
@@ -57,7 +58,7 @@ class Retry(Policy):
         while self._watched and self._watched[0][0].rt_start_s + self.options.wait_seconds <= run.now_s:
             row, before = self._watched.popleft()
             # A near miss needs a better spectrum; a site needs only another one.
-            if run.intensity_at(row.mz, row.ppm) > before * (0.5 if row.peptide else 1.0):
+            if run.intensity_at(row.mz, row.ppm, row.faims_v) > before * (0.5 if row.peptide else 1.0):
                 yield replace(row, rt_start_s=run.now_s, rt_end_s=run.now_s + self.options.seconds)
         self._tries = {ion: tries for ion, tries in self._tries.items() if run.now_s - tries[1] < _REMEMBERED_S}
 

@@ -42,7 +42,8 @@ class _Ions:
     def __init__(self, scan: ScanEnvelopes) -> None:
         charge = scan.envelopes["charge"]
         rows = scan.envelopes[(charge >= _LOWEST_CHARGE) & (charge <= _HIGHEST_CHARGE)]
-        self.rt_s = scan.rt_s or 0.0
+        self.rt_s, self.faims_v, self.number = scan.rt_s or 0.0, scan.faims_v, scan.number
+        self.mobility = rows["mobility"]  # 0 where there is none
         self.mz, self.intensity, self.growth = (rows[name].astype(float) for name in ("mz", "height", "growth"))
         self.charge, self.scans = rows["charge"].astype(np.int64), rows["scans"].astype(np.int64)
 
@@ -76,7 +77,8 @@ class Triage(Policy):
         self._catalogue = catalogue = run.setup.catalogue
         self._ppm = 6 * options.error_ppm  # within which two measurements are of one ion
         self._scan: ScanEnvelopes | None = None  # the last that was gone through
-        self._tried: deque[tuple[float, float, int, float]] = deque()  # time, m/z, charge, intensity worth a new try
+        # Time, m/z, charge, the intensity that is worth a new try, and the voltage at which it is (NaN for any).
+        self._tried: deque[tuple[float, float, int, float, float]] = deque()
         self._evidence = np.zeros(len(catalogue.names), np.int64)  # by protein, as is the next
         self._strongest = np.zeros(len(catalogue.names))
         self._times_s = np.full(len(catalogue.mass_da), np.nan, np.float32)  # by entry, filled in when needed
@@ -87,9 +89,12 @@ class Triage(Policy):
     def on_result(self, result: Result) -> Iterable[Decision]:
         match, precursor = result.match, result.scan.precursor
         if match and precursor and self._scan:
-            again_at = math.inf if result.identified else _AGAIN * (precursor.intensity or math.inf)
+            again_at = (
+                math.inf if result.identified else _AGAIN * (self.run.precursor_intensity(result.scan) or math.inf)
+            )
+            faims_v = math.nan if result.identified or result.scan.faims_v is None else result.scan.faims_v
             for mz in (precursor.mz, precursor.mz - ISOTOPE_STEP_DA / match.charge):
-                self._tried.append((self.run.now_s, mz, match.charge, again_at))
+                self._tried.append((self.run.now_s, mz, match.charge, again_at, faims_v))
         if match and result.identified:
             self._count(match.proteins[0])
         return ()
@@ -120,7 +125,7 @@ class Triage(Policy):
         for ion in np.argsort(-worth)[: self.options.ions].tolist():
             if worth[ion] > _LEAST_WORTH:
                 own = np.flatnonzero(ions == ion)
-                yield from self._include(float(seen.mz[ion]), int(seen.charge[ion]), entries[own[gains[own].argmax()]])
+                yield from self._include(seen, ion, entries[own[gains[own].argmax()]])
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
         self._count(sighting.match.proteins[0])
@@ -141,9 +146,10 @@ class Triage(Policy):
         while self._tried and abs(seen.rt_s - self._tried[0][0]) > _REMEMBERED_S:
             self._tried.popleft()
         if self._tried:
-            _, mz, charge, again_at = map(np.array, zip(*self._tried, strict=True))
+            _, mz, charge, again_at, faims_v = map(np.array, zip(*self._tried, strict=True))
             ions, tries = seen.at(mz, charge, self._ppm / 2)
-            ready[ions[seen.intensity[ions] < again_at[tries]]] = False
+            here = np.isnan(faims_v[tries]) | (faims_v[tries] == seen.faims_v)
+            ready[ions[here & (seen.intensity[ions] < again_at[tries])]] = False
         return np.flatnonzero(ready)
 
     def _fits(self, seen: _Ions, ready: Ints) -> tuple[Ints, Ints, Doubles]:
@@ -189,19 +195,22 @@ class Triage(Policy):
         return chance * _UNTIMED
 
     def _under(self, rows: Sequence[Decision], seen: _Ions) -> Ints:
-        """The ions that these exclusions cover. Those of carry-over's unidentified ions name no peptide."""
+        """The ions that these exclusions cover. Those of earlier runs' unidentified ions name no peptide."""
         now_s = self.run.now_s
         rows = [row for row in rows if row.rt_start_s <= seen.rt_s and row.rt_end_s >= now_s]
         mz, charge = np.array([row.mz for row in rows]), np.array([row.charge for row in rows])
         return seen.at(mz, charge, self._ppm / 2)[0]
 
-    def _include(self, mz: float, charge: int, entry: int) -> Iterator[Decision]:
+    def _include(self, seen: _Ions, ion: int, entry: int) -> Iterator[Decision]:
+        mz, charge, mobility = seen.mz.item(ion), seen.charge.item(ion), seen.mobility.item(ion) or None
         catalogue, now_s = self._catalogue, self.run.now_s
         (peptide,), protein = catalogue.peptides(np.array([entry])), catalogue.names[catalogue.protein[entry]]
         reason = f"{self.name}: fits a protein with {'one' if self.run.evidence(protein) else 'no'} peptide"
         for isotope in range(1 + (mz * charge > _SECOND_ISOTOPE_DA)):
             peak_mz, end_s = mz + isotope * ISOTOPE_STEP_DA / charge, now_s + self.options.seconds
-            yield Decision("include", peak_mz, charge, self._ppm, now_s, end_s, reason, peptide, protein, _PRIORITY)
+            row = Decision("include", peak_mz, charge, self._ppm, now_s, end_s, reason, peptide, protein, _PRIORITY)
+            row.faims_v, row.ion_mobility, row.parent = seen.faims_v, mobility, seen.number
+            yield row
 
 
 def _slices(entries: Ints) -> Iterator[Ints]:

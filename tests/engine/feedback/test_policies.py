@@ -2,6 +2,7 @@ import pytest
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA
 from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.policies.drift import Drift
 from pepstream.engine.results import Result
 from tests.engine.feedback.steering import (
@@ -257,10 +258,10 @@ def test_ms3_needs_a_confident_match_and_stops_when_a_protein_has_enough():
     assert asks(A4)
 
 
-def test_carry_over_excludes_earlier_peptides_aligned_by_landmarks():
+def test_earlier_runs_excludes_earlier_peptides_aligned_by_landmarks():
     ladder = [f"{'G' * n}K" for n in range(10, 60)]
     earlier = [("first", result(100.0 + 4 * n, match(peptide))) for n, peptide in enumerate(ladder)]
-    run = Steered(only("carry-over"), earlier=earlier)
+    run = Steered(only("earlier-runs"), earlier=earlier)
     free = []
     for rt_s in range(340):  # everything comes 40 s later
         run.ms1(rt_s)
@@ -275,7 +276,7 @@ def test_carry_over_excludes_earlier_peptides_aligned_by_landmarks():
     assert 310 < last.rt_start_s < 332 < last.rt_end_s < 370
 
 
-def test_carry_over_puts_several_runs_on_one_clock_and_feeds_close_out():
+def test_earlier_runs_puts_several_runs_on_one_clock_and_feeds_close_out():
     earlier = [("a", result(100, match(A1))), ("b", result(130, match(A1))), ("b", result(150, match(A2)))]
     table = {"carry-over": {"largest-drift-seconds": 0}, "close-out": True}
     run = Steered(table, earlier=earlier, times_s=TIMES_S)
@@ -286,10 +287,10 @@ def test_carry_over_puts_several_runs_on_one_clock_and_feeds_close_out():
     assert run.excluded(A3, 200)
 
 
-def test_carry_over_passes_over_strong_ions_that_were_left_unidentified():
+def test_earlier_runs_passes_over_strong_ions_that_were_left_unidentified():
     misses = {A2: (0.8, 9000), A3: (0.8, 10), B1: (0.05, 9000)}  # q-value and intensity
     earlier = [result(100, match(A1)), *(result(101, match(p), q, intensity=i) for p, (q, i) in misses.items())]
-    run = Steered(only("carry-over", unidentified=0.5), earlier=[("first", each) for each in earlier])
+    run = Steered(only("earlier-runs", unidentified=0.5), earlier=[("first", each) for each in earlier])
     run.ms1(95)
 
     assert [run.excluded(peptide, 101) for peptide in misses] == [True, False, False]
@@ -324,8 +325,28 @@ def test_the_digest_gives_masses_with_fixed_modifications_and_knows_shared_pepti
     assert setup.digest.holders(A1 + A2) == [ALPHA]
 
 
-def test_carry_over_in_a_run_that_begins_late_excludes_only_what_is_still_to_come():
+def test_earlier_runs_in_a_run_that_begins_late_excludes_only_what_is_still_to_come():
     earlier = [result(1, match(A1)), *(result(2 + n / 10, match(A2), 0.9) for n in range(3000)), result(500, match(A3))]
-    run = Steered(only("carry-over"), earlier=[("first", each) for each in earlier])
+    run = Steered(only("earlier-runs"), earlier=[("first", each) for each in earlier])
 
     assert {row.peptide for row in run.ms1(490)} == {A3}
+
+
+def test_an_ms3_that_is_withheld_as_stale_leaves_its_proteins_quota():
+    run = Steered(only("ms3", peptides=1), preset="tmt")
+    found, _, y = labelled(A1)
+    run.present_s = 110
+
+    assert not run.ms2(100, found, peaks=dict.fromkeys(y, 10))
+    assert run.ms2(109, found, peaks=dict.fromkeys(y, 10))
+    assert not run.ms2(109.5, found, peaks=dict.fromkeys(y, 10))
+
+
+@pytest.mark.parametrize("names", [["earlier-runs"], ["carry-over"], ["earlier-runs", "carry-over"]])
+def test_earlier_runs_has_another_name_and_goes_by_the_one_that_is_given(names):
+    run = Steered(dict.fromkeys(names, True), earlier=[("first", result(100, match(A1)))])
+
+    assert {row.reason for row in run.ms1(90)} == {f"{names[0]}: identified in an earlier run"}
+    assert plan(dict.fromkeys(names, True)).carries_over and not plan({}).carries_over
+    with pytest.raises(InputError, match="give only one"):
+        plan({"earlier-runs": {"ppm": 5}, "carry-over": True})

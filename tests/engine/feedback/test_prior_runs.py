@@ -64,3 +64,14 @@ def test_a_summary_of_version_1_is_read():
 def test_a_summary_that_cannot_be_read_is_refused(summary, message):
     with pytest.raises(InputError, match=message):
         PriorRuns.of([summary])
+
+
+def test_accepted_further_peptides_count_also_beside_a_rejected_first_match():
+    scan = result(100, match(A1, second=match(A2, second=match(A3))), 0.9)
+    accepted, rejected = result(0, match(A2)).verdict, result(0, match(A3), 0.5).verdict
+    scan.verdict.second = replace(accepted, second=rejected)
+
+    prior = PriorRuns.of([summarize_run([scan])])
+
+    assert list(prior.peptides) == [A2] and prior.peptides[A2].first_s == 100
+    assert [each.mass_da for each in prior.unidentified] == [pytest.approx(match(A1).mass_da)]
