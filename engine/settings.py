@@ -53,6 +53,10 @@ def _number(kind: Callable[[str], float], low: float, high: float) -> Callable[[
     return parse
 
 
+def _ppm(value: Any) -> float:
+    return float(_number(float, -2000, 2000)(str(value).lower().removesuffix("ppm")))
+
+
 def _range(low: int, high: int) -> Callable[[Any], tuple[int, int]]:
     def parse(value: Any) -> tuple[int, int]:
         ends = [_number(int, low, high)(end) for end in (value if isinstance(value, list) else str(value).split("-"))]
@@ -155,6 +159,11 @@ class Settings:
     fasta_decoys: str = _setting(
         "auto", _decoy_mark, "the entries to leave out as decoys: auto, none, or what their names start or end with"
     )
+    precursor_offset_ppm: float = _setting(
+        0, _ppm, "how much too high the precursors' m/z are measured; the tolerance lies around it"
+    )
+    fragment_offset_ppm: float = _setting(0, _ppm, "how much too high the fragments' m/z are measured")
+    infer: bool = _setting("on", _switch, "work out from the scans the settings that are not given")
 
     def __post_init__(self) -> None:
         for name, searched in zip(_MODS, in_force(self.fixed_mod, self.variable_mod), strict=True):
@@ -203,6 +212,12 @@ def presets_in_force(value: object) -> list[str]:
 def preset_keys(value: object) -> set[str]:
     """The settings that presets speak of; none for None."""
     return set() if value is None else set(_combined(presets_in_force(value)))
+
+
+def given_keys(values: Mapping[str, Any]) -> set[str]:
+    """The settings that a user has fixed by these values of `Settings.parse`, through presets too."""
+    given = with_fragment_bin({setting_key(key): value for key, value in values.items()})
+    return preset_keys(given.pop("preset", None)) | given.keys()
 
 
 def _combined(names: list[str]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _CONTAMINANT = re.compile(r"(^|\|)(con|cont|contam|contaminant|crap)[_:-]", re.IGNORECASE)
 _CONTAMINANT_FILE = re.compile(r"(^|[^a-z])crap([^a-z]|$)|^contam", re.IGNORECASE)
+_FASTA_NAME = re.compile(r"[^.].*\.(fasta|fa|faa|fas|fna|peff)(\.gz)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +130,25 @@ class Proteome(Mapping[str, Protein]):
 
     def __len__(self) -> int:
         return len(self._numbers)
+
+
+def fasta_choices(paths: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
+    """The databases that these paths offer, by name. Files alone make one.
+
+    Each FASTA file in a folder is a choice of its own. The other paths, and a folder's contaminants, join every choice.
+    """
+    organisms: list[Path] = []
+    shared = [path for path in paths if not path.is_dir()]
+    for folder in filter(Path.is_dir, paths):
+        if not (files := sorted(path for path in folder.iterdir() if _FASTA_NAME.fullmatch(path.name))):
+            raise InputError(f"{folder} is a folder without a FASTA file: their names end in .fasta, .fa, .faa or .fas")
+        for path in files:
+            if not any(path.resolve() == each.resolve() for each in (*shared, *organisms)):
+                (shared if _CONTAMINANT_FILE.search(path.name) else organisms).append(path)
+    if not organisms:
+        return {"+".join(path.name for path in shared): tuple(shared)}
+    names = [path.name for path in organisms]
+    return {path.name if names.count(path.name) == 1 else str(path): (path, *shared) for path in organisms}
 
 
 def _entries(path: Path) -> Iterator[Protein]:

@@ -7,7 +7,6 @@ from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
 
 XCORR_SCALE = 0.005
-HIGHEST_FRAGMENT_CHARGE = 3
 HIGH_RESOLUTION_BIN, LOW_RESOLUTION_BIN = 0.02, 1.0005
 _LOW_RESOLUTION_ANALYZERS = ("ion_trap", "quadrupole")
 _IONS_BY_ACTIVATION: dict[str | None, str] = {"etd": "cz", "ecd": "cz", "ethcd": "bycz", "etcid": "bycz"}

@@ -32,7 +32,7 @@ class ResidualSearch:
         fragments_da = (peptide.fragment_mz(series) - PROTON_DA for series in scoring.ions)
         masses_da, charges = np.concatenate([[match.mass_da], *fragments_da]), np.arange(1, match.charge + 1)
         ions_mz = np.sort((masses_da[:, None] + _SATELLITES_DA) / charges[:, None, None] + PROTON_DA, axis=None)
-        first, end = within(ions_mz, mz, scoring.tolerance_mz)
+        first, end = within(ions_mz * (1 + self.settings.fragment_offset_ppm * 1e-6), mz, scoring.tolerance_mz)
         kept = first == end
         return Scan(2, mz[kept], intensity[kept], scan.precursor, analyzer=scan.analyzer, activation=scan.activation)
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA, mass_of
-from pepstream.engine.chemistry.peptide import Peptide
+from pepstream.engine.chemistry.peptide import HIGHEST_FRAGMENT_CHARGE, Peptide
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE, Scoring
+from pepstream.engine.search.binning import XCORR_SCALE, Scoring
 from pepstream.engine.spectra.centroid import centroid
 
 LAGS = 75

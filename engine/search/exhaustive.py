@@ -63,6 +63,7 @@ class ExhaustiveSearch:
         self._labels = [bytes(label).rstrip(b"\0").decode() for label in index.alphabet[0]["label"]]
         self._scorings: dict[tuple[str | None, str | None], tuple[Scoring, Records, int]] = {}
         self._idle: list[_Scratch] = []  # as many as there have been searches at once
+        self._miscalibrated = bool(settings.precursor_offset_ppm or settings.fragment_offset_ppm)
         self._compile()
 
     def scoring_for(self, scan: Scan) -> Scoring:
@@ -71,12 +72,18 @@ class ExhaustiveSearch:
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`.
 
+        Masses are given as measured, and the match's `ppm` is as measured too, whatever the settings' offsets.
         After a pause each line of Python here costs several times its usual time, so there are few.
         """
         _, scoring, bins = self._scorings.get((scan.analyzer, scan.activation)) or self._scoring(scan)
         mz, intensity = np.ascontiguousarray(scan.mz, _DOUBLE), np.ascontiguousarray(scan.intensity, _FLOAT)
         if (peaks := len(mz)) != len(intensity):
             raise ValueError(f"the scan has {peaks} m/z values and {len(intensity)} intensities")
+        excess_da = 0.0
+        if self._miscalibrated:
+            mz = mz / (1 + self.settings.fragment_offset_ppm * 1e-6)
+            excess_da = (mass_da + charge * PROTON_DA) * (1 - 1 / (1 + self.settings.precursor_offset_ppm * 1e-6))
+            mass_da -= excess_da
         rule = self._rule if window_da is None else _precursor_rule(self.settings, Tolerance(window_da, "Da"), (0,))
         try:
             scratch = self._idle.pop()
@@ -93,6 +100,8 @@ class ExhaustiveSearch:
         if size > 0:
             match = Match(*unpackb(scratch.packed[:size], use_list=False))
             match.features = features
+            if excess_da:
+                match.ppm += 1e6 * excess_da / match.mass_da
             if not match.proteins:
                 match.proteins, features[kernel.SPECIFIC_ENDS] = self._many_proteins(*scratch.best_candidate())
             if scratch.variable_mods[0]:

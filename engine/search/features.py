@@ -10,6 +10,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, PROTON_DA, RESIDUE_DA, SERIES_SHIFT_DA, WATER_DA
+from pepstream.engine.chemistry.peptide import HIGHEST_FRAGMENT_CHARGE
 from pepstream.engine.compiled.kernels import (
     Record,
     Records,
@@ -23,7 +24,6 @@ from pepstream.engine.compiled.kernels import (
     unsigned,
 )
 from pepstream.engine.results import FRAGMENT_FEATURES
-from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE
 from pepstream.engine.settings import HEAVIEST_PEPTIDE_DA, LONGEST_PEPTIDE
 
 _SP, _MATCHED, _TOTAL, _B, _Y, _MULTIPLE, _ISOTOPES, _EXPLAINED = range(8)

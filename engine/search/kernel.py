@@ -2,6 +2,7 @@
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import PROTON_DA
+from pepstream.engine.chemistry.peptide import HIGHEST_FRAGMENT_CHARGE
 from pepstream.engine.compiled.kernels import Record, Records, array_of, elements, kernel, record_type, step
 from pepstream.engine.results import FEATURE_NAMES, SEARCH_FEATURES
 from pepstream.engine.search.best_match import (
@@ -14,7 +15,7 @@ from pepstream.engine.search.best_match import (
     settle_ranking,
     weigh_best,
 )
-from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, XCORR_SCALE
+from pepstream.engine.search.binning import XCORR_SCALE
 from pepstream.engine.search.candidates import (
     BATCH,
     CURSOR,

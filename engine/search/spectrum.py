@@ -6,9 +6,10 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Floats
 from pepstream.engine.chemistry.masses import PROTON_DA, SERIES_SHIFT_DA
+from pepstream.engine.chemistry.peptide import HIGHEST_FRAGMENT_CHARGE
 from pepstream.engine.compiled.intrinsics import LANES, add_scaled
 from pepstream.engine.compiled.kernels import Record, Records, array_of, elements, record_type, step, unsigned
-from pepstream.engine.search.binning import HIGHEST_FRAGMENT_CHARGE, Scoring
+from pepstream.engine.search.binning import Scoring
 from pepstream.engine.settings import Settings
 
 REACH = 76  # how far a peak is felt, in bins: 75 of background and a flank

@@ -1,10 +1,8 @@
 """The batch search from its sources to its tables."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +11,8 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.impurities import Impurities, impurities_for
 from pepstream.engine.search.searcher import Searcher
-from pepstream.engine.settings import Settings, preset_keys
-from pepstream.engine.text.wording import settings_text
+from pepstream.engine.settings import Settings
+from pepstream.service.batch.choosing import Databases, LoadSearcher, inferred_setup, stated_setup
 from pepstream.service.batch.searching import SearchedRun
 from pepstream.service.batch.sources import Source
 from pepstream.service.batch.summary import ProgressBar
@@ -22,8 +20,6 @@ from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_
 from pepstream.service.exports.identifications import Identifications
 from pepstream.service.exports.output import make_folder
 from pepstream.service.exports.tables import write_tables
-
-log = logging.getLogger(__name__)
 
 _OF_THE_FINAL_PASS = ("fdr", "rescoring")
 
@@ -39,33 +35,39 @@ class BatchOptions:
     threads: int | None = None  # by default, all cores
     dask: str | None = None  # a scheduler's address
     impurities: Path | None = None  # the table of the label's lot
+    origins: Mapping[str, str] = field(default_factory=dict)  # where each of `settings`, and `fasta`, was given
 
 
 def search_batch(
     sources: Sequence[Source],
     options: BatchOptions,
     out: Path,
-    load_searcher: Callable[[Proteome, Settings, Path | None], Searcher] = Searcher,
+    load_searcher: LoadSearcher = Searcher,
+    announce: Callable[[Settings], object] = lambda _: None,
 ) -> tuple[Identifications, list[SearchedRun]]:
     """Search the runs, judge them under one FDR, and write the tables to the folder `out`.
 
     A run that cannot be read to its end counts as far as it goes, and has a `problem`.
     """
-    settings = [_settings_for(source, options.settings) for source in sources]
+    stated = [stated_setup(source, options.settings, options.origins) for source in sources]
     for key in _OF_THE_FINAL_PASS:
-        if len({getattr(each, key) for each in settings}) > 1:
+        if len({getattr(each.settings, key) for each in stated}) > 1:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
-    impurities = impurities_for(options.impurities, settings)
-    proteome = Proteome.read(options.fasta, settings[0].fasta_decoys)
+    cache_dir = options.cache_dir and options.cache_dir.absolute()
+    fasta = [path.absolute() for path in options.fasta]
+    databases = Databases(fasta, stated[0].settings.fasta_decoys, cache_dir, load_searcher)
     make_folder(out)
+    setups = [inferred_setup(*each, databases, not options.dask) for each in zip(sources, stated, strict=True)]
+    for settings in dict.fromkeys(each.settings for each in setups):
+        announce(settings)
+    impurities = impurities_for(options.impurities, [each.settings for each in setups])
+    proteome = databases.proteome([path for each in setups for path in each.fasta])
 
-    fasta, cache_dir = tuple(path.absolute() for path in options.fasta), options.cache_dir
-    recipes = [Recipe(fasta, proteome.digest, each, cache_dir and cache_dir.absolute()) for each in settings]
+    recipes = [Recipe(each.fasta, databases.proteome(each.fasta).digest, each.settings, cache_dir) for each in setups]
     jobs = [Job(source, recipe, options.coadd) for source, recipe in zip(sources, recipes, strict=True)]
 
-    @lru_cache(2)
     def searcher(recipe: Recipe) -> Searcher:
-        return load_searcher(proteome, recipe.settings, recipe.cache_dir)
+        return databases.searcher(recipe.fasta, recipe.settings)
 
     if not options.dask:
         searcher(recipes[0])  # the index's progress bar comes first
@@ -74,22 +76,16 @@ def search_batch(
             runs = search_on_cluster(jobs, options.dask, proteome, bar)
         else:
             runs = search_here(jobs, searcher, options.threads or usable_cores(), bar)
-        searcher.cache_clear()  # the final pass can use the index's memory
+        databases.drop_searchers()  # the final pass can use the index's memory
         bar.say("computing the FDR")
         found = _judge(runs, proteome, impurities)
 
+    for run, setup in zip(runs, setups, strict=True):
+        run.setup = setup
     if not any(run.ms2 for run in runs) and (problems := [run.problem for run in runs if run.problem]):
         raise InputError(problems[0])
     write_tables(found, out)
     return found, runs
-
-
-def _settings_for(source: Source, given: Mapping[str, Any]) -> Settings:
-    own = source.own_settings({*given, *preset_keys(given.get("preset"))})
-    settings = Settings.parse({**own, **given})
-    if applied := {key: value for key, value in settings.to_dict().items() if key in own}:
-        log.info("%s: using its own %s", source, settings_text(applied))
-    return settings
 
 
 def _judge(runs: Sequence[SearchedRun], proteome: Proteome, impurities: Mapping[str, Impurities]) -> Identifications:

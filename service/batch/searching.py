@@ -21,6 +21,7 @@ from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
 from pepstream.engine.spectra.coadd import coadd
+from pepstream.service.batch.choosing import Setup
 from pepstream.service.batch.ordering import OutOfOrder, if_in_time_order, in_time_order
 from pepstream.service.batch.sources import FileSource, Numbered, Source
 from pepstream.service.exports.identifications import ScanMatch
@@ -53,6 +54,7 @@ class SearchedRun:
     scorings: Counter[Scoring] = field(default_factory=Counter)
     alerts: dict[str, str] = field(default_factory=dict)  # the first message of each kind
     problem: str | None = None  # why it could not be read to its end
+    setup: Setup | None = None  # where its settings and its database came from
     quantifier: Quantifier = field(init=False)  # it has had all the scans, and waits for the final verdicts
 
     def __post_init__(self) -> None:

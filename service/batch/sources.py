@@ -28,13 +28,10 @@ class FileSource:
 
     def own_settings(self, overridden: Collection[str]) -> dict[str, Any]:
         """Also refuses a missing or foreign file, before any time is spent on the others."""
-        logging.disable(logging.WARNING)  # the reader will give its warnings when the file is searched
         try:
-            next(self.scans(), None)
+            next(unwarned(self.scans()), None)
         except CutOff:
             return {}
-        finally:
-            logging.disable(logging.NOTSET)
         return embedded_settings(self.path, overridden)
 
     def __str__(self) -> str:
@@ -67,6 +64,19 @@ class StoredSource:
 
 
 Source = FileSource | StoredSource
+
+
+def unwarned(scans: Iterator[Numbered]) -> Iterator[Numbered]:
+    """For a look at a run ahead of its search, which will give the reader's warnings."""
+    while True:
+        logging.disable(logging.WARNING)
+        try:
+            numbered = next(scans, None)
+        finally:
+            logging.disable(logging.NOTSET)
+        if numbered is None:
+            return
+        yield numbered
 
 
 def rereader(sources: Sequence[Source]) -> Callable[[str], Iterator[Scan]]:

@@ -23,6 +23,7 @@ COMMANDS = {
     "follow": "stream a growing file, or the files that arrive in a folder",
     "gate": "give a queue the verdict on a run, or hold it after a failed one",
     "search": "search files or stored runs in batch",
+    "inspect": "say what a file's scans show of their settings, as a config file",
     "runs": "list, prune or back up stored runs",
     "review": "open stored runs in the browser",
     "report": "save a run's report as one HTML file",

@@ -9,8 +9,16 @@ from typing import Any
 
 from pepstream.engine.chemistry.meeting import describe, doubts
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import PRESETS, Settings, preset_keys, preset_names, presets_in_force, with_fragment_bin
-from pepstream.engine.text.options import setting_key
+from pepstream.engine.settings import (
+    PRESETS,
+    Settings,
+    given_keys,
+    preset_keys,
+    preset_names,
+    presets_in_force,
+    with_fragment_bin,
+)
+from pepstream.engine.text.options import setting_key, unknown_key
 from pepstream.service.cli.flags import watch_flags
 from pepstream.service.config import Config, normalised
 
@@ -18,6 +26,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_DATA_DIR = Path("pepstream-data")
 _MODS = ("fixed-mod", "variable-mod")
+_PLACES = ("fasta", "cache-dir")
 _COMBINED = ("enzyme", "isotopes", "charges")
 
 
@@ -28,12 +37,14 @@ class SearchOptions:
     fasta: tuple[Path, ...]
     settings: Settings
     cache_dir: Path | None
+    given: frozenset[str] = frozenset()  # the keys of the settings that the user fixed, which inference keeps
 
 
 def add_search_options(parser: argparse.ArgumentParser) -> None:
     watch_flags(parser)
     group = parser.add_argument_group("search settings", "The same keys go into the config file; flags win.")
-    group.add_argument("--fasta", type=Path, action="append", metavar="F", help="database, gzipped or not; may repeat")
+    text = "database, gzipped or not; may repeat. A folder is a choice of organisms, one to a file"
+    group.add_argument("--fasta", type=Path, action="append", metavar="F", help=text)
     group.add_argument("--config", type=Path, metavar="FILE.toml", help="config file")
     text = f"start from these, of: {', '.join(PRESETS)}; may repeat"
     group.add_argument("--preset", action="combine", metavar="NAME", help=text)
@@ -44,12 +55,16 @@ def add_search_options(parser: argparse.ArgumentParser) -> None:
             group.add_argument(f"--{key}", action="append", metavar="MOD", help=text)
         elif key in _COMBINED:
             group.add_argument(f"--{key}", action="combine", metavar="X", help=f"{text}; may repeat")
-        elif setting.default is False or key == "chimeric":
+        elif setting.default is False or key in ("chimeric", "infer"):
             group.add_argument(f"--{key}", nargs="?", const="on", metavar="on|off", help=text)
         else:
             group.add_argument(f"--{key}", metavar="X", help=text)
     group.add_argument("--fragment-tol", metavar="X", help="in ppm or Da; another way to set --fragment-bin")
     group.add_argument("--cache-dir", type=Path, metavar="D", help="where indexes are kept (default: the user's cache)")
+
+
+def add_profile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--profile", metavar="NAME", help="use the settings of the config file's [profiles.NAME]")
 
 
 def add_data_dir(parser: argparse.ArgumentParser) -> None:
@@ -80,18 +95,39 @@ def search_options(args: argparse.Namespace, config: Config, own: Mapping[str, A
     warn_of_free_cysteine(values, settings)
     if tolerance := getattr(args, "fragment_tol", None) or config.top.get("fragment-tol"):
         log.info("fragment-tol is %s, and fragments are matched in bins of %s m/z", tolerance, settings.fragment_bin)
-    return SearchOptions(tuple(fasta), settings, cache_dir)
+    return SearchOptions(tuple(fasta), settings, cache_dir, frozenset(given_keys(values)))
+
+
+def given_search(args: argparse.Namespace, config: Config) -> tuple[SearchOptions, dict[str, Any], dict[str, str]]:
+    """For a command with `--profile`: its options, the settings that were given, and where each key was given."""
+    own = None
+    if args.profile is not None:
+        profiles = config.section("profiles")
+        if not isinstance(own := profiles.get(setting_key(args.profile)), dict):
+            raise InputError(f"--profile: {unknown_key(args.profile, profiles, 'profile')}")
+    options = search_options(args, config, own)
+    given = {key: value for key, value in given_settings(args, config, own).items() if key not in _PLACES}
+    layers = _layers(args, config, own).items()
+    return options, given, {key: origin for origin, layer in layers for key in layer}
+
+
+def _layers(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None) -> dict[str, dict[str, Any]]:
+    keys = ["preset", "fasta", "cache_dir", "fragment_tol", *(setting.name for setting in fields(Settings))]
+    layers = {
+        "config": _anchored(config.top, config.folder),
+        "flag": {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None},
+        "profile": _anchored(normalised(own or {}), config.folder),
+    }
+    return {origin: with_fragment_bin(layer) for origin, layer in layers.items()}
 
 
 def given_settings(args: argparse.Namespace, config: Config, own: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Flags win over the config file, and the `own` keys of a profile over both. So does a preset that they name."""
-    keys = ["preset", "fasta", "cache_dir", "fragment_tol", *(setting.name for setting in fields(Settings))]
-    flags = {setting_key(key): getattr(args, key) for key in keys if getattr(args, key, None) is not None}
     values: dict[str, Any] = {}
-    for layer in (_anchored(config.top, config.folder), flags, _anchored(normalised(own or {}), config.folder)):
+    for layer in _layers(args, config, own).values():
         for key in preset_keys(layer.get("preset")):
             values.pop(key, None)
-        values |= with_fragment_bin(layer)
+        values |= layer
     if (table := values.pop("impurities", None)) and not hasattr(args, "impurities"):
         log.warning("%s corrects only what `search` and `export` write: give them this config file too", table.name)
     return values

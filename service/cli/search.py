@@ -1,7 +1,7 @@
 """Search files, or stored runs again, with the live service's search and one FDR over all of them.
 
 Writes the tables, and any other --format. Settings that an MGF file or a stored run carries take the place of
-the defaults; flags and the config file win over them.
+the defaults; flags and the config file win over them. What none of them says is worked out from each run's scans.
 """
 
 import argparse
@@ -20,11 +20,11 @@ from pepstream.service.cli.options import (
     SearchOptions,
     add_data_dir,
     add_impurities,
+    add_profile,
     add_search_options,
     announce_modifications,
-    given_settings,
+    given_search,
     impurities_path,
-    search_options,
 )
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
@@ -45,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--dask", metavar="ADDRESS", help="spread the runs over the workers of this Dask scheduler")
     add_impurities(parser)
+    add_profile(parser)
     add_search_options(parser)
 
 
@@ -59,17 +60,15 @@ def run(args: argparse.Namespace) -> None:
     if args.dask:
         warn_unused(args, ["--threads"], "with --dask: the workers have their own")
     config = Config.read(args.config)
-    options = search_options(args, config)
+    options, given, origins = given_search(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
-    given = {key: value for key, value in given_settings(args, config).items() if key not in ("fasta", "cache-dir")}
     impurities = impurities_path(args, config)
-    batch = BatchOptions(options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask, impurities)
+    batch = BatchOptions(
+        options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask, impurities, origins
+    )
 
-    found, runs = search_batch(sources, batch, args.out, _load_searcher)
+    found, runs = search_batch(sources, batch, args.out, _load_searcher, announce_modifications)
 
-    if args.dask:  # else they were announced as each search was set up
-        for settings in dict.fromkeys(each.settings for each in runs):
-            announce_modifications(settings)
     print(*summary_lines(found, runs), sep="\n")
     others = [name for name in args.format if name != "tsv"]
     paths = export_batch(found, {each.run: each.settings for each in runs}, rereader(sources), others, args.out)
@@ -80,4 +79,4 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _load_searcher(proteome: Proteome, settings: Settings, cache_dir: Path | None) -> Searcher:
-    return load_searcher(SearchOptions((), settings, cache_dir), proteome)
+    return load_searcher(SearchOptions((), settings, cache_dir), proteome, announce=False)

@@ -13,12 +13,13 @@ from pepstream.service.cli.options import SearchOptions, announce_modifications
 log = logging.getLogger(__name__)
 
 
-def load_searcher(options: SearchOptions, proteome: Proteome | None = None) -> Searcher:
+def load_searcher(options: SearchOptions, proteome: Proteome | None = None, announce: bool = True) -> Searcher:
     """Read the database, build or map its index, and compile the kernels."""
     proteome = proteome or Proteome.read(options.fasta, options.settings.fasta_decoys)
     if proteome.decoy_mark not in (None, options.settings.fasta_decoys):
         raise InputError(f"the database was read with fasta-decoys {proteome.decoy_mark}, and its searches must agree")
-    announce_modifications(options.settings)
+    if announce:
+        announce_modifications(options.settings)
     with ExitStack() as stack:
         bars: list[tqdm] = []  # type: ignore[type-arg]
 

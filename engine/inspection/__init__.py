@@ -1,0 +1,1 @@
+"""Working out a run's settings and organism from some of its scans. Start at `inspect.inspect`."""
