@@ -15,7 +15,6 @@ from pepstream.adapters import protocol
 from pepstream.adapters.client import Client
 from pepstream.adapters.client.api import LONGEST_FAILURE, ScansDropped, sendable
 from pepstream.adapters.client.compare import first_difference
-from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.follow.continuity import Continuity, OtherFile, scan_digest
 from pepstream.adapters.follow.growth import PATIENCE, POLL_S, Growth, Rewritten, Stopped
 from pepstream.adapters.follow.rules import Rule
@@ -26,12 +25,16 @@ from pepstream.adapters.readers.mascot import warn_of_own_settings
 from pepstream.adapters.samples import SampleRow, is_unknown_profile, queue_metadata
 from pepstream.adapters.verdicts import NoAnswer, ask, wait_for_verdict
 from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.lists import Kind, ListRow, RunLists, action_of
+from pepstream.engine.results import Decision
 from pepstream.engine.scan import Scan
 
 log = logging.getLogger(__name__)
 
 Exporter = Callable[[str, Sequence[str], Path], None]  # run, formats, folder
-_LIST_INTERVAL_S = 2.0
+# A closed run's list, by its name and its number of scans. None if the store that is at hand does not have that run.
+Lister = Callable[[str, int, Kind], list[ListRow] | None]
+_LIST_INTERVAL_S, _LIST_SHARE = 2.0, 0.05  # between two writes of a growing run's lists; of all time, at most
 _CHECKPOINT_SCANS = 1000
 _ANSWER_S = 60.0
 _VERDICT_S = 1800.0  # then a command is run without one
@@ -45,6 +48,7 @@ class Destination:
     instrument: str = "follow"
     key: Path | None = None
     export: Exporter | None = None
+    final_list: Lister | None = None
 
 
 @dataclass
@@ -90,7 +94,8 @@ class FileDelivery:
         self._client: Client | None = None
         self._continuity: Continuity | None = None
         self._sent = 0  # the client's highest seq
-        self._tables, self._listed = Tables(), (-1, 0.0)  # the version last written, and when
+        self._decisions: list[Decision] = []
+        self._listed = -1, 0.0  # how many of them the lists hold, and when those may be written again
 
     def deliver(self) -> None:
         """Faults go into `report`. Raises Stopped."""
@@ -99,7 +104,7 @@ class FileDelivery:
             self._send_until_finished(growth)
             if self._client:
                 self._close(self._client)
-                self._write_lists()
+                self._write_lists(self._to.final_list)
             elif self._path.exists():
                 self.report_failure(self._failure)
             self._finish(*growth.stamp)
@@ -222,7 +227,7 @@ class FileDelivery:
         self._end_attempt()
         first_scan = scan_digest(first)
         entry = self._entry_for(first_scan)
-        self._tables, self._listed = Tables(), (-1, 0.0)
+        self._decisions, self._listed = [], (-1, 0.0)
         self._client = client = Client(
             entry.run or self._run_name(),
             self._to.address,
@@ -352,27 +357,31 @@ class FileDelivery:
 
     def _take(self, message: protocol.Message) -> None:
         if self._rule.masslist:
-            self._tables.apply(map(protocol.decision_from, message.get("decisions", ())))
+            self._decisions += map(protocol.decision_from, message.get("decisions", ()))
 
     def _refresh_lists(self) -> None:
-        version, written_at = self._listed
-        if self._client and version != self._tables.version and time.monotonic() > written_at + _LIST_INTERVAL_S:
+        listed, next_at = self._listed
+        if self._client and listed != len(self._decisions) and time.monotonic() > next_at:
             self._write_lists()
 
-    def _write_lists(self) -> None:
+    def _write_lists(self, final_list: Lister | None = None) -> None:
+        """For the next injection: by the final verdicts if those are at hand, or else by the decisions so far."""
         if not (name := self._rule.masslist):
             return
-        layout, tables = layout_named(name), self._tables
-        self._listed = tables.version, time.monotonic()
+        layout, decisions, began_at = layout_named(name), list(self._decisions), time.monotonic()
+        live = RunLists(decisions, timed=any(each.rt_start_s for each in decisions))
+        kinds: list[Kind] = ["include", "exclude"] if layout.excludes else ["include"]
         try:
             self._out().mkdir(parents=True, exist_ok=True)
-            write_list(self._out() / f"include{layout.suffix}", name, tables.inclusion.rows(), "include")
-            if layout.excludes:
-                write_list(self._out() / f"exclude{layout.suffix}", name, tables.exclusion.rows(), "exclude")
+            for kind in kinds:
+                final = final_list(self.report.run, self.report.scans, kind) if final_list and self.report.run else None
+                rows = live.rows(kind) if final is None else final
+                write_list(self._out() / f"{kind}{layout.suffix}", name, rows, action_of(kind))
         except (InputError, OSError) as error:  # the scans must go on
             if (fault := f"mass list: {error}") not in self.report.faults:
                 log.warning("%s", fault)
                 self.report.faults.append(fault)
+        self._listed = len(decisions), began_at + max(_LIST_INTERVAL_S, (time.monotonic() - began_at) / _LIST_SHARE)
 
 
 class _Refused(InputError):

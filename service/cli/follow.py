@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from pepstream.adapters.follow.rules import Rule, parse_rules
 from pepstream.adapters.keys import ClientKey
 from pepstream.adapters.protocol import DEFAULT_ADDRESS, check_name
 from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.lists import Kind, ListRow
 from pepstream.engine.text.options import unknown_key
 from pepstream.engine.text.wording import accepted_counts, counted
 from pepstream.service.cli.options import DEFAULT_DATA_DIR
@@ -47,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--instrument", metavar="NAME", help="shown on the live page and in the metrics (default: follow)")
     add("--key", type=Path, metavar="FILE", help="this client's key, from `pepstream keys`")
     add("--state", type=Path, metavar="FILE", help="where progress is kept (default: in ~/.pepstream/follow)")
-    add("--data-dir", type=Path, metavar="D", help=f"the service's store, for exports (default: {DEFAULT_DATA_DIR})")
+    add("--data-dir", type=Path, metavar="D", help=f"the service's store, for exports and final lists (default: {DEFAULT_DATA_DIR})")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -67,9 +69,13 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"quiet is {quiet_s!r}; it must be a positive number of seconds")
     if not isinstance(from_now := table.get("from-now", False), bool):
         raise InputError(f"from-now is {from_now!r}; it must be true or false")
-    exporter = _exporter(rules, table.get("data-dir", DEFAULT_DATA_DIR))
+    data_dir = table.get("data-dir", DEFAULT_DATA_DIR)
     to = Destination(
-        str(table.get("to", DEFAULT_ADDRESS)), table.get("instrument", "follow"), table.get("key"), exporter
+        str(table.get("to", DEFAULT_ADDRESS)),
+        table.get("instrument", "follow"),
+        table.get("key"),
+        _exporter(rules, data_dir),
+        partial(_final_list, data_dir),
     )
     check_address(to.address)
     check_name("instrument", to.instrument)
@@ -117,6 +123,17 @@ def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
             raise InputError(f"cannot export {run!r} to {folder}: {error.strerror}") from None
 
     return write
+
+
+def _final_list(data_dir: Path, run: str, scans: int, kind: Kind) -> list[ListRow] | None:
+    try:
+        from pepstream.service.store.database import STORE_FILE
+        from pepstream.service.store.lists import list_rows
+        from pepstream.service.store.reader import Store
+    except ImportError:  # an instrument's computer may have only the client's side
+        return None
+    info = Store(data_dir).find(run) if (data_dir / STORE_FILE).exists() else None
+    return list_rows(Store(data_dir), [run], kind) if info and info.closed and info.scans == scans else None
 
 
 def _print(report: FileReport) -> None:

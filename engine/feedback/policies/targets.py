@@ -11,6 +11,7 @@ from pathlib import Path
 from pepstream.engine.chemistry.masses import mass_of
 from pepstream.engine.chemistry.peptide import Peptide, split_charge
 from pepstream.engine.database.fasta import read_fasta
+from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.policies.target_peptides import read_peptide, readings, with_fixed
 from pepstream.engine.feedback.preparation import Setup
@@ -281,12 +282,17 @@ class _Reader:
 
     @cached_property
     def _aliases(self) -> dict[str, list[str]]:
-        """`sp|P02769|ALBU_BOVIN` also answers to its accession, its entry name and the gene in its description."""
-        aliases: dict[str, list[str]] = {}
-        for name, protein in self._setup.proteome.items():
-            for alias in {name, *name.split("|"), *re.findall(r"\bGN=(\S+)", protein.description)} - {"sp", "tr", ""}:
-                aliases.setdefault(alias.upper(), []).append(name)
-        return aliases
+        return protein_aliases(self._setup.proteome.values())
+
+
+def protein_aliases(proteins: Iterable[Protein]) -> dict[str, list[str]]:
+    """In upper case: `sp|P02769|ALBU_BOVIN` also answers to its accession, its entry name and its gene."""
+    aliases: dict[str, list[str]] = {}
+    for protein in proteins:
+        name = protein.name
+        for alias in {name, *name.split("|"), *re.findall(r"\bGN=(\S+)", protein.description)} - {"sp", "tr", ""}:
+            aliases.setdefault(alias.upper(), []).append(name)
+    return aliases
 
 
 def _target(peptide: Peptide, charge: int | None = None) -> Target:
