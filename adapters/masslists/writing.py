@@ -153,7 +153,9 @@ def rows_for(
     )
     if not chosen.isotopes:
         rows = _monoisotopic(rows)
-    return [rows[place] for place in sorted(nlargest(limit or len(rows), range(len(rows)), lambda at: rows[at].priority))]
+    return [
+        rows[place] for place in sorted(nlargest(limit or len(rows), range(len(rows)), lambda at: rows[at].priority))
+    ]
 
 
 def list_text(layout: str, rows: Sequence[ListRow], action: Action, energy: float | None = None) -> str:

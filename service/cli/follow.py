@@ -49,7 +49,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--instrument", metavar="NAME", help="shown on the live page and in the metrics (default: follow)")
     add("--key", type=Path, metavar="FILE", help="this client's key, from `pepstream keys`")
     add("--state", type=Path, metavar="FILE", help="where progress is kept (default: in ~/.pepstream/follow)")
-    add("--data-dir", type=Path, metavar="D", help=f"the service's store, for exports and final lists (default: {DEFAULT_DATA_DIR})")
+    add(
+        "--data-dir",
+        type=Path,
+        metavar="D",
+        help=f"the service's store, for exports and final lists (default: {DEFAULT_DATA_DIR})",
+    )
 
 
 def run(args: argparse.Namespace) -> int:

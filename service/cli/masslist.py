@@ -58,7 +58,9 @@ def run(args: argparse.Namespace) -> None:
         rows = list_rows(store, args.run, args.list, proteins=proteins, drift_s=args.drift)
         if rows != written:
             method_s, written = args.minutes and 60 * args.minutes, rows
-            count = write_list(args.out, args.layout, rows, action, method_s=method_s, energy=args.energy, limit=args.limit)
+            count = write_list(
+                args.out, args.layout, rows, action, method_s=method_s, energy=args.energy, limit=args.limit
+            )
             print(f"{args.out}: {counted(count, 'row')} to {action}", flush=True)
         if closed or not args.watch:
             break
