@@ -35,10 +35,15 @@ def new_page(browser, width=1440, height=900, **options):
     page = browser.new_page(viewport={"width": width, "height": height}, **options)
     page.set_default_timeout(PATIENCE_MS)
     page.errors, page.requests = [], []
-    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("console", lambda message: _is_error(message) and page.errors.append(message.text))
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     page.on("request", lambda request: page.requests.append(request.url))
     return page
+
+
+def _is_error(message):
+    """A run's page keeps asking whether there is more to see, also of a service that a test has stopped."""
+    return message.type == "error" and "/api/latest" not in message.location["url"]
 
 
 def visit(page, address, name, /, **values):

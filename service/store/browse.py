@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -47,8 +47,8 @@ class AcceptedPeptide(NamedTuple):
 
 def accepted_peptides(store: Store, run: str, protein: str | None = None) -> list[AcceptedPeptide]:
     """Best first: those of the final pass, or while the run is open, those with a match that was accepted live."""
+    closed = store.run(run).closed
     with store.reading(run) as (db, number):
-        closed = db.execute("SELECT closed_at NOT NULL FROM runs WHERE id = ?", (number,)).fetchone()[0]
         found = db.execute(_FINAL_PEPTIDES if closed else _LIVE_PEPTIDES, (number, protein)).fetchall()
     peptides = [AcceptedPeptide(row[0], row[1], tuple(row[2].split(" ")), *row[3:]) for row in found]
     return peptides if protein is None else [each for each in peptides if protein in each.proteins]
@@ -61,6 +61,19 @@ def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, s
     results = filter(None, (store.result(run, seq, peaks=False) for seq in seqs))
     further = ((each.seq, match) for each in results if each.match for match in further_matches(each.match))
     return [(seq, match.proforma) for seq, match in further if match.peptide == peptide]
+
+
+def stored_proteins(store: Store, run: str, names: Iterable[str]) -> set[str]:
+    """Those of `names` that are behind a match of the run, and so have a page."""
+    query = "SELECT 1 FROM proteins WHERE run = ? AND name = ?"
+    with store.reading(run) as (db, number):
+        return {name for name in set(names) if db.execute(query, (number, name)).fetchone()}
+
+
+def descriptions(store: Store, run: str) -> dict[str, str]:
+    """Of the run's stored proteins, by name."""
+    with store.reading(run) as (db, number):
+        return dict(db.execute("SELECT name, description FROM proteins WHERE run = ?", (number,)))
 
 
 def ms1_scans_between(store: Store, run: str, start_s: float, end_s: float) -> Iterator[Scan]:

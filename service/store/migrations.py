@@ -30,7 +30,7 @@ def view_as_current(db: sqlite3.Connection) -> None:
             shadow(db, table, {})
 
 
-def shadow(db: sqlite3.Connection, table: str, computed: Mapping[str, str]) -> None:
+def shadow(db: sqlite3.Connection, table: str, computed: Mapping[str, str], where: str = "1") -> None:
     """For this connection, hide a table behind a view with the current format's columns, some `computed` by SQL."""
     present = _columns(db, table)
     values = {
@@ -38,7 +38,8 @@ def shadow(db: sqlite3.Connection, table: str, computed: Mapping[str, str]) -> N
     }
     columns = ", ".join(f"{value} AS {name}" for name, value in {**values, **computed}.items())
     db.execute(f"DROP VIEW IF EXISTS temp.{table}")
-    db.execute(f"CREATE TEMP VIEW {table} AS SELECT {columns} {f'FROM main.{table}' if present else 'WHERE 0'}")
+    source = f"FROM main.{table} WHERE {where}" if present else "WHERE 0"
+    db.execute(f"CREATE TEMP VIEW {table} AS SELECT {columns} {source}")
 
 
 def columns_by_table(db: sqlite3.Connection) -> dict[str, dict[str, str | None]]:

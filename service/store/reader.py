@@ -3,9 +3,8 @@
 import difflib
 import json
 import sqlite3
-import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -20,8 +19,9 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities
 from pepstream.engine.results import Decision, Result, Verdict, further_matches
 from pepstream.engine.scan import SourceFile
-from pepstream.service.store import blocks, quantities, rows
+from pepstream.service.store import blocks, marks, quantities, rows
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, is_laid_out, make_durable, transaction
+from pepstream.service.store.marks import NamedMark
 from pepstream.service.store.migrations import shadow
 from pepstream.service.store.psms import Page, PsmQuery, psm_page
 from pepstream.service.store.quantities import QUANTITIES
@@ -29,11 +29,10 @@ from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING
 
 T = TypeVar("T")
 
-MARKS = ("yes", "no", "maybe")
 _ROWS_A_READ = 8 * blocks.BLOCK_SCANS  # a long read would keep the writer from emptying its log
 _WHOLE_LIST = """
     CASE WHEN substr(proteins, 1, 1) = ' '
-    THEN (SELECT names FROM protein_lists l WHERE l.run = scans.run AND key = proteins) ELSE proteins END
+    THEN (SELECT names FROM protein_lists l WHERE l.run = {}.run AND key = proteins) ELSE proteins END
 """
 _RUNS = f"""
     SELECT id, name, sample, opened_at, closed_at,
@@ -224,6 +223,9 @@ class Store:
         """What the second look found, each with its scan's `seq`."""
         return self._events(run, "finding", "seq")
 
+    def count_findings(self, run: str) -> int:
+        return self._select(run, lambda row: int(row[0]), "count(*) FROM events", "AND kind = 'finding'")[0]
+
     def document(self, run: str, kind: str) -> Any:
         """The run's "summary", "figures", "notes" or whatever else was put; None if there is none."""
         found = self._select(run, lambda row: json.loads(row[0]), "document FROM documents", "AND kind = ?", kind)
@@ -252,32 +254,45 @@ class Store:
         """Reviewers' marks by seq."""
         return dict(self._select(run, lambda row: row, "seq, mark FROM marks"))
 
-    def set_mark(self, run: str, seq: int, mark: str | None) -> None:
-        """Mark a scan's match, or with None take the mark off. It is on disk when this returns."""
-        if mark is not None and mark not in MARKS:
-            raise InputError(f"{mark!r} is not a mark: choose from {', '.join(MARKS)}")
+    def set_mark(self, run: str, seq: int, mark: str | None, proforma: str | None = None) -> None:
+        """Mark a scan's best match, or with None take the mark off. It is on disk when this returns.
+
+        With `proforma`, the mark is refused if the best match is another.
+        """
         with self._writing(run) as (db, number):
-            key = number, max(0, min(seq, 2**63 - 1))
-            if not db.execute("SELECT 1 FROM scans WHERE run = ? AND seq = ? AND peptide NOT NULL", key).fetchone():
+            if not marks.put(db, number, max(0, min(seq, 2**63 - 1)), mark, proforma):
                 raise InputError(f"run {run!r} has no stored match with seq {seq}")
-            db.execute("DELETE FROM marks WHERE run = ? AND seq = ?", key)
-            if mark:
-                row = *key, mark, time.time()
-                db.execute("INSERT INTO marks (run, seq, mark, marked_at) VALUES (?, ?, ?, ?)", row)
+
+    def named_marks(self, run: str) -> list[NamedMark]:
+        """Every mark with its peptide, also those on peptides that an earlier search of the run gave."""
+        with self._snapshot(run) as (db, number):
+            return marks.named(db, number)
+
+    def restore_marks(self, run: str, kept: Iterable[NamedMark]) -> int:
+        """Put `named_marks` back after the run was searched again. Returns how many are on no best match now."""
+        with self._writing(run) as (db, number):
+            return marks.restore(db, number, kept)
 
     @contextmanager
     def reading(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
-        """A connection whose `scans` have their lists of proteins whole, and the run's number in the tables."""
+        """A connection whose matches have their lists of proteins whole, and the run's number in the tables."""
         with self._snapshot(run) as (db, number):
             if db.execute("SELECT 1 FROM protein_lists WHERE run = ?", (number,)).fetchone():
-                shadow(db, "scans", {"proteins": _WHOLE_LIST})
+                for table in ("scans",):
+                    shadow(db, table, {"proteins": _WHOLE_LIST.format(table)}, self._visible(run).get(table, "1"))
             yield db, number
 
     @contextmanager
     def _snapshot(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:
         with self._connection() as db:
             db.execute("BEGIN")  # all that follows sees the store as of one moment
+            for table, condition in self._visible(run).items():
+                shadow(db, table, {}, condition)
             yield db, self._number(db, run)
+
+    def _visible(self, run: str) -> dict[str, str]:
+        """For the tables of which only some rows are to be read: which those are, in SQL."""
+        return {}
 
     @contextmanager
     def _writing(self, run: str) -> Iterator[tuple[sqlite3.Connection, int]]:

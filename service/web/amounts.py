@@ -1,6 +1,7 @@
 """A run's quantities for the pages. Only a worker process asks for them, and it keeps those of a few runs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,19 @@ from pepstream.engine.quantities.amounts import ProteinAmount, Quantities
 from pepstream.engine.results import Match
 from pepstream.service.store.measuring import Measurement, final_quantities
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.web.caching import kept_for_runs
 
 
+@kept_for_runs(2)
 def quantities_of(store: Store, info: RunInfo) -> Quantities:
     """The final ones, or while the run is open, those under its live verdicts."""
-    return _quantities(store.path.parent, info.name, info.opened_at, info.closed_at, info.scans)
+    if info.closed:
+        return final_quantities(store, info)
+    growing = _growing(store.path.parent, info.name, info.id, repr(info.settings), info.fasta_digest)
+    if info.stored < growing.stored:  # an earlier moment than has been measured already
+        return Measurement(store, info).so_far(info)
+    growing.stored = info.stored
+    return growing.measurement.so_far(info)
 
 
 def table_cells(amount: ProteinAmount) -> tuple[float | None, list[float] | None]:
@@ -36,18 +45,16 @@ def scan_amounts(quantities: Quantities, seq: int, matches: Sequence[Match]) -> 
     }
 
 
-@lru_cache(2)
-def _quantities(data_dir: Path, name: str, *state: object) -> Quantities:
-    """`state` changes when the run does."""
-    store = Store(data_dir)
-    info = store.run(name)
-    return final_quantities(store, info) if info.closed else _measurement(data_dir, name, info.opened_at).so_far(info)
+@dataclass
+class _Growing:
+    measurement: Measurement
+    stored: int = 0
 
 
 @lru_cache(4)
-def _measurement(data_dir: Path, name: str, opened_at: float) -> Measurement:
+def _growing(data_dir: Path, name: str, *identity: object) -> _Growing:
     store = Store(data_dir)
-    return Measurement(store, store.run(name))
+    return _Growing(Measurement(store, store.run(name)))
 
 
 def _short(value: float) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pepstream.service.store.reader import Store
+from pepstream.service.store.snapshot import Moment, Snapshot
 from pepstream.service.web import instruments, matches, proteins, runs
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json
@@ -14,6 +15,7 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "runs": runs.runs,
     "references": runs.references,
     "run": runs.run,
+    "latest": runs.latest,
     "figures": runs.figures,
     "decisions": runs.decisions,
     "findings": runs.findings,
@@ -38,5 +40,8 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
 
 
 def answer(data_dir: Path, question: str, args: Arguments) -> bytes:
-    found = _ANSWERS[question](Store(data_dir), args)
+    """With `at`, the run is shown as it was at that moment."""
+    run, at = args.get("run"), args.get("at")
+    store = Snapshot(data_dir, run, Moment.parse(at)) if run and at else Store(data_dir)
+    found = _ANSWERS[question](store, args)
     return (found if isinstance(found, str) else to_json(found)).encode()

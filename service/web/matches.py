@@ -56,7 +56,7 @@ def matches_tsv(store: Store, args: Arguments) -> str:
 
 
 def mark(store: Store, args: Arguments) -> dict[str, Any]:
-    store.set_mark(args["run"], args.number("seq", int) or 0, args.get("mark"))
+    store.set_mark(args["run"], args.number("seq", int) or 0, args.get("mark"), args.get("proforma"))
     return {"mark": args.get("mark")}
 
 

@@ -1,8 +1,6 @@
 """Answers about whole runs."""
 
 from collections.abc import Mapping
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
@@ -10,7 +8,9 @@ from pepstream.engine.quality.kinds import sample_type_of
 from pepstream.service.store.browse import alert_states, decision_page, summaries
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.snapshot import moment_of
 from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.caching import kept_for_runs
 
 _LISTS = ("exclude", "include")
 _NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
@@ -41,20 +41,28 @@ def references(store: Store, args: Arguments) -> dict[str, Any]:
 def run(store: Store, args: Arguments) -> dict[str, Any]:
     info = store.run(args["run"])
     keys = ("settings", "fasta_files", "fasta_proteins", "metadata", "profile", "pepstream")
+    quality = QualityStore(store.path.parent).find(info.name) if info.closed else None
     return {
-        **headline(info, store.document(info.name, "summary"), QualityStore(store.path.parent).find(info.name)),
+        **headline(info, store.document(info.name, "summary"), quality),
         **{key: getattr(info, key) for key in keys},
         "alerts": store.alerts(info.name),
         "notes": [*(store.document(info.name, "notes") or []), *[_NO_PEAKS] * info.peaks_removed],
-        "findings": len(store.findings(info.name)),
+        "findings": store.count_findings(info.name),
     }
+
+
+def latest(store: Store, args: Arguments) -> dict[str, Any]:
+    """The run's present moment, which a view keeps as `at`."""
+    info = store.run(args["run"])
+    moment = moment_of(store, info)
+    return {"at": str(moment), "scans": info.scans, "closed": info.closed, "findings": moment.findings}
 
 
 def figures(store: Store, args: Arguments) -> dict[str, Any]:
     """Those that were kept when the run was closed, or else worked out again from its scans."""
     info = store.run(args["run"])
     kept: dict[str, Any] | None = store.document(info.name, "figures") if info.closed else None
-    return kept or _figures_from_scans(store.path.parent, info.name, info.opened_at, info.scans, info.last_decision)
+    return kept or _figures_from_scans(store, info)
 
 
 def decisions(store: Store, args: Arguments) -> dict[str, Any]:
@@ -91,13 +99,12 @@ def verdict_row(quality: RunQuality) -> dict[str, Any]:
     return {key: getattr(quality, key) for key in _OF_VERDICT}
 
 
-@lru_cache(maxsize=8)
-def _figures_from_scans(data_dir: Path, name: str, *state: object) -> dict[str, Any]:
-    """`state` changes when the run does."""
-    store = Store(data_dir)
+@kept_for_runs(8)
+def _figures_from_scans(store: Store, info: RunInfo) -> dict[str, Any]:
+    name = info.name
     contaminants = {protein.name for protein in store.proteins(name).values() if protein.contaminant}
     measured = RunFigures(contaminants.__contains__)
-    for result in store.results(name, peaks=not store.run(name).peaks_removed):
+    for result in store.results(name, peaks=not info.peaks_removed):
         measured.add(result)
     measured.add_decisions(store.decisions(name))
     return measured.snapshot()

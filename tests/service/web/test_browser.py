@@ -262,5 +262,5 @@ def test_review_shows_sites_second_peptides_and_findings_without_a_database(page
         expect(page.locator(".subject")).to_contain_text("Not searched: too few peaks")
 
         with page.expect_download() as download:
-            page.get_by_role("link", name="Save report").click()
+            page.get_by_role("button", name="Save report").click()
         assert download.value.path().read_text(encoding="utf-8").startswith("<!doctype html>")

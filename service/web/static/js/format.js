@@ -46,6 +46,26 @@ export function proteinLabel(name) {
   return name.replace(/^(DECOY_)?(?:sp\||tr\|)?[A-Z]\d\w{4,8}\|(\w+_\w+)$/, "$1$2");
 }
 
+/** Whether `text`, in lower case, finds a protein: by a part of its label or title, or its whole accession or gene. */
+export function findsProtein(text, name, description = "") {
+  return (
+    proteinLabel(name).toLowerCase().includes(text) ||
+    proteinTitle(description).toLowerCase().includes(text) ||
+    [name, ...name.replace(/^DECOY_/, "").split("|").slice(-2)].some((each) => each.toLowerCase() === text) ||
+    `${description.toLowerCase()} `.includes(` gn=${text} `)
+  );
+}
+
+/** I and L weigh the same, so no search tells them apart. */
+export const foldIsoleucine = (sequence) => sequence.replaceAll("I", "L");
+
+/** For a download: local time, as spreadsheets read it. */
+export function isoDate(unixTime) {
+  if (unixTime == null) return null;
+  const offsetS = 60 * new Date(1000 * unixTime).getTimezoneOffset();
+  return new Date(1000 * (unixTime - offsetS)).toISOString().slice(0, 19).replace("T", " ");
+}
+
 /** A UniProt description without the `OS=... GN=...` fields at its end. */
 export function proteinTitle(description) {
   return (description ?? "").replace(/\s(OS|OX|GN|PE|SV)=.*$/, "");

@@ -6,6 +6,7 @@ import { Decisions } from "./decisions.js";
 import { Findings } from "./findings.js";
 import { LivePage } from "./live.js";
 import { Matches } from "./matches.js";
+import { Notices } from "./notices.js";
 import { Icon, Pending } from "./parts.js";
 import { html, render, useEffect, useErrorBoundary, useRef } from "./preact.js";
 import { Peptides, Protein, Proteins } from "./proteins.js";
@@ -53,7 +54,8 @@ function App() {
       <button class="end" aria-label="Light or dark" title="Light or dark" onClick=${switchTheme}>
         <${Icon} name="theme" /></button>
     </header>
-    <${Content} key=${PAGES.has(page) ? page : `run ${args.run}`} page=${page} args=${args} />`;
+    <${Content} key=${PAGES.has(page) ? page : `run ${args.run}`} page=${page} args=${args} />
+    <${Notices} />`;
 }
 
 function Content({ page, args }) {

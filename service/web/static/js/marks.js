@@ -1,6 +1,6 @@
 // A reviewer's yes, maybe or no.
 
-import { report, setMark } from "./api.js";
+import { put, report } from "./api.js";
 import { sentence } from "./format.js";
 import { Badge } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
@@ -14,7 +14,7 @@ export function Marks({ run, seq, mark, large }) {
   useEffect(() => setStored(mark), [mark]);
   const toggle = async (choice) => {
     try {
-      setStored((await setMark(run, seq, choice === stored ? null : choice)).mark);
+      setStored((await put("mark", { run, seq, mark: choice === stored ? null : choice })).mark);
       setError(null);
     } catch (failure) {
       setError(`Not saved: ${failure.message}`);

@@ -1,8 +1,9 @@
 // Small pieces that several pages use.
 
-import { put, report } from "./api.js";
+import { download, put, report } from "./api.js";
 import { count, fixed, percent, proteinLabel, ratio } from "./format.js";
-import { html, useState } from "./preact.js";
+import { tell } from "./notices.js";
+import { html, useEffect, useRef, useState } from "./preact.js";
 import { link } from "./route.js";
 
 const ICONS = {
@@ -34,9 +35,10 @@ export function Empty({ title, icon = "spectrum", children }) {
 }
 
 /** What stands in for an answer that is not there: its error, or room for it. */
-export function Pending({ error }) {
+export function Pending({ error, children }) {
   if (!error) return html`<div class="pending" aria-busy="true">Loading…</div>`;
-  return html`<${Empty} title="This cannot be shown" icon="lost"><p role="alert">${error.message}</p><//>`;
+  return html`<${Empty} title="This cannot be shown" icon="lost"><p role="alert">${error.message}</p>
+    ${children}<//>`;
 }
 
 export function Facts({ facts }) {
@@ -56,14 +58,29 @@ export function Choice({ label, options, value, onChange }) {
 /** Gives `save(name, values)`, which tells whether the change is on disk, and what to show if it is not. */
 export function useSaving(onSaved) {
   const [{ busy, error }, setState] = useState({});
+  const shown = useRef(true);
+  useEffect(() => () => (shown.current = false), []);
   const save = async (name, values) => {
     setState({ busy: true });
     const error = await put(name, values).then(() => null, (failure) => failure);
     setState({ error });
     if (!error) onSaved();
+    else if (!shown.current) tell(`Not saved: ${error.message}`);
     return !error;
   };
   return { save, busy, problem: error && html`<small class="error" role="alert">Not saved: ${error.message}</small>` };
+}
+
+/** A button for a file that the service makes, which may take a while. */
+export function Download({ name, values, file, kind = "end", disabled, children = "Download" }) {
+  const [busy, setBusy] = useState(false);
+  const start = async () => {
+    setBusy(true);
+    await download(name, values, file).catch((error) => tell(`${file} was not saved: ${error.message}`));
+    setBusy(false);
+  };
+  return html`<button class="${kind} ${busy ? "working" : ""}" disabled=${busy || disabled} onClick=${start}>
+    ${busy ? "Preparing…" : children}</button>`;
 }
 
 export const Meter = ({ share }) =>
@@ -95,6 +112,16 @@ export function ProteinLink({ run, proteins, peptide }) {
   return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 &&
     html` <small>+${others.length}</small>`}</span>`;
 }
+
+/** The column of a row's `proteins`. `runOf` gives the run in which the first has a page, if there is one. */
+export const proteinColumn = (runOf, more) => ({
+  key: "proteins",
+  label: "Protein",
+  kind: "name",
+  sortBy: (row) => proteinLabel(row.proteins[0] ?? "").toUpperCase(),
+  cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} peptide=${row.peptide} />`,
+  ...more,
+});
 
 export function ScanLink({ run, seq, proforma, children }) {
   return seq == null || (report && !report.scan[seq])

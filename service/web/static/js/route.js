@@ -1,4 +1,5 @@
-// The address after the # names the page and its arguments, so every view can be bookmarked, also in a saved report.
+// The address after the # names the page and all of its state, so that Back, a reload and a bookmark show the same.
+// On a run's pages that includes `at`, the moment of the run that is shown.
 
 import { useEffect, useState } from "./preact.js";
 
@@ -8,7 +9,13 @@ export function query(values) {
   return text && `?${text}`;
 }
 
-export const link = (page, values = {}) => `#/${page}${query(values)}`;
+/** What is about the run in view is about the same moment of it, unless `values` has an `at` of its own. */
+export function atSameMoment(values) {
+  const { run, at } = current().args;
+  return values.run === run && !("at" in values) ? { ...values, at } : values;
+}
+
+export const link = (page, values = {}) => `#/${page}${query(atSameMoment(values))}`;
 
 /** Change arguments of the page, without adding to the browser's history. */
 export function amend(changes) {
@@ -28,8 +35,12 @@ export function useRoute() {
   return route;
 }
 
+let parsed = {};
+
 function current() {
+  if (parsed.hash === location.hash) return parsed;
   const [page, search] = location.hash.replace(/^#\/?/, "").split("?");
   const values = new URLSearchParams(search);
-  return { page, args: { ...Object.fromEntries(values), runs: values.getAll("runs") } };
+  parsed = { hash: location.hash, page, args: { ...Object.fromEntries(values), runs: values.getAll("runs") } };
+  return parsed;
 }

@@ -1,12 +1,13 @@
 // The frame around a run's pages, and its overview.
 
-import { address, report, useAnswer } from "./api.js";
+import { get, report, useAnswer } from "./api.js";
 import { Dashboard } from "./dashboard.js";
 import { alertTitle, count, date, minutes, plural, sampleType } from "./format.js";
-import { Badge, Card, Facts, Pending } from "./parts.js";
+import { tell } from "./notices.js";
+import { Badge, Card, Download, Facts, Pending } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
 import { useReference } from "./reference.js";
-import { link } from "./route.js";
+import { amend, link } from "./route.js";
 import { Acquired, RunState } from "./runs.js";
 import { Acknowledge, needsAttention, Reasons, Synthetic, Verdict } from "./verdicts.js";
 
@@ -20,17 +21,43 @@ const TABS = {
 };
 const TAB_OF = { protein: "proteins", scan: "matches" };
 
-/** `Page` gets the run, and `refresh` to pass on to its questions. An open run's rows move only when asked to. */
+const AGAIN_MS = 5000;
+
+/** `Page` gets the run, and `refresh` to pass on to its questions. All that it shows is of the moment `args.at`. */
 export function RunFrame({ page, args, Page }) {
   const [refresh, setRefresh] = useState(0);
-  const { answer: run, error } = useAnswer("run", { run: args.run }, refresh);
+  const known = report || args.at;
+  // An address without a moment gets the present one. After that, `latest` only says that there is more to see.
+  const [failure, setFailure] = useState(null);
+  useEffect(() => {
+    let wanted = !known;
+    if (wanted) get("latest", { run: args.run }).then(({ at }) => wanted && amend({ at }), setFailure);
+    return () => (wanted = false);
+  }, [args]);
+  const { answer: run, error, stale } = useAnswer(known ? "run" : null, { run: args.run }, refresh);
+  const polled = useAnswer(report ? null : "latest", { run: args.run, at: null }, `${args.at} ${refresh}`, AGAIN_MS);
   useEffect(() => {
     if (run) document.title = `${run.name} · pepstream`;
   }, [run]);
-  if (!run) return html`<main><${Pending} error=${error} /></main>`;
+  const renew = async () => {
+    try {
+      const { at } = await get("latest", { run: args.run, at: null });
+      amend({ at, marked: null });
+      setRefresh(refresh + 1);
+    } catch (failure) {
+      tell(`Not refreshed: ${failure.message}`);
+    }
+  };
+  const again = !report && html`<button onClick=${renew}>Refresh</button>`;
+  if (!run || stale) return html`<main><${Pending} error=${known ? !stale && error : failure}>${again}<//></main>`;
+  const latest = polled.answer;
+  const news = latest && latest.at !== args.at && newsOf(run, latest);
   const tabs = Object.entries(TABS).filter(
-    ([key]) => !(key === "decisions" && report) && !(key === "findings" && !run.findings && page !== key),
+    ([key]) => page === key || (key === "findings" ? (latest ?? run).findings : !(key === "decisions" && report)),
   );
+  // The first findings may come after the moment in view, and their tab must not lead to an empty table.
+  const ofTab = (key) =>
+    key === page ? args : { run: run.name, ...(key === "findings" && !run.findings && { at: null }) };
   const about = [run.instrument, sampleType(run.sample_type), run.sample].filter(Boolean);
   return html`<main>
     <header class="heading">
@@ -40,18 +67,24 @@ export function RunFrame({ page, args, Page }) {
       ${
         !report &&
         html`<div class="end">
-        ${!run.closed_at && html`<button onClick=${() => setRefresh(refresh + 1)}>Refresh</button>`}
-        <a class="button" href=${address("report.html", { run: run.name })} download=${`${run.name}.html`}>
-          Save report</a>
+        ${news && html`<small class="news" role="status">${news}</small>`}${again}
+        <${Download} name="report.html" values=${{ run: run.name }} file=${`${run.name}.html`} kind="">Save report<//>
       </div>`
       }
     </header>
     <nav class="tabs">
       ${tabs.map(([key, label]) =>
-        html`<a href=${link(key, { run: run.name })} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
+        html`<a href=${link(key, ofTab(key))} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
     </nav>
     <${Page} run=${run} args=${args} refresh=${refresh} onSaved=${() => setRefresh(refresh + 1)} />
   </main>`;
+}
+
+function newsOf(run, latest) {
+  if (latest.closed && !run.closed_at) return "The run has been closed since";
+  if (latest.scans > run.scans) return `${plural(latest.scans - run.scans, "more scan")} since`;
+  if (latest.findings > run.findings) return `${plural(latest.findings - run.findings, "more finding")} since`;
+  return "The run has changed since";
 }
 
 export function Overview({ run, refresh, onSaved }) {
