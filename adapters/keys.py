@@ -101,9 +101,7 @@ def make_keys(folder: Path, clients: Iterable[str]) -> list[Path]:
         public, secret = (key.decode() for key in zmq.curve_keypair())
         values = {"public": public, "secret": secret, "service": service}
         made.append(_write(folder / f"{name}.key", f"The secret key of {name}. Move it to that computer.", values))
-        _write(
-            allowed, f"Lets {name} in. To withdraw the key, delete this and restart the service.", {"public": public}
-        )
+        _write(allowed, f"Lets {name} in. To withdraw the key, delete this file.", {"public": public})
     return made
 
 

@@ -3,7 +3,8 @@
 import logging
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +16,8 @@ from pepstream.engine.text.options import setting_key
 log = logging.getLogger(__name__)
 
 SECTIONS = ("alerts", "feedback", "follow", "notifications", "profiles", "quality", "second-look", "service")
+
+Stamp = tuple[int, ...] | None  # changes when its file does; None for one that is not there
 
 _ESCAPES = {"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"}
 _WINDOWS_PATH = re.compile(r"[A-Za-z]:\\.*|\.{0,2}\\[^ ]*|[^ ]*\.\w+")
@@ -53,6 +56,25 @@ class Config:
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table in the config file: start it with a line [{name}]")
         return normalised(table)
+
+    def files_in(self, name: str) -> list[Path]:
+        """The files that a table names, such as lists of targets, or a policy as file.py:Class."""
+        texts = (text for _, value in _texts(self.section(name)) for text in (value, value.rpartition(":")[0]))
+        found: list[Path] = []
+        for text in texts:
+            with suppress(OSError, RuntimeError):  # most texts are no paths
+                found += filter(Path.is_file, [self.folder / Path(text).expanduser()])
+        return found
+
+
+def stamps(paths: Iterable[Path]) -> dict[Path, Stamp]:
+    """Take them before the files are read, so that a change during the reading shows afterwards."""
+    found: dict[Path, Stamp] = dict.fromkeys(paths)
+    for path in found:
+        with suppress(OSError):
+            status = path.stat()
+            found[path] = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return found
 
 
 def normalised(table: Mapping[str, Any]) -> dict[str, Any]:

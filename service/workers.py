@@ -181,6 +181,8 @@ def _started(name: str, *arguments: Any) -> BaseProcess:
 def _work(pipe: Any, priority: Priority, idle_s: float | None) -> None:
     """A worker's life."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     gc.set_threshold(100_000)  # jobs make many objects and few cycles
     with suppress(OSError):

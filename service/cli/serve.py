@@ -1,7 +1,8 @@
 """Search scans as they arrive, answer each with its peptide and decisions, and store the runs.
 
 It runs until Ctrl-C or SIGTERM. The flags under "service" may also stand in a [service] table of the config file,
-and each [profiles.NAME] table there adds search settings that a run can choose when it opens.
+and each [profiles.NAME] table there adds search settings that a run can choose when it opens. Changes to the
+profiles, their FASTA files and the keys are taken up while it runs, and on SIGHUP.
 """
 
 import argparse
@@ -10,15 +11,15 @@ import logging
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.settings import Settings
-from pepstream.engine.text.wording import counted, settings_text
 from pepstream.service.cli.options import (
     DEFAULT_DATA_DIR,
     SearchOptions,
@@ -26,9 +27,9 @@ from pepstream.service.cli.options import (
     add_search_options,
     search_options,
 )
-from pepstream.service.config import Config
-from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.server.runtime import keep_responsive, logging_aside, stop_signals
+from pepstream.service.config import Config, stamps
+from pepstream.service.server.options import DEFAULT_PROFILE, Configuration, ProfileOptions, ServiceOptions, search_text
+from pepstream.service.server.runtime import keep_responsive, logging_aside, on_hangup, stop_signals
 
 if TYPE_CHECKING:
     from pepstream.engine.search.searcher import Searcher
@@ -62,15 +63,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    read = partial(_read, args)
+    first = read()
+    # On Windows the default loop cannot watch ZeroMQ's sockets.
+    with logging_aside(), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_serve(first, read))
+
+
+def _read(args: argparse.Namespace) -> Configuration:
+    files = stamps([args.config] if args.config else [])
     config = Config.read(args.config)
     options = ServiceOptions.parse(config.section("service"), config.folder, vars(args), DEFAULT_DATA_DIR)
-    profiles = _profiles(args, config)
+    profiles = {
+        name: ProfileOptions(each.fasta, each.settings, each.cache_dir)
+        for name, each in _profiles(args, config).items()
+    }
+    files |= stamps([*(path for each in profiles.values() for path in each.fasta), *config.files_in("feedback")])
     if args.second_look:
         table = config.section("second-look") | {"enabled": True}
         config = replace(config, sections={**config.sections, "second-look": table})
-    # On Windows the default loop cannot watch ZeroMQ's sockets.
-    with logging_aside(), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(_serve(options, config, profiles))
+    return Configuration(config, options, profiles, files)
 
 
 def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptions]:
@@ -87,40 +99,36 @@ def _profiles(args: argparse.Namespace, config: Config) -> dict[str, SearchOptio
     return profiles
 
 
-async def _serve(options: ServiceOptions, config: Config, profiles: Mapping[str, SearchOptions]) -> None:
-    with stop_signals() as stop:
+async def _serve(first: Configuration, read: Callable[[], Configuration]) -> None:
+    options = first.service
+    with stop_signals() as stop, ExitStack() as signals:
         from pepstream.service.server.service import Service  # only now, so that --help and mistakes are quick
 
-        async with Service(options, config) as service:
+        async with Service(options, first.config) as service:
+            signals.enter_context(on_hangup(service.reload))
             addresses = service.addresses
             print(f"scans   {addresses.scans}\nevents  {addresses.events}\npages   {addresses.http}/", flush=True)
             if options.keys:
                 print(f"a browser needs the token in {options.keys / TOKEN_FILE}: open {addresses.http}/?token=TOKEN")
             elif options.insecure:
                 log.warning("--insecure: anyone who can reach these ports can read and write runs")
-            loading = asyncio.wrap_future(_load_aside(profiles))
+            loading = asyncio.wrap_future(_load_aside(first.profiles))
             either: list[asyncio.Future[Any]] = [loading, stop]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if loading.cancel():
                 print("stopped before it was ready")
                 return
-            service.serve(loading.result())
+            service.serve(loading.result(), first)
+            loading.result().clear()  # or a replaced index would stay in memory
+            service.follow(first, read)
             print(f"ready; runs are stored in {options.data_dir}; stop with Ctrl-C", flush=True)
             tuning = asyncio.create_task(keep_responsive(lambda: service.idle_s))
             await stop
             tuning.cancel()
-        for searcher in loading.result().values():
-            searcher.interrupt()  # a scan that is still being searched was not acknowledged, so its client has it
         log.info("stopped: %s", service.summary())
 
 
-def _changes(settings: Settings) -> str:
-    defaults = Settings().to_dict()
-    changed = {key: value for key, value in settings.to_dict().items() if value != defaults[key]}
-    return settings_text(changed) or "default settings"
-
-
-def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Searcher]]":
+def _load_aside(profiles: Mapping[str, ProfileOptions]) -> "Future[dict[str, Searcher]]":
     """On a thread that nothing waits for, so that a build can be interrupted."""
     from pepstream.engine.confidence.live import compile_judge
     from pepstream.engine.ms1.tracker import compile_tracker
@@ -136,9 +144,8 @@ def _load_aside(profiles: Mapping[str, SearchOptions]) -> "Future[dict[str, Sear
             searchers = {}
             for name, options in profiles.items():
                 proteome = proteomes[options.fasta, options.settings.fasta_decoys]
-                database = f"{counted(len(proteome), 'protein')} of {', '.join(proteome.sources)}"
-                log.info("profile %s: %s; %s", name, database, _changes(options.settings))
-                searchers[name] = load_searcher(options, proteome)
+                log.info("profile %s: %s", name, search_text(proteome, options.settings))
+                searchers[name] = load_searcher(SearchOptions((), options.settings, options.cache_dir), proteome)
             compile_judge()
             compile_tracker()
             loaded.set_result(searchers)

@@ -21,7 +21,7 @@ from pepstream.engine.quantities.labels import LABELS
 from pepstream.engine.results import Action
 
 MOST_INSTRUMENTS = 128
-SERVICE_ALERTS = ("storage", "watcher_stalled", "browser_stalled")
+SERVICE_ALERTS = ("storage", "watcher_stalled", "browser_stalled", "config_refused")
 
 _REPLY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 10, 60)
 _COUNTERS = {

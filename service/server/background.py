@@ -3,13 +3,15 @@
 import asyncio
 import logging
 import time
+from collections.abc import Coroutine
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pepstream.engine.confidence.live import Model
 from pepstream.service.server import checkpoints, jobs
 from pepstream.service.server.options import ServiceOptions
+from pepstream.service.server.profile import Profile
 from pepstream.service.server.run import Run
 from pepstream.service.server.runtime import free_gradually
 from pepstream.service.workers import Job, Priority, Worker, WorkerPool
@@ -41,6 +43,7 @@ class Background:
         self._trainer = WorkerPool([Worker("training")])
         self._awaited = WorkerPool(Worker("worker", idle_s=_IDLE_S) for _ in range(max(options.workers, 2)))
         self._checkpointer = WorkerPool([Worker("checkpoint", Priority.IDLE, idle_s=_IDLE_S)])
+        self._preparing = WorkerPool(Worker("preparation", idle_s=_IDLE_S) for _ in range(2))
         self._runs: dict[Run, _Progress] = {}
         self._checkpointing = False
         self._tasks: set[asyncio.Task[None]] = set()
@@ -50,14 +53,28 @@ class Background:
         """A job that a client is waiting for."""
         return self._awaited.run(job)
 
+    def prepare(self, job: Job[T]) -> asyncio.Future[T]:
+        """A job that may take minutes, such as building an index. It keeps no final pass waiting."""
+        return self._preparing.run(job)
+
     def watch(self, run: Run, setup: checkpoints.AnalysisSetup) -> None:
         self._runs[run] = _Progress(setup, run.status.acks.counted)
 
     def forget(self, run: Run) -> None:
         """Free the memory of a run that is no longer live."""
         del self._runs[run]
-        self._tasks.add(task := asyncio.create_task(free_gradually([vars(run).pop("analysis")])))
-        task.add_done_callback(self._tasks.discard)
+        del run.profile, run.held.searcher  # the run itself waits for a full garbage collection
+        self._start(free_gradually([vars(run).pop("analysis")]))
+
+    def unload(self, profiles: list[Profile]) -> None:
+        """Free profiles that no run can use any more. The list is emptied."""
+
+        async def free() -> None:
+            for place in range(len(profiles)):
+                await asyncio.to_thread(profiles[place].close)
+            await free_gradually(profiles)
+
+        self._start(free())
 
     def learn(self, run: Run, queue: int, now: bool = False) -> None:
         """Train the run's model, if that is due. `queue` scans wait behind the latest."""
@@ -70,10 +87,11 @@ class Background:
         if job := run.analysis.confidence.training(now):
             self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
 
-    def housekeep(self, run: Run) -> None:
-        """Call about once a second for each live run."""
-        if run.idle_s > 1:
-            self.learn(run, 0, now=True)
+    def housekeep(self) -> None:
+        """Call about once a second."""
+        for run in self._runs:
+            if run.is_live and run.idle_s > 1:
+                self.learn(run, 0, now=True)
         self._checkpoint()
 
     async def maintain(self) -> None:
@@ -85,13 +103,17 @@ class Background:
     def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        for pool in (self._trainer, self._awaited, self._checkpointer):
+        for pool in (self._trainer, self._awaited, self._checkpointer, self._preparing):
             pool.close()
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
 
     def _checkpoint(self) -> None:
         """Start the one that is most overdue, if none is being made."""
-        run = max(self._runs, key=self._unsaved, default=None)
-        if run and not self._checkpointing and self._unsaved(run) >= 1:
+        run = None if self._checkpointing else max(self._runs, key=self._unsaved, default=None)
+        if run and self._unsaved(run) >= 1:
             progress, self._checkpointing = self._runs[run], True
             progress.checkpointed = run.stored_scans
             saving = self._checkpointer.run(partial(checkpoints.save, self._options.data_dir, progress.setup))

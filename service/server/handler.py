@@ -153,7 +153,7 @@ class RequestHandler:
 
     async def _send_opened(self, connection: Connection, message: Message, status: RunStatus, run: Run | None) -> None:
         if run:
-            self._runs.profile_for(message, run.profile.name)
+            self._runs.profile_for(message, run.profile.name, run.profile)
             with suppress(TimeoutError, ProtocolError):  # a new run too, or a crash could lose its profile and owner
                 await asyncio.wait_for(self._runs.acknowledge([run]), _PATIENCE_S)
         connection.send(connection.session.opened(message, status))

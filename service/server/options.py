@@ -9,8 +9,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from pepstream.adapters.protocol import DEFAULT_ADDRESS
+from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import between, parse_options, setting_key
+from pepstream.engine.text.wording import counted, settings_text
+from pepstream.service.config import Config, Stamp
 
 DEFAULT_PROFILE = "default"
 
@@ -51,6 +55,32 @@ class ServiceOptions:
         given = {setting_key(each.name): flags[each.name] for each in fields(cls) if flags.get(each.name) is not None}
         options: Self = parse_options(cls, {"data-dir": data_dir, **table, **paths, **given}, "[service]")
         return options
+
+
+@dataclass(frozen=True)
+class ProfileOptions:
+    """What a profile is made from."""
+
+    fasta: tuple[Path, ...]
+    settings: Settings
+    cache_dir: Path | None
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """All that the flags and the config file said at one moment."""
+
+    config: Config
+    service: ServiceOptions
+    profiles: Mapping[str, ProfileOptions]
+    files: Mapping[Path, Stamp]  # all that it rests on
+
+
+def search_text(proteome: Proteome, settings: Settings) -> str:
+    """A database, and the settings that are not the defaults."""
+    defaults = Settings().to_dict()
+    changed = settings_text({key: value for key, value in settings.to_dict().items() if value != defaults[key]})
+    return f"{counted(len(proteome), 'protein')} of {', '.join(proteome.sources)}; {changed or 'default settings'}"
 
 
 def host_and_port(flag: str, address: str) -> tuple[str, int]:

@@ -15,6 +15,8 @@ from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.settings import Settings
 from pepstream.service.config import Config
+from pepstream.service.server.databases import Database
+from pepstream.service.server.options import ProfileOptions
 from pepstream.service.server.second_look import SecondLook, SecondLookOptions
 from pepstream.service.store.reader import PeaksRemoved, RunInfo
 
@@ -25,9 +27,16 @@ FAULT = "a fault in the service, which is in its log"
 
 class Profile:
     def __init__(
-        self, name: str, searcher: Searcher, config: Config, on_finding: Callable[[str, Finding], None]
+        self,
+        name: str,
+        searcher: Searcher,
+        config: Config,
+        on_finding: Callable[[str, Finding], None],
+        database: Database,
+        options: ProfileOptions | None,
     ) -> None:
-        self.name, self.searcher = name, searcher
+        """`options` is None for a searcher that the service was handed, and cannot make again."""
+        self.name, self.searcher, self.config, self.database, self.options = name, searcher, config, database, options
         if searcher.warning:
             log.warning("profile %s: %s", name, searcher.warning)
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
@@ -35,6 +44,10 @@ class Profile:
         looking = SecondLookOptions.parse(config.section("second-look"))
         self.second_look = SecondLook(proteome, settings, on_finding, looking) if looking.enabled else None
         self.models: dict[str | None, Model] = {}  # by instrument: what its last run learned, for the next to start on
+
+    def close(self) -> None:
+        if self.second_look:
+            self.second_look.close()
 
     def search(self, seq: int, scan: Scan) -> Result:
         """Depends on nothing but the scan, so any thread may call it, in any order."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
 from weakref import WeakValueDictionary
@@ -24,6 +24,7 @@ from pepstream.service.server.delivery import Delivery
 from pepstream.service.server.further import FurtherSearches
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.profile import Profile
+from pepstream.service.server.profiles import Profiles
 from pepstream.service.server.run import Run, announce
 from pepstream.service.server.session import Phase, RunStatus
 from pepstream.service.server.sockets import Publisher
@@ -55,16 +56,19 @@ class Runs:
         alerts: AlertSink,
         searches: FurtherSearches,
         verdicts: Verdicts,
+        profiles: Profiles,
     ) -> None:
         self.verdicts = verdicts
         self.live: dict[str, Run] = {}
-        self.profiles: Mapping[str, Profile] = {}
+        self.allowed: Collection[str] | None = None  # the names of the keys, once these have changed
+        self._profiles = profiles
         self.begun = self.ended = 0
         self.learn = background.learn
         self._options, self._store, self._reader, self._background = options, store, store.reader, background
         self._events, self._metrics, self._alerts, self._searches = events, metrics, alerts, searches
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._loaded: dict[str, Run] = {}  # the live ones, and those that are being closed
+        self._abandoned: dict[str, Profile] = {}  # they go on with what they had, whatever the config says by then
         self._opening = 0
         # Runs that are open in the store only, with the time from which their silence is counted.
         self._dormant = {
@@ -81,20 +85,26 @@ class Runs:
             await self._store.flush()
         return await asyncio.to_thread(self._stored_status, name)
 
-    def profile_for(self, message: Message, own: str | None) -> Profile:
-        """The profile that a message asks for; `own` is the one that its run has, if the run is not new."""
+    @property
+    def profiles_in_use(self) -> list[Profile]:
+        return [*(run.profile for run in self._loaded.values()), *self._abandoned.values()]
+
+    def profile_for(self, message: Message, own: str | None, kept: Profile | None = None) -> Profile:
+        """The one that a message asks for. A run that is not new has the name `own`, and may have `kept` it."""
         asked = message.get("profile") if message["type"] == "open" else None  # a scan's is about its peaks
         name = setting_key(asked) if asked else own or DEFAULT_PROFILE
-        if name not in self.profiles:
-            raise ProtocolError("unknown_profile", f"unknown profile {name!r}: choose from {', '.join(self.profiles)}")
+        named = self._profiles.named
+        if name not in named and not (kept and name == own):
+            raise ProtocolError("unknown_profile", f"unknown profile {name!r}: choose from {', '.join(named)}")
         if own not in (None, name):
             raise ProtocolError("conflict", f"the run was begun with the profile {own!r}: give a new run's name")
-        return self.profiles[name]
+        return kept or named[name]
 
     async def open_or_resume(self, connection: Connection, message: Message, status: RunStatus) -> RunStatus:
         """Bring a run that is not live into memory."""
         try:
-            return await self._open_or_resume(connection, message, status)
+            with self._profiles.borrowing():
+                return await self._open_or_resume(connection, message, status)
         except ProtocolError as error:
             if error.code != "storage":  # that has its own alert
                 self._alerts.flash("client_refused", f"The client of run {status.name!r} is refused: {error.message}.")
@@ -103,7 +113,9 @@ class Runs:
     async def _open_or_resume(self, connection: Connection, message: Message, status: RunStatus) -> RunStatus:
         name = status.name
         stored = None if status.phase is Phase.ABSENT else await asyncio.to_thread(self._reader.run, name)
-        profile = self.profile_for(message, stored.profile if stored else None)
+        if status.phase is not Phase.DORMANT and self.allowed is not None and connection.user not in self.allowed:
+            raise ProtocolError("forbidden", "this client's key was withdrawn, so it can begin no run")
+        profile = self.profile_for(message, stored.profile if stored else None, self._abandoned.get(name))
         if stored:
             profile.require_same(stored)
         said = message if message["type"] == "open" else {}
@@ -133,6 +145,7 @@ class Runs:
         self._loaded[name] = run
         self._admit(run)
         self._dormant.pop(name, None)
+        self._abandoned.pop(name, None)
         self.begun += 1
         run.attach(connection)
         self._metrics.watch(run)
@@ -211,6 +224,7 @@ class Runs:
             raise
         status.phase = Phase.CLOSED
         self._dormant.pop(name, None)
+        self._abandoned.pop(name, None)
         if run and name in self._loaded:
             self._keep_model(run)
             self._unload(run)
@@ -235,6 +249,7 @@ class Runs:
         self._withdraw(run)
         self._store.leave_run(name)
         run.status.phase, self._dormant[name] = Phase.DORMANT, time.perf_counter()
+        self._abandoned[name] = run.profile
         self._unload(run)
 
     async def close_idle(self) -> None:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler, QueueListener
 from queue import Full, Queue
+from typing import Any
 
 _SWITCH_S = 0.0001  # a reply takes the GIL back several times, and by default would wait 5 ms each time
 _QUIET_S = 5
@@ -46,7 +47,7 @@ def without_collections() -> Iterator[None]:
         gc.enable()
 
 
-async def free_gradually(objects: list[object]) -> None:
+async def free_gradually(objects: list[Any]) -> None:
     """Empty the list, and give the memory back. Dropping a long run at once would take a tenth of a second."""
     while objects:
         until_s = time.perf_counter() + _FREEING_S
@@ -79,6 +80,20 @@ def stop_signals() -> Iterator[asyncio.Future[None]]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def on_hangup(act: Callable[[], None]) -> Iterator[None]:
+    """Have the loop call `act` at each SIGHUP, on a system that has it."""
+    if sys.platform == "win32":
+        yield
+    else:
+        loop = asyncio.get_running_loop()
+        before = signal.signal(signal.SIGHUP, lambda *_: loop.call_soon_threadsafe(act))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGHUP, before)
 
 
 class _Dropping(QueueHandler):

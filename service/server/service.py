@@ -28,13 +28,15 @@ from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.monitoring.metrics import Metrics
 from pepstream.service.monitoring.notifications import NotificationOptions
 from pepstream.service.server.background import Background
+from pepstream.service.server.databases import Databases
 from pepstream.service.server.dispatch import Dispatcher
 from pepstream.service.server.further import FurtherSearches
 from pepstream.service.server.handler import RequestHandler
 from pepstream.service.server.http import serving_http
 from pepstream.service.server.judging import method_of
-from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
-from pepstream.service.server.profile import Profile
+from pepstream.service.server.options import DEFAULT_PROFILE, Configuration, ServiceOptions
+from pepstream.service.server.profiles import Profiles
+from pepstream.service.server.reloading import ConfigReloader, KeyReloader, Problems
 from pepstream.service.server.runs import Runs
 from pepstream.service.server.second_look import SecondLookOptions
 from pepstream.service.server.sockets import Context, Gate, Publisher, Router
@@ -45,6 +47,7 @@ from pepstream.service.web.live import LiveRun
 log = logging.getLogger(__name__)
 
 _ACKNOWLEDGE_S = 0.04
+_LOOK_S = 0.5  # for changed files
 _MAINTAIN_S = 3600
 _CATCH_UP_S = 60
 _DRAIN_S = 5.0  # on stopping; what is still queued then was never acknowledged, so its client has it
@@ -67,6 +70,7 @@ class Service:
     def __init__(self, options: ServiceOptions, config: Config | None = None, searcher: Searcher | None = None) -> None:
         self.options, self._config, self._searcher = options, config or Config(), searcher
         self.metrics = Metrics(self._state)
+        self._reloaders: list[ConfigReloader | KeyReloader] = []
         self._unready: str | None = "loading the database and its index"
 
     async def __aenter__(self) -> Self:
@@ -90,19 +94,29 @@ class Service:
             for run in self._runs.live.values():
                 run.announce("interrupted")
 
-    def serve(self, searchers: Mapping[str, Searcher]) -> None:
-        """Begin to answer, with a searcher for each profile."""
+    def serve(self, searchers: Mapping[str, Searcher], read: Configuration | None = None) -> None:
+        """Begin to answer, with a searcher for each profile. `read` is what they were made from."""
         compile_judge()
         compile_tracker()
-        profiles = {}
-        for name, searcher in searchers.items():
-            profile = profiles[name] = Profile(name, searcher, self._config, self._on_finding)
-            self._store.add_proteome(profile.proteome)
-            if profile.second_look:
-                self._stack.callback(profile.second_look.close)
-        self._runs.profiles = profiles
+        self._profiles.adopt(searchers, self._config, read)
+        for searcher in searchers.values():
+            self._store.add_proteome(searcher.proteome)
         self._dispatcher.serve(RequestHandler(self._runs, self._store, self.metrics))
         self._unready = None
+
+    def follow(self, first: Configuration, read: Callable[[], Configuration]) -> None:
+        """From now on, take up what `read` gives whenever a file that the config rests on has changed."""
+
+        def checked() -> Configuration:
+            _check((found := read()).config)
+            return found
+
+        self._keep_looking(ConfigReloader(first, checked, self._profiles, self._problems))
+
+    def reload(self) -> None:
+        """Read the config and the keys again, whether or not they seem changed."""
+        for reloader in self._reloaders:
+            reloader.watch.is_asked = True
 
     @property
     def idle_s(self) -> float:
@@ -153,11 +167,7 @@ class Service:
     async def _start(self) -> None:
         options, stack, metrics = self.options, self._stack, self.metrics
         self.loop = asyncio.get_running_loop()
-        check_table(self._config.section("feedback"))
-        alert_options = AlertOptions.parse(self._config.section("alerts"))
-        quality_options = QualityOptions.parse(self._config.section("quality"))
-        notifications = NotificationOptions.parse(self._config.section("notifications"))
-        SecondLookOptions.parse(self._config.section("second-look"))
+        alert_options, quality_options, notifications = _check(self._config)
         keys = ServiceKeys.load(options.keys) if options.keys else None
         workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "judging", "writing")))
         self._store = AsyncStore(options.data_dir, self._on_disk_fault, lambda *failure: self._runs.abandon(*failure))
@@ -166,13 +176,19 @@ class Service:
         self.context = context = zmq.Context()
         stack.callback(context.destroy)
         if keys:
-            stack.callback(Gate(context, keys, lambda: metrics.errors.update(["unknown_key"])).close)
+            self._gate = Gate(context, keys, lambda: metrics.errors.update(["unknown_key"]))
+            stack.callback(self._gate.close)
         router = Router(context, options.scans, keys)
         self._events = events = Publisher(context, options.events, keys, self._on_stalled_watcher)
         self._alerts = AlertSink(alert_options, events.publish, metrics, notifications)
         stack.callback(self._alerts.close)
-        self._background = Background(options)
-        stack.callback(self._background.close)
+        self._problems = Problems(self._alerts)
+        self._background = background = Background(options)
+        databases = Databases(options.data_dir, background.prepare)
+        stack.callback(databases.clear)
+        stack.callback(background.close)
+        self._profiles = profiles = Profiles(databases, background, self._on_finding)
+        stack.callback(profiles.close)
         verdicts = Verdicts(options.data_dir, quality_options, self._background, self._alerts, events.publish)
         stack.callback(verdicts.close)
         metrics.add_collector(verdicts.metrics)
@@ -180,7 +196,9 @@ class Service:
         stack.push_async_callback(self._dispatcher.close)
         searches = FurtherSearches(self._dispatcher.scheduler, options.workers)
         stack.callback(searches.close)
-        self._runs = Runs(options, self._store, self._background, events, metrics, self._alerts, searches, verdicts)
+        self._runs = Runs(options, self._store, background, events, metrics, self._alerts, searches, verdicts, profiles)
+        if keys and options.keys:
+            self._keep_looking(KeyReloader(options.keys, keys, self._admit, self._problems))
 
         updating = self._runs.update_checkpoints(carries_over(self._config.section("feedback")))
         stack.callback(self.loop.create_task(updating).cancel)
@@ -208,6 +226,13 @@ class Service:
 
         self._stack.callback(self.loop.create_task(repeat()).cancel)
 
+    def _keep_looking(self, reloader: ConfigReloader | KeyReloader) -> None:
+        self._reloaders.append(reloader)
+        self._every(_LOOK_S, reloader.look)
+
+    def _admit(self, clients: dict[bytes, str]) -> None:
+        self._gate.clients, self._runs.allowed = clients, set(clients.values())
+
     def _is_drained(self) -> bool:
         return not (self._dispatcher.waiting or any(run.held for run in self._runs.live.values()))
 
@@ -227,7 +252,8 @@ class Service:
         self._events.is_watched()
         for run in self._runs.live.values():
             self._runs.check_alerts(run)
-            self._background.housekeep(run)
+        self._background.housekeep()
+        self._store.keep_only(each.proteome for each in self._profiles.unload_unused(self._runs.profiles_in_use))
 
     def _on_disk_fault(self, fault: str | None) -> None:
         self._alerts.set("storage", fault)
@@ -255,6 +281,17 @@ class Service:
             "unstored_scans": sum(len(run.unstored) + len(run.held.results) for run in self._runs.live.values()),
             "store_healthy": self._store.fault is None,
         }
+
+
+def _check(config: Config) -> tuple[AlertOptions, QualityOptions, NotificationOptions]:
+    """Refuse what is wrong without a database. Returns the options of the service as a whole."""
+    check_table(config.section("feedback"))
+    SecondLookOptions.parse(config.section("second-look"))
+    return (
+        AlertOptions.parse(config.section("alerts")),
+        QualityOptions.parse(config.section("quality")),
+        NotificationOptions.parse(config.section("notifications")),
+    )
 
 
 @contextmanager

@@ -112,7 +112,7 @@ class Gate:
     """Answers ZeroMQ's question, at each handshake, whether a client's key is allowed (ZAP, RFC 27)."""
 
     def __init__(self, context: Context, keys: ServiceKeys, on_refusal: Callable[[], None]) -> None:
-        self._keys, self._on_refusal = keys, on_refusal
+        self.clients, self._on_refusal = keys.clients, on_refusal
         self._logged: set[bytes] = set()
         self._socket = context.socket(zmq.REP)
         self._socket.linger = 0
@@ -126,7 +126,7 @@ class Gate:
     def _answer(self) -> None:
         while self._socket.poll(0):
             version, request, _, address, _, mechanism, *credentials = self._socket.recv_multipart()
-            name = self._keys.clients.get(z85.encode(credentials[0])) if mechanism == b"CURVE" else None
+            name = self.clients.get(z85.encode(credentials[0])) if mechanism == b"CURVE" else None
             status = [b"400", b"unknown key", b""] if name is None else [b"200", b"OK", name.encode()]
             self._socket.send_multipart([version, request, *status, b""])
             if name is None:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -50,19 +50,32 @@ class AsyncStore:
         self._bytes = self._committed = 0
         self._waiting: deque[tuple[int, asyncio.Future[None]]] = deque()  # each for so many changes to be committed
         self._wanted = asyncio.Event()
-        self._proteomes: dict[str, Proteome] = {}
+        self._proteomes: dict[int, Proteome] = {}  # by `id`: two of one digest may differ in their files
+        self._unneeded: tuple[int, set[int]] = 0, set()  # those that no change after so many needs
         self._openings: dict[str, Change] = {}  # of the open runs, for a new process
         self.worker = Worker("store", setup=self._setup)
         self._pool = WorkerPool([self.worker])
         self._task = asyncio.create_task(self._commit_for_ever())
 
     def add_proteome(self, proteome: Proteome) -> None:
-        """Before a run is opened with it."""
-        if self._proteomes.setdefault(proteome.digest, proteome) is proteome:
-            self._pool.start(partial(writing.add_proteome, proteome))
+        """Hand it over ahead of the first run that needs it."""
+        if id(proteome) not in self._proteomes:
+            self._proteomes[id(proteome)] = proteome
+            self._pool.start(partial(writing.add_proteome, id(proteome), proteome))
+
+    def keep_only(self, proteomes: Iterable[Proteome]) -> None:
+        """Let go of the others, once all that was added before the last call is on disk."""
+        if self._committed >= self._unneeded[0]:
+            needed = set(map(id, proteomes))
+            for key in self._unneeded[1] - needed:
+                del self._proteomes[key]
+                self._pool.start(partial(writing.remove_proteome, key))
+            self._unneeded = self._committed + len(self._changes), self._proteomes.keys() - needed
 
     def open_run(self, run: str, settings: Settings, proteome: Proteome, about: dict[str, Any]) -> None:
-        self._add(run, writing.open_run, settings, proteome.digest, about)
+        self.add_proteome(proteome)
+        self._unneeded[1].discard(id(proteome))
+        self._add(run, writing.open_run, settings, id(proteome), about)
         self._openings[run] = self._changes[-1]
 
     def leave_run(self, run: str) -> None:
@@ -124,7 +137,7 @@ class AsyncStore:
 
     def _setup(self) -> Iterator[Job[object]]:
         yield partial(writing.start, self.data_dir)
-        yield from [partial(writing.add_proteome, proteome) for proteome in list(self._proteomes.values())]
+        yield from [partial(writing.add_proteome, *each) for each in list(self._proteomes.items())]
         yield partial(writing.apply, list(self._openings.values()))
 
     async def _commit_for_ever(self) -> None:

@@ -21,7 +21,7 @@ Change = tuple[str, bytes]  # a run's name; pickled, a function of the Writer an
 @dataclass
 class _State:
     writer: Writer
-    proteomes: dict[str, Proteome] = field(default_factory=dict)  # by digest
+    proteomes: dict[int, Proteome] = field(default_factory=dict)  # by the service's key
     failed: dict[str, str] = field(default_factory=dict)  # runs whose changes are dropped, with the cause
     told: set[str] = field(default_factory=set)  # those of them that the service knows of
     commit: tuple[int, Future[None]] | None = None  # the latest
@@ -36,14 +36,18 @@ def start(data_dir: Path) -> None:
     _state = _State(Writer(data_dir, claimed=True))
 
 
-def add_proteome(proteome: Proteome) -> None:
-    _state.proteomes[proteome.digest] = proteome
+def add_proteome(key: int, proteome: Proteome) -> None:
+    _state.proteomes[key] = proteome
 
 
-def open_run(writer: Writer, run: str, settings: Settings, digest: str, about: dict[str, Any]) -> None:
+def remove_proteome(key: int) -> None:
+    _state.proteomes.pop(key, None)
+
+
+def open_run(writer: Writer, run: str, settings: Settings, key: int, about: dict[str, Any]) -> None:
     _state.failed.pop(run, None)
     _state.told.discard(run)
-    writer.open_run(run, settings, _state.proteomes[digest], FEATURE_NAMES, **about)
+    writer.open_run(run, settings, _state.proteomes[key], FEATURE_NAMES, **about)
 
 
 def add_results(writer: Writer, run: str, results: Sequence[Result], decisions: Sequence[Sequence[Decision]]) -> None:
