@@ -1,42 +1,46 @@
-"""The final verdicts on one or more whole runs. They depend on the matches alone, not on what happened live."""
+"""The final verdicts on one or more whole runs. They depend on the matches alone, not on what happened live.
+
+`judge` goes through the runs' columns a few times, one run after another, and holds only a few numbers for each match.
+"""
 
 import gc
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from itertools import repeat
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.enzymes import Enzyme
-from pepstream.engine.confidence.calibration import WEIGHTS, Calibration, confident
-from pepstream.engine.confidence.inference import BestPsms, PeptideId, ProteinGroup, infer, peptide_key
-from pepstream.engine.confidence.matrix import FeatureMatrix
+from pepstream.engine.confidence.calibration import WEIGHTS
+from pepstream.engine.confidence.columns import (
+    FOLDS,
+    Column,
+    Columns,
+    Psm,
+    calibrated,
+    match_columns,
+    objects,
+    side_by_side,
+    thinned,
+)
+from pepstream.engine.confidence.inference import Candidates, PeptideId, Peptides, ProteinGroup, infer_from
 from pepstream.engine.confidence.qvalues import EVALUE, control, wrong_targets_among
-from pepstream.engine.confidence.rescoring import FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squash
+from pepstream.engine.confidence.rescoring import FEATURES, FEWEST_DECOYS, FEWEST_TARGETS, Rescorer, squashed
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.results import Match, Verdict, further_matches
+from pepstream.engine.results import Verdict
 from pepstream.engine.settings import Settings
 
-_FOLDS = 5
-_MOST_EXAMPLES = 40_000
+__all__ = ["Judgement", "Psm", "Report", "Verdicts", "finalize", "judge"]
+
 _SHORTEST_RUN = 50  # runs with fewer matches are calibrated together
 
 
 @dataclass(slots=True)
-class Psm:
-    """A scan's best match, and where in which run it was made."""
-
-    run: str
-    seq: int
-    match: Match
-    rt_s: float | None
-
-
-@dataclass(slots=True)
 class Report:
-    """What the final pass gives."""
+    """What the final pass gives, as objects."""
 
     verdicts: list[Verdict]  # one for each Psm, in the order given
     peptides: list[PeptideId]
@@ -45,30 +49,40 @@ class Report:
     rule: str  # that of the PSMs
 
 
-@dataclass(slots=True)
-class _Competition:
-    verdicts: list[Verdict]
+@dataclass(frozen=True, slots=True)
+class Verdicts:
+    """One for each row of a run's columns."""
+
+    further: Bools
     scores: Doubles
-    significance: Doubles
-    passed: Bools
-    wrong_targets: float
-    rescored: bool
+    q_values: Doubles
+    accepted: Bools
+    rules: tuple[str, str]  # of the first matches, and of the further ones
+
+    def chains(self) -> list[Verdict]:
+        """One for each scan, with those on its further matches as its `second`."""
+        rules = map(self.rules.__getitem__, self.further.tolist())
+        verdicts = list(map(Verdict, self.scores.tolist(), self.q_values.tolist(), self.accepted.tolist(), rules))
+        for row in np.flatnonzero(self.further).tolist():
+            verdicts[row - 1].second = verdicts[row]
+        return [verdicts[row] for row in np.flatnonzero(~self.further).tolist()]
+
+
+@dataclass(frozen=True, slots=True)
+class Judgement:
+    """What the final pass gives, as columns."""
+
+    verdicts: Mapping[str, Verdicts]  # by run
+    peptides: Peptides
+    groups: list[ProteinGroup]
+    notes: list[str]
     rule: str
 
-
-@dataclass(slots=True)
-class _Matches:
-    significance: Doubles
-    decoy: Bools
-    family: Ints
-    features: Doubles = field(default_factory=lambda: np.empty((0, 0)))
-
-
-@dataclass(slots=True)
-class _Fold:
-    examples: FeatureMatrix  # from the other folds
-    sure: Bools  # of the examples
-    test: Ints  # its own rows
+    def report(self) -> Report:
+        """The verdicts are in the order of the runs, and of seq."""
+        with _without_collection():
+            verdicts = [verdict for each in self.verdicts.values() for verdict in each.chains()]
+            return Report(verdicts, list(self.peptides), self.groups, list(self.notes), self.rule)
 
 
 @contextmanager
@@ -90,136 +104,146 @@ def finalize(
     settings: Settings,
     enzymes: Mapping[str, Enzyme] | None = None,
 ) -> Report:
-    """One FDR over all `psms`, in whatever order they come.
+    """`judge`, for `psms` of any runs in any order."""
+    order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
+    by_run = defaultdict(list)
+    for place in order:
+        by_run[psms[place].run].append(psms[place])
+    runs = {run: match_columns(own, (enzymes or {}).get(run, settings.enzyme)) for run, own in by_run.items()}
+    report = judge(runs or {"": match_columns([], settings.enzyme)}, proteins, settings, enzymes).report()
+    report.verdicts = [report.verdicts[place] for place in np.argsort(order).tolist()]
+    return report
+
+
+@_without_collection()
+def judge(
+    runs: Mapping[str, Columns],
+    proteins: Mapping[str, Protein],
+    settings: Settings,
+    enzymes: Mapping[str, Enzyme] | None = None,
+) -> Judgement:
+    """One FDR, and one set of peptides and protein groups, over one run or more. Their order has no effect.
 
     `proteins` are targets, by name. `enzymes` are by run, for runs that were not searched with that of `settings`.
     """
-    order = sorted(range(len(psms)), key=lambda i: (psms[i].run, psms[i].seq))
-    firsts = [psms[i] for i in order]
-    further = [Psm(psm.run, psm.seq, each, psm.rt_s) for psm in firsts for each in further_matches(psm.match)]
-    first, second = competitions = _compete(firsts, further, settings)
-    waiting = iter(second.verdicts)
-    for psm, verdict in zip(firsts, first.verdicts, strict=True):
-        match = psm.match
-        while match.second:
-            verdict.second = next(waiting)
-            match, verdict = match.second, verdict.second
-    wrong_targets = first.wrong_targets + second.wrong_targets * bool(further)
-    best_psms = _best_psms(firsts + further, competitions, enzymes or {}, settings.enzyme)
-    peptides, groups = infer(best_psms, wrong_targets, proteins, settings.fdr)
+    names, rescoring = sorted(runs), settings.rescoring != "none"
+    matches = _Matches([runs[name] for name in names], rescoring)
+    further, decoy, significance = matches.further, matches.decoy, matches.significance
+    learned = _learned_scores(matches, settings.rescoring == "neural") if rescoring else [None, None]
+
+    # Far more further matches are wrong, so they must not hide among the first ones, and have no say about those.
+    ranked_by, scores, q_values = significance.copy(), np.empty(len(decoy)), np.empty(len(decoy))
+    rules, wrong_targets = [], 0.0
+    for kind, own in zip((~further, further), learned, strict=True):
+        if own is not None:
+            ranked_by[kind] = own
+        wrong = wrong_targets_among(significance[kind], decoy[kind])
+        outcome = control(ranked_by[kind], significance[kind], decoy[kind], wrong, settings.fdr)
+        scores[kind], q_values[kind] = outcome.scores, outcome.q_values
+        wrong_targets += wrong * (not rules or bool(kind.any()))
+        rules.append(outcome.rule)
+    passed, rescored = q_values <= settings.fdr, learned[0] is not None
+    del learned, own, outcome
+
+    searched_with = objects((enzymes or {}).get(name, settings.enzyme) for name in names)
+    peptides, groups = infer_from(
+        _best_of_peptides(matches, ranked_by, passed, searched_with), wrong_targets, proteins, settings.fdr
+    )
 
     notes = []
-    if psms and not first.rescored and settings.rescoring != "none":
+    if len(decoy) and rescoring and not rescored:
         notes.append(
             f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
             "decoys in each training set: matches are ranked by E-value."
         )
-    levels: dict[str, Sequence[Verdict | PeptideId | ProteinGroup]]
-    levels = {"PSMs": first.verdicts, "peptides": peptides, "proteins": groups}
-    if on_evalues := [name for name, entries in levels.items() if entries and entries[0].rule == EVALUE]:
+    levels = {"PSMs": rules[0], "peptides": peptides.rule, "proteins": groups and groups[0].rule}
+    if len(decoy) and (on_evalues := [name for name, rule in levels.items() if rule == EVALUE]):
         notes.append(
             f"Too few identifications for target-decoy competition at {100 * settings.fdr:g}% FDR: the q-values of "
             f"{', '.join(on_evalues)} rest on E-values."
         )
-    return Report([first.verdicts[place] for place in np.argsort(order).tolist()], peptides, groups, notes, first.rule)
+    accepted = passed & ~decoy
+    verdicts = {
+        name: Verdicts(further[rows], scores[rows], q_values[rows], accepted[rows], (rules[0], rules[1]))
+        for name, rows in zip(names, matches.spans, strict=True)
+    }
+    return Judgement({name: verdicts[name] for name in runs}, peptides, groups, notes, rules[0])
 
 
-def _compete(firsts: Sequence[Psm], further: Sequence[Psm], settings: Settings) -> tuple[_Competition, _Competition]:
-    """Far more further matches are wrong, so they must not hide among the first ones, and have no say about those."""
-    matrices = [_matrix(firsts, further=False), _matrix(further, further=True)]
-    kinds = [_Matches(each["significance"].copy(), each.decoy, each.family) for each in matrices]
-    learned: list[Doubles | None] = [None, None]
-    if settings.rescoring != "none":
-        weights = _held_out_weights(matrices[0], matrices[1], [psm.run for psm in (*firsts, *further)])
-        for kind, own in zip(kinds, weights, strict=True):
-            kind.significance += own.sum(axis=1)
-            kind.features = squash(matrices.pop(0).rows, own)  # on a long run a matrix is as large as all that follows
-        rescorers = _held_out_rescorers(kinds[0], settings.rescoring == "neural")
-        for_further = _held_out_rescorers(kinds[1], settings.rescoring == "neural") or rescorers
-        learned = [_scores(kinds[0], rescorers), _scores(kinds[1], for_further)]
-    return _controlled(kinds[0], learned[0], settings), _controlled(kinds[1], learned[1], settings)
+class _Matches:
+    """The rows of all runs, one run after another."""
+
+    def __init__(self, runs: list[Columns], weighted: bool) -> None:
+        self.runs, parts, short = runs, [], []
+        for place, run in enumerate(runs):
+            further = run["rank"] > 0
+            if np.count_nonzero(~further) < _SHORTEST_RUN:
+                short.append(place)
+            elif weighted and WEIGHTS[0] not in run:
+                (runs[place],) = calibrated(run)
+            parts.append((further, run["decoy"] > 0, run["family"].astype(np.int32), run["peptide_key"]))
+        if weighted and short:
+            for place, run in zip(short, calibrated(*(runs[place] for place in short)), strict=True):
+                runs[place] = run
+        self.further, self.decoy, self.family, self.keys = map(np.concatenate, zip(*parts, strict=True))
+        self.starts = np.cumsum([0, *(len(part[0]) for part in parts)])
+        self.spans = [slice(*ends) for ends in pairwise(self.starts.tolist())]
+        self.significance = np.concatenate(
+            [run["significance"] + (side_by_side(run, WEIGHTS).sum(axis=1) if weighted else 0) for run in runs]
+        )
+
+    def by_run(self, rows: Ints) -> Iterator[tuple[Columns, Ints]]:
+        """Each run, with its share of these ascending rows as it counts them."""
+        parts = np.split(rows, rows.searchsorted(self.starts[1:-1]))
+        return ((run, part - start) for run, part, start in zip(self.runs, parts, self.starts, strict=False))
 
 
-def _matrix(psms: Sequence[Psm], further: bool) -> FeatureMatrix:
-    times = [psm.seq if psm.rt_s is None else psm.rt_s for psm in psms]
-    return FeatureMatrix.of([psm.match for psm in psms], times, further)
+def _features(run: Columns, rows: Ints | slice = slice(None)) -> Doubles:
+    return squashed(side_by_side(run, FEATURES, rows))
 
 
-def _controlled(matches: _Matches, learned: Doubles | None, settings: Settings) -> _Competition:
-    significance, decoy = matches.significance, matches.decoy
-    scores = significance if learned is None else learned
-    wrong_targets = wrong_targets_among(significance, decoy)
-    outcome = control(scores, significance, decoy, wrong_targets, settings.fdr)
-    passed = outcome.q_values <= settings.fdr
-    columns = outcome.scores.tolist(), outcome.q_values.tolist(), (passed & ~decoy).tolist()
-    verdicts = list(map(Verdict, *columns, repeat(outcome.rule)))
-    return _Competition(verdicts, scores, significance, passed, wrong_targets, learned is not None, outcome.rule)
+def _learned_scores(matches: _Matches, neural: bool) -> list[Doubles | None]:
+    """Of the first matches and of the further ones, each by a model of the other folds. None for too little data."""
+    fold, kinds = (matches.family % FOLDS).astype(np.int8), (~matches.further, matches.further)
+    examples = [[thinned(kind & (fold != held_out)).copy() for held_out in range(FOLDS)] for kind in kinds]
+    needed = np.unique(np.concatenate([rows for of_kind in examples for rows in of_kind]))
+    table = np.concatenate([_features(run, rows) for run, rows in matches.by_run(needed)])
+
+    def fitted(folds: list[Ints]) -> list[Rescorer]:
+        rescorers = []
+        for rows in folds:
+            about = matches.significance[rows], matches.decoy[rows], matches.family[rows].astype(np.int64)
+            if (rescorer := Rescorer.fit(table[needed.searchsorted(rows)], *about, neural)) is None:
+                return []
+            rescorers.append(rescorer)
+        return rescorers
+
+    of_firsts = fitted(examples[0])
+    models = of_firsts, fitted(examples[1]) or of_firsts
+    scores = np.empty(len(fold))
+    for run, span in zip(matches.runs, matches.spans, strict=True) if any(models) else ():
+        features = _features(run)
+        for kind, rescorers in zip(kinds, models, strict=True):
+            for held_out, rescorer in enumerate(rescorers):
+                rows = kind[span] & (fold[span] == held_out)
+                scores[span][rows] = rescorer.score(features[rows])
+    return [scores[kind] if rescorers else None for kind, rescorers in zip(kinds, models, strict=True)]
 
 
-def _best_psms(
-    psms: Sequence[Psm], competitions: Sequence[_Competition], enzymes: Mapping[str, Enzyme], usual: Enzyme
-) -> BestPsms:
-    """One for each peptide. `psms` are those of the competitions, in turn. Of equal scores the first wins."""
-    numbers: dict[str, int] = {}
-    peptide = np.array([numbers.setdefault(peptide_key(psm.match), len(numbers)) for psm in psms], np.int64)
-    scores = np.concatenate([each.scores for each in competitions])
-    order = np.lexsort((-scores, peptide))
-    starts = np.flatnonzero(np.diff(peptide[order], prepend=-1))
-    significance = np.maximum.reduceat(np.concatenate([each.significance for each in competitions])[order], starts)
-    spectra = np.add.reduceat(np.concatenate([each.passed for each in competitions])[order], starts)
-    best = [psms[place] for place in order[starts].tolist()]
-    searched_with = [enzymes.get(psm.run, usual) for psm in best]
-    return BestPsms([psm.match for psm in best], searched_with, scores[order[starts]], significance, spectra)
-
-
-def _thinned(chosen: Bools) -> Ints:
-    rows = np.flatnonzero(chosen)
-    return rows[:: 1 + rows.size // _MOST_EXAMPLES]
-
-
-def _held_out_weights(firsts: FeatureMatrix, further: FeatureMatrix, runs: Sequence[str]) -> tuple[Doubles, Doubles]:
-    """Each run has its own mass offset and gradient, and no peptide has a hand in those that judge it.
-
-    `runs` are those of the first matches, and then those of the further ones.
-    """
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(runs))}
-    run = np.array([numbers[name] for name in runs], np.int64)
-    run[np.bincount(run[: len(firsts)])[run] < _SHORTEST_RUN] = -1
-    weights = np.zeros((len(firsts), len(WEIGHTS))), np.zeros((len(further), len(WEIGHTS)))
-    for number in np.unique(run):
-        rows, more = (np.flatnonzero(each) for each in np.split(run == number, [len(firsts)]))
-        for own, other in zip(_folds(firsts, rows), _folds(further, more), strict=True):
-            calibration = Calibration.fit(own.examples, own.sure)
-            weights[0][own.test] = calibration.log_weights(firsts.take(own.test))
-            if other.test.size:
-                calibration = calibration.for_further(other.examples, other.sure)
-                weights[1][other.test] = calibration.log_weights(further.take(other.test))
-    return weights
-
-
-def _folds(matrix: FeatureMatrix, rows: Ints) -> Iterator[_Fold]:
-    sure, fold = confident(matrix["significance"][rows], matrix["decoy"][rows] > 0), matrix.family[rows] % _FOLDS
-    for held_out in range(_FOLDS):
-        train = _thinned(fold != held_out)
-        yield _Fold(matrix.take(rows[train]), sure[train], rows[fold == held_out])
-
-
-def _held_out_rescorers(matches: _Matches, neural: bool) -> list[Rescorer] | None:
-    """One for each fold, or None if any has too little to learn from."""
-    features, plain, decoy, family = matches.features, matches.significance, matches.decoy, matches.family
-    rescorers = []
-    for held_out in range(_FOLDS):
-        train = _thinned(family % _FOLDS != held_out)
-        if (rescorer := Rescorer.fit(features[train], plain[train], decoy[train], family[train], neural)) is None:
-            return None
-        rescorers.append(rescorer)
-    return rescorers
-
-
-def _scores(matches: _Matches, rescorers: list[Rescorer] | None) -> Doubles | None:
-    if rescorers is None:
-        return None
-    fold, scores = matches.family % _FOLDS, np.empty(len(matches.family))
-    for held_out, rescorer in enumerate(rescorers):
-        scores[fold == held_out] = rescorer.score(matches.features[fold == held_out])
-    return scores
+def _best_of_peptides(matches: _Matches, scores: Doubles, passed: Bools, enzymes: Column) -> Candidates:
+    """Of equal scores a first match wins, and then the earlier row. `enzymes` has that of each run."""
+    order, count = matches.keys.argsort(), len(scores)
+    keys = matches.keys[order]
+    starts = np.flatnonzero(np.append(count > 0, keys[1:] != keys[:-1]))
+    del keys
+    significance = np.maximum.reduceat(matches.significance[order], starts)
+    spectra = np.add.reduceat(passed[order], starts)
+    is_best = scores[order] == np.repeat(np.maximum.reduceat(scores[order], starts), np.diff(starts, append=count))
+    best = np.minimum.reduceat(order + count * (matches.further[order] + 2 * ~is_best), starts) % max(count, 1)
+    by_row = best.argsort()
+    best, names = best[by_row], ("peptide", "proforma", "proteins", "target_key")
+    parts = [[run[name][rows] for name in names] for run, rows in matches.by_run(best)]
+    peptide, proforma, proteins, target_key = map(np.concatenate, zip(*parts, strict=True))
+    enzyme = enzymes[matches.starts.searchsorted(best, "right") - 1]
+    about = matches.decoy[best], target_key, enzyme, scores[best], significance[by_row], spectra[by_row]
+    return Candidates(peptide, proforma, proteins, *about)

@@ -1,30 +1,56 @@
 """From matches to peptides and protein groups, each with a picked competition of its own."""
 
+import hashlib
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import repeat
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pepstream.engine.arrays import Bools, Doubles, Ints
+from pepstream.engine.arrays import Bools, Doubles, Ints, Words
 from pepstream.engine.chemistry.enzymes import Enzyme
 from pepstream.engine.chemistry.peptide import fold_isoleucine
-from pepstream.engine.confidence.qvalues import control
+from pepstream.engine.confidence.qvalues import EVALUE, control
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import DECOY_PREFIX, Match
+
+Objects = NDArray[np.object_]
+
+_PIECE = 10_000  # peptides made into objects at a time
+_LETTER_KEYS = np.frombuffer(hashlib.shake_128(b"pepstream").digest(8 * 256), "<u8").copy()  # stored runs have these
+_LETTER_KEYS[[0, ord("I")]] = 0, _LETTER_KEYS[ord("L")]
+_KEY_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, slots=True)
 class BestPsms:
-    """What the spectra of each peptide come to, in columns."""
+    """What the spectra of each peptide come to."""
 
     matches: Sequence[Match]  # the one with the best score
     enzymes: Sequence[Enzyme]  # of the search that gave it; that says which target a decoy was made from
     scores: Doubles
     significance: Doubles  # the best of any
     spectra: Ints  # how many passed
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates:
+    """BestPsms, with columns in place of the matches."""
+
+    peptide: Objects
+    proforma: Objects
+    proteins: Objects
+    decoy: Bools
+    target_key: Words  # the `sequence_keys` of a target, or of the target that a decoy was made from
+    enzyme: Objects
+    scores: Doubles
+    significance: Doubles
+    spectra: Ints
 
 
 @dataclass(slots=True)
@@ -41,6 +67,31 @@ class PeptideId:
     rule: str
     spectra: int  # PSMs that passed
     contaminant: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Peptides:
+    """Many a PeptideId, as a column for each field but the rule, which they share. A project has millions."""
+
+    columns: dict[str, NDArray[Any]]
+    rule: str
+
+    @classmethod
+    def of(cls, peptides: Sequence[PeptideId]) -> Self:
+        kinds = {
+            name: kind if kind in (bool, int, float) else object for name, kind in PeptideId.__annotations__.items()
+        }
+        del kinds["rule"]
+        columns = {name: np.fromiter((getattr(each, name) for each in peptides), kinds[name]) for name in kinds}
+        return cls(columns, peptides[0].rule if peptides else EVALUE)
+
+    def __len__(self) -> int:
+        return len(self.columns["decoy"])
+
+    def __iter__(self) -> Iterator[PeptideId]:
+        for start in range(0, len(self), _PIECE):
+            piece = {name: column[start : start + _PIECE].tolist() for name, column in self.columns.items()}
+            yield from map(PeptideId, *(piece.get(name, repeat(self.rule)) for name in PeptideId.__annotations__))
 
 
 @dataclass(slots=True)
@@ -67,9 +118,33 @@ def peptide_key(match: Match) -> str:
     return key.lower() if match.decoy else key
 
 
+def sequence_keys(sequences: Sequence[str]) -> Words:
+    """A 64-bit hash of each, with I equal to L. Among ten million, two share one in about 400,000 such sets."""
+    letters = np.array(sequences, bytes)
+    keys = np.zeros(len(letters), np.uint64)
+    for column in letters.view(np.uint8).reshape(len(letters), letters.itemsize).T[::-1]:
+        keys = keys * _KEY_FACTOR + _LETTER_KEYS[column]
+    return keys
+
+
 def infer(
     best: BestPsms, wrong_targets: float, proteins: Mapping[str, Protein], fdr: float
 ) -> tuple[list[PeptideId], list[ProteinGroup]]:
+    """`infer_from`, for objects."""
+    matches, enzymes = best.matches, np.fromiter(best.enzymes, object)
+    peptide, proforma, holders = (
+        np.fromiter((getattr(match, name) for match in matches), object) for name in ("peptide", "proforma", "proteins")
+    )
+    decoy = np.array([match.decoy for match in matches], bool)
+    keys = sequence_keys(list(map(_target, peptide, decoy.tolist(), enzymes)))
+    columns = Candidates(peptide, proforma, holders, decoy, keys, enzymes, best.scores, best.significance, best.spectra)
+    peptides, groups = infer_from(columns, wrong_targets, proteins, fdr)
+    return list(peptides), groups
+
+
+def infer_from(
+    best: Candidates, wrong_targets: float, proteins: Mapping[str, Protein], fdr: float
+) -> tuple[Peptides, list[ProteinGroup]]:
     """All peptides, and the groups that explain those that pass; both best first, decoys included.
 
     `wrong_targets` counts PSMs, which bounds the wrong peptides and proteins too.
@@ -80,78 +155,93 @@ def infer(
     def contaminant(names: tuple[str, ...]) -> bool:
         return any(found and found.contaminant for found in map(protein, names))
 
-    decoy = np.array([match.decoy for match in best.matches], bool)
-    order = _ranking(best, decoy)
-    scores, significance, decoy = best.scores[order], best.significance[order], decoy[order]
-    matches, spectra = [best.matches[place] for place in order], best.spectra[order].tolist()
-    targets = [
-        fold_isoleucine(best.enzymes[place].decoy(match.peptide) if match.decoy else match.peptide)
-        for place, match in zip(order, matches, strict=True)
-    ]
-    rule, verdicts = _pick(scores, significance, decoy, zip(targets), wrong_targets, fdr)
-    peptides = [
-        PeptideId(m.peptide, m.proforma, m.proteins, m.decoy, *verdict, rule, count, contaminant(m.proteins))
-        for m, verdict, count in zip(matches, verdicts, spectra, strict=True)
-    ]
+    order = _ranking(best)
+    won = _unopposed_peptides(best.target_key[order], best.decoy[order])
+    rule, scores, q_values, accepted = _pick(best, order, won, wrong_targets, fdr)
+    listed = np.argsort(-scores, kind="stable")
+    rows = order[listed]
+    columns = {name: getattr(best, name)[rows] for name in ("peptide", "proforma", "proteins", "decoy", "spectra")}
+    columns |= {"score": scores[listed], "q_value": q_values[listed], "accepted": accepted[listed]}
+    columns["contaminant"] = np.fromiter(map(contaminant, columns["proteins"]), bool)
+    peptides = Peptides(columns, rule)
 
-    passing = [place for place, peptide in enumerate(peptides) if peptide.q_value <= fdr]
-    explained = parsimony([matches[place].proteins for place in passing])
-    leading = [passing[unique[0]] for _, _, unique in explained]
-    pairs = [tuple(name.removeprefix(DECOY_PREFIX) for name in names) for names, _, _ in explained]
-    rule, verdicts = _pick(scores[leading], significance[leading], decoy[leading], pairs, wrong_targets, fdr)
+    passing = order[q_values <= fdr]
+    sequences, spectra = best.peptide[passing].tolist(), best.spectra[passing].tolist()
+    targets = list(map(fold_isoleucine, map(_target, sequences, best.decoy[passing].tolist(), best.enzyme[passing])))
+    explained = parsimony(best.proteins[passing].tolist())
+    leading = passing[[unique[0] for _, _, unique in explained]]
+    decoys = best.decoy[leading].tolist()
+    won = _unopposed_groups((names for names, _, _ in explained), decoys)
+    rule, scores, q_values, accepted = _pick(best, leading, won, wrong_targets, fdr)
+    verdicts = zip(decoys, scores.tolist(), q_values.tolist(), accepted.tolist(), strict=True)
     groups = []
-    for (names, members, unique), leader, (score, q_value, accepted) in zip(explained, leading, verdicts, strict=True):
-        first, own = protein(names[0]), [passing[member] for member in members]
+    for (names, own, unique), (decoy, score, q_value, is_accepted) in zip(explained, verdicts, strict=True):
+        first = protein(names[0])
         groups.append(
             ProteinGroup(
                 proteins=names,
-                peptides=tuple(matches[place].peptide for place in own),
+                peptides=tuple(sequences[place] for place in own),
                 unique_peptides=len(unique),
                 spectra=sum(spectra[place] for place in own),
                 coverage=coverage(first.sequence, [targets[place] for place in own]) if first else 0.0,
                 description=first.description if first else "",
-                decoy=matches[leader].decoy,
+                decoy=decoy,
                 score=score,
                 q_value=q_value,
-                accepted=accepted,
+                accepted=is_accepted,
                 rule=rule,
                 contaminant=contaminant(names),
             )
         )
-    peptides.sort(key=lambda peptide: -peptide.score)
     groups.sort(key=lambda group: -group.score)
     return peptides, groups
 
 
-def _ranking(best: BestPsms, decoy: Bools) -> list[int]:
+def _target(peptide: str, decoy: bool, enzyme: Enzyme) -> str:
+    return enzyme.decoy(peptide) if decoy else peptide
+
+
+def _ranking(best: Candidates) -> Ints:
     """The best score first. Every tie goes to the decoy, and then to the alphabet."""
-    sequences = np.array([match.peptide for match in best.matches], bytes)
-    order: list[int] = np.lexsort((sequences, ~decoy, -best.scores)).tolist()
+    order = np.argsort(-best.scores)
+    same = np.diff(best.scores[order]) == 0
+    places = np.flatnonzero(np.append(same, False) | np.append(False, same))[: len(order)]
+    tied = order[places]
+    order[places] = tied[np.lexsort((best.peptide[tied].astype(bytes), ~best.decoy[tied], -best.scores[tied]))]
     return order
 
 
-def _pick(
-    scores: Doubles,
-    significance: Doubles,
-    decoy: Bools,
-    pairs: Iterable[tuple[str, ...]],
-    wrong_targets: float,
-    fdr: float,
-) -> tuple[str, Iterable[tuple[float, float, bool]]]:
-    """Of a target and a decoy that share a name in `pairs`, only the better competes; the other gets a q-value of 1.
+def _unopposed_peptides(target_keys: Words, decoy: Bools) -> Bools:
+    """Those that come before any of the other kind with their key."""
+    _, pair = np.unique(target_keys, return_inverse=True)
+    places, first = np.arange(len(pair)), np.full((2, len(pair)), len(pair))
+    np.minimum.at(first.ravel(), decoy * len(pair) + pair, places)
+    won: Bools = places < first[1 - decoy, pair]
+    return won
 
-    The entries come best first. Returns the rule, and for each its score, its q-value and whether it is accepted.
-    """
+
+def _unopposed_groups(groups: Iterable[tuple[str, ...]], decoys: Sequence[bool]) -> Bools:
+    """Those that come before any of the other kind with one of their proteins."""
     taken: tuple[set[str], set[str]] = (set(), set())
     unopposed = []
-    for is_decoy, names in zip(decoy.tolist(), pairs, strict=True):
-        unopposed.append(taken[not is_decoy].isdisjoint(names))
-        taken[is_decoy].update(names)
-    won = np.array(unopposed, bool)
-    outcome = control(scores[won], significance[won], decoy[won], wrong_targets, fdr)
-    scores, q_values = scores.copy(), np.ones(won.size)
+    for decoy, proteins in zip(decoys, groups, strict=True):
+        names = [name.removeprefix(DECOY_PREFIX) for name in proteins]
+        unopposed.append(taken[not decoy].isdisjoint(names))
+        taken[decoy].update(names)
+    return np.array(unopposed, bool)
+
+
+def _pick(
+    best: Candidates, rows: Ints, won: Bools, wrong_targets: float, fdr: float
+) -> tuple[str, Doubles, Doubles, Bools]:
+    """Of a target and its decoy, only the better competes; the other gets a q-value of 1.
+
+    Returns the rule, and for each of the `rows` its score, its q-value and whether it is accepted.
+    """
+    scores, decoy, q_values = best.scores[rows], best.decoy[rows], np.ones(won.size)
+    outcome = control(scores[won], best.significance[rows[won]], decoy[won], wrong_targets, fdr)
     scores[won], q_values[won] = outcome.scores, outcome.q_values
-    return outcome.rule, zip(scores.tolist(), q_values.tolist(), ((q_values <= fdr) & ~decoy).tolist(), strict=True)
+    return outcome.rule, scores, q_values, (q_values <= fdr) & ~decoy
 
 
 def parsimony(holders: Sequence[tuple[str, ...]]) -> list[tuple[tuple[str, ...], tuple[int, ...], list[int]]]:

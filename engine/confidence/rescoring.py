@@ -50,7 +50,8 @@ _PRIOR = {
     "specific_ends": (2.0, 0.0),
     "cysteines": (1.0, 0.0),
 }
-USED = np.array([INPUTS.index(name) for name in _PRIOR])  # never `decoy`; `ppm` and `time` only through their fits
+FEATURES = tuple(_PRIOR)  # never `decoy`; `ppm` and `time` only through their fits
+USED = np.array([INPUTS.index(name) for name in FEATURES])
 UNITS, _PRIOR_WEIGHTS = np.array(list(_PRIOR.values())).T.copy()
 _RIDGE = 10.0  # the prior's precision, for weights in log odds per standard deviation of the decoys
 _CHUNK = 2048  # rows squashed at a time, which spares three copies of the table
@@ -64,8 +65,13 @@ def squash(rows: Doubles, weights: Doubles) -> Doubles:
     features = np.empty((len(rows), USED.size))
     for start in range(0, len(rows), _CHUNK):
         part = slice(start, start + _CHUNK)
-        np.arcsinh(np.hstack([rows[part], weights[part]]).take(USED, axis=1) / UNITS, out=features[part])
+        features[part] = squashed(np.hstack([rows[part], weights[part]]).take(USED, axis=1))
     return features
+
+
+def squashed(features: Doubles) -> Doubles:
+    """A table of the FEATURES in their units, changed in place."""
+    return np.arcsinh(np.divide(features, UNITS, out=features), out=features)
 
 
 @dataclass(frozen=True, slots=True)
