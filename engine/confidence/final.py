@@ -133,7 +133,7 @@ def judge(
 
     # Far more further matches are wrong, so they must not hide among the first ones, and have no say about those.
     ranked_by, scores, q_values = significance.copy(), np.empty(len(decoy)), np.empty(len(decoy))
-    rules, wrong_targets = [], 0.0
+    rules, wrong_targets = list[str](), 0.0
     for kind, own in zip((~further, further), learned, strict=True):
         if own is not None:
             ranked_by[kind] = own
