@@ -5,18 +5,17 @@ the limit that raises an alert and the one that ends it lies a gap, so that none
 """
 
 import math
-import re
 from collections.abc import Collection, Iterator, Mapping
 
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.quality.alerts.options import AlertOptions
 from pepstream.engine.quality.alerts.recent import RecentScans
 from pepstream.engine.quality.alerts.spray import Spray
+from pepstream.engine.quality.background import is_keratin
 from pepstream.engine.quality.kinds import SampleType
 from pepstream.engine.quality.progress import Progress
 from pepstream.engine.settings import Settings
 
-_KERATIN = re.compile(r"(?:^|[|_])(?:K1[CHM]|K2[2CM]|KRT|KR[ABH]B?\d)|\b[Kk]eratin\b")  # names, or a description
 _TYPICAL_MASS_DA = 1500
 _LEAST_OFFSET_PPM = 10.0  # light fragments are some ppm off on a sound instrument
 _CUTTING_OFF = frozenset({"spray_lost", "calibration_lost", "wrong_search"})  # the identifications
@@ -196,9 +195,7 @@ class Failures:
     def _is_keratin(self, name: str) -> bool:
         if name not in self._keratins:
             protein = self._proteins.get(name)
-            text = f"{name} {protein.description if protein else ''}"
-            likely = "eratin" in text or "K1" in text or "K2" in text or "KR" in text  # the pattern is slow
-            self._keratins[name] = likely and bool(_KERATIN.search(text))
+            self._keratins[name] = is_keratin(name, protein.description if protein else "")
         return self._keratins[name]
 
     def poor_digestion(self) -> str | None:

@@ -9,7 +9,7 @@ from pepstream.engine.quality.verdicts.records import EarlierRun, Finding
 from pepstream.engine.text.wording import counted
 
 _LOOK_BACK_RUNS = 10
-_FEWEST_SHARED = 3
+_FEWEST_SHARED = 2  # a wrong match hardly ever falls on one of another run's strongest precursors
 _ADVICE = "Wash the needle, the loop and the column, and run another blank."
 
 
@@ -17,9 +17,10 @@ def judge_blank(
     measures: RunMeasures, earlier: Sequence[EarlierRun], options: QualityOptions
 ) -> tuple[list[Finding], str | None]:
     """Also returns the run that its peptides came from. `earlier` has the latest last."""
-    peptides = int(measures.figures.get("sample_peptides", 0))
+    source = _source(measures, earlier)
+    peptides = _peptides(measures) if source else int(measures.figures.get("sample_peptides", 0))
     found, few = f"This blank has {counted(peptides, 'peptide')}", peptides < options.carry_over_peptides
-    if (source := _source(measures, earlier)) is None:
+    if source is None:
         text = f"{found}, from none of the runs just before it. Check for carry-over, and its vial and solvent."
         return [] if few else [("fail" if peptides >= 5 * options.carry_over_peptides else "warn", text)], None
     name, theirs = source
@@ -28,9 +29,13 @@ def judge_blank(
         if few and not heavy:  # few alone is no proof: a simple standard leaves no more, however much stays behind
             return [], None
     else:  # a run's number of peptides falls more slowly than its amount
-        percent = 100 * peptides / max(theirs.figures.get("sample_peptides", 0), 1)
+        percent = 100 * peptides / max(_peptides(theirs), 1)
         amount, heavy = f"{percent:.0f}% as many as it had", percent > 10 * options.carry_over_percent
     return [("fail" if heavy and not few else "warn", f"{found}: carry-over from {name}, {amount}. {_ADVICE}")], name
+
+
+def _peptides(measures: RunMeasures) -> int:
+    return int(measures.figures.get("sample_peptides", 0) + measures.figures.get("standard_peptides", 0))
 
 
 def _area_percent(blank: RunMeasures, source: RunMeasures) -> float | None:

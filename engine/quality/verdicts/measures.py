@@ -10,11 +10,13 @@ import numpy as np
 
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
+from pepstream.engine.quality.background import is_background
 from pepstream.engine.quality.progress import Progress, hit_of
 from pepstream.engine.results import Result
 
 if TYPE_CHECKING:  # they are slow to import
     from pepstream.engine.confidence.final import Report
+    from pepstream.engine.confidence.inference import PeptideId
     from pepstream.engine.quantities.amounts import PrecursorAmount
 
 VERSION = 1
@@ -29,9 +31,9 @@ class RunMeasures:
     """What could not be measured is left out of `figures`.
 
     `figures` has the keys of `FIGURES` that need no baseline, and also `scans`, `ms2`, `duration_s`,
-    `mass_scatter_ppm` and `sample_peptides`, which leaves out the contaminants. `precursors` are the strongest ones
-    that are no contaminants, the strongest first, as "PROFORMA/charge". Reference peptides are picked from them, and
-    a later blank's are looked for among them.
+    `mass_scatter_ppm`, `sample_peptides`, which leaves out the contaminants, and `standard_peptides`, those of a
+    standard that is listed among them. `precursors` are the strongest of both, the strongest first, as
+    "PROFORMA/charge". Reference peptides are picked from them, and a later blank's are looked for among them.
     """
 
     figures: Mapping[str, float] = field(default_factory=dict)
@@ -60,7 +62,7 @@ class _Seen:
     evalue: float
     rt_s: float | None
     ppm: float
-    contaminant: bool
+    of_the_sample: bool
     intensity: float = 0.0
     scans: int = 0
 
@@ -72,7 +74,8 @@ def measure_run(
 
     Without `precursors`, its quantities, there are no areas and no peak width, and a time is that of the best scan.
     """
-    accepted = {fold_isoleucine(each.peptide): each.contaminant for each in report.peptides if each.accepted}
+    accepted = {fold_isoleucine(each.peptide) for each in report.peptides if each.accepted}
+    own = {fold_isoleucine(each.peptide): each.contaminant for each in _own_peptides(report)}
     seen: dict[str, _Seen] = {}
     tics: dict[int, list[tuple[float | None, float]]] = {1: [], 2: []}
     injections_ms: dict[int, list[float]] = {1: [], 2: []}
@@ -89,8 +92,10 @@ def measure_run(
         if scan.level == 2 and rt_s is not None:
             hits.append((rt_s, hit_of(result)))
         match = result.match
-        if match and not match.decoy and (contaminant := accepted.get(fold_isoleucine(match.peptide))) is not None:
-            ion = seen.setdefault(f"{match.proforma}/{match.charge}", _Seen(match.evalue, rt_s, match.ppm, contaminant))
+        if match and not match.decoy and (peptide := fold_isoleucine(match.peptide)) in accepted:
+            ion = seen.setdefault(
+                f"{match.proforma}/{match.charge}", _Seen(match.evalue, rt_s, match.ppm, peptide in own)
+            )
             if match.evalue < ion.evalue:
                 ion.evalue, ion.rt_s, ion.ppm = match.evalue, rt_s, match.ppm
             ion.intensity = max(ion.intensity, (scan.precursor and scan.precursor.intensity) or 0.0)
@@ -106,7 +111,8 @@ def measure_run(
         "duration_s": progress.times_s[-1] - progress.times_s[0] if progress.times_s else None,
         "psms": sum(each.accepted for each in report.verdicts),
         "peptides": len(accepted),
-        "sample_peptides": len(accepted) - sum(accepted.values()),
+        "sample_peptides": len(own) - sum(own.values()),
+        "standard_peptides": sum(own.values()) or None,
         "proteins": sum(each.accepted for each in report.proteins),
         "signal": _signal(progress, [tic for _, tic in tics[1] or tics[2]]),
         "mass_error_ppm": error_ppm,
@@ -117,6 +123,22 @@ def measure_run(
     }
     known = {key: value for key, value in figures.items() if value is not None and math.isfinite(value)}
     return RunMeasures(known, _strongest(seen, amounts), progress)
+
+
+def _own_peptides(report: "Report") -> list["PeptideId"]:
+    """The accepted peptides that belong to the sample.
+
+    Lists of contaminants hold the usual standards, such as BSA. Where those make up most of a run, they are its sample.
+    """
+    background = {
+        name
+        for group in report.proteins
+        if any(is_background(name, group.description) for name in group.proteins)
+        for name in group.proteins
+    }
+    own = [each for each in report.peptides if each.accepted and background.isdisjoint(each.proteins)]
+    unlisted = [each for each in own if not each.contaminant]
+    return unlisted if 2 * len(unlisted) >= len(own) else own
 
 
 def _signal(progress: Progress, tics: list[float]) -> float | None:
@@ -138,7 +160,7 @@ def _strongest(seen: Mapping[str, _Seen], amounts: Mapping[str, "PrecursorAmount
         rt_s = amount.apex_s if amount and amount.apex_s is not None else seen[name].rt_s
         return rt_s and round(rt_s, 2), float(f"{amount.area:.4g}") if amount else None
 
-    peaks = {name: peak(name) for name, ion in seen.items() if not ion.contaminant}
+    peaks = {name: peak(name) for name, ion in seen.items() if ion.of_the_sample}
     order = sorted(peaks, key=lambda n: (-(peaks[n][1] or 0), -seen[n].intensity, -seen[n].scans, seen[n].evalue))
     return {name: peaks[name] for name in order[:_KEPT_PRECURSORS]}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pepstream.engine.confidence.final import Report
-from pepstream.engine.confidence.inference import PeptideId
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.confidence.live import LiveConfidence
 from pepstream.engine.quality.verdicts import EarlierRun, History, QualityOptions, judge_run, measure_run
 from pepstream.engine.quantities.amounts import PrecursorAmount
@@ -61,11 +61,12 @@ def run(peptides=200, signal=1.0, ppm=0.0, late_s=0.0, sample="A"):
         yield ms2(1.5 * number + late_s + 0.5, peptide(number, sample) if number in kept else None, ppm)
 
 
-def measured(fwhm_s=8.0, contaminant=False, quantities=True, **changes):
+def measured(fwhm_s=8.0, contaminant=False, quantities=True, protein="P1", **changes):
     results = list(run(**changes))
     found = [(each.match.peptide, each.scan.rt_s) for each in results if each.match]
-    peptides = [PeptideId(name, name, ("P1",), False, 5, 0, True, "evalue", 1, contaminant) for name, _ in found]
-    report = Report([each.verdict for each in results if each.match], peptides, [], [], "evalue")
+    peptides = [PeptideId(name, name, (protein,), False, 5, 0, True, "evalue", 1, contaminant) for name, _ in found]
+    group = ProteinGroup((protein,), (), 0, 0, 0.0, "", False, 5, 0, True, "evalue", contaminant)
+    report = Report([each.verdict for each in results if each.match], peptides, [group], [], "evalue")
     area = 1e6 * changes.get("signal", 1)
     amounts = [
         PrecursorAmount(name, 2, name, ("P1",), area * (1 + sum(name.encode()) % 50), rt_s, fwhm_s, 9, None)

@@ -138,7 +138,9 @@ def test_pinned_runs_are_the_baseline_whatever_their_verdicts():
     ("changes", "verdict", "source"),
     [
         ({"peptides": 0}, "pass", None),
-        ({"peptides": 54, "contaminant": True}, "pass", None),
+        ({"peptides": 54, "contaminant": True, "sample": "Y"}, "pass", None),
+        ({"peptides": 54, "protein": "sp|P04264|K2C1_HUMAN"}, "pass", None),
+        ({"peptides": 54, "protein": "sp|TRYP_PIG|"}, "pass", None),
         ({"peptides": 54, "signal": 0.05}, "fail", "run1"),
         ({"peptides": 54, "quantities": False}, "fail", "run1"),
         ({"peptides": 15, "signal": 0.001}, "warn", "run1"),
@@ -215,3 +217,16 @@ def test_an_unread_file_in_the_history_is_passed_over():
 def test_a_wrong_option_is_named():
     with pytest.raises(InputError, match="did you mean min-peptides"):
         QualityOptions.parse({"min-peptide": 5})
+
+
+def test_a_standard_that_is_listed_as_a_contaminant_has_references_and_is_carried_over():
+    albumin = {"contaminant": True, "protein": "sp|ALBU_BOVIN|"}
+    queue = Queue()
+    for _ in range(5):
+        queue.add(measured(**albumin))
+
+    late = queue.add(measured(late_s=60, **albumin))
+    blank = queue.add(measured(peptides=20, signal=0.05, **albumin), "blank")
+
+    assert late.points["retention_shift_s"].value == pytest.approx(60)
+    assert (blank.verdict, blank.carried_over_from) == ("fail", "run5")
