@@ -1,7 +1,6 @@
 """The quantities of a run's accepted precursors and proteins."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,12 +53,11 @@ class ScanAmount:
 
 
 @dataclass(frozen=True, eq=False)
-class Quantities:
-    """A run's quantities under one set of verdicts."""
+class ScanAmounts:
+    """What was measured of a run's MS2 scans."""
 
     label: Label | None
     reporter_level: int  # 3 if the run has MS3 scans, else 2
-    precursors: list[PrecursorAmount]
     notes: list[str]  # what could not be measured, and why
     scans: Rows  # seq, purity, sps and reporters, in order of seq; NaN where not measured
 
@@ -70,16 +68,28 @@ class Quantities:
         row = self.scans[place]
         return ScanAmount(known(float(row["purity"])), known_heights(row["reporters"]), known(float(row["sps"])))
 
+    @cached_property
+    def _seqs(self) -> Ints:
+        return np.ascontiguousarray(self.scans["seq"])  # or each search would copy them
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities(ScanAmounts):
+    """A run's quantities under one set of verdicts."""
+
+    precursors: list[PrecursorAmount]
+
     def of_groups(self, groups: Sequence["ProteinGroup"], impurities: Impurities | None = None) -> list[ProteinAmount]:
         """One for each group of the final report, in its order. Pass them all, since that tells what is shared."""
         return self.of_unique([() if each.decoy else each.peptides for each in groups], impurities)
 
     def of_unique(self, groups: Iterable[Iterable[str]], impurities: Impurities | None = None) -> list[ProteinAmount]:
         """For each group of peptides, the sums over those that are in no other. I equals L."""
-        peptides = [dict.fromkeys(map(fold_isoleucine, own)) for own in groups]
-        holders = Counter(peptide for own in peptides for peptide in own)
-        unique = ([peptide for peptide in own if holders[peptide] == 1] for own in peptides)
-        return [_total((each for peptide in own for each in self.of_peptide(peptide)), impurities) for own in unique]
+        groups = list(groups)
+        members: list[list[PrecursorAmount]] = [[] for _ in groups]
+        for peptide, place in sole_holders(groups).items():
+            members[place] += self.of_peptide(peptide)
+        return [_total(own, impurities) for own in members]
 
     def of_peptide(self, peptide: str) -> Sequence[PrecursorAmount]:
         """The precursors of a sequence, in all its charges and modified forms. I equals L."""
@@ -95,15 +105,20 @@ class Quantities:
         return _total(self.of_peptide(peptide), None)
 
     @cached_property
-    def _seqs(self) -> Ints:
-        return np.ascontiguousarray(self.scans["seq"])  # or each search would copy them
-
-    @cached_property
     def _by_peptide(self) -> dict[str, list[PrecursorAmount]]:
         found: dict[str, list[PrecursorAmount]] = {}
         for precursor in self.precursors:
             found.setdefault(fold_isoleucine(precursor.peptide), []).append(precursor)
         return found
+
+
+def sole_holders(groups: Iterable[Iterable[str]]) -> dict[str, int]:
+    """For each peptide that only one of these groups has, that group's place. The keys have L for I."""
+    holders: dict[str, int] = {}
+    for place, own in enumerate(groups):
+        for peptide in map(fold_isoleucine, own):
+            holders[peptide] = place if holders.get(peptide, place) == place else -1
+    return {peptide: place for peptide, place in holders.items() if place >= 0}
 
 
 def scan_amounts_type(label: Label | None) -> np.dtype[np.void]:

@@ -12,10 +12,11 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.ms1.envelopes import MOBILITY_TOLERANCE
-from pepstream.engine.ms1.features import Features
+from pepstream.engine.ms1.features import Features, is_feature
 from pepstream.engine.ms1.records import TRACE, Rows
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quantities.figures import Chromatography
+from pepstream.engine.quantities.measurements import FEATURE, PEAK
 from pepstream.engine.quantities.table import Table
 from pepstream.engine.scan import Scan
 from pepstream.engine.spectra.matching import all_pairs
@@ -32,7 +33,7 @@ _QUERY = np.dtype(
     ]
 )
 _Query = tuple[float, float, float | None, float | None, int, int, bool]
-_PEAK = np.dtype([("distance_s", "f4"), ("area", "f4"), ("apex_s", "f4"), ("fwhm_s", "f4"), ("points", "i4")])
+_PEAK = np.dtype([("distance_s", "f4"), *PEAK])
 
 _EARLY_S = 5.0  # how long before its first point a peak may be fragmented
 _LATE_S = 15.0  # how far a query may lag behind the latest, as that of a co-isolated peptide does under load
@@ -58,6 +59,14 @@ class _Batch:
     def take(self, places: Ints) -> "_Batch":
         return _Batch(self.traces.take(places), self.faims_v[places], self.ended_s[places], self.latest_s)
 
+    def features(self) -> Rows:
+        """Those of the traces that are features by their own evidence, as rows of FEATURE."""
+        chosen = self.take(np.flatnonzero(is_feature(self.traces)))
+        found, rows = Features.among(chosen.traces), np.zeros(len(chosen.traces), FEATURE)
+        for name in FEATURE.names or ():
+            rows[name] = getattr(chosen if name == "faims_v" else found, name)
+        return rows
+
     def followed_by(self, later: "_Batch", most: int) -> "_Batch":
         """The last `most` traces of the two."""
         faims_v, ended_s = np.append(self.faims_v, later.faims_v), np.append(self.ended_s, later.ended_s)
@@ -66,12 +75,16 @@ class _Batch:
 
 
 class Linker:
-    """`most_kept` bounds the traces held for MS2 scans still to come, as in a file with all its MS1 scans first."""
+    """`most_kept` bounds the traces held for MS2 scans still to come, as in a file with all its MS1 scans first.
+
+    With 0, no features are kept either.
+    """
 
     def __init__(self, tracker: FeatureTracker, most_kept: int) -> None:
         self._figures, self._unidentified = Chromatography(), _Batch.of([])
         self._tracker, self._most_kept = tracker, most_kept
         self._peaks = Table(_PEAK)
+        self._features: list[Rows] = []
         self._new: list[_Query] = []
         self._late: list[_Query] = []  # accepted ones from before the last settling
         self._waiting: Rows = np.zeros(0, _QUERY)  # in order of m/z
@@ -107,18 +120,25 @@ class Linker:
 
     def request(self, scan: Scan, mz: float, charge: int, accepted: bool) -> int:
         """Ask for the peak of a match's ion, by its monoisotopic m/z. Returns its row in `peaks`."""
-        row = self._peaks.append(math.inf, math.nan, math.nan, math.nan, 0)
+        row = self._peaks.append(math.inf, math.nan, math.nan, math.nan, 0, math.nan, math.nan)
         self._ask(scan, mz, charge, row, accepted)
         return row
 
     def peaks(self) -> Rows:
-        """The area, apex_s, fwhm_s and points for each request, as of now. NaN where no peak was found."""
+        """The fields of PEAK for each request, as of now. NaN where no peak was found."""
         peaks, new = self._peaks.rows.copy(), _by_mz(np.array(self._new, _QUERY))
-        eluting = [(_measurable(traces), faims_v, math.inf) for faims_v, traces in self._tracker.traces().items()]
         self._catch_up(new, peaks)
-        queries, batch = _merged(self._waiting, new), _Batch.of(self._ended + eluting)
+        queries, batch = _merged(self._waiting, new), self._unsettled()
         _improve(peaks, queries, batch, *self._pairs(queries, batch))
         return peaks
+
+    def features(self) -> Rows:
+        """All of the run so far, as rows of FEATURE."""
+        return _joined([*self._features, self._unsettled().features()], FEATURE)
+
+    def _unsettled(self) -> _Batch:
+        eluting = [(_measurable(traces), faims_v, math.inf) for faims_v, traces in self._tracker.traces().items()]
+        return _Batch.of(self._ended + eluting)
 
     def _ask(self, scan: Scan, mz: float, charge: int, row: int, accepted: bool) -> None:
         if scan.rt_s is not None and math.isfinite(scan.rt_s + mz) and scan.polarity != "negative":
@@ -141,6 +161,8 @@ class Linker:
         left = self.figures.add(batch.traces, traces, on_peak["charge"], on_peak["rt_s"], selected, accepted)
         self._unidentified = self._unidentified.followed_by(batch.take(np.flatnonzero(left)), _MOST_UNIDENTIFIED)
         self._keep(batch)
+        if self._most_kept:
+            self._features.append(batch.features())
         self._settles += 1
         if self._settles % _SETTLES_A_SWEEP == 0:
             self._retire()
@@ -222,6 +244,7 @@ def _improve(peaks: Rows, queries: Rows, batch: _Batch, places: Ints, asked: Int
     had = peaks.take(rows[best])
     tied = (distance_s[best] == had["distance_s"]) & (area[best] > had["area"])
     best = best[((distance_s[best] < had["distance_s"]) | tied) & (area[best] > 0)]
-    columns = distance_s[best], area[best], found.apex_s[best], found.fwhm_s[best], found.points[best]
+    faims_v = batch.faims_v[places[wanted]]
+    columns: list[np.ndarray] = [distance_s, area, found.apex_s, found.fwhm_s, found.points, faims_v, found.mobility]
     for name, values in zip(_PEAK.names or (), columns, strict=True):
-        peaks[name][rows[best]] = values
+        peaks[name][rows[best]] = values[best]

@@ -5,8 +5,7 @@ Nothing that is measured depends on a verdict. The verdicts only choose, at the 
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,18 +13,17 @@ import numpy as np
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.ms1.tracker import FeatureTracker
-from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities, known, known_heights, scan_amounts_type
+from pepstream.engine.quantities.amounts import Quantities, scan_amounts_type
 from pepstream.engine.quantities.figures import FIGURES, Chromatography
 from pepstream.engine.quantities.labels import labels_of
 from pepstream.engine.quantities.linking import Linker
+from pepstream.engine.quantities.measurements import MATCH_PEAK, PEAK_FIELDS, Ion, Judged, Measurements, chain_of
 from pepstream.engine.quantities.sps import explained_share, notches_of, parent_of
 from pepstream.engine.quantities.table import Table
-from pepstream.engine.results import Match, Result, Verdict, further_matches
+from pepstream.engine.results import Match, Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.settings import Settings
-
-Judged = tuple[int, Match, Verdict]  # a scan's seq, its first match and that one's verdict, each with its chain
 
 _RECENT_MS2 = 200  # among which an MS3's parent is looked for
 _KEPT_TRACES = 1_000_000
@@ -37,23 +35,12 @@ _PROBLEMS = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class _Ion:
-    proforma: str
-    charge: int
-    peptide: str
-    proteins: tuple[str, ...]
-
-    @classmethod
-    def of(cls, match: Match) -> "_Ion":
-        return cls(match.proforma, match.charge, match.peptide, match.proteins)
-
-
 class Quantifier:
     """Give `add` a run's results of every level, in order. It can be pickled between any two.
 
-    It measures every MS2 scan and every target match, in some 50 bytes each. With `figures_only` it keeps nothing of
-    them but the running `figures`, so its memory is flat, and a run without MS1 scans or a label costs it nothing.
+    It measures every MS2 scan and every target match in some 60 bytes each, and keeps 29 of every feature. With
+    `figures_only` it keeps nothing but the running `figures`, so its memory is flat, and a run without MS1 scans or a
+    label costs it nothing.
     """
 
     def __init__(self, settings: Settings, tracker: FeatureTracker | None = None, figures_only: bool = False) -> None:
@@ -64,7 +51,7 @@ class Quantifier:
         channels = len(self.label.channels) if self.label else 0
         self._scans = Table(scan_amounts_type(self.label))
         self._matches = Table([("seq", "i8"), ("rank", "i4"), ("ion", "i4")])  # row for row with the linker's peaks
-        self._ions: dict[_Ion, int] = {}  # those that were accepted live
+        self._ions: dict[Ion, int] = {}  # those that were accepted live
         self._rows_made = 0
         self._level, self._sums = 2, np.zeros(channels)
         self._recent: deque[tuple[Result, int]] = deque(maxlen=_RECENT_MS2)  # each with its row, or -1
@@ -108,26 +95,33 @@ class Quantifier:
     def add_further(self, result: Result) -> None:
         """The co-isolated matches of a scan that `add_first` has had."""
         if result.match and result.match.second and (self._tracker.latest or not self._figures_only):
-            for rank, (match, accepted) in enumerate(_chain(result.match, result.verdict)):
+            for rank, (match, accepted) in enumerate(chain_of(result.match, result.verdict)):
                 if rank:
                     self._request(result, rank, match, accepted)
 
+    def measurements(self) -> Measurements:
+        """As of now, with the peaks that still elute as far as they have come."""
+        found, matches, scans = self._linker.peaks(), self._matches.rows, self._scans.rows
+        peaks = np.zeros(len(found), MATCH_PEAK)
+        peaks[["seq", "rank"]], peaks[PEAK_FIELDS] = matches[["seq", "rank"]], found[PEAK_FIELDS]
+        return Measurements(
+            self.label,
+            self._level,
+            self.unmeasured(),
+            scans.take(scans["seq"].argsort(kind="stable")),
+            peaks.take(np.lexsort((peaks["rank"], peaks["seq"]))),
+            self._linker.features(),
+            self._tracker.ms1_scans > 0,
+        )
+
     def so_far(self) -> Quantities:
-        """Under the live verdicts, with the peaks that still elute as far as they have come."""
-        return self._quantities(list(self._ions), self._matches.rows["ion"])
+        """Under the live verdicts."""
+        accepted = self._matches.rows[self._matches.rows["ion"] >= 0]
+        return self.measurements().of_ions(list(self._ions), accepted["seq"], accepted["rank"], accepted["ion"])
 
     def final(self, judged: Iterable[Judged]) -> Quantities:
         """Under the final verdicts on this run's scans, in any order."""
-        ions: dict[_Ion, int] = {}
-        accepted = {
-            (seq, rank): ions.setdefault(_Ion.of(match), len(ions))
-            for seq, first, first_verdict in judged
-            for rank, (match, is_accepted) in enumerate(_chain(first, first_verdict))
-            if is_accepted
-        }
-        rows = self._matches.rows
-        keys = zip(rows["seq"].tolist(), rows["rank"].tolist(), strict=True)
-        return self._quantities(list(ions), np.array([accepted.get(key, -1) for key in keys], np.int32))
+        return self.measurements().under(judged)
 
     def unmeasured(self) -> list[str]:
         """What could not be measured and why, in sentences for the run's summary."""
@@ -177,7 +171,7 @@ class Quantifier:
             return self._linker.note_identified(result.scan, mz, match.charge)
         self._linker.request(result.scan, mz, match.charge, accepted)
         self._matches.append(
-            result.seq, rank, self._ions.setdefault(_Ion.of(match), len(self._ions)) if accepted else -1
+            result.seq, rank, self._ions.setdefault(Ion.of(match), len(self._ions)) if accepted else -1
         )
 
     def _offset_ppm(self, match: Match) -> float:
@@ -215,35 +209,6 @@ class Quantifier:
         own[:] = heights
         return True
 
-    def _quantities(self, ions: list[_Ion], ion: np.ndarray) -> Quantities:
-        """`ion` is each match's place in `ions`, or -1."""
-        peaks, matches, scans = self._linker.peaks(), self._matches.rows, self._scans.rows
-        scans = scans.take(scans["seq"].argsort(kind="stable"))
-        order = np.lexsort((-np.nan_to_num(peaks["area"]), ion))
-        largest = order[np.diff(ion[order], prepend=-1) > 0]
-        firsts = np.flatnonzero((ion >= 0) & (matches["rank"] == 0))
-        heights = scans["reporters"][scans["seq"].searchsorted(matches["seq"][firsts])].astype(float)
-        measured = ~np.isnan(heights).any(axis=1)
-        sums = np.zeros((len(ions), heights.shape[1]))
-        np.add.at(sums, ion[firsts[measured]], heights[measured])
-        sums[np.bincount(ion[firsts[measured]], minlength=len(ions)) == 0] = np.nan
-        found = dict(zip(ion[largest].tolist(), peaks.take(largest).tolist(), strict=True))
-        precursors = []
-        for place, each in enumerate(ions):
-            _, *values, points = found.get(place, (0, math.nan, math.nan, math.nan, 0))
-            area, apex_s, fwhm_s = map(known, values)
-            names = each.proforma, each.charge, each.peptide, each.proteins
-            precursors.append(PrecursorAmount(*names, area, apex_s, fwhm_s, points, known_heights(sums[place])))
-        notes = self.unmeasured()
-        if self._tracker.ms1_scans and (missing := sum(each.area is None for each in precursors)):
-            notes.append(
-                f"Accepted precursors without an area, as no MS1 scan near their time shows their monoisotopic peak: "
-                f"{missing:,} of {len(precursors):,}."
-            )
-        if self._level == 3 and (missing := int(np.count_nonzero(~measured))):
-            notes.append(f"Accepted scans without reporter ions, as they have no MS3 scan: {missing:,}.")
-        return Quantities(self.label, self._level, precursors, notes, scans)
-
 
 def quantify(results: Iterable[Result], judged: Iterable[Judged], settings: Settings) -> Quantities:
     """The final quantities of a whole run, from its results of every level, in order and with their peaks."""
@@ -251,10 +216,3 @@ def quantify(results: Iterable[Result], judged: Iterable[Judged], settings: Sett
     for result in results:
         quantifier.add(result)
     return quantifier.final(judged)
-
-
-def _chain(first: Match, verdict: Verdict | None) -> Iterator[tuple[Match, bool]]:
-    """Each of a scan's matches, and whether it is accepted."""
-    for match in (first, *further_matches(first)):
-        yield match, verdict is not None and verdict.accepted
-        verdict = verdict and verdict.second

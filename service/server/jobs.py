@@ -18,7 +18,7 @@ from pepstream.engine.settings import Settings
 from pepstream.service.server import checkpoints
 from pepstream.service.store import closing, maintenance
 from pepstream.service.store.measuring import Measurement
-from pepstream.service.store.quantities import QUANTITIES, packed
+from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES, packed, packed_measurements
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import decisions_run_out
 
@@ -57,7 +57,8 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     psms = [Psm(name, result.seq, result.match, result.scan.rt_s) for result in results if result.match]
     report = finalize(psms, proteins, settings)
     judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
-    quantities = Measurement(store, info).final(info, judged)
+    measured = Measurement(store, info).measurements(info)
+    quantities = measured.under(judged)
     report.notes += quantities.notes
     summary = {
         "scans": info.scans,
@@ -75,7 +76,7 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     for result, verdict in zip(matched, report.verdicts, strict=True):
         result.verdict = verdict
     attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
-    attachments[QUANTITIES] = packed(quantities)
+    attachments |= {QUANTITIES: packed(quantities), MEASUREMENTS: packed_measurements(measured)}
     closing.close_run(data_dir, name, [psm.seq for psm in psms], report, summary, live.snapshot, attachments)
     checkpoints.clear_unused(store)
     return info, summary

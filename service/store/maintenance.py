@@ -23,9 +23,9 @@ from pepstream.service.store.database import (
     may_be_full,
     transaction,
 )
-from pepstream.service.store.measuring import final_quantities
+from pepstream.service.store.measuring import keep_quantities
 from pepstream.service.store.migrations import columns_by_table, format_of
-from pepstream.service.store.quantities import QUANTITIES, packed
+from pepstream.service.store.quantities import QUANTITIES
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING, RUN_TABLES, SHEDDING, VERSION
 
@@ -246,7 +246,7 @@ def _keep_quantities(store: Store, run: RunInfo) -> None:
     """A run that was closed without any could never be measured once its peaks are gone."""
     if not run.peaks_removed and not store.has_attachment(run.name, QUANTITIES):
         try:
-            store.put_attachment(run.name, QUANTITIES, packed(final_quantities(store, run)))
+            keep_quantities(store, run)
         except StoreError as error:  # shedding must work on a full disk, and on damaged peaks
             log.warning("run %r loses its peaks without having been quantified: %s", run.name, error)
 

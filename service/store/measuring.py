@@ -5,8 +5,16 @@ from dataclasses import replace
 from itertools import takewhile
 
 from pepstream.engine.quantities.amounts import Quantities
-from pepstream.engine.quantities.run import Judged, Quantifier
+from pepstream.engine.quantities.measurements import Judged, Measurements
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.settings import Settings
+from pepstream.service.store.quantities import (
+    MEASUREMENTS,
+    QUANTITIES,
+    packed,
+    packed_measurements,
+    unpacked_measurements,
+)
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import scans_up_to
 
@@ -27,10 +35,14 @@ class Measurement:
 
     def final(self, info: RunInfo, judged: Iterable[Judged]) -> Quantities:
         """Under these verdicts."""
+        return self.measurements(info).under(judged)
+
+    def measurements(self, info: RunInfo) -> Measurements:
+        """Under no verdicts."""
         if info.peaks_removed:
-            return replace(Quantifier(self._settings).final(judged), notes=[_NO_PEAKS])
+            return replace(Quantifier(self._settings).measurements(), notes=[_NO_PEAKS])
         self._catch_up(info)
-        return self._quantifier.final(judged)
+        return self._quantifier.measurements()
 
     def _start(self) -> None:
         self._quantifier, self._seq, self._scans = Quantifier(self._settings), 0, 0
@@ -51,6 +63,19 @@ class Measurement:
 def final_quantities(store: Store, info: RunInfo) -> Quantities:
     """Of a closed run: the stored ones. A run that was closed without any, as in format 1, is measured now."""
     return store.quantities(info.name) or Measurement(store, info).final(info, _judged(store, info.name))
+
+
+def final_measurements(store: Store, info: RunInfo) -> Measurements:
+    """Those that were stored when the run was closed. Any other run is measured now, as far as it is stored."""
+    content = store.attachment(info.name, MEASUREMENTS) if info.closed else None
+    return unpacked_measurements(content) if content else Measurement(store, info).measurements(info)
+
+
+def keep_quantities(store: Store, info: RunInfo) -> None:
+    """Measure a closed run that was closed without quantities, and store them."""
+    measured = Measurement(store, info).measurements(info)
+    store.put_attachment(info.name, MEASUREMENTS, packed_measurements(measured))
+    store.put_attachment(info.name, QUANTITIES, packed(measured.under(_judged(store, info.name))))
 
 
 def _judged(store: Store, run: str) -> Iterator[Judged]:

@@ -1,0 +1,1 @@
+"""Amounts across the runs of a project. Start at `amounts.across_runs`."""
