@@ -149,7 +149,7 @@ class _Seen:
         errors_s = self.times_s[places] - known["time_s"][asked]
         fits = (np.abs(errors_ppm) <= _REACH * self._scatter_ppm) & (np.abs(errors_s) <= _REACH * self._scatter_s)
         fits &= self._free[places] & ~(np.abs(self._features["faims_v"][places] - known["faims_v"][asked]) > 0)
-        fits &= np.abs(self._features["mobility"][places] - known["mobility"][asked]) <= MOBILITY_TOLERANCE
+        fits &= ~(np.abs(self._features["mobility"][places] - known["mobility"][asked]) > MOBILITY_TOLERANCE)
         return asked[fits], places[fits], errors_ppm[fits], errors_s[fits]
 
     def _key(self, times_s: Doubles, charge: Ints, mz: Doubles) -> Doubles:

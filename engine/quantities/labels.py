@@ -37,7 +37,7 @@ class Label:
     def mz(self) -> Doubles:
         return np.array(self.reporters_mz)
 
-    def heights(self, scan: Scan) -> Floats | None:
+    def heights(self, scan: Scan, offset_ppm: float = 0.0) -> Floats | None:
         """The tallest peak at each reporter's m/z, or 0. None if the analyzer cannot tell the channels apart."""
         tolerance_mz, mz, heights = self.tolerance_mz, scan.mz, scan.intensity
         if scan.analyzer in ("ion_trap", "quadrupole"):
@@ -47,7 +47,7 @@ class Label:
         if scan.profile:
             region = slice(*mz.searchsorted([self.mz[0] - 2, self.mz[-1] + 2]))
             mz, heights = centroid(mz[region], heights[region])
-        first, end = within(mz, self.mz, tolerance_mz)
+        first, end = within(mz, self.mz * (1 + offset_ppm * 1e-6), tolerance_mz)
         found = np.zeros(len(first), np.float32)
         for step in range(int((end - first).max())):
             there = first + step < end

@@ -138,7 +138,7 @@ class Quantifier:
             if precursor.charge:  # instruments take some ions by their second isotope
                 self._linker.note(scan, precursor.mz - ISOTOPE_STEP_DA / precursor.charge, precursor.charge)
         if match and not match.decoy:
-            if match.evalue < _SURE_EVALUE and abs(match.ppm) < _MEASURED_PPM:
+            if match.evalue < _SURE_EVALUE and self._well_measured(match):
                 self._errors_ppm.append(match.ppm)
             self._request(result, 0, match, result.identified)
 
@@ -178,7 +178,10 @@ class Quantifier:
         """Where MS1 shows an ion: at the run's recent mass offset, since one scan's precursor m/z may be far off."""
         if len(self._errors_ppm) >= _FEWEST_ERRORS:
             return sorted(self._errors_ppm)[len(self._errors_ppm) // 2]
-        return match.ppm if abs(match.ppm) < _MEASURED_PPM else 0.0
+        return match.ppm if self._well_measured(match) else self._settings.precursor_offset_ppm
+
+    def _well_measured(self, match: Match) -> bool:
+        return abs(match.ppm - self._settings.precursor_offset_ppm) < _MEASURED_PPM
 
     def _add_ms3(self, scan: Scan) -> None:
         if self._level == 2:  # ratios in MS2 are compressed, so the two kinds must not be mixed
@@ -198,7 +201,7 @@ class Quantifier:
         """Make this scan's reporters those of the row, unless an earlier MS3 gave more."""
         if not self.label:
             return False
-        if (heights := self.label.heights(scan)) is None:
+        if (heights := self.label.heights(scan, self._settings.fragment_offset_ppm)) is None:
             self._problems["unresolved"] += 1
             return False
         own = self._scans.rows["reporters"][row]

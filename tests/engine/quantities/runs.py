@@ -12,6 +12,11 @@ from pepstream.service.batch.searching import result_of, search_scans
 
 def searched(searcher, runs):
     """Each run's quantities under one FDR, and the report."""
+    return measured(searcher, runs)[1:]
+
+
+def measured(searcher, runs):
+    """Each run's measurements, each run's quantities under one FDR, and the report."""
     psms, quantifiers = [], [Quantifier(searcher.settings) for _ in runs]
     for run, scans in enumerate(runs):
         for seq, scan in enumerate(scans, 1):
@@ -21,10 +26,12 @@ def searched(searcher, runs):
                 psms.append(Psm(str(run), seq, result.match, scan.rt_s))
     report = finalize(psms, searcher.proteome, searcher.settings)
     judged = list(zip(psms, report.verdicts, strict=True))
-    return [
-        quantifier.final((psm.seq, psm.match, verdict) for psm, verdict in judged if psm.run == str(run))
-        for run, quantifier in enumerate(quantifiers)
-    ], report
+    measurements = [each.measurements() for each in quantifiers]
+    quantities = [
+        each.under((psm.seq, psm.match, verdict) for psm, verdict in judged if psm.run == str(run))
+        for run, each in enumerate(measurements)
+    ]
+    return measurements, quantities, report
 
 
 def fold_changes(minutes, seed):
