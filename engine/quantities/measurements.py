@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pepstream.engine.arrays import Ints
+from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.quantities.amounts import PrecursorAmount, Quantities, ScanAmounts, known, known_heights
 from pepstream.engine.quantities.labels import Label
@@ -85,11 +85,7 @@ class Measurements(ScanAmounts):
     def of_ions(self, ions: Sequence[Ion], seq: Ints, rank: Ints, places: Ints) -> Quantities:
         """As `of_precursors`, with each match's place in `ions` for its number."""
         rows = self.of_precursors(seq, rank, places)
-        precursors = [
-            PrecursorAmount(*ion, known(area), known(apex_s), known(fwhm_s), points, known_heights(heights))
-            for place, area, apex_s, fwhm_s, points, heights in rows[_AMOUNT_FIELDS].tolist()
-            for ion in [ions[place]]
-        ]
+        precursors = [_amount(ions[place], *values) for place, *values in rows[_AMOUNT_FIELDS].tolist()]
         return Quantities(self.label, self.reporter_level, self.notes_on(rows, seq[rank == 0]), self.scans, precursors)
 
     def notes_on(self, rows: Rows, accepted_seq: Ints) -> list[str]:
@@ -130,6 +126,11 @@ def chain_of(first: Match, verdict: Verdict | None) -> Iterator[tuple[Match, boo
     for match in (first, *further_matches(first)):
         yield match, verdict is not None and verdict.accepted
         verdict = verdict and verdict.second
+
+
+def _amount(ion: Ion, area: float, apex_s: float, fwhm_s: float, points: int, heights: Doubles) -> PrecursorAmount:
+    peak = known(area), known(apex_s), known(fwhm_s), points
+    return PrecursorAmount(ion.proforma, ion.charge, ion.peptide, ion.proteins, *peak, known_heights(heights))
 
 
 def _keys(seq: Ints, rank: Ints) -> Ints:

@@ -58,7 +58,7 @@ class Mixture:
         return [ratios[species == each] for each in range(3)]
 
     def missing(self, amounts):
-        """The share of empty cells among the precursors and among the proteins, of the accepted groups that have any."""
+        """The share of empty cells among the precursors of the accepted groups, and among those groups."""
         accepted = np.array([*(each.accepted for each in self.groups), False])
         runs = np.zeros(len(amounts.precursors))
         for run in amounts.runs.values():
