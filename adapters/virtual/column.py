@@ -1,11 +1,11 @@
 """When peptides leave the column. No part of the engine sees this model."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.adapters.virtual.traits import keys_of, normal
+from pepstream.engine.arrays import Bytes, Doubles
 
 LOADING, WASHING = 0.04, 0.03  # the parts of a run, at its ends, in which nothing elutes
 
@@ -17,21 +17,25 @@ _RETENTION = {
 _GAPS = (1, 3, 4)
 _PAIR_SPREAD = 0.95
 _MIDDLE, _SPREAD = 29.0, 18.0  # of tryptic peptides on this scale
+_UNLEARNABLE = 0.0175  # of the gradient: what belongs to a sequence, yet follows no rule
 
 
-def elution(peptides: Sequence[str]) -> Doubles:
-    """Each peptide's apex, as a part of the run."""
+def elution(rows: Bytes) -> Doubles:
+    """Each peptide's apex, as a part of the run. It depends on the sequence alone."""
     single = np.zeros(128)
     single[[ord(letter) for letter in _RETENTION]] = list(_RETENTION.values())
     pairs = np.random.default_rng(0).normal(0, _PAIR_SPREAD, (len(_GAPS), 128, 128))
     pairs[:, 0, :] = pairs[:, :, 0] = 0
-    rows = np.array(peptides, "S").view(np.uint8).reshape(len(peptides), -1)
-    lengths = np.count_nonzero(rows, axis=1)
-    index = single[rows].sum(axis=1) - 0.4 * single[rows[:, 0]]  # the charged N-terminus shields its residue
-    for table, gap in zip(pairs, _GAPS, strict=True):
-        index += table[rows[:, :-gap], rows[:, gap:]].sum(axis=1)
+    lengths, places = np.count_nonzero(rows, axis=1), np.ascontiguousarray(rows.T)
+    index = -0.4 * single[places[0]]  # the charged N-terminus shields its residue
+    for place in range(lengths.max(initial=0)):
+        index += single[places[place]]
+        for table, gap in zip(pairs, _GAPS, strict=True):
+            if place >= gap:
+                index += table.take(places[place - gap].astype(np.intp) * 128 + places[place])
     index *= 1 - 0.02 * np.maximum(10 - lengths, 0) - 0.012 * np.maximum(lengths - 20, 0)
     gradient: Doubles = 0.5 + 0.5 * np.tanh((index - _MIDDLE) / (1.7 * _SPREAD))
+    gradient = np.clip(gradient + _UNLEARNABLE * normal(keys_of(rows), "retention"), 0, 1)
     return LOADING + (1 - LOADING - WASHING) * gradient
 
 

@@ -1,5 +1,7 @@
 """A synthetic proteome, for simulations that need no file."""
 
+import math
+
 import numpy as np
 
 from pepstream.engine.database.proteome import Protein, Proteome
@@ -17,14 +19,19 @@ _CONTAMINANTS = 10
 
 
 def make_proteome(minutes: float) -> Proteome:
-    """Random proteins of human composition and lengths, twice as many as a run of `minutes` has in its sample."""
+    """Twice as many random proteins as a run of `minutes` has in its sample."""
+    return random_proteome(round(2 * SAMPLE_PROTEINS_PER_MINUTE * minutes))
+
+
+def random_proteome(count: int) -> Proteome:
+    """Random proteins of human composition and lengths, and ten contaminants. A larger one begins with a smaller."""
     rng = np.random.default_rng(0)
     letters = np.frombuffer("".join(_PERCENT).encode(), np.uint8)
-    chances = np.array(list(_PERCENT.values())) / sum(_PERCENT.values())
+    limits = np.cumsum(list(_PERCENT.values()))[:-1] / sum(_PERCENT.values())
     proteins = []
-    for number in range(_CONTAMINANTS + round(2 * SAMPLE_PROTEINS_PER_MINUTE * minutes)):
-        length = int(np.clip(rng.lognormal(np.log(_MEDIAN_LENGTH), 0.7), 60, 3000))
-        sequence = "M" + rng.choice(letters, length, p=chances).tobytes().decode()
+    for number in range(_CONTAMINANTS + count):
+        length = int(min(max(rng.lognormal(math.log(_MEDIAN_LENGTH), 0.7), 60), 3000))
+        sequence = "M" + letters[limits.searchsorted(rng.random(length))].tobytes().decode()
         contaminant = number < _CONTAMINANTS
         name = f"{'CON_' * contaminant}SYN{number + 1:05}"
         proteins.append(Protein(name, f"Synthetic {'keratin' if contaminant else 'protein'}", sequence, contaminant))

@@ -1,7 +1,7 @@
 """Compare feedback policies on a virtual instrument that the service's analysis steers. All gains are simulated.
 
-Without arguments it compares `topn` (ordinary dynamic exclusion) with `feedback` (the recommended policies) on a
-synthetic sample. Only peptides and proteins that the instrument really had in its scans are counted.
+Without arguments it compares `topn` (the instrument's own method, tuned) with `feedback` (the recommended policies) on
+a synthetic sample. Only peptides and proteins that the instrument really had in its scans are counted.
 """
 
 import argparse
@@ -16,15 +16,24 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pepstream.adapters.virtual.proteins import make_proteome
+from pepstream.adapters.virtual.method import ROUTES
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.config import POLICIES, carries_over
 from pepstream.engine.settings import Settings
 from pepstream.service.cli.options import SearchOptions
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.simulation import comparison
-from pepstream.service.simulation.experiment import NAMES, TUNED, Experiment, policy_table, simulate, with_tuned_method
+from pepstream.service.simulation.experiment import (
+    NAMES,
+    SCALES,
+    TUNED,
+    Experiment,
+    policy_table,
+    simulate,
+    with_tuned_method,
+)
 from pepstream.service.simulation.scorecard import Scorecard
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -40,11 +49,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--policy", action="append", metavar="NAME", help=f"{', '.join(NAMES)}, or some joined by +; may repeat")
     add("--config", type=Path, metavar="FILE.toml", help="also try this file's [feedback] table")
     add("--fasta", type=Path, action="append", metavar="F", help="draw the sample from this database; may repeat")
+    add(
+        "--scale",
+        choices=SCALES,
+        default="small",
+        help="human: 10,000 proteins of 20,000, in 30 minutes (default: small)",
+    )
+    add(
+        "--route", choices=ROUTES, default=TUNED.route, help="how decisions reach the instrument (default: %(default)s)"
+    )
     number("--seed", int, 0, 2**31, Experiment.seed, "chooses the sample and its noise")
     number("--seeds", int, 1, 1000, 1, "try this many seeds, counting up from --seed")
-    number("--minutes", float, 1, 240, Experiment.minutes, "length of a run; the sample grows with it")
-    number("--runs", int, 1, 10, None, "injections of the sample (default: 3 for carry-over, else 1)")
-    number("--delay", float, 0, 600, TUNED.delay_s, "seconds until the instrument obeys a decision")
+    number("--minutes", float, 1, 240, None, "length of a run (default: 5, or 30 at human scale)")
+    number("--runs", int, 1, 10, None, "injections of the sample (default: 4 for a batch, 3 for earlier-runs, else 1)")
+    add("--batch", action="store_true", help="the runs are replicates: none excludes what an earlier one had")
+    number("--delay", float, 0, 600, TUNED.delay_s, "seconds until a decision reaches the instrument")
     number("--drift", float, 0, 0.2, Experiment.drift, "how far times move between runs, as a part of the run")
     number("--targets", int, 0, 100_000, None, "faint peptides to go after (default: 200 for include, else 0)")
     add("--tmt", action="store_true", help="a labelled sample, with MS3 scans (the ms3 policy implies it)")
@@ -66,20 +85,24 @@ def run(args: argparse.Namespace) -> None:
         if on is not False
     }
     named = {part for name in names for part in name.split("+")}
-    experiment = Experiment(
-        args.minutes,
-        runs=args.runs or (3 if "carry-over" in named else 1),
-        method=replace(TUNED, delay_s=args.delay),
+    scale = SCALES[args.scale]
+    experiment = replace(
+        scale,
+        minutes=args.minutes or scale.minutes,
+        runs=args.runs or (4 if args.batch else 3 if carries_over(dict.fromkeys(named & POLICIES.keys(), True)) else 1),
+        batch=args.batch,
+        method=replace(scale.method, delay_s=args.delay, route=args.route),
         drift=args.drift,
         tmt=args.tmt or "ms3" in asked,
         targets=args.targets or 200 * ("include" in named),
     )
     tables = {name: policy_table(name, tmt=experiment.tmt, targets=experiment.targets > 0) for name in names} | own
+    trials = {name: with_tuned_method(experiment, table) for name, table in tables.items()}
     if args.plot:
         _check_plot(args.plot)
 
-    proteome = Proteome.read(args.fasta) if args.fasta else make_proteome(args.minutes)
-    settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic", "chimeric": "off"})
+    proteome = Proteome.read(args.fasta) if args.fasta else experiment.proteome()
+    settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic"})
     logging.getLogger("pepstream").setLevel(logging.ERROR)
     searcher = load_searcher(SearchOptions((), settings, args.cache_dir), proteome)
     seeds = range(args.seed, args.seed + args.seeds)
@@ -87,8 +110,7 @@ def run(args: argparse.Namespace) -> None:
     for name, seed in tqdm(
         [(name, seed) for seed in seeds for name in tables], unit=" trials", leave=False, disable=None
     ):
-        trial = with_tuned_method(replace(experiment, seed=seed), tables[name])
-        arms[name].append(simulate(searcher, trial, tables[name], config.folder))
+        arms[name].append(simulate(searcher, replace(trials[name], seed=seed), tables[name], config.folder))
 
     if args.json:
         objects = [
@@ -101,7 +123,7 @@ def run(args: argparse.Namespace) -> None:
         over = (
             f"seeds {seeds[0]} to {seeds[-1]}, mean and standard deviation" if args.seeds > 1 else f"seed {args.seed}"
         )
-        print(f"Simulated: {experiment.runs} x {args.minutes:g} minutes, {over}\n\n{comparison.table(arms)}")
+        print(f"Simulated: {experiment.runs} x {experiment.minutes:g} minutes, {over}\n\n{comparison.table(arms)}")
     if args.plot:
         comparison.plot(arms, args.plot)
 

@@ -1,6 +1,6 @@
 """Acquiring runs straight into their analysis, with no service between."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -9,6 +9,7 @@ import numpy as np
 
 from pepstream.adapters.masslists import read_list
 from pepstream.engine.analysis import RunAnalysis
+from pepstream.engine.coisolation.further import search_window
 from pepstream.engine.confidence.final import Psm, Report, finalize
 from pepstream.engine.confidence.live import Model
 from pepstream.engine.feedback.config import PolicyConfig
@@ -51,15 +52,17 @@ class Injections:
         self._summaries: list[bytes] = []
         self._model: Model | None = None
 
-    def acquire(self, instrument: Steerable) -> AcquiredRun:
-        """One whole run, and its final pass."""
+    def acquire(self, instrument: Steerable, keep: Callable[[Result], object] | None = None) -> AcquiredRun:
+        """One whole run, and its final pass. `keep` is handed each scan of any level, with its peaks and matches."""
         settings, proteome = self._searcher.settings, self._searcher.proteome
         analysis = RunAnalysis(settings, proteome, prior=PriorRuns.of(self._summaries), model=self._model)
         analysis.steer(self._policies)
         live = []
         for seq, scan in enumerate(instrument.scans(), 1):
             result = result_of(seq, scan, search_scans(self._searcher, [scan])[0] if scan.level == 2 else None)
-            _analyse(analysis, result, instrument)
+            result = self._analyse(analysis, result, instrument)
+            if keep:
+                keep(result)
             if scan.level == 2:
                 live.append(replace(result, scan=replace(scan, mz=_NO_PEAKS[0], intensity=_NO_PEAKS[1])))
 
@@ -72,15 +75,19 @@ class Injections:
         self._model = analysis.confidence.model
         return AcquiredRun(live, final, report, analysis.last_decision)
 
-
-def _analyse(analysis: RunAnalysis, result: Result, instrument: Steerable) -> None:
-    decisions = analysis.judge([result])
-    if decisions[0]:
-        instrument.receive(decisions[0])
-    analysis.record([result], decisions)
-    job = analysis.confidence.training()
-    while analysis.pending:
-        if later := analysis.later():
-            instrument.receive(later)
-    if job:
-        analysis.confidence.adopt(job())
+    def _analyse(self, analysis: RunAnalysis, result: Result, instrument: Steerable) -> Result:
+        """All that the service does for a scan. Returns its result with the further peptides of its window."""
+        decisions = analysis.judge([result])
+        if decisions[0]:
+            instrument.receive(decisions[0])
+        if window := analysis.record([result], decisions)[0]:
+            result, further = analysis.add_further(result, search_window(self._searcher, window))
+            if further:
+                instrument.receive(further)
+        job = analysis.confidence.training()
+        while analysis.pending:
+            if later := analysis.later():
+                instrument.receive(later)
+        if job:
+            analysis.confidence.adopt(job())
+        return result

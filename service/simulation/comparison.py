@@ -39,6 +39,9 @@ def table(arms: Mapping[str, Sequence[Scorecard]]) -> str:
         bases = [max(each["proteins"], 1) for each in figures[0]]
         gains = [[each["proteins"] / base - 1 for each, base in zip(arm, bases, strict=True)] for arm in figures[1:]]
         rows.insert(2, ["  gain", "", *(spread(gain, "+.1%") for gain in gains)])
+    if figures[0][0]["repeated_by_run"]:
+        repeated = [[mean(each["repeated_by_run"]) for each in arm] for arm in figures]
+        rows.append(["first run's peptides found again", *(spread(each, ".1%") for each in repeated)])
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = [[label.ljust(first), *map(str.rjust, cells, widths)] for label, *cells in rows]
     return "\n".join(map("   ".join, lines))

@@ -1,28 +1,45 @@
 """Running a sample under a set of policies."""
 
 import csv
+import math
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pepstream.adapters.virtual.instrument import Instrument, Method
+from pepstream.adapters.virtual.instrument import Instrument
+from pepstream.adapters.virtual.method import Method
+from pepstream.adapters.virtual.picking import Fragmented
+from pepstream.adapters.virtual.proteins import make_proteome, random_proteome
 from pepstream.adapters.virtual.sample import Sample
+from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.feedback.config import POLICIES
+from pepstream.engine.feedback.config import POLICIES, carries_over
 from pepstream.engine.search.searcher import Searcher
 from pepstream.service.simulation.acquisition import Injections
 from pepstream.service.simulation.scorecard import Scorecard
 
-RECOMMENDED = ("exclude", "triage", "carry-over")
+RECOMMENDED = ("exclude", "triage", "earlier-runs")
 NAMES = ("topn", "feedback", *POLICIES)
 
-TUNED = Method(top_n=40, exclusion_s=60, max_injection_ms=32)  # see tests/benchmarks/feedback.py
+# The fair baseline, which tests/benchmarks/topn.py tunes.
+TUNED = Method(
+    top_n=100,
+    cycle_s=1.5,
+    exclusion_s=20,
+    apex_growth=1.3,
+    one_charge=True,
+    max_injection_ms=80,
+    precursor_ions=40_000,
+    iterative_s=45,
+    sends_intensity=False,
+)
 # Policies move the time to fainter ions, which need longer injection times. Tuned on other seeds than the benchmark's.
-_CLOSE_OUT_INJECTION_MS, _TRIAGE_INJECTION_MS, _TRIAGE_TOP_N = 45.0, 80.0, 6
+_TRIAGE_INJECTION_MS, _TRIAGE_CYCLE_S = 80.0, 0.6
 CARRY_OVER_INJECTION_MS, _TRIAGE_CARRY_OVER_INJECTION_MS = 120.0, 160.0
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
@@ -42,6 +59,46 @@ class Experiment:
     targets: int = 0
     complexity: float = 1.0
     load: float = 1.0
+    proteins: int | None = None  # in the sample, whose database has twice as many; by default as suits the run's length
+    fractions: int = 0  # inject each of so many fractions, in the place of the whole digest
+    batch: bool = False  # the runs are replicates, so no run excludes what an earlier one had
+
+    def proteome(self) -> Proteome:
+        """The synthetic database."""
+        return random_proteome(2 * self.proteins) if self.proteins else make_proteome(self.minutes)
+
+    def samples(self, proteome: Proteome) -> Iterator[Sample]:
+        """What each run injects. All seeds give samples of one kind."""
+        count = self.fractions or 1
+        for number in range(count):
+            sample = Sample(
+                proteome,
+                self.minutes,
+                self.seed,
+                tmt=self.tmt,
+                complexity=self.complexity,
+                load=self.load,
+                kind=0,
+                proteins=self.proteins,
+                fraction=(number, count),
+            )
+            yield from [sample] * self.runs
+
+    def instruments(self, proteome: Proteome) -> Iterator[Instrument]:
+        """One for each run. Take the next only when a run has ended, since iterative exclusion rests on it."""
+        method, last = replace(self.method, iterative_s=0) if self.batch else self.method, None
+        later = replace(method, max_injection_ms=self.later_injection_ms or method.max_injection_ms)
+        earlier: list[Fragmented] = []
+        for number, sample in enumerate(self.samples(proteome)):
+            again = last is not None and last.sample is sample
+            earlier = earlier + last.fragmented if last and again else []
+            last = Instrument(
+                sample, later if again else method, 1000 * self.seed + number, self.drift, earlier=earlier
+            )
+            yield last
+
+
+SCALES = {"small": Experiment(), "human": Experiment(minutes=30, proteins=10_000)}
 
 
 def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict[str, Any]:
@@ -57,34 +114,38 @@ def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict
 
 
 def with_tuned_method(experiment: Experiment, table: Mapping[str, Any]) -> Experiment:
+    """With the method that suits these policies. Without any, the instrument runs by itself, whatever the route."""
     on = {name for name, value in table.items() if value is not False}
     method, later_injection_ms = experiment.method, CARRY_OVER_INJECTION_MS
+    if not on:
+        method = replace(method, route="tables")
+    elif "ms3" in on and method.route == "tables":
+        raise InputError("a table cannot ask for an MS3: the ms3 policy needs the route custom-scans")
     if "triage" in on:
-        method = replace(method, top_n=_TRIAGE_TOP_N, max_injection_ms=_TRIAGE_INJECTION_MS)
+        method = replace(
+            method, cycle_s=_TRIAGE_CYCLE_S, max_injection_ms=_TRIAGE_INJECTION_MS, precursor_ions=math.inf
+        )
         later_injection_ms = _TRIAGE_CARRY_OVER_INJECTION_MS
-    elif "close-out" in on:
-        method = replace(method, max_injection_ms=_CLOSE_OUT_INJECTION_MS)
-    return replace(experiment, method=method, later_injection_ms=later_injection_ms if "carry-over" in on else None)
+    if not carries_over(table):
+        return replace(experiment, method=method)
+    return replace(experiment, method=replace(method, iterative_s=0), later_injection_ms=later_injection_ms)
 
 
 def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Scorecard:
-    """Inject one sample `experiment.runs` times. Paths in `table` are relative to `folder`."""
-    each = experiment
-    sample = Sample(
-        searcher.proteome, each.minutes, each.seed, tmt=each.tmt, complexity=each.complexity, load=each.load
-    )
-    targets = _choose_targets(sample, each.targets, each.seed)
-    method = replace(each.method, ms3_always=each.tmt and table.get("ms3", False) is False)
-    later = replace(method, max_injection_ms=each.later_injection_ms or method.max_injection_ms)
-    scorecard = Scorecard({sample.peptides[sample.ions.peptide[ion]] for ion in targets})
+    """Acquire all runs of an experiment under the policies of a [feedback] table, whose paths start at `folder`."""
+    ms3_always = experiment.tmt and table.get("ms3", False) is False
+    experiment = replace(experiment, method=replace(experiment.method, ms3_always=ms3_always))
+    instruments = experiment.instruments(searcher.proteome)
+    sample = (first := next(instruments)).sample
+    targets = _choose_targets(sample, experiment.targets, experiment.seed) if experiment.targets else []
+    scorecard = Scorecard(searcher.proteome, {sample.peptides[sample.ions.peptide[ion]] for ion in targets})
 
     with tempfile.TemporaryDirectory(prefix="pepstream-") as scratch:
         if targets and (include := table.get("include")):
             _write_targets(path := Path(scratch, "targets.csv"), sample, targets)
             table = {**table, "include": {**({} if include is True else include), "targets": str(path)}}
         injections = Injections(searcher, table, folder)
-        for number in range(each.runs):
-            instrument = Instrument(sample, later if number else method, 1000 * each.seed + number, each.drift)
+        for instrument in chain([first], instruments):
             scorecard.add(instrument, injections.acquire(instrument))
     return scorecard
 

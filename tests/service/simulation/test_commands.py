@@ -35,7 +35,7 @@ def test_about_one_in_a_hundred_of_the_peptides_that_drive_decisions_is_false(ca
 
 def test_carry_over_finds_more_than_the_same_method_without_it():
     searcher = Searcher(make_proteome(1), Settings())
-    experiment = Experiment(minutes=1, runs=2, later_injection_ms=CARRY_OVER_INJECTION_MS)
+    experiment = Experiment(minutes=1, runs=2, batch=True, later_injection_ms=CARRY_OVER_INJECTION_MS)
 
     plain, carried = (simulate(searcher, experiment, policy_table(name)).figures() for name in ("topn", "carry-over"))
 
@@ -44,7 +44,7 @@ def test_carry_over_finds_more_than_the_same_method_without_it():
 
 
 def test_feedback_finds_more_than_repeating_the_run(capsys):
-    topn, feedback = simulated(capsys, "--runs", "2")
+    topn, feedback = simulated(capsys, "--runs", "2", "--batch")
 
     assert topn["decisions"] == 0 and topn["instrument_s"] == feedback["instrument_s"]
     assert feedback["proteins"] > topn["proteins"]
