@@ -125,7 +125,7 @@ class Sample:
         self, rows: Bytes, flux: Doubles, faintest: Doubles, apex: Doubles, missed: Bools, contaminant: Bools
     ) -> Ions:
         keys, count, lengths = self.keys, len(rows), np.count_nonzero(rows, axis=1)
-        mass_da = sum(self._residue_da[place] for place in rows.T) + WATER_DA + TMT_DA * self.tmt
+        mass_da = sum((self._residue_da[place] for place in rows.T), np.zeros(count)) + WATER_DA + TMT_DA * self.tmt
         sigma_s = _FWHM_S / 2.355 * np.exp(_FWHM_SPREAD * normal(keys, "width"))
 
         # Each peptide comes plain, oxidised if it has a methionine, and in one peptidoform that no search will try.
