@@ -53,14 +53,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--scale",
         choices=SCALES,
         default="small",
-        help="human: 10,000 proteins of 20,000, in 30 minutes (default: small)",
+        help="human: 10,000 proteins of 20,000, in 20 minutes (default: small)",
     )
     add(
         "--route", choices=ROUTES, default=TUNED.route, help="how decisions reach the instrument (default: %(default)s)"
     )
     number("--seed", int, 0, 2**31, Experiment.seed, "chooses the sample and its noise")
     number("--seeds", int, 1, 1000, 1, "try this many seeds, counting up from --seed")
-    number("--minutes", float, 1, 240, None, "length of a run (default: 5, or 30 at human scale)")
+    number("--minutes", float, 1, 240, None, "length of a run (default: 5, or 20 at human scale)")
     number("--runs", int, 1, 10, None, "injections of the sample (default: 4 for a batch, 3 for earlier-runs, else 1)")
     add("--batch", action="store_true", help="the runs are replicates: none excludes what an earlier one had")
     number("--delay", float, 0, 600, TUNED.delay_s, "seconds until a decision reaches the instrument")

@@ -33,8 +33,8 @@ TUNED = Method(
     exclusion_s=20,
     apex_growth=1.3,
     one_charge=True,
-    max_injection_ms=80,
-    precursor_ions=40_000,
+    max_injection_ms=50,
+    precursor_ions=15_000,
     iterative_s=45,
     sends_intensity=False,
 )
@@ -98,7 +98,7 @@ class Experiment:
             yield last
 
 
-SCALES = {"small": Experiment(), "human": Experiment(minutes=30, proteins=10_000)}
+SCALES = {"small": Experiment(), "human": Experiment(minutes=20, proteins=10_000)}
 
 
 def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
     python -m tests.benchmarks.feedback [PART...]
 
-No figure depends on the machine's speed. All parts together take about a quarter of an hour.
+No figure depends on the machine's speed. The baseline is tuned in `topn.py`.
 """
 
 import json
@@ -15,28 +15,14 @@ from statistics import mean
 
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.readers import read_scans
-from pepstream.adapters.virtual.instrument import Method
 from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine import Proteome, Searcher, Settings
 from pepstream.service.simulation.acquisition import Injections
 from pepstream.service.simulation.comparison import spread
-from pepstream.service.simulation.experiment import (
-    CARRY_OVER_INJECTION_MS,
-    Experiment,
-    policy_table,
-    simulate,
-    with_tuned_method,
-)
+from pepstream.service.simulation.experiment import TUNED, Experiment, policy_table, simulate, with_tuned_method
 from tests.support import DATA_SETS, fasta, spectra
 
-SEEDS, TUNING_SEEDS = range(1, 6), (101, 102)
-CHOICES = {
-    "max_injection_ms": (32, 45),  # under 32 ms, the transient, a scan gets no shorter
-    "exclusion_s": (15, 30, 60),
-    "top_n": (20, 40, 80),
-    "least_intensity": (0, 5e4),
-}
-START = Method(top_n=40, exclusion_s=30, max_injection_ms=32, delay_s=0.001)
+SEEDS = range(1, 6)
 TOPN = policy_table("topn")
 
 
@@ -50,40 +36,19 @@ def trial(experiment, table_json, database_minutes):
     return simulate(searcher(database_minutes, experiment.tmt), experiment, json.loads(table_json)).figures()
 
 
-def arm(table, method, seeds=SEEDS, database_minutes=None, **experiment):
-    trials = [Experiment(seed=seed, method=method, **experiment) for seed in seeds]
+def arm(table, method=TUNED, seeds=SEEDS, database_minutes=None, **experiment):
+    """With what `simulate` changes in the method for these policies."""
+    trials = [with_tuned_method(Experiment(seed=seed, method=method, **experiment), table) for seed in seeds]
     return [trial(each, json.dumps(table), database_minutes or each.minutes) for each in trials]
 
 
-def steered(name="feedback", delay_s=START.delay_s, runs=1, **experiment):
-    """With the method that `simulate` gives these policies."""
-    table = policy_table(name)
-    tuned = with_tuned_method(Experiment(method=replace(topn_method(), delay_s=delay_s)), table)
-    return arm(table, tuned.method, runs=runs, later_injection_ms=tuned.later_injection_ms, **experiment)
+def steered(name="feedback", delay_s=TUNED.delay_s, **experiment):
+    return arm(policy_table(name), replace(TUNED, delay_s=delay_s), **experiment)
 
 
-@cache
-def topn_method():
-    """One setting after another, on seeds that are not used for the comparison."""
-    method = START
-    for setting, values in CHOICES.items():
-        methods = [replace(method, **{setting: value}) for value in values]
-        method = max(methods, key=lambda each: sum(column(arm(TOPN, each, TUNING_SEEDS, minutes=3), "proteins")))
-    print("  tuned for top-N:", {key: getattr(method, key) for key in CHOICES})
-    return method
-
-
-@cache
 def topn_series():
-    """Three runs. The injection time of the second and third is tuned too, on one seed."""
-    method = topn_method()
-
-    def proteins(injection_ms):
-        return arm(TOPN, method, TUNING_SEEDS[:1], minutes=3, runs=3, later_injection_ms=injection_ms)[0]["proteins"]
-
-    injection_ms = max((method.max_injection_ms, CARRY_OVER_INJECTION_MS), key=proteins)
-    print(f"  tuned for later runs of top-N: {injection_ms:g} ms")
-    return arm(TOPN, method, runs=3, later_injection_ms=injection_ms)
+    """Three runs, with iterative exclusion."""
+    return arm(TOPN, runs=3)
 
 
 def column(figures, key):
@@ -122,14 +87,13 @@ def gain():
 
 def delay():
     old = proteins_after(1, topn_series())
-    for delay_s in (1, 10):  # `gain` has 1 ms
+    for delay_s in (1, 10):  # `gain` has 5 ms
         new = steered(delay_s=delay_s)
         show_gain(f"true proteins, decisions {delay_s:g} s late", column(new, "proteins"), old)
 
 
 def ms3():
-    method = replace(topn_method(), top_n=10)  # with an MS3 after each MS2, more would outlast the peaks
-    old, new = (arm(policy_table(name), method, minutes=3, tmt=True) for name in ("topn", "exclude+ms3"))
+    old, new = (arm(policy_table(name), minutes=3, tmt=True) for name in ("topn", "exclude+ms3"))
     show_gain("MS3 time (s)", column(new, "ms3_s"), column(old, "ms3_s"), "-50%")
     show_gain("proteins quantified", column(new, "quantified"), column(old, "quantified"), "at least -2%")
 
@@ -141,7 +105,7 @@ def targets():
         "times corrected for drift": {"include": True},
     }
     for name, table in tables.items():
-        figures = arm(table, topn_method(), minutes=3, targets=200, drift=0.15)
+        figures = arm(table, minutes=3, targets=200, drift=0.15)
         target = "95%" * (name == "times corrected for drift")
         show_share(f"targets sampled, {name}", figures, "targets_sampled", "targets_detectable", target)
         show_share("  and identified", figures, "targets_identified", "targets_detectable")
@@ -154,13 +118,13 @@ def close_out():
 
 
 def compare(name, **experiment):
-    old, new = arm(TOPN, topn_method(), **experiment), steered(**experiment)
+    old, new = arm(TOPN, **experiment), steered(**experiment)
     show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
 
 
 def limits():
     """In a sparse sample top-N gains from long injection times too, so both arms get feedback's method."""
-    method = with_tuned_method(Experiment(method=topn_method()), policy_table("feedback")).method
+    method = with_tuned_method(Experiment(), policy_table("feedback")).method
     for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
         old, new = arm(TOPN, method, minutes=2, **sample), steered(minutes=2, **sample)
         show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))

@@ -26,13 +26,13 @@ SHORT = replace(HUMAN, minutes=HUMAN.minutes / 5, complexity=1 / 5)
 SEEDS, TUNING_SEED = range(1, 6), 101
 TOPN = policy_table("topn")
 
-START = {"cycle_s": 1.5, "exclusion_s": 20, "apex_growth": 1.3, "max_injection_ms": 80, "precursor_ions": 40_000}
+START = {"cycle_s": 1.5, "exclusion_s": 20, "apex_growth": 1.3, "max_injection_ms": 32, "precursor_ions": math.inf}
 CHOICES = [
     [
         {"max_injection_ms": longest_ms, "precursor_ions": ions}
-        for longest_ms, ions in ((32, math.inf), (80, 40_000), (80, 100_000), (160, 40_000), (160, 100_000))
+        for longest_ms, ions in ((32, math.inf), (50, 15_000), (80, 15_000), (80, 40_000))
     ],
-    [{"apex_growth": factor} for factor in (None, 1.1, 1.3, 1.7)],
+    [{"apex_growth": factor} for factor in (None, 1.1, 1.3)],
     [{"exclusion_s": seconds} for seconds in (10, 20, 40)],
     [{"cycle_s": seconds} for seconds in (1.0, 1.5, 2.5)],
     [{"least_intensity": intensity} for intensity in (0.0, 2e5)],

@@ -43,6 +43,13 @@ def test_a_fading_spray_loses_a_factor_of_ten_in_100_s():
     assert fading / sound == pytest.approx(0.1)
 
 
+def test_singly_charged_noise_is_there_without_a_sample_and_faims_removes_it():
+    blank = source(injected=0)
+    plain, filtered = (len(blank.ms1(150, faims_v).mz) for faims_v in (None, -50))
+
+    assert plain > 300 and filtered < plain / 3
+
+
 def test_offsets_add_up():
     off = source(Fault("calibration-jump", 50), offset_ppm=4)
 

@@ -73,6 +73,7 @@ def test_a_comparison_is_a_table_and_a_plot(capsys, tmp_path):
     [
         (["simulate", "--policy", "best"], "unknown policy 'best': choose from topn, feedback, exclude"),
         (["simulate", "--minutes", "0"], "'0' is not a number from 1 to 240"),
+        (["simulate", "--policy", "ms3", "--route", "tables"], "a table cannot ask for an MS3"),
         (["simulate", "--plot", "gain.doc"], "--plot"),
         (["demo", "run.mzML"], "give --fasta"),
         (["demo", "none.mzML", "--fasta", "none.fasta"], "none.mzML"),
