@@ -77,6 +77,7 @@ class SampleRow:
     condition: str | None = None
     channel: str | None = None
     cells: Mapping[str, str] = field(default_factory=dict)  # all of the row, by heading
+    written: str = ""  # the cell that names the file
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class SampleSheet:
 
     rows: Sequence[SampleRow] = ()
     problems: Sequence[str] = ()
+    design_problems: Sequence[str] = ()  # those that cost a row, or its sample, fraction, condition or channel
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -97,13 +99,14 @@ class SampleSheet:
         table = _table(lines[start:], mark)
         _, headings = next(table)
         columns = _columns(headings)
-        rows, problems = list[SampleRow](), list[str]()
+        rows, problems, lost = list[SampleRow](), list[str](), list[str]()
         for number, cells in table:
             place = f"{path}, line {number}"
             if not any(cells) or cells == headings:
                 continue
             if any(cells[len(headings) :]):
                 problems.append(f"{place} has more cells than there are headings, and is not used")
+                lost.append(f"{place} has more cells than there are headings")
                 continue
             values: dict[str, Any] = {}
             for key, column in columns.items():
@@ -111,16 +114,18 @@ class SampleSheet:
                     values[key] = _value(key, cells[column] if column < len(cells) else "")
                 except InputError as error:
                     problems.append(f"{place}: {error}; that cell is not used")
+                    lost += [f"{place}: {error}"] * (key not in _OF_A_RUN)
             if values.get("file"):
-                rows.append(SampleRow(place, **values, cells=dict(zip(headings, cells, strict=False))))
+                by_heading = dict(zip(headings, cells, strict=False))
+                rows.append(SampleRow(place, **values, cells=by_heading, written=cells[columns["file"]]))
             elif "file" in values:
                 problems.append(f"{place} names no file, and is not used")
-        return cls(rows, [*problems, *_contradictions(rows)])
+        return cls(rows, [*problems, *_contradictions(rows)], lost)
 
     def rows_of(self, file: Path) -> list[SampleRow]:
         """Folders, extensions and the letters' case do not count."""
-        name = _folded(run_name(file))
-        return [row for row in self.rows if _folded(row.file) == name]
+        name = folded_name(run_name(file))
+        return [row for row in self.rows if folded_name(row.file) == name]
 
     def run_of(self, file: Path) -> SampleRow | None:
         """What the file's rows agree on about the run as a whole."""
@@ -192,7 +197,7 @@ def _said(rows: Sequence[SampleRow], key: str) -> set[Any]:
 def _contradictions(rows: Sequence[SampleRow]) -> Iterator[str]:
     by_file: dict[str, list[SampleRow]] = {}
     for row in rows:
-        by_file.setdefault(_folded(row.file), []).append(row)
+        by_file.setdefault(folded_name(row.file), []).append(row)
     for own in by_file.values():
         for key in _OF_A_RUN:
             if len(_said(own, key)) > 1:
@@ -200,7 +205,8 @@ def _contradictions(rows: Sequence[SampleRow]) -> Iterator[str]:
                 yield f"{own[-1].place}: the rows of {own[0].file} differ in their {what}, so none of those is used"
 
 
-def _folded(name: str) -> str:
+def folded_name(name: str) -> str:
+    """The same for all spellings of a run's name that a sheet may have."""
     return unicodedata.normalize("NFC", name).lower()  # macOS keeps a letter and its accent apart
 
 

@@ -33,8 +33,12 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Verdict
 from pepstream.engine.settings import Settings
 
-__all__ = ["Judgement", "Psm", "Report", "Verdicts", "finalize", "judge"]
+__all__ = ["UNLEARNED", "Judgement", "Psm", "Report", "Verdicts", "finalize", "judge"]
 
+UNLEARNED = (
+    f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
+    "decoys in each training set: matches are ranked by E-value."
+)
 _SHORTEST_RUN = 50  # runs with fewer matches are calibrated together
 
 
@@ -77,6 +81,7 @@ class Judgement:
     groups: list[ProteinGroup]
     notes: list[str]
     rule: str
+    rescored: bool  # whether a score was learned
 
     def report(self) -> Report:
         """The verdicts are in the order of the runs, and of seq."""
@@ -152,10 +157,7 @@ def judge(
 
     notes = []
     if len(decoy) and rescoring and not rescored:
-        notes.append(
-            f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
-            "decoys in each training set: matches are ranked by E-value."
-        )
+        notes.append(UNLEARNED)
     levels = {"PSMs": rules[0], "peptides": peptides.rule, "proteins": groups and groups[0].rule}
     if len(decoy) and (on_evalues := [name for name, rule in levels.items() if rule == EVALUE]):
         notes.append(
@@ -167,7 +169,7 @@ def judge(
         name: Verdicts(further[rows], scores[rows], q_values[rows], accepted[rows], (rules[0], rules[1]))
         for name, rows in zip(names, matches.spans, strict=True)
     }
-    return Judgement({name: verdicts[name] for name in runs}, peptides, groups, notes, rules[0])
+    return Judgement({name: verdicts[name] for name in runs}, peptides, groups, notes, rules[0], rescored)
 
 
 class _Matches:

@@ -1,57 +1,27 @@
 """What every format is written from: the matches of some runs, and the final verdicts on them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mz_of
+from pepstream.engine.across_runs.amounts import Amounts
 from pepstream.engine.chemistry.peptide import fold_isoleucine
-from pepstream.engine.confidence.final import Psm, Report
+from pepstream.engine.confidence.columns import Column, Columns
+from pepstream.engine.confidence.final import Judgement
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.quantities.amounts import Quantities
-from pepstream.engine.quantities.impurities import Impurities
-from pepstream.engine.results import DECOY_PREFIX, Match, Verdict, further_psms
-from pepstream.engine.scan import Scan, SourceFile
+from pepstream.engine.quantities.amounts import ScanAmounts
+from pepstream.engine.results import DECOY_PREFIX, Match, Site, Verdict, further_psms
 from pepstream.engine.settings import Settings
+from pepstream.service.exports.matches import ScanMatch, observed_mz, scan_matches
+
+__all__ = ["MOST_PROTEINS", "FinalResults", "Hit", "Place", "ScanMatch", "sites_cell", "sites_text"]
 
 # The formats that spend an element or a row on each protein of each match name those of a peptide that is in more
 # than MOST_PROTEINS at its first match only, and REPEATED_PROTEINS at the later ones.
 MOST_PROTEINS = 500
 REPEATED_PROTEINS = 10
-
-
-@dataclass(slots=True)
-class ScanMatch(Psm):
-    """A match with what the formats say of its scan. The peaks are let go."""
-
-    number: int | None
-    id: str | None
-    precursor_mz: float
-    file: SourceFile | None = None
-    index: int | None = None
-    delta_cn_star: float = 0.0  # the lead over the next candidate, if that is so alike that deltaCn looks past it
-    live: Verdict | None = None  # of a stored run
-
-    @classmethod
-    def of(cls, run: str, seq: int, scan: Scan, match: Match, live: Verdict | None = None) -> Self:
-        assert scan.precursor
-        lead = 1 - match.ranking[1][1] / match.xcorr if len(match.ranking) > 1 and match.xcorr > 0 else 1.0
-        star = max(lead, 0.0) if lead < match.delta_cn - 1e-4 else 0.0
-        origin = scan.number, scan.id, scan.precursor.mz, scan.file, scan.index
-        return cls(run, seq, match, scan.rt_s, *origin, star, live)
-
-    @property
-    def place(self) -> int:
-        """From 1: in its file, or if that is not known, in its run."""
-        return self.seq if self.index is None else self.index + 1
-
-    @property
-    def scan(self) -> int:
-        """The source's own number, or where it has none the scan's place."""
-        return self.place if self.number is None else self.number
 
 
 class Hit(NamedTuple):
@@ -72,7 +42,7 @@ class Hit(NamedTuple):
         match = self.match
         if self.rank == 1 or not self.measured:
             return self.scan_mz
-        return mz_of(match.mass_da * (1 + match.ppm / 1e6) + match.isotope * ISOTOPE_STEP_DA, match.charge)
+        return observed_mz(match.mass_da, match.ppm, match.isotope, match.charge)
 
     @property
     def more_proteins(self) -> str | None:
@@ -90,28 +60,43 @@ class Place(NamedTuple):
     after: str
 
 
-class FinalResults(ABC):
-    """Matches with their final verdicts, in memory or in the store. They can be gone through any number of times."""
+@dataclass(eq=False)
+class FinalResults:
+    """The result of a project, which may be a single run.
 
-    settings: Settings
+    The matches stay in columns, in the store or packed in memory. `judged` and `hits` make objects of a few thousand at
+    a time, and can be gone through any number of times.
+    """
+
+    settings: Settings  # of the first run, with the project's `fdr` and `rescoring`
+    matches: Mapping[str, Columns]  # by run, in the project's order: see matches.py
+    judgement: Judgement
     proteins: Mapping[str, Protein]  # targets
-    marks: Mapping[int, str]  # by seq, of a stored run
-    quantities: Mapping[str, Quantities]  # by run
-    impurities: Mapping[str, Impurities]  # by the name of a label; they correct the proteins' reporters
+    quantities: Mapping[str, ScanAmounts]  # by run
+    marks: Mapping[str, Mapping[int, str]]  # by seq, for each run that was searched live
+    precursor_proteins: Column  # by a precursor's number
+    measure: Callable[[], Amounts]
 
-    @abstractmethod
-    def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
-        """Each scan's best match."""
+    @cached_property
+    def amounts(self) -> Amounts:
+        """Of the precursors and the protein groups, with the design."""
+        return self.measure()
 
-    @abstractmethod
+    def judged(self, run: str | None = None) -> Iterator[tuple[ScanMatch, Verdict]]:
+        """Each scan's best match, in one run or in all."""
+        for name in self.matches if run is None else [run]:
+            psms = scan_matches(name, self.matches[name], self.marks.get(name, {}))
+            yield from zip(psms, self.judgement.verdicts[name].chains(), strict=True)
+
     def peptides(self) -> Iterable[PeptideId]:
         """Best first."""
+        return self.judgement.peptides
 
-    @abstractmethod
     def groups(self) -> Sequence[ProteinGroup]:
         """Best first."""
+        return self.judgement.groups
 
-    def hits(self) -> Iterator[tuple[ScanMatch, list[Hit]]]:
+    def hits(self, run: str | None = None) -> Iterator[tuple[ScanMatch, list[Hit]]]:
         """Each scan's best match, and its further peptides."""
         named: set[tuple[str, tuple[str, ...]]] = set()
 
@@ -122,7 +107,7 @@ class FinalResults(ABC):
                 named.add((match.proforma, match.proteins))
             return match.proteins
 
-        for psm, first in self.judged():
+        for psm, first in self.judged(run):
             judged = enumerate([(psm.match, first), *further_psms(psm.match, first)], 1)
             yield psm, [Hit(rank, each, verdict, to_name(each), psm.precursor_mz) for rank, (each, verdict) in judged]
 
@@ -145,31 +130,13 @@ class FinalResults(ABC):
         return Place(start, end - 1, text[start - 1], text[end]) if start > 0 else None
 
 
-@dataclass
-class Identifications(FinalResults):
-    """The results of a final pass, in memory."""
-
-    settings: Settings
-    psms: Sequence[ScanMatch]
-    report: Report
-    proteins: Mapping[str, Protein]
-    marks: Mapping[int, str] = field(default_factory=dict)
-    quantities: Mapping[str, Quantities] = field(default_factory=dict)
-    impurities: Mapping[str, Impurities] = field(default_factory=dict)
-
-    def judged(self) -> Iterator[tuple[ScanMatch, Verdict]]:
-        return zip(self.psms, self.report.verdicts, strict=True)
-
-    def peptides(self) -> Iterable[PeptideId]:
-        return self.report.peptides
-
-    def groups(self) -> Sequence[ProteinGroup]:
-        return self.report.proteins
-
-
 def sites_text(match: Match) -> str:
     """As in `S4:Phospho:0.98;T6:Phospho:0.02`."""
+    return sites_cell(match.peptide, match.sites)
+
+
+def sites_cell(peptide: str, sites: Iterable[Site]) -> str:
     return ";".join(
-        f"{match.peptide[position - 1 : position]}{position}:{modification}:{probability:.3f}"
-        for position, modification, probability in match.sites
+        f"{peptide[position - 1 : position]}{position}:{modification}:{probability:.3f}"
+        for position, modification, probability in sites
     )

@@ -1,178 +1,257 @@
-"""The tab-separated tables. Columns may be added; none is renamed or removed."""
+"""The tables as columns, and as tab-separated files. Columns may be added; none is renamed or removed."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from itertools import chain
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
+import numpy as np
+
+from pepstream.engine.arrays import Ints
+from pepstream.engine.confidence.columns import Column, objects
 from pepstream.engine.database.translate import Locus, loci
-from pepstream.engine.results import DECOY_PREFIX, Verdict
-from pepstream.service.exports.amounts import protein_amounts, reporter_names, scan_amount_names, scan_amounts
-from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch, sites_text
+from pepstream.engine.quantities.amounts import ScanAmounts
+from pepstream.engine.quantities.labels import Label
+from pepstream.engine.results import DECOY_PREFIX
+from pepstream.service.exports.amounts import reporter_names, scan_amount_names
+from pepstream.service.exports.cells import header_line, lines
+from pepstream.service.exports.identifications import FinalResults, sites_cell
+from pepstream.service.exports.matches import observed_mz, scan_numbers
 from pepstream.service.exports.output import make_folder, text_cell, written
 
 log = logging.getLogger(__name__)
 
 TABLES = ("psms.tsv", "peptides.tsv", "proteins.tsv", "coisolated.tsv", "precursors.tsv", "protein_quantities.tsv")
 
-Columns = Mapping[str, Callable[..., Any]]
+Table = dict[str, Column]  # a number that is unknown is NaN, and a text is empty
 
-# Each column's value from a ScanMatch and its Verdict.
-_PSMS: Columns = {
-    "run": lambda p, v: p.run,
-    "scan": lambda p, v: p.scan,
-    "id": lambda p, v: p.id,
-    "rt": lambda p, v: p.rt_s,
-    "charge": lambda p, v: p.match.charge,
-    "precursor_mz": lambda p, v: p.precursor_mz,
-    "peptide": lambda p, v: p.match.peptide,
-    "proforma": lambda p, v: p.match.proforma,
-    "proteins": lambda p, v: p.match.proteins,
-    "decoy": lambda p, v: p.match.decoy,
-    "xcorr": lambda p, v: round(p.match.xcorr, 6),
-    "delta_cn": lambda p, v: round(p.match.delta_cn, 6),
-    "evalue": lambda p, v: p.match.evalue,
-    "score": lambda p, v: v.score,
-    "q_value": lambda p, v: v.q_value,
-    "accepted": lambda p, v: v.accepted,
-    "rule": lambda p, v: v.rule,
-    "mass": lambda p, v: round(p.match.mass_da, 6),
-    "ppm": lambda p, v: round(p.match.ppm, 3),
-    "isotope": lambda p, v: p.match.isotope,
-    "missed_cleavages": lambda p, v: p.match.missed_cleavages,
-    "sites": lambda p, v: sites_text(p.match),
-}
-_SECOND_PEPTIDES: Columns = {
-    **{
-        f"second_{name}": lambda p, v, name=name: getattr(p.match.second, name, None)
-        for name in ("peptide", "proforma", "charge", "proteins", "decoy", "xcorr", "evalue")
-    },
-    **{f"second_{name}": lambda p, v, name=name: getattr(v.second, name, None) for name in ("q_value", "accepted")},
-}
-_VERDICT = ("decoy", "score", "q_value", "accepted", "rule", "contaminant")
+_OF_SECOND_PEPTIDES = "peptide", "proforma", "charge", "proteins", "decoy", "xcorr", "evalue", "q_value", "accepted"
+_VERDICT = "decoy", "score", "q_value", "accepted", "rule", "contaminant"
+_PIECE = 100_000  # peptides at a time
+_SAMPLES = 1000  # places in an earlier psms.tsv at which to look for its runs
 
 
-def write_tables(found: FinalResults, folder: Path, *, stored: bool = False) -> list[Path]:
-    """With `stored`, psms.tsv also says what only a stored run knows: the live verdicts and the reviewers' marks."""
-    psms, peptides = dict(_PSMS), _fields("peptide", "proforma", "proteins", "spectra", *_VERDICT)
-    proteins: dict[str, Callable[..., Any]] = {
-        **_fields("proteins", "description"),
-        "peptides": lambda group: len(group.peptides),
-        **_fields("unique_peptides", "spectra"),
-        "coverage": lambda group: round(group.coverage, 4),
-        **_fields(*_VERDICT),
-    }
-    runs = dict[str, bool]()  # whether each has further peptides
-    for psm, _ in found.judged():
-        runs[text_cell(psm.run)] = runs.get(text_cell(psm.run)) or psm.match.second is not None
-    if found.settings.chimeric or any(runs.values()):
-        psms.update(_SECOND_PEPTIDES)
-    if any(map(Locus.of_entry, found.proteins)):
-        psms["loci"] = lambda p, v: tuple(_loci(found, p.match.peptide, p.match.proteins))
-        peptides["loci"] = lambda peptide: tuple(_loci(found, peptide.peptide, peptide.proteins))
-    if stored:
-        psms["seq"] = lambda p, v: p.seq
-        psms["accepted_live"] = lambda p, v: bool(p.live and p.live.accepted)
-        psms["mark"] = lambda p, v: found.marks.get(p.seq)
-    psms["file"] = lambda p, v: p.file and p.file.name
-    psms["index"] = lambda p, v: p.index
-    psms["protein_group"] = lambda p, v: found.group_ids(p.match.proteins)
-    peptides["protein_group"] = proteins["protein_group"] = lambda entry: found.group_ids(entry.proteins)
-    further = psms | dict.fromkeys(psms.keys() & {"mark", *_SECOND_PEPTIDES}, lambda *_: None)
-    amounts = scan_amount_names(found)
+class Tables:
+    """The long ones come in pieces, of which there is always one at least."""
 
-    def row(columns: Columns, psm: ScanMatch, verdict: Verdict) -> list[Any]:
-        return [*(value(psm, verdict) for value in columns.values()), *map(scan_amounts(found, psm).get, amounts)]
+    def __init__(self, found: FinalResults) -> None:
+        self._found = found
+        self._joined = cache(";".join)
+        self._group_ids = cache(lambda proteins: ";".join(found.group_ids(proteins)))
 
+    def matches(self) -> Iterator[tuple[Table, Table]]:
+        """Each run's rows of psms.tsv and of coisolated.tsv."""
+        found = self._found
+        with_seconds = found.settings.chimeric or any(each.further.any() for each in found.judgement.verdicts.values())
+        for run, columns in found.matches.items():
+            further = found.judgement.verdicts[run].further
+            first, rest = np.flatnonzero(~further), np.flatnonzero(further)
+            front, back = self._match_columns(run)
+            psms, coisolated = _take(front, first), _take(front, rest)
+            has_second = np.append(further, False)[first + 1]
+            for name in _OF_SECOND_PEPTIDES if with_seconds else ():
+                psms[f"second_{name}"] = _spread(front[name][first[has_second] + 1], has_second)
+                coisolated[f"second_{name}"] = _spread(front[name][:0], np.zeros(len(rest), bool))
+            psms |= _take(back, first)
+            coisolated |= _take(back, rest) | {"rank": columns["rank"][rest] + 1, "measured": columns["measured"][rest]}
+            if "mark" in back:
+                coisolated["mark"][:] = ""
+            yield psms, coisolated
+
+    def peptides(self) -> Iterator[Table]:
+        peptides = self._found.judgement.peptides
+        for start in range(0, len(peptides) or 1, _PIECE):
+            own = {name: column[start : start + _PIECE] for name, column in peptides.columns.items()}
+            proteins = own["proteins"]
+            own |= {"proteins": _mapped(self._joined, proteins), "rule": _repeated(peptides.rule, len(proteins))}
+            table = {name: own[name] for name in ("peptide", "proforma", "proteins", "spectra", *_VERDICT)}
+            yield table | self._loci(own["peptide"], proteins) | {"protein_group": _mapped(self._group_ids, proteins)}
+
+    def proteins(self) -> Table:
+        groups = self._found.groups()
+
+        def each(name: str, kind: type) -> Column:
+            return np.fromiter((getattr(group, name) for group in groups), kind)
+
+        return {
+            "proteins": objects(";".join(group.proteins) for group in groups),
+            "description": each("description", object),
+            "peptides": np.array([len(group.peptides) for group in groups], int),
+            "unique_peptides": each("unique_peptides", int),
+            "spectra": each("spectra", int),
+            "coverage": np.array([round(group.coverage, 4) for group in groups], float),
+            **dict(zip(_VERDICT, map(each, _VERDICT, (bool, float, float, bool, object, bool)), strict=True)),
+            "protein_group": objects(map(str, range(1, len(groups) + 1))),
+        }
+
+    def precursors(self) -> Iterator[Table]:
+        """Run by run."""
+        amounts, proteins, reporters = self._found.amounts, self._found.precursor_proteins, reporter_names(self._found)
+        proforma, peptide = objects(amounts.precursors.proforma), objects(amounts.precursors.peptide)
+        names, group_ids = _mapped(self._joined, proteins), _mapped(self._group_ids, proteins)
+        for run, own in amounts.runs.items():
+            rows, number = own.rows, own.rows["precursor"]
+            yield {
+                "run": _repeated(run, len(rows)),
+                "proforma": proforma[number],
+                "charge": amounts.precursors.charge[number],
+                "rt_apex": _rounded(rows["apex_s"], 3),
+                "fwhm": _rounded(rows["fwhm_s"], 3),
+                "intensity": rows["area"].astype(float),
+                "points": rows["points"].astype(np.int64),
+                "peptide": peptide[number],
+                "proteins": names[number],
+                "protein_group": group_ids[number],
+                **_reporters(reporters, own.label, rows["reporters"]),
+                "rt_aligned": _rounded(rows["aligned_s"], 3),
+                "transferred": ~np.isnan(rows["transfer_q"]),
+                "transfer_q_value": _rounded(rows["transfer_q"], 6),
+            }
+
+    def protein_quantities(self) -> Table:
+        amounts, proteins = self._found.amounts, self.proteins()
+        table = {name: proteins[name] for name in ("protein_group", "proteins")}
+        for column, values in zip(amounts.columns, amounts.proteins.T, strict=True):
+            name = column.name
+            while name in table:  # a run may be called `proteins`
+                name += "~"
+            table[name] = values
+        return _take(table, np.flatnonzero(proteins["accepted"]))
+
+    def _match_columns(self, run: str) -> tuple[Table, Table]:
+        """Those before the columns of the second peptide, and those after them. Further matches have rows too."""
+        found, columns, verdicts = self._found, self._found.matches[run], self._found.judgement.verdicts[run]
+        seq, peptide, proteins, sites = (columns[name] for name in ("seq", "peptide", "proteins", "sites"))
+        mass_da, ppm, isotope, charge = (columns[name] for name in ("mass_da", "ppm", "isotope", "charge"))
+        (scan, index), own_ion = scan_numbers(columns), verdicts.further & columns["measured"]
+        with_sites = sites.astype(bool)
+        front = {
+            "run": _repeated(run, len(seq)),
+            "scan": scan,
+            "id": columns["id"],
+            "rt": columns["rt"],
+            "charge": charge.astype(np.int64),
+            "precursor_mz": np.where(own_ion, observed_mz(mass_da, ppm, isotope, charge), columns["precursor_mz"]),
+            "peptide": peptide,
+            "proforma": columns["proforma"],
+            "proteins": _mapped(self._joined, proteins),
+            "decoy": columns["decoy"] > 0,
+            "xcorr": _rounded(columns["xcorr"], 6),
+            "delta_cn": _rounded(columns["delta_cn"], 6),
+            "evalue": columns["evalue"],
+            "score": verdicts.scores,
+            "q_value": verdicts.q_values,
+            "accepted": verdicts.accepted,
+            "rule": objects(verdicts.rules)[verdicts.further.astype(int)],
+            "mass": _rounded(mass_da, 6),
+            "ppm": _rounded(ppm, 3),
+            "isotope": isotope.astype(np.int64),
+            "missed_cleavages": columns["missed_cleavages"].astype(np.int64),
+            "sites": _spread(objects(map(sites_cell, peptide[with_sites], sites[with_sites])), with_sites),
+        }
+        back = self._loci(peptide, proteins)
+        if found.marks:
+            marks = found.marks.get(run, {})
+            marked = np.isin(seq, list(marks))
+            back |= {"seq": seq, "accepted_live": columns["accepted_live"]}
+            back["mark"] = _spread(objects(marks[each] for each in seq[marked].tolist()), marked)
+        files = columns["file"]
+        starts = np.flatnonzero(np.append(len(files) > 0, files[1:] != files[:-1]))
+        names = objects(file[0] if file else "" for file in files[starts])
+        back |= {"file": names.repeat(np.diff(starts, append=len(files))), "index": index}
+        back["protein_group"] = _mapped(self._group_ids, proteins)
+        return front, back | _scan_amounts(found.quantities[run], seq, scan_amount_names(found))
+
+    def _loci(self, peptides: Column, proteins: Column) -> Table:
+        """With a nucleotide database."""
+        known = self._found.proteins
+
+        def cell(peptide: str, names: Sequence[str]) -> str:
+            targets = (name for name in names if not name.startswith(DECOY_PREFIX) and name in known)
+            return ";".join(str(locus) for name in targets for locus in loci(name, known[name].sequence, peptide))
+
+        return {"loci": objects(map(cell, peptides, proteins))} if self._has_loci else {}
+
+    @cached_property
+    def _has_loci(self) -> bool:
+        return any(map(Locus.of_entry, self._found.proteins))
+
+
+def write_tables(found: FinalResults, folder: Path) -> list[Path]:
+    """The six TABLES. Each replaces an earlier file only once it is complete."""
+    tables, paths = Tables(found), [folder / name for name in TABLES]
     make_folder(folder)
-    paths = [folder / name for name in TABLES]
-    if others := sorted(_runs_in(paths[0]) - runs.keys()):
+    if others := sorted(_runs_in(paths[0]) - set(map(text_cell, found.matches))):
         log.warning("replacing the tables in %s, which hold run %r: give each run its own --out", folder, others[0])
-    _write(paths[0], [*psms, *amounts], (row(psms, *judged) for judged in found.judged()))
-    _write(paths[1], peptides, ([value(each) for value in peptides.values()] for each in found.peptides()))
-    _write(paths[2], proteins, ([value(each) for value in proteins.values()] for each in found.groups()))
-    hits = _further(found) if any(runs.values()) else ()
-    rows = ([*row(further, psm, hit.verdict), hit.rank, hit.measured] for psm, hit in hits)
-    _write(paths[3], [*further, *amounts, "rank", "measured"], rows)
-    _write_precursors(paths[4], found)
-    _write_protein_quantities(paths[5], found)
+    _write(paths[5], [tables.protein_quantities()])  # first, so that a fault in the amounts leaves all as it was
+    _write(paths[4], tables.precursors())
+    with written(paths[0]) as psms, written(paths[3]) as coisolated:
+        for place, (of_psms, of_coisolated) in enumerate(tables.matches()):
+            _append(psms, of_psms, with_header=not place)
+            _append(coisolated, of_coisolated, with_header=not place)
+    _write(paths[1], tables.peptides())
+    _write(paths[2], [tables.proteins()])
     return paths
 
 
-def _write_precursors(path: Path, found: FinalResults) -> None:
-    reporters = reporter_names(found)
-
-    def rows() -> Iterator[list[Any]]:
-        for run, quantities in found.quantities.items():
-            for each in quantities.precursors:
-                times_s = (None if value is None else round(value, 3) for value in (each.apex_s, each.fwhm_s))
-                names = each.peptide, each.proteins, found.group_ids(each.proteins)
-                sums = dict(
-                    zip(quantities.label.columns if quantities.label else (), each.reporters or (), strict=False)
-                )
-                yield [
-                    run,
-                    each.proforma,
-                    each.charge,
-                    *times_s,
-                    each.area,
-                    each.points,
-                    *names,
-                    *map(sums.get, reporters),
-                ]
-
-    peak = "rt_apex", "fwhm", "intensity", "points"
-    _write(path, ["run", "proforma", "charge", *peak, "peptide", "proteins", "protein_group", *reporters], rows())
+def _write(path: Path, pieces: Iterable[Table]) -> None:
+    with written(path) as file:
+        for place, piece in enumerate(pieces):
+            _append(file, piece, with_header=not place)
 
 
-def _write_protein_quantities(path: Path, found: FinalResults) -> None:
-    columns = list(protein_amounts(found))
-    rows = (
-        [found.group_ids(group.proteins), group.proteins, *(column.values[place] for column in columns)]
-        for place, group in enumerate(found.groups())
-        if group.accepted
-    )
-    _write(path, ["protein_group", "proteins", *(column.name for column in columns)], rows)
-
-
-def _further(found: FinalResults) -> Iterator[tuple[ScanMatch, Hit]]:
-    """Each co-isolated peptide as if it were its scan's best match."""
-    for psm, hits in found.hits():
-        live = psm.live
-        for hit in hits[1:]:
-            live = live and live.second
-            yield replace(psm, match=hit.match, precursor_mz=hit.precursor_mz, live=live), hit
+def _append(file: TextIO, table: Table, with_header: bool) -> None:
+    if with_header:
+        file.write(header_line(table))
+    file.writelines(lines(table))
 
 
 def _runs_in(psms: Path) -> set[str]:
-    with suppress(OSError), psms.open(encoding="utf-8", errors="replace") as file:
-        next(file, None)
-        return {line.partition("\t")[0] for line in file}
-    return set()
+    """Those at evenly spaced places in the file, which may have gigabytes."""
+    runs = set()
+    with suppress(OSError), psms.open("rb") as file:
+        size = psms.stat().st_size
+        for offset in range(0, size, 1 + size // _SAMPLES):
+            file.seek(offset)
+            file.readline()
+            if line := file.readline():
+                runs.add(line.partition(b"\t")[0].decode(errors="replace"))
+    return runs
 
 
-def _fields(*names: str) -> dict[str, Callable[..., Any]]:
-    return {name: lambda entry, name=name: getattr(entry, name) for name in names}
+def _scan_amounts(measured: ScanAmounts, seq: Ints, names: Sequence[str]) -> Table:
+    there = np.isin(seq, measured.scans["seq"])
+    rows = measured.scans.take(measured.scans["seq"].searchsorted(seq[there]))
+    table = _reporters(names, measured.label, rows["reporters"])
+    table |= {"purity": _rounded(rows["purity"], 4), "sps_explained": _rounded(rows["sps"], 4)}
+    return {name: _spread(table[name], there) for name in names}
 
 
-def _loci(found: FinalResults, peptide: str, names: Sequence[str]) -> Iterator[str]:
-    for name in names:
-        if not name.startswith(DECOY_PREFIX) and name in found.proteins:
-            yield from map(str, loci(name, found.proteins[name].sequence, peptide))
+def _reporters(names: Sequence[str], label: Label | None, heights: Column) -> Table:
+    own = dict(zip(label.columns if label else (), heights.T.astype(float), strict=True))
+    return {name: own[name] if name in own else np.full(len(heights), np.nan) for name in names}
 
 
-def _write(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    with written(path) as file:
-        for row in chain([header], rows):
-            file.write("\t".join(map(_cell, row)) + "\n")
+def _take(table: Table, rows: Ints) -> Table:
+    return {name: column.take(rows) for name, column in table.items()}
 
 
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, str | tuple):
-        return text_cell(value if isinstance(value, str) else ";".join(value))
-    return f"{value:d}" if isinstance(value, int) else f"{value:.10g}"
+def _spread(values: Column, there: Column) -> Column:
+    """A column that has these values where `there` is true, and is unknown elsewhere."""
+    column = _repeated("", len(there)) if values.dtype == object else np.full(len(there), np.nan)
+    column[there] = values
+    return column
+
+
+def _repeated(text: str, count: int) -> Column:
+    return objects([text]).repeat(count)
+
+
+def _mapped(text_of: Callable[[tuple[str, ...]], str], proteins: Column) -> Column:
+    return objects(map(text_of, proteins.tolist()))
+
+
+def _rounded(values: Column, decimals: int) -> Column:
+    return values.astype(float, copy=False).round(decimals)

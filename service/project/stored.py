@@ -1,0 +1,191 @@
+"""A project of stored runs, which are not searched again."""
+
+import fnmatch
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pepstream.engine.confidence.columns import Columns
+from pepstream.engine.confidence.final import UNLEARNED, Judgement, Verdicts
+from pepstream.engine.confidence.inference import Peptides
+from pepstream.engine.database.proteome import Protein
+from pepstream.engine.errors import InputError
+from pepstream.engine.results import FEATURE_NAMES, Verdict
+from pepstream.engine.scan import Scan
+from pepstream.engine.settings import Settings
+from pepstream.service.exports.formats import require_known, write_formats
+from pepstream.service.exports.matches import MATCHES, ScanMatch, finished, packed_matches, scan_columns
+from pepstream.service.exports.subject import Database, RunRecord, Subject
+from pepstream.service.project.combining import Plan, ProjectOptions, Run, combine, label_of, require_one_final_pass
+from pepstream.service.project.design import assays_for, runs_of
+from pepstream.service.store.columns import ColumnReader
+from pepstream.service.store.database import StoreError
+from pepstream.service.store.measuring import Measurement
+from pepstream.service.store.quality import QualityStore
+from pepstream.service.store.quantities import MEASUREMENTS, packed_measurements, unpacked_measurements
+from pepstream.service.store.reader import RunInfo, Store
+
+log = logging.getLogger(__name__)
+
+_ROWS_A_READ = 2000
+
+
+def open_project(
+    store: Store, names: Sequence[str], options: ProjectOptions | None = None, final_pass: Mapping[str, Any] | None = None
+) -> Subject:
+    """The runs with these names or patterns, or without any, the samples of the design.
+
+    `final_pass` may have another `fdr` or `rescoring` than the runs. If it has not, a single closed run keeps the
+    verdicts of its close.
+    """
+    options, stored = options or ProjectOptions(), {info.name: info for info in store.runs()}
+    current = [name for name, info in stored.items() if not (info.pruning or info.superseded_by)]
+    chosen = [run for name in names for run in _matching(store, name, stored, current)]
+    if not chosen and not options.design:
+        raise InputError("no run is named: give the runs' names, or a design that lists them")
+    infos = [stored[name] for name in dict.fromkeys(chosen or runs_of(options.design, current))]
+    own = {info.name: Settings.parse(info.settings) for info in infos}
+    _require_alike(infos, own)
+    asked = [Settings.parse({**info.settings, **(final_pass or {})}) for info in infos]
+    require_one_final_pass(asked)
+    plan = Plan.of(own, options, assays_for(options.design, list(own), stored))
+
+    reader, proteins = ColumnReader(), dict[str, Protein]()
+    runs = {info.name: _run(store, info, own[info.name], reader) for info in infos}
+    for info in infos:
+        proteins |= store.proteins(info.name, but=proteins)
+    first = infos[0]
+    is_as_closed = len(infos) == 1 and first.closed and asked[0] == own[first.name]
+    judgement = _of_the_close(store, first, runs[first.name].matches) if is_as_closed else None
+    return combine(runs, asked[0], proteins, runs[first.name].record.database, plan, judgement)
+
+
+def export(store: Store, run: str, format_name: str, folder: Path, impurities: Path | None = None) -> list[Path]:
+    """Write one stored run into `folder`, and return the files. `impurities` is the table of its label's lot."""
+    require_known([format_name])
+    return write_formats(open_project(store, [run], ProjectOptions(impurities=impurities)), [format_name], folder)
+
+
+def _matching(store: Store, name: str, stored: Mapping[str, RunInfo], current: Sequence[str]) -> list[str]:
+    if name not in stored and ("*" in name or "?" in name):
+        if runs := [run for run in current if fnmatch.fnmatchcase(run, name.replace("[", "[[]"))]:
+            return runs
+        raise InputError(f"no run in {store.path.parent} matches {name!r}: `pepstream runs` lists them")
+    with store.reading(name):  # refuses a run that is unknown, or partly deleted
+        return [name]
+
+
+def _require_alike(infos: Sequence[RunInfo], settings: Mapping[str, Settings]) -> None:
+    def database(info: RunInfo) -> str:
+        return f"{', '.join(info.fasta_files)} ({info.fasta_proteins:,} proteins, digest {info.fasta_digest[:8]})"
+
+    def label(info: RunInfo) -> str:
+        return found.name if (found := label_of(settings[info.name])) else "no label"
+
+    first = infos[0]
+    for info in infos:
+        if info.fasta_digest != first.fasta_digest:
+            raise InputError(
+                f"run {first.name!r} was searched against {database(first)}, but {info.name!r} against "
+                f"{database(info)}. A project needs one database: `pepstream search --run` searches stored runs again"
+            )
+        if label(info) != label(first):
+            raise InputError(
+                f"run {first.name!r} has {label(first)}, but {info.name!r} has {label(info)}. "
+                "Amounts cannot be compared between labels: make a project of each"
+            )
+
+
+def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader) -> Run:
+    def scans() -> Iterator[Scan]:
+        results = store.results(info.name, peaks=not info.peaks_removed)
+        return (each.scan for each in takewhile(lambda each: each.seq <= info.stored, results))
+
+    record = RunRecord(
+        info.pepstream,
+        settings,
+        _origins(store, info, settings),
+        Database(info.fasta_files, info.fasta_digest, info.fasta_proteins),
+        store.files(info.name),
+        scans,
+        {"stored": {"data_dir": str(store.path.parent.absolute()), "scans": info.scans, "closed": info.closed}},
+        str(info.metadata.get("file") or "") or None,
+        not info.peaks_removed,
+        QualityStore(store.path.parent).of_run(info.id) if info.closed else None,
+    )
+    matches = _kept(store, info, MATCHES, partial(_matches, store, info, settings))
+    measured = _kept(store, info, MEASUREMENTS, lambda: packed_measurements(Measurement(store, info).measurements(info)))
+    note = f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
+    marks = store.marks(info.name)
+    return Run(record, reader.open(matches), lambda: unpacked_measurements(measured()), marks, [note] * (not info.closed))
+
+
+def _origins(store: Store, info: RunInfo, settings: Settings) -> dict[str, dict[str, str | None]]:
+    defaults = Settings().to_dict()
+    sources = {key: "default" if value == defaults[key] else "stored run" for key, value in settings.to_dict().items()}
+    return {key: {"source": source, "evidence": None} for key, source in {**sources, "fasta": "stored run"}.items()}
+
+
+def _kept(store: Store, info: RunInfo, kind: str, make: Callable[[], bytes]) -> Callable[[], bytes]:
+    """Reads an attachment of the run's close. One that it lacks is made now, and stays in memory if it cannot be stored."""
+
+    def read() -> bytes:
+        content = store.attachment(info.name, kind)
+        _require_unchanged(store, info)
+        if content is None:
+            raise StoreError(f"run {info.name!r} has lost its {kind} while it was being read")
+        return content
+
+    if info.closed and store.has_attachment(info.name, kind):
+        return read
+    content = make()
+    if info.closed:
+        _require_unchanged(store, info)
+        with suppress(StoreError):  # the store is read-only, full, or of format 1
+            if store.put_final_attachment(info, kind, content):
+                return read
+    return lambda: content
+
+
+def _matches(store: Store, info: RunInfo, settings: Settings) -> bytes:
+    results = store.results(info.name, peaks=False, feature_names=FEATURE_NAMES)
+    so_far = takewhile(lambda each: each.seq <= info.stored, results)
+    psms = (ScanMatch.of_stored(info.name, each) for each in so_far if each.match)
+    pieces = [scan_columns([], settings)]
+    while some := list(islice(psms, _ROWS_A_READ)):
+        pieces.append(scan_columns(some, settings))
+    columns = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
+    return packed_matches(finished(columns, settings))
+
+
+def _of_the_close(store: Store, info: RunInfo, matches: Columns) -> Judgement | None:
+    """None if some match has no verdict."""
+    further, rows, rules, after = matches["rank"] > 0, [], {}, 0
+    while some := store.verdicts(info.name, after, _ROWS_A_READ):
+        for after, first in some.items():
+            verdict: Verdict | None = first
+            while verdict:
+                rows.append((after, verdict.score, verdict.q_value, verdict.accepted))
+                rules[verdict is not first], verdict = verdict.rule, verdict.second
+    seq, scores, q_values, accepted = np.array(rows, float).reshape(-1, 4).T
+    if not np.array_equal(seq, matches["seq"]):
+        return None
+    peptides, groups = Peptides.of(store.peptides(info.name)), store.protein_groups(info.name)
+    notes = store.document(info.name, "notes") or []
+    _require_unchanged(store, info)
+    rule = rules.get(False, peptides.rule)
+    verdicts = Verdicts(further, scores, q_values, accepted > 0, (rule, rules.get(True, rule)))
+    rescored = Settings.parse(info.settings).rescoring != "none" and UNLEARNED not in notes
+    return Judgement({info.name: verdicts}, peptides, groups, notes, rule, rescored)
+
+
+def _require_unchanged(store: Store, info: RunInfo) -> None:
+    now = store.run(info.name)
+    if (now.id, now.closed_at) != (info.id, info.closed_at):
+        raise InputError(f"run {now.name!r} was opened again while it was being exported: export it once more")
