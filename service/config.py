@@ -15,6 +15,7 @@ from pepstream.engine.text.options import setting_key
 
 log = logging.getLogger(__name__)
 
+DEFAULT_DATA_DIR = Path("pepstream-data")
 SECTIONS = ("alerts", "feedback", "follow", "notifications", "profiles", "quality", "second-look", "service")
 
 Stamp = tuple[int, ...] | None  # changes when its file does; None for one that is not there

@@ -9,8 +9,9 @@ from pathlib import Path
 from pepstream.service.cli.main import COMMANDS
 
 LISTED = Path(__file__).with_name("public.txt")
-PACKAGES = ("pepstream.engine", "pepstream.engine.methods", "pepstream.adapters")
+PACKAGES = ("pepstream.engine", "pepstream.engine.methods", "pepstream.adapters", "pepstream.service")
 OPAQUE = ("Digest",)  # made by a caller and handed on; its members are the methods' own business
+RETURNED = ("Project",)  # handed to a caller, who never makes one
 
 
 def commands():
@@ -35,7 +36,7 @@ def python_names():
     for package in map(import_module, PACKAGES):
         for name in package.__all__:
             value, path = getattr(package, name), f"{package.__name__}.{name}"
-            yield from _with_parameters(path, value)
+            yield from [path] if name in RETURNED else _with_parameters(path, value)
             if dataclasses.is_dataclass(value):
                 yield from (f"{path}.{field.name}" for field in dataclasses.fields(value))
             for owner in () if name in OPAQUE else getattr(value, "__mro__", ()):

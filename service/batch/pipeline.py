@@ -1,27 +1,29 @@
-"""The batch search from its sources to its tables."""
+"""The batch search from its sources to a project's result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pepstream.engine.confidence.final import finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
-from pepstream.engine.quantities.impurities import Impurities, impurities_for
+from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
-from pepstream.service.batch.choosing import Databases, LoadSearcher, inferred_setup, stated_setup
+from pepstream.service.batch.choosing import Databases, LoadSearcher, Setup, inferred_setup, stated_setup
 from pepstream.service.batch.searching import SearchedRun
-from pepstream.service.batch.sources import Source
+from pepstream.service.batch.sources import Source, rereader
 from pepstream.service.batch.summary import ProgressBar
 from pepstream.service.batch.workers import Job, Recipe, search_here, search_on_cluster, usable_cores
-from pepstream.service.exports.identifications import Identifications
 from pepstream.service.exports.output import make_folder
-from pepstream.service.exports.tables import write_tables
-
-_OF_THE_FINAL_PASS = ("fdr", "rescoring")
+from pepstream.service.exports.subject import Database, RunRecord, Subject
+from pepstream.service.project.combining import Plan, ProjectOptions, Run, combine, require_one_final_pass
+from pepstream.service.project.design import assays_for
+from pepstream.service.store.columns import ColumnReader
+from pepstream.service.store.quantities import unpacked_measurements
 
 
 @dataclass(frozen=True)
@@ -34,33 +36,40 @@ class BatchOptions:
     coadd: bool = False
     threads: int | None = None  # by default, all cores
     dask: str | None = None  # a scheduler's address
-    impurities: Path | None = None  # the table of the label's lot
+    project: ProjectOptions = field(default_factory=ProjectOptions)
     origins: Mapping[str, str] = field(default_factory=dict)  # where each of `settings`, and `fasta`, was given
+
+    def __post_init__(self) -> None:
+        if self.threads is not None and (type(self.threads) is not int or self.threads < 1):
+            raise InputError(f"--threads must be at least 1, not {self.threads!r}")
 
 
 def search_batch(
     sources: Sequence[Source],
     options: BatchOptions,
-    out: Path,
+    out: Path | None = None,
     load_searcher: LoadSearcher = Searcher,
     announce: Callable[[Settings], object] = lambda _: None,
-) -> tuple[Identifications, list[SearchedRun]]:
-    """Search the runs, judge them under one FDR, and write the tables to the folder `out`.
+) -> tuple[Subject, list[SearchedRun]]:
+    """Search the runs, and judge them under one FDR.
 
-    A run that cannot be read to its end counts as far as it goes, and has a `problem`.
+    A run that cannot be read to its end counts as far as it goes, and has a `problem`. The folder `out` is made before
+    the search, so that a wrong one costs no time.
     """
     stated = [stated_setup(source, options.settings, options.origins) for source in sources]
-    for key in _OF_THE_FINAL_PASS:
-        if len({getattr(each.settings, key) for each in stated}) > 1:
-            raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
+    require_one_final_pass([each.settings for each in stated])
+    design = assays_for(options.project.design, [source.run for source in sources])
     cache_dir = options.cache_dir and options.cache_dir.absolute()
     fasta = [path.absolute() for path in options.fasta]
     databases = Databases(fasta, stated[0].settings.fasta_decoys, cache_dir, load_searcher)
-    make_folder(out)
+    if out:
+        make_folder(out)
     setups = [inferred_setup(*each, databases, not options.dask) for each in zip(sources, stated, strict=True)]
     for settings in dict.fromkeys(each.settings for each in setups):
         announce(settings)
-    impurities = impurities_for(options.impurities, [each.settings for each in setups])
+    plan = Plan.of(
+        {source.run: each.settings for source, each in zip(sources, setups, strict=True)}, options.project, design
+    )
     proteome = databases.proteome([path for each in setups for path in each.fasta])
 
     recipes = [Recipe(each.fasta, databases.proteome(each.fasta).digest, each.settings, cache_dir) for each in setups]
@@ -77,24 +86,33 @@ def search_batch(
         else:
             runs = search_here(jobs, searcher, options.threads or usable_cores(), bar)
         databases.drop_searchers()  # the final pass can use the index's memory
+        if not any(run.ms2 for run in runs) and (problems := [run.problem for run in runs if run.problem]):
+            raise InputError(problems[0])
         bar.say("computing the FDR")
-        found = _judge(runs, proteome, impurities)
+        reader, scans, parts = ColumnReader(), rereader(sources), {}
+        for run, setup in zip(runs, setups, strict=True):
+            run.setup = setup
+            record = _record(run, setup, databases.proteome(setup.fasta), partial(scans, run.run))
+            measurements = partial(unpacked_measurements, run.measurements)
+            parts[run.run] = Run(record, reader.open(partial(bytes, run.matches)), measurements)
+        subject = combine(parts, setups[0].settings, proteome, _database(proteome), plan)
+    if len({each.fasta for each in setups}) > 1:
+        subject.notes.append(
+            "The runs were searched against different databases, which search.json lists. A protein that is missing "
+            "from a run may not have been looked for there."
+        )
+    return subject, runs
 
-    for run, setup in zip(runs, setups, strict=True):
-        run.setup = setup
-    if not any(run.ms2 for run in runs) and (problems := [run.problem for run in runs if run.problem]):
-        raise InputError(problems[0])
-    write_tables(found, out)
-    return found, runs
 
-
-def _judge(runs: Sequence[SearchedRun], proteome: Proteome, impurities: Mapping[str, Impurities]) -> Identifications:
-    psms = [psm for run in runs for psm in run.psms]
-    chimeric = any(run.settings.chimeric for run in runs) or any(psm.match.second for psm in psms)
-    common = replace(runs[0].settings, chimeric=chimeric)
-    report = finalize(psms, proteome, common, {run.run: run.settings.enzyme for run in runs})
-    verdicts = iter(report.verdicts)
-    quantities = {
-        run.run: run.quantifier.final((psm.seq, psm.match, next(verdicts)) for psm in run.psms) for run in runs
+def _record(run: SearchedRun, setup: Setup, proteome: Proteome, scans: Callable[[], Iterable[Scan]]) -> RunRecord:
+    origins = {key: asdict(origin) for key, origin in setup.origins.items()}
+    facts = {
+        "inspection": setup.inspection and setup.inspection.to_dict(),
+        "coadded": run.coadded,
+        "problem": run.problem,
     }
-    return Identifications(common, psms, report, proteome, quantities=quantities, impurities=impurities)
+    return RunRecord(version("pepstream"), run.settings, origins, _database(proteome), list(run.files), scans, facts)
+
+
+def _database(proteome: Proteome) -> Database:
+    return Database(proteome.sources, proteome.digest, len(proteome))

@@ -16,7 +16,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Match, Result
-from pepstream.engine.scan import Scan
+from pepstream.engine.scan import Scan, SourceFile
 from pepstream.engine.search.binning import Scoring
 from pepstream.engine.search.searcher import Searcher, Skipped
 from pepstream.engine.settings import Settings
@@ -24,7 +24,8 @@ from pepstream.engine.spectra.coadd import coadd
 from pepstream.service.batch.choosing import Setup
 from pepstream.service.batch.ordering import OutOfOrder, if_in_time_order, in_time_order
 from pepstream.service.batch.sources import FileSource, Numbered, Source
-from pepstream.service.exports.identifications import ScanMatch
+from pepstream.service.exports.matches import ScanMatch, finished, packed_matches, scan_columns
+from pepstream.service.store.quantities import packed_measurements
 
 # The other alerts watch the instrument, and need the scans in order of time, which a file need not keep.
 _ALERTS_SHOWN = ("dia", "wrong_setup")
@@ -42,7 +43,6 @@ class SearchedRun:
 
     run: str
     settings: Settings
-    psms: list[ScanMatch] = field(default_factory=list)
     ms2: int = 0
     coadded: int = 0  # MS2 scans that were added to an earlier one
     profile: int = 0
@@ -55,10 +55,9 @@ class SearchedRun:
     alerts: dict[str, str] = field(default_factory=dict)  # the first message of each kind
     problem: str | None = None  # why it could not be read to its end
     setup: Setup | None = None  # where its settings and its database came from
-    quantifier: Quantifier = field(init=False)  # it has had all the scans, and waits for the final verdicts
-
-    def __post_init__(self) -> None:
-        self.quantifier = Quantifier(self.settings)
+    files: dict[SourceFile, None] = field(default_factory=dict)  # that its scans were read from
+    matches: bytes = b""  # these two are packed as the store keeps them, once the run has ended
+    measurements: bytes = b""
 
 
 Progress = Callable[[SearchedRun], object]  # called whenever a run has grown
@@ -102,18 +101,22 @@ class RunSearch:
         """
         search, source = partial(self._run, submit, piece_size, ahead, coadded, progress), self._source
         if not isinstance(source, FileSource):
-            return search(source.scans)
-        try:
-            return search(lambda: if_in_time_order(source.scans()))
-        except OutOfOrder:
-            searched = search(lambda: in_time_order(source.scans()))
-        searched.psms.sort(key=attrgetter("seq"))
+            searched = search(source.scans)
+        else:
+            try:
+                searched = search(lambda: if_in_time_order(source.scans()))
+            except OutOfOrder:
+                searched = search(lambda: in_time_order(source.scans()))
+        self._psms.sort(key=attrgetter("seq"))
+        searched.matches = packed_matches(finished(scan_columns(self._psms, self._settings), self._settings))
+        searched.measurements = packed_measurements(self._quantifier.measurements())
         return searched
 
     def _run(
         self, submit: Submit, piece_size: int, ahead: int, coadded: bool, progress: Progress, read: _Read
     ) -> SearchedRun:
         self._searched = SearchedRun(self._source.run, self._settings)
+        self._psms, self._quantifier = list[ScanMatch](), Quantifier(self._settings)
         self._analysis = RunAnalysis(self._settings, self._proteome)
         scans = self._coadded(list(self._read(read))) if coadded else self._read(read)
         pending: deque[tuple[list[Numbered], Callable[[], list[Found]]]] = deque()
@@ -131,7 +134,7 @@ class RunSearch:
                 for window, match in zip(windows, further(), strict=True):
                     window.first.second = match and self._shrunk(match)
                 for result in results:
-                    self._searched.quantifier.add(Result(result.seq, result.scan, result.match))
+                    self._quantifier.add(Result(result.seq, result.scan, result.match))
         progress(self._searched)
         return self._searched
 
@@ -163,6 +166,8 @@ class RunSearch:
                 searched.alerts.setdefault(alert.kind, alert.message)
         for result, window in zip(results, windows, strict=True):
             scan = result.scan
+            if scan.file:
+                searched.files[scan.file] = None
             if scan.level == 2 and not result.skipped:
                 searched.scorings[Scoring.choose(searched.settings, scan)] += 1
                 searched.profile += scan.profile
@@ -170,7 +175,7 @@ class RunSearch:
                 searched.multiplexed += bool(scan.further_precursors)
             if result.match:
                 searched.without_ms1 += window is None or window.ms1 is None
-                searched.psms.append(ScanMatch.of(searched.run, result.seq, scan, result.match))
+                self._psms.append(ScanMatch.of(searched.run, result.seq, scan, result.match))
                 self._shrunk(result.match)  # only now, since `of` reads the ranking
         return results, [window for window in windows if window]
 

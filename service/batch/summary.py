@@ -1,17 +1,16 @@
 """What a batch search tells its user."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from tqdm import tqdm
 
-from pepstream.engine.quantities.amounts import Quantities
-from pepstream.engine.results import further_psms
 from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.text.wording import counted
 from pepstream.service.batch.searching import SearchedRun
-from pepstream.service.exports.identifications import Identifications
+from pepstream.service.exports.record import accepted_counts, accepted_text
+from pepstream.service.exports.subject import Subject
 
 log = logging.getLogger(__name__)
 
@@ -68,26 +67,24 @@ def run_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
         yield f"  the analyser is not stated: for an ion trap, give --fragment-bin {LOW_RESOLUTION_BIN}"
 
 
-def _quantity_lines(quantities: Quantities, found: Identifications) -> Iterator[str]:
-    if with_area := sum(each.area is not None for each in quantities.precursors):
-        yield f"{with_area:,} of {counted(len(quantities.precursors), 'accepted precursor')} with an area"
-    if label := quantities.label:
-        corrected = ", and the proteins' sums are corrected for impurities" * (label.name in found.impurities)
-        yield f"{label.name} reporter ions are from the MS{quantities.reporter_level} scans{corrected}"
-    yield from quantities.notes
+def _quantity_lines(subject: Subject, run: str) -> Iterator[str]:
+    measured, rows = subject.found.quantities[run], subject.found.amounts.runs[run].rows
+    areas = rows["area"][np.isnan(rows["transfer_q"])]
+    if with_area := np.count_nonzero(~np.isnan(areas)):
+        yield f"{with_area:,} of {counted(len(areas), 'accepted precursor')} with an area"
+    if label := measured.label:
+        corrected = ", and the proteins' sums are corrected for impurities" * bool(subject.options["impurities"])
+        yield f"{label.name} reporter ions are from the MS{measured.reporter_level} scans{corrected}"
+    yield from measured.notes
 
 
-def summary_lines(found: Identifications, runs: Sequence[SearchedRun]) -> Iterator[str]:
-    report = found.report
-    accepted = Counter(psm.run for psm, verdict in zip(found.psms, report.verdicts, strict=True) if verdict.accepted)
+def summary_lines(subject: Subject, runs: Sequence[SearchedRun]) -> Iterator[str]:
+    found = subject.found
     for searched in runs:
-        yield from run_lines(searched, accepted[searched.run])
-        yield from (f"  {line}" for line in _quantity_lines(found.quantities[searched.run], found))
-    yield from report.notes
-    peptides, proteins = (sum(each.accepted for each in entries) for entries in (report.peptides, report.proteins))
-    counts = f"{counted(accepted.total(), 'PSM')}, {counted(peptides, 'peptide')}"
-    yield f"Accepted at {100 * found.settings.fdr:g}% FDR: {counts} and {counted(proteins, 'protein group')}"
-    if found.settings.chimeric:
-        psms = zip(found.psms, report.verdicts, strict=True)
-        further = sum(each.accepted for psm, verdict in psms for _, each in further_psms(psm.match, verdict))
-        yield f"Second peptides accepted: {further:,}"
+        verdicts = found.judgement.verdicts[searched.run]
+        yield from run_lines(searched, int((verdicts.accepted & ~verdicts.further).sum()))
+        yield from (f"  {line}" for line in _quantity_lines(subject, searched.run))
+    yield from (*subject.notes, *found.amounts.notes)
+    yield f"Accepted at {100 * found.settings.fdr:g}% FDR: {accepted_text(found)}"
+    if found.settings.chimeric or any(each.further.any() for each in found.judgement.verdicts.values()):
+        yield f"Second peptides accepted: {accepted_counts(found)['coisolated']:,}"

@@ -24,8 +24,7 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.lists import Kind, ListRow
 from pepstream.engine.text.options import unknown_key
 from pepstream.engine.text.wording import accepted_counts, counted
-from pepstream.service.cli.options import DEFAULT_DATA_DIR
-from pepstream.service.config import Config
+from pepstream.service.config import DEFAULT_DATA_DIR, Config
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +113,8 @@ def _exporter(rules: Sequence[Rule], data_dir: Path) -> Exporter | None:
     wanted = {name for rule in rules for name in rule.export}
     if not wanted:
         return None
-    from pepstream.service.exports.formats import FORMATS, export
+    from pepstream.service.exports.formats import FORMATS
+    from pepstream.service.project.stored import export
     from pepstream.service.store.reader import Store
 
     for name in wanted - set(FORMATS):

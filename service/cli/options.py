@@ -20,11 +20,10 @@ from pepstream.engine.settings import (
 )
 from pepstream.engine.text.options import setting_key, unknown_key
 from pepstream.service.cli.flags import watch_flags
-from pepstream.service.config import Config, normalised
+from pepstream.service.config import DEFAULT_DATA_DIR, Config, normalised
 
 log = logging.getLogger(__name__)
 
-DEFAULT_DATA_DIR = Path("pepstream-data")
 _MODS = ("fixed-mod", "variable-mod")
 _PLACES = ("fasta", "cache-dir")
 _COMBINED = ("enzyme", "isotopes", "charges")

@@ -12,8 +12,9 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
+from pepstream.service.api import Project
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
-from pepstream.service.batch.sources import gather, rereader
+from pepstream.service.batch.sources import gather
 from pepstream.service.batch.summary import summary_lines
 from pepstream.service.cli.flags import warn_unused, watch_flags
 from pepstream.service.cli.options import (
@@ -26,10 +27,11 @@ from pepstream.service.cli.options import (
     given_search,
     impurities_path,
 )
+from pepstream.service.cli.projects import add_project_options
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
-from pepstream.service.exports.formats import FORMATS, export_batch
-from pepstream.service.exports.tables import TABLES
+from pepstream.service.exports.formats import FORMATS
+from pepstream.service.project.combining import ProjectOptions
 from pepstream.service.store.reader import Store
 
 
@@ -44,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--coadd", action="store_true", help="first add up repeated scans of one precursor")
     parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--dask", metavar="ADDRESS", help="spread the runs over the workers of this Dask scheduler")
+    add_project_options(parser)
     add_impurities(parser)
     add_profile(parser)
     add_search_options(parser)
@@ -53,8 +56,6 @@ def run(args: argparse.Namespace) -> None:
     began = time.monotonic()
     if not args.files and not args.run:
         raise InputError("nothing to search: give files, or a stored run with --run NAME")
-    if args.threads is not None and args.threads < 1:
-        raise InputError(f"--threads must be at least 1, not {args.threads}")
     if not args.run:
         warn_unused(args, ["--data-dir"], "without --run")
     if args.dask:
@@ -62,17 +63,13 @@ def run(args: argparse.Namespace) -> None:
     config = Config.read(args.config)
     options, given, origins = given_search(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
-    impurities = impurities_path(args, config)
-    batch = BatchOptions(
-        options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask, impurities, origins
-    )
+    project = ProjectOptions(args.design, args.match_between_runs, args.normalise, impurities_path(args, config))
+    batch = BatchOptions(options.fasta, given, options.cache_dir, args.coadd, args.threads, args.dask, project, origins)
 
-    found, runs = search_batch(sources, batch, args.out, _load_searcher, announce_modifications)
+    subject, runs = search_batch(sources, batch, args.out, _load_searcher, announce_modifications)
 
-    print(*summary_lines(found, runs), sep="\n")
-    others = [name for name in args.format if name != "tsv"]
-    paths = export_batch(found, {each.run: each.settings for each in runs}, rereader(sources), others, args.out)
-    names = ", ".join([*TABLES, *(path.name for path in paths)])
+    print(*summary_lines(subject, runs), sep="\n")
+    names = ", ".join(path.name for path in Project(subject).export(args.out, ["tsv", *args.format]))
     print(f"Wrote {names} to {args.out} in {time.monotonic() - began:.1f} s")
     if problems := [each.problem for each in runs if each.problem]:
         raise InputError(f"{'; '.join(problems)}. The tables hold all that could be read.")

@@ -21,13 +21,12 @@ from pepstream.adapters.keys import TOKEN_FILE
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.service.cli.options import (
-    DEFAULT_DATA_DIR,
     SearchOptions,
     add_data_dir,
     add_search_options,
     search_options,
 )
-from pepstream.service.config import Config, stamps
+from pepstream.service.config import DEFAULT_DATA_DIR, Config, stamps
 from pepstream.service.server.options import DEFAULT_PROFILE, Configuration, ProfileOptions, ServiceOptions, search_text
 from pepstream.service.server.runtime import keep_responsive, logging_aside, on_hangup, stop_signals
 

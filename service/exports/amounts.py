@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pepstream.engine.quantities.amounts import known
 from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch
 
 
@@ -46,18 +47,12 @@ def scan_amounts(found: FinalResults, psm: ScanMatch) -> dict[str, float]:
 def hit_amounts(found: FinalResults, psm: ScanMatch, hit: Hit) -> dict[str, float]:
     """The scan's at its first match only, so that no reader adds them up twice, and an accepted precursor's area."""
     amounts = scan_amounts(found, psm) if hit.rank == 1 else {}
-    quantities = found.quantities.get(psm.run) if hit.verdict.accepted else None
-    if quantities and (precursor := quantities.of_match(hit.match)) and precursor.area is not None:
-        amounts["precursor_area"] = precursor.area
+    if hit.verdict.accepted and (area := found.area_of(psm.run, hit.match)) is not None:
+        amounts["precursor_area"] = area
     return amounts
 
 
 def protein_amounts(found: FinalResults) -> Iterator[AmountColumn]:
-    """The areas of each run without a label, and the reporters of each with one."""
-    for run, quantities in found.quantities.items():
-        label = quantities.label
-        amounts = quantities.of_groups(found.groups(), found.impurities.get(label.name) if label else None)
-        if label is None:
-            yield AmountColumn(run, None, [each.area for each in amounts])
-        for place, channel in enumerate(label.channels if label else ()):
-            yield AmountColumn(run, channel, [each.reporters[place] if each.reporters else None for each in amounts])
+    """Those of `found.amounts`, with None for what is missing."""
+    for column, values in zip(found.amounts.columns, found.amounts.proteins.T, strict=True):
+        yield AmountColumn(column.runs[0], column.channel, list(map(known, values.tolist())))

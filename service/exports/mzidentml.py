@@ -257,8 +257,8 @@ class _Document:
             self._term("SEQUEST:deltacn", match.delta_cn)
             self._term("PSM-level e-value", match.evalue)
             self._term("PSM-level q-value", hit.verdict.q_value)
-            if hit.rank == 1 and psm.seq in self.found.marks:
-                self._term("manual validation", self.found.marks[psm.seq])
+            if hit.rank == 1 and psm.mark:
+                self._term("manual validation", psm.mark)
             self._own("score", hit.verdict.score)
             self._own("isotope", match.isotope)
             if match.sites:

@@ -43,7 +43,9 @@ def _quality(run: Subject, name: str) -> dict[str, Any]:
         {**_term(metric), "value": value, **({"unit": _term(unit)} if unit else {})}
         for metric, (value, unit) in {**_of_scans(run, name), **_of_identifications(run.found, name)}.items()
     ]
-    if quality := run.quality:  # the vocabulary has no terms for these, so they stand under the parent of all metrics
+    if quality := run.runs[
+        name
+    ].quality:  # the vocabulary has no terms for these, so they stand under the parent of all metrics
         verdict = " ".join(
             [f"pepstream's verdict on this {quality.sample_type} run: {quality.verdict}.", *quality.reasons]
         )
@@ -64,7 +66,7 @@ def _quality(run: Subject, name: str) -> dict[str, Any]:
 
 def _of_scans(run: Subject, name: str) -> Metrics:
     currents, injections_ms = (defaultdict[int, "array[float]"](lambda: array("d")) for _ in range(2))
-    times_s, mzs, charges, has_peaks = array("d"), array("d"), Counter[int](), run.has_peaks
+    times_s, mzs, charges, has_peaks = array("d"), array("d"), Counter[int](), run.runs[name].has_peaks
     chromatogram: list[tuple[float, float]] = []
     for scan in run.scans(name):
         currents[scan.level].append(float(scan.intensity.sum(dtype=np.float64)))
@@ -106,9 +108,7 @@ def _of_scans(run: Subject, name: str) -> Metrics:
 def _of_identifications(found: FinalResults, run: str) -> Metrics:
     accepted_ppm, missed = array("d"), dict[str, int]()  # missed cleavages, by peptidoform
     groups, spectra = set[str](), 0
-    for psm, hits in found.hits():
-        if psm.run != run:
-            continue
+    for psm, hits in found.hits(run):
         for match in (hit.match for hit in hits if hit.verdict.accepted):
             missed[match.proforma] = match.missed_cleavages
             groups.update(found.group_ids(match.proteins))
@@ -125,8 +125,9 @@ def _of_identifications(found: FinalResults, run: str) -> Metrics:
         metrics["precursor ppm deviation mean"] = float(ppm.mean()), "parts per million"
         metrics["precursor ppm deviation sigma"] = float(ppm.std()), "parts per million"
         metrics["missed cleavages fractions"] = _fractions("number of missed cleavages", Counter(missed.values())), None
-    precursors = found.quantities[run].precursors if run in found.quantities else ()
-    if widths_s := [each.fwhm_s for each in precursors if each.fwhm_s]:
+    widths_s = found.amounts.runs[run].rows["fwhm_s"]
+    widths_s = widths_s[(widths_s > 0) & np.isnan(found.amounts.runs[run].rows["transfer_q"])].astype(float)
+    if widths_s.size:
         metrics["XIC-FWHM quantiles"] = np.quantile(widths_s, [0.25, 0.5, 0.75]).tolist(), "second"
     return metrics
 

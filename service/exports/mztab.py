@@ -120,7 +120,7 @@ def _psms(file: TextIO, run: Subject, source: tuple[str, ...], measured: list[st
             scores = verdict.q_value, match.xcorr, match.evalue
             ion = match.charge, hit.precursor_mz, mz_of(match.mass_da, match.charge)
             spectrum = psm.rt_s, *ion, text_cell(f"ms_run[{spectra.number}]:{spectra.id_of(psm)}")
-            mark = found.marks.get(psm.seq) if rank == 1 else None
+            mark = psm.mark if rank == 1 else None
             amounts = map(hit_amounts(found, psm, hit).get, measured)
             optional = match.decoy, verdict.accepted, match.proforma, sites_text(match), mark, rank, *amounts
             for name in names:

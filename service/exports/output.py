@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from html import escape
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
@@ -53,6 +54,23 @@ def text_cell(text: str) -> str:
     """A cell of a tab-separated file. One that a spreadsheet would run as a formula gets an apostrophe in front."""
     text = _BREAKS.sub(" ", text)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def write_table(
+    path: Path, header: Iterable[str], rows: Iterable[Iterable[str | tuple[str, ...] | float | None]]
+) -> None:
+    """A short table, row by row; cells.py writes the long ones. A tuple is joined by `;`, and None is unknown."""
+    with written(path) as file:
+        for row in chain([header], rows):
+            file.write("\t".join(map(_cell, row)) + "\n")
+
+
+def _cell(value: str | tuple[str, ...] | float | None) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str | tuple):
+        return text_cell(value if isinstance(value, str) else ";".join(value))
+    return f"{value:d}" if isinstance(value, int) else f"{value:.10g}"
 
 
 def location(path: str) -> str:

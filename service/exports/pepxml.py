@@ -131,7 +131,7 @@ def _is_on_residue(modification: Searched, settings: Settings) -> bool:
 
 
 def _hit(xml: Xml, found: FinalResults, psm: ScanMatch, hit: Hit, title: str | None) -> None:
-    match, verdict, mark = hit.match, hit.verdict, found.marks.get(psm.seq) if hit.rank == 1 else None
+    match, verdict, mark = hit.match, hit.verdict, psm.mark if hit.rank == 1 else None
     features = dict(zip(FEATURE_NAMES, match.features.tolist(), strict=False))
     with xml.element(
         "search_hit",

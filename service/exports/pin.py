@@ -1,25 +1,24 @@
 """Percolator's input, which mokapot reads too: every match with the features that pepstream rescores by."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import islice
 from typing import TextIO
 
+import numpy as np
+
 from pepstream.engine.chemistry.masses import mass_of
-from pepstream.engine.confidence.matrix import COLUMN, FeatureMatrix
-from pepstream.engine.results import FEATURE_NAMES
+from pepstream.engine.confidence.columns import side_by_side
+from pepstream.engine.confidence.matrix import COLUMN, FIRST
 from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch
 from pepstream.service.exports.output import text_cell
 from pepstream.service.exports.subject import Subject
 
 _FEATURES = [name for name in COLUMN if name not in ("decoy", "time", "charge")]
-_ROWS_A_MATRIX = 2000
 
 
 def write(subject: Subject, file: TextIO) -> None:
     found, references = subject.found, subject.references
-    kinds = {(hit.match.charge, hit.rank > 1) for _, hits in found.hits() for hit in hits}
-    charges, chimeric = sorted({charge for charge, _ in kinds}), any(further for _, further in kinds)
+    charges = sorted({int(charge) for columns in found.matches.values() for charge in np.unique(columns["charge"])})
+    chimeric = any(each.further.any() for each in found.judgement.verdicts.values())
     several = len(references) > 1  # older Percolators do not know the column of files
     header = [
         *("SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *["FileName"] * several, *_FEATURES, "abs_ppm"),
@@ -46,11 +45,11 @@ def write(subject: Subject, file: TextIO) -> None:
 
 
 def _with_features(found: FinalResults) -> Iterator[tuple[tuple[ScanMatch, Hit], list[float]]]:
-    rows = ((psm, hit) for psm, hits in found.hits() for hit in hits)
-    while some := list(islice(rows, _ROWS_A_MATRIX)):
-        matches = [replace(hit.match, features=hit.match.features[: len(FEATURE_NAMES)]) for _, hit in some]
-        matrix = FeatureMatrix.of(matches, [psm.seq for psm, _ in some])
-        yield from zip(some, matrix.rows[:, [COLUMN[name] for name in _FEATURES]].tolist(), strict=True)
+    for run, columns in found.matches.items():
+        features = side_by_side(columns, _FEATURES)
+        features[:, _FEATURES.index("ion_kind")] = FIRST  # its values are classes, which no linear model can weigh
+        rows = ((psm, hit) for psm, hits in found.hits(run) for hit in hits)
+        yield from zip(rows, (row.tolist() for row in features), strict=True)
 
 
 def _peptide(proforma: str) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -41,6 +41,34 @@ def accepted_counts(found: FinalResults) -> dict[str, int]:
     }
 
 
+def summary(subject: Subject) -> str:
+    """As in "2 runs: 12 PSMs, 9 peptides and 1 protein group at 1% FDR"."""
+    fdr = subject.found.settings.fdr
+    return f"{counted(len(subject.runs), 'run')}: {accepted_text(subject.found)} at {100 * fdr:g}% FDR"
+
+
+def accepted_text(found: FinalResults) -> str:
+    counts = accepted_counts(found)
+    groups = counted(counts["proteins"], "protein group")
+    return f"{counted(counts['psms'], 'PSM')}, {counted(counts['peptides'], 'peptide')} and {groups}"
+
+
+def notes(subject: Subject) -> list[str]:
+    """Those of the identifications, of what was measured in each run, and of the amounts."""
+    found = subject.found
+    measured = notes_of_runs({name: each.notes for name, each in found.quantities.items()})
+    return list(dict.fromkeys([*subject.notes, *measured, *found.amounts.notes]))
+
+
+def notes_of_runs(by_run: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each once, and among several runs with the names of those that it is about."""
+    about: dict[str, list[str]] = {}
+    for run, own in by_run.items():
+        for note in own:
+            about.setdefault(note, []).append(run)
+    return [f"{first_few(runs)}: {note}" if len(by_run) > 1 else note for note, runs in about.items()]
+
+
 def record(subject: Subject) -> dict[str, Any]:
     """Plain values. It holds no time of writing, so the same project gives the same record."""
     found = subject.found
@@ -63,7 +91,7 @@ def record(subject: Subject) -> dict[str, Any]:
         "rescoring": found.settings.rescoring,
         **subject.options,
         "accepted": accepted_counts(found),
-        "notes": [*subject.notes, *found.amounts.notes],
+        "notes": notes(subject),
         "design": list(map(asdict, found.amounts.design)),
         "runs": runs,
     }
@@ -123,7 +151,7 @@ def _settings(settings: Settings) -> Iterator[str]:
 
 
 def _confidence(found: FinalResults) -> Iterator[str]:
-    judgement, counts = found.judgement, accepted_counts(found)
+    judgement = found.judgement
     if any(each.further.any() for each in judgement.verdicts.values()):
         yield "Isolation windows were searched for further, co-isolated peptides, whose FDR was controlled separately."
     if judgement.rescored:
@@ -134,13 +162,11 @@ def _confidence(found: FinalResults) -> Iterator[str]:
         "peptides and for parsimonious protein groups, by picked competition."
     )
     rules = {"PSMs": judgement.rule, "peptides": judgement.peptides.rule}
-    rules |= {"protein groups": group.rule for group in found.groups()[:1]}
+    if judgement.groups:
+        rules["protein groups"] = judgement.groups[0].rule
     if few := [level for level, rule in rules.items() if rule == EVALUE]:
         yield f"The {' and '.join(few)} were too few for that, so the Benjamini-Hochberg rule was used on E-values."
-    yield (
-        f"This gave {counted(counts['psms'], 'PSM')}, {counted(counts['peptides'], 'peptide')} and "
-        f"{counted(counts['proteins'], 'protein group')}."
-    )
+    yield f"This gave {accepted_text(found)}."
 
 
 def _amounts(found: FinalResults) -> Sequence[str]:

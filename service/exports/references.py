@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
@@ -82,8 +82,10 @@ class Spectra:
 class References:
     """The files behind some matches, in order of appearance."""
 
-    def __init__(self, psms: Iterable[ScanMatch], runs: dict[str, list[SourceFile]], named_file: str | None) -> None:
-        """`runs` has each run's files, as far as they are known. `named_file` is what a run's metadata say."""
+    def __init__(
+        self, psms: Iterable[ScanMatch], runs: Mapping[str, Sequence[SourceFile]], named_files: Mapping[str, str | None]
+    ) -> None:
+        """`runs` has each run's files, as far as they are known. `named_files` are what their metadata say."""
         surveys = defaultdict[tuple[str, SourceFile | None], _Survey](_Survey)
         self.interleaved = False  # whether the matches of a file are parted by those of another
         last = None
@@ -99,7 +101,8 @@ class References:
             if not (files or run in matched):
                 surveys[run, None] = _Survey()
         self._spectra = {
-            key: survey.spectra(number, *key, named_file) for number, (key, survey) in enumerate(surveys.items(), 1)
+            key: survey.spectra(number, *key, named_files[key[0]])
+            for number, (key, survey) in enumerate(surveys.items(), 1)
         }
 
     def __iter__(self) -> Iterator[Spectra]:

@@ -52,8 +52,9 @@ class Tables:
             psms, coisolated = _take(front, first), _take(front, rest)
             has_second = np.append(further, False)[first + 1]
             for name in _OF_SECOND_PEPTIDES if with_seconds else ():
-                psms[f"second_{name}"] = _spread(front[name][first[has_second] + 1], has_second)
-                coisolated[f"second_{name}"] = _spread(front[name][:0], np.zeros(len(rest), bool))
+                values = columns[name] if name == "xcorr" else front[name]
+                psms[f"second_{name}"] = _spread(values[first[has_second] + 1], has_second)
+                coisolated[f"second_{name}"] = _spread(values[:0], np.zeros(len(rest), bool))
             psms |= _take(back, first)
             coisolated |= _take(back, rest) | {"rank": columns["rank"][rest] + 1, "measured": columns["measured"][rest]}
             if "mark" in back:
@@ -254,4 +255,10 @@ def _mapped(text_of: Callable[[tuple[str, ...]], str], proteins: Column) -> Colu
 
 
 def _rounded(values: Column, decimals: int) -> Column:
-    return values.astype(float, copy=False).round(decimals)
+    """As `round` does it. numpy's scaling may tip a value that is nearly halfway, as sums of masses often are."""
+    values = values.astype(float, copy=False)
+    rounded = values.round(decimals)
+    with np.errstate(invalid="ignore"):
+        near = np.flatnonzero(np.abs(values - rounded) > 0.49999 / 10**decimals)
+    rounded[near] = [round(value, decimals) for value in values[near].tolist()]
+    return rounded

@@ -23,8 +23,8 @@ from pepstream.engine.quantities.measurements import Measurements, precursor_row
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import first_few
 from pepstream.service.exports.identifications import FinalResults
+from pepstream.service.exports.record import notes_of_runs
 from pepstream.service.exports.subject import Database, RunRecord, Subject
-from pepstream.service.project.design import assays_for
 
 OF_THE_FINAL_PASS = ("fdr", "rescoring")
 
@@ -61,15 +61,16 @@ class Plan:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, runs: Mapping[str, Settings], options: ProjectOptions, design: Sequence[Assay] | None = None) -> "Plan":
-        """`design` is that of the options' sheets, if they have been read."""
-        design = assays_for(options.design, list(runs)) if design is None else design
+    def of(cls, runs: Mapping[str, Settings], options: ProjectOptions, design: Sequence[Assay]) -> "Plan":
+        """`design` is what the options' sheets say of the runs."""
         labels = {name: label_of(settings) for name, settings in runs.items()}
         ((label, _),) = Counter(labels.values()).most_common(1)
         columns_of(completed(design, list(runs), label))
         notes = []
         if design and (left := [name for name in runs if all(each.run != name for each in design)]):
-            notes.append(f"The design has no row for these runs, so they have no sample or condition: {first_few(left)}.")
+            notes.append(
+                f"The design has no row for these runs, so they have no sample or condition: {first_few(left)}."
+            )
         if others := [name for name, own in labels.items() if own != label]:
             notes.append(
                 f"Amounts cannot be compared between labels. Most runs have {label.name if label else 'none'}, and "
@@ -104,7 +105,6 @@ def combine(
     judgement = judgement or judge(matches, proteins, settings, enzymes)
 
     precursors, quantities, measured = _PrecursorNumbers(), {}, []
-    run_notes: dict[str, list[str]] = {}
     for name, run in runs.items():
         own, accepted = run.measurements(), np.flatnonzero(judgement.verdicts[name].accepted)
         seq, rank = run.matches["seq"][accepted], run.matches["rank"][accepted]
@@ -112,8 +112,6 @@ def combine(
         quantities[name] = ScanAmounts(own.label, own.reporter_level, own.notes_on(rows, seq[rank == 0]), own.scans)
         comparable = rows if own.label == plan.label else precursor_rows(rows["precursor"], plan.label)
         measured.append(RunAmounts(name, plan.label, comparable))
-        for note in run.notes:
-            run_notes.setdefault(note, []).append(name)
 
     options = plan.options
     measure = partial(
@@ -138,7 +136,7 @@ def combine(
         "normalise": options.normalise,
         "impurities": str(options.impurities.absolute()) if options.impurities and plan.impurities else None,
     }
-    notes = [f"{first_few(names)}: {note}" if len(runs) > 1 else note for note, names in run_notes.items()]
+    notes = notes_of_runs({name: run.notes for name, run in runs.items()})
     records = {name: run.record for name, run in runs.items()}
     return Subject(found, records, database, said, [*notes, *plan.notes, *judgement.notes])
 

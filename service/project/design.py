@@ -1,7 +1,6 @@
 """A project's design, from the queue's sample sheets."""
 
 import difflib
-import logging
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -10,11 +9,9 @@ from pepstream.engine.across_runs.inputs import Assay
 from pepstream.engine.errors import InputError
 from pepstream.engine.text.wording import first_few
 
-log = logging.getLogger(__name__)
-
 
 def assays_for(sheets: Sequence[Path], runs: Sequence[str], others: Collection[str] = ()) -> list[Assay]:
-    """What the sheets say of these runs. They may also name QC runs, blanks, and `others` that were left out on purpose."""
+    """What the sheets say of these runs. They may also name QC runs, blanks, and `others` that were left out."""
     rows = _rows(sheets)
     _require(rows, [*runs, *others], "the project has no such run" if not others else "the store has no such run")
     named = _by_name(runs)
@@ -81,4 +78,6 @@ def _require(rows: Sequence[SampleRow], runs: Sequence[str], lack: str) -> None:
         close = difflib.get_close_matches(name, [run for run in runs if run not in listed], 1)
         advice = f"did you mean {close[0]!r}?" if close else "correct the name, or take the row out"
         also = f" Missing too: {first_few([repr(each) for each, _ in more])}" if more else ""
-        raise InputError(f"{row.place}: the design names {name!r}, but {lack}: {advice}{'.' * (not close and bool(more))}{also}")
+        raise InputError(
+            f"{row.place}: the design names {name!r}, but {lack}: {advice}{'.' * (not close and bool(more))}{also}"
+        )

@@ -1,9 +1,7 @@
 """A project of stored runs, which are not searched again."""
 
 import fnmatch
-import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import islice, takewhile
 from pathlib import Path
@@ -27,17 +25,19 @@ from pepstream.service.project.design import assays_for, runs_of
 from pepstream.service.store.columns import ColumnReader
 from pepstream.service.store.database import StoreError
 from pepstream.service.store.measuring import Measurement
+from pepstream.service.store.projects import new_proteins, try_to_attach
 from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.quantities import MEASUREMENTS, packed_measurements, unpacked_measurements
 from pepstream.service.store.reader import RunInfo, Store
-
-log = logging.getLogger(__name__)
 
 _ROWS_A_READ = 2000
 
 
 def open_project(
-    store: Store, names: Sequence[str], options: ProjectOptions | None = None, final_pass: Mapping[str, Any] | None = None
+    store: Store,
+    names: Sequence[str],
+    options: ProjectOptions | None = None,
+    final_pass: Mapping[str, Any] | None = None,
 ) -> Subject:
     """The runs with these names or patterns, or without any, the samples of the design.
 
@@ -45,7 +45,7 @@ def open_project(
     verdicts of its close.
     """
     options, stored = options or ProjectOptions(), {info.name: info for info in store.runs()}
-    current = [name for name, info in stored.items() if not (info.pruning or info.superseded_by)]
+    current = [name for name, info in stored.items() if not (info.pruning or getattr(info, "superseded_by", None))]
     chosen = [run for name in names for run in _matching(store, name, stored, current)]
     if not chosen and not options.design:
         raise InputError("no run is named: give the runs' names, or a design that lists them")
@@ -59,7 +59,7 @@ def open_project(
     reader, proteins = ColumnReader(), dict[str, Protein]()
     runs = {info.name: _run(store, info, own[info.name], reader) for info in infos}
     for info in infos:
-        proteins |= store.proteins(info.name, but=proteins)
+        proteins |= new_proteins(store, info.name, proteins)
     first = infos[0]
     is_as_closed = len(infos) == 1 and first.closed and asked[0] == own[first.name]
     judgement = _of_the_close(store, first, runs[first.name].matches) if is_as_closed else None
@@ -120,10 +120,14 @@ def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader) 
         QualityStore(store.path.parent).of_run(info.id) if info.closed else None,
     )
     matches = _kept(store, info, MATCHES, partial(_matches, store, info, settings))
-    measured = _kept(store, info, MEASUREMENTS, lambda: packed_measurements(Measurement(store, info).measurements(info)))
+    measured = _kept(
+        store, info, MEASUREMENTS, lambda: packed_measurements(Measurement(store, info).measurements(info))
+    )
     note = f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
     marks = store.marks(info.name)
-    return Run(record, reader.open(matches), lambda: unpacked_measurements(measured()), marks, [note] * (not info.closed))
+    return Run(
+        record, reader.open(matches), lambda: unpacked_measurements(measured()), marks, [note] * (not info.closed)
+    )
 
 
 def _origins(store: Store, info: RunInfo, settings: Settings) -> dict[str, dict[str, str | None]]:
@@ -133,7 +137,7 @@ def _origins(store: Store, info: RunInfo, settings: Settings) -> dict[str, dict[
 
 
 def _kept(store: Store, info: RunInfo, kind: str, make: Callable[[], bytes]) -> Callable[[], bytes]:
-    """Reads an attachment of the run's close. One that it lacks is made now, and stays in memory if it cannot be stored."""
+    """Reads an attachment of the run's close. One that it lacks is made now, and stored if that is possible."""
 
     def read() -> bytes:
         content = store.attachment(info.name, kind)
@@ -147,9 +151,8 @@ def _kept(store: Store, info: RunInfo, kind: str, make: Callable[[], bytes]) -> 
     content = make()
     if info.closed:
         _require_unchanged(store, info)
-        with suppress(StoreError):  # the store is read-only, full, or of format 1
-            if store.put_final_attachment(info, kind, content):
-                return read
+        if try_to_attach(store, info, kind, content):
+            return read
     return lambda: content
 
 

@@ -8,13 +8,14 @@ from typing import Any, Self
 
 from pepstream.adapters.protocol import pack_decisions
 from pepstream.engine.analysis import RunAnalysis
-from pepstream.engine.confidence.final import Psm, finalize
+from pepstream.engine.confidence.final import judge
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.feedback.prior_runs import summarize_run
 from pepstream.engine.feedback.tables import standing
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.results import FEATURE_NAMES, Decision
 from pepstream.engine.settings import Settings
+from pepstream.service.exports.matches import MATCHES, ScanMatch, finished, packed_matches, scan_columns
 from pepstream.service.server import checkpoints
 from pepstream.service.store import closing, maintenance
 from pepstream.service.store.measuring import Measurement
@@ -54,8 +55,9 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
 
     results = list(store.results(name, peaks=False, feature_names=FEATURE_NAMES))
     matched = [result for result in results if result.match]
-    psms = [Psm(name, result.seq, result.match, result.scan.rt_s) for result in results if result.match]
-    report = finalize(psms, proteins, settings)
+    psms = [ScanMatch.of_stored(name, result) for result in matched]
+    columns = finished(scan_columns(psms, settings), settings)
+    report = judge({name: columns}, proteins, settings).report()
     judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
     measured = Measurement(store, info).measurements(info)
     quantities = measured.under(judged)
@@ -77,6 +79,7 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
         result.verdict = verdict
     attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
     attachments |= {QUANTITIES: packed(quantities), MEASUREMENTS: packed_measurements(measured)}
+    attachments[MATCHES] = packed_matches(columns)
     closing.close_run(data_dir, name, [psm.seq for psm in psms], report, summary, live.snapshot, attachments)
     checkpoints.clear_unused(store)
     return info, summary

@@ -11,6 +11,8 @@ from pepstream.engine.scan import Precursor
 from pepstream.service.batch.searching import RunSearch
 from pepstream.service.batch.sources import FileSource
 from pepstream.service.batch.summary import run_lines
+from pepstream.service.exports.matches import scan_matches
+from pepstream.service.store.columns import ColumnReader
 from tests.engine.coisolation import real
 from tests.engine.coisolation.synthetic import ms2, mz, run, searcher, trios
 
@@ -33,6 +35,10 @@ def searched(scans, **settings):
     return search.run(lambda job, items: partial(job, own, pickle.loads(pickle.dumps(items))), 3, 2, False, id)
 
 
+def psms(run):
+    return list(scan_matches(run.run, ColumnReader().open(lambda: run.matches), {}))
+
+
 def chains(found):
     return [
         [(m.proforma, m.evalue) for m in [each.match, *further_matches(each.match)]] for each in found if each.match
@@ -42,7 +48,7 @@ def chains(found):
 @pytest.mark.parametrize("chimeric", ["auto", "on"])
 def test_batch_finds_what_the_live_analysis_finds(chimeric):
     own = searcher(chimeric=chimeric)
-    batch = chains(searched(run(20), chimeric=chimeric).psms)
+    batch = chains(psms(searched(run(20), chimeric=chimeric)))
 
     assert batch == chains(real.analyse(run(20), own, own.settings))
     assert min(map(len, batch)) >= 3
@@ -52,8 +58,8 @@ def test_a_file_out_of_time_order_gives_the_same_matches_as_far_as_it_can_be_rea
     scans = run(20)
     disordered = searched([*scans[::2], *reversed(scans[1::2]), InputError("cut off")])
 
-    assert chains(disordered.psms) == chains(searched(scans).psms)[::-1]
-    assert ([psm.seq for psm in disordered.psms], disordered.problem) == (list(range(21, 41)), "cut off")
+    assert chains(psms(disordered)) == chains(psms(searched(scans)))[::-1]
+    assert ([psm.seq for psm in psms(disordered)], disordered.problem) == (list(range(21, 41)), "cut off")
 
 
 def test_the_summary_says_what_was_not_searched():

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pepstream.engine.quantities.amounts import known
+from pepstream.service import Project
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
 from pepstream.service.batch.summary import summary_lines
 from tests.service import quantified
@@ -21,9 +23,12 @@ def searched(tmp_path, runs, **settings):
     """The areas of the first run, and the summary."""
     fasta = write_fasta(tmp_path)
     sources = [Source(name, fasta, scans) for name, scans in runs.items()]
-    found, runs = search_batch(sources, BatchOptions([fasta], settings, threads=1), tmp_path)
-    areas = {each.proforma: each.area for each in found.quantities[sources[0].run].precursors}
-    return areas, "\n".join(summary_lines(found, runs))
+    subject, runs = search_batch(sources, BatchOptions([fasta], settings, threads=1))
+    project = Project(subject)
+    project.export(tmp_path)
+    rows = zip(*(project.precursors[name].tolist() for name in ("run", "proforma", "intensity")), strict=True)
+    areas = {proforma: known(area) for run, proforma, area in rows if run == sources[0].run}
+    return areas, "\n".join(summary_lines(subject, runs))
 
 
 def with_ms1(change):

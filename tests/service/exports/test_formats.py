@@ -22,9 +22,10 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.results import FEATURE_NAMES, Verdict
 from pepstream.engine.settings import Settings
 from pepstream.service.cli.main import main
-from pepstream.service.exports import formats, pin, stored
+from pepstream.service.exports import formats, matches
 from pepstream.service.exports.modified import placed
 from pepstream.service.exports.vocabulary import TERMS
+from pepstream.service.project import stored
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from tests.service.exports.psi import broken_rules, schema
@@ -53,7 +54,7 @@ def test_a_run_without_matches_is_exported_where_the_format_allows_it(export, st
         1
     ] * 7
     with pytest.raises(InputError, match="must hold at least one"):
-        formats.export(store, "empty", "mzid", tmp_path / "mzid")
+        stored.export(store, "empty", "mzid", tmp_path / "mzid")
     assert not list((tmp_path / "mzid").iterdir())
 
 
@@ -290,7 +291,7 @@ def test_the_size_of_the_pieces_that_are_read_changes_nothing(export, monkeypatc
 
     whole = texts()
     monkeypatch.setattr(stored, "_ROWS_A_READ", 3)
-    monkeypatch.setattr(pin, "_ROWS_A_MATRIX", 5)
+    monkeypatch.setattr(matches, "_PIECE", 5)
 
     assert texts() == whole
 
@@ -298,12 +299,13 @@ def test_the_size_of_the_pieces_that_are_read_changes_nothing(export, monkeypatc
 def test_a_run_that_is_opened_again_during_its_export_is_not_written_in_part(tmp_path):
     with Writer(tmp_path) as writer:
         synthetic.write_run(writer, "run")
-        run = stored.load(Store(tmp_path), "run")
+        synthetic.write_run(writer, "other")
+        run = stored.open_project(Store(tmp_path), ["run", "other"])
         synthetic.open_run(writer, "run")
 
-    for read in (run.found.judged, run.found.peptides):
-        with pytest.raises(InputError, match="opened again while it was being exported"):
-            list(read())
+    with pytest.raises(InputError, match="opened again while it was being exported"):
+        formats.write_formats(run, ["tsv"], tmp_path / "out")
+    assert not (tmp_path / "out" / "psms.tsv").exists()
 
 
 def test_the_proteins_of_a_widely_shared_peptide_are_named_once_and_the_later_matches_say_so(export, tmp_path):

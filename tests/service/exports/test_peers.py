@@ -9,7 +9,7 @@ import pytest
 
 from pepstream.engine.chemistry.masses import HYDROGEN_DA
 from pepstream.engine.settings import Settings
-from pepstream.service.exports import formats
+from pepstream.service.project import stored
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from tests.service.store import synthetic
@@ -71,7 +71,7 @@ def exports(tmp_path, monkeypatch):
                 result.seq, result.scan.id, result.match = seq, f"scan={seq}", synthetic.match(form)
                 writer.add_result("run", result)
         for name in ("mzid", "pepxml", "mztab"):
-            formats.export(Store(folder), "run", name, folder)
+            stored.export(Store(folder), "run", name, folder)
         written.append((folder, [result.match.mass_da for result in results]))
     return written
 

@@ -15,7 +15,8 @@ from pyteomics import mgf, ms2, mzml, mztab, mzxml
 from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.scan import SourceFile
 from pepstream.service.cli.main import main
-from pepstream.service.exports import formats, stored
+from pepstream.service.exports import formats
+from pepstream.service.project import stored
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from tests.service.exports.psi import broken_rules, schema, vocabulary
@@ -201,7 +202,7 @@ def places(rows):
 
 def exported(service, run, folder):
     for name in formats.FORMATS:
-        formats.export(Store(service.data_dir), run, name, folder)
+        stored.export(Store(service.data_dir), run, name, folder)
     return folder
 
 
@@ -257,7 +258,7 @@ def test_scans_that_say_nothing_of_a_file(tmp_path, caplog, file, numbers, ids, 
     scans = [{"number": number, "id": each} for number, each in zip(numbers, ids, strict=True)]
     store = stored_run(tmp_path, scans, metadata={"file": file})
 
-    document = etree.parse(*formats.export(store, "run", "mzid", tmp_path))
+    document = etree.parse(*stored.export(store, "run", "mzid", tmp_path))
 
     assert [each.get("spectrumID") for each in document.iterfind(".//{*}SpectrumIdentificationResult")] == expected
     assert document.find(".//{*}SpectraData").get("location") == (file or "run")
@@ -269,21 +270,23 @@ def test_files_of_one_name_whose_scans_alternate_are_kept_apart(tmp_path):
     files = [SourceFile("QC.mgf", "mgf", rf"D:\day {day}\QC.mgf") for day in (1, 2)]
     store = stored_run(tmp_path, [{"file": files[n % 2], "index": n // 2, "number": 5} for n in range(4)])
 
-    (path,) = formats.export(store, "run", "pepxml", tmp_path)
+    (path,) = stored.export(store, "run", "pepxml", tmp_path)
 
     schema("pepXML_v122.xsd").validate(str(path))
     assert [
         (summary.get("base_name"), [query.get("spectrum") for query in summary.iterfind("{*}spectrum_query")])
         for summary in etree.parse(path).getroot()
     ] == [(rf"D:\day {day}\QC", ["QC.00001.00001.2", "QC.00002.00002.2"]) for day in (1, 2)]
-    assert [each.url for each in stored.load(store, "run").references] == [f"file:///D:/day {n}/QC.mgf" for n in (1, 2)]
+    assert [each.url for each in stored.open_project(store, ["run"]).references] == [
+        f"file:///D:/day {n}/QC.mgf" for n in (1, 2)
+    ]
 
 
 @pytest.mark.parametrize("name", ["50% [a].mgf", "a#1#2.mgf", "12:30.mgf"])
 def test_a_name_that_no_uri_can_hold_is_escaped_with_a_warning(tmp_path, caplog, name):
     store = stored_run(tmp_path, [{"file": SourceFile(name, "mgf"), "index": 0}])
 
-    document = etree.parse(*formats.export(store, "run", "mzid", tmp_path))
+    document = etree.parse(*stored.export(store, "run", "mzid", tmp_path))
 
     schema("mzIdentML1.2.0.xsd").assertValid(document)
     assert unquote(document.find(".//{*}SpectraData").get("location")) == name

@@ -32,7 +32,7 @@ def test_psms_has_a_row_for_each_match_with_the_final_verdict_and_the_mark(expor
 
 
 def test_peptides_and_proteins_have_their_own_verdicts(export):
-    psms, peptides, proteins, *_ = map(table, export("tsv"))
+    psms, peptides, proteins = map(table, export("tsv")[:3])
 
     assert sum(row["accepted"] == "1" for row in peptides) == 8
     groups = {row["proteins"]: row for row in proteins if row["accepted"] == "1"}

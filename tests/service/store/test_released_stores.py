@@ -12,7 +12,8 @@ import pytest
 
 from pepstream.adapters.readers import read_scans
 from pepstream.service.cli.main import main
-from pepstream.service.exports.formats import FORMATS, export
+from pepstream.service.exports.formats import FORMATS
+from pepstream.service.project.stored import export
 from pepstream.service.store import maintenance
 from pepstream.service.store.database import STORE_FILE
 from pepstream.service.store.reader import Store
