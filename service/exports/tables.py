@@ -115,10 +115,7 @@ class Tables:
         amounts, proteins = self._found.amounts, self.proteins()
         table = {name: proteins[name] for name in ("protein_group", "proteins")}
         for column, values in zip(amounts.columns, amounts.proteins.T, strict=True):
-            name = column.name
-            while name in table:  # a run may be called `proteins`
-                name += "~"
-            table[name] = values
+            table[f"{column.name}~2" if column.name in table else column.name] = values  # a run may be `proteins`
         return _take(table, np.flatnonzero(proteins["accepted"]))
 
     def _match_columns(self, run: str) -> tuple[Table, Table]:

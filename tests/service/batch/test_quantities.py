@@ -63,6 +63,6 @@ def test_the_summary_says_which_run_has_empty_ms1_scans_and_which_has_none(tmp_p
     assert set(areas.values()) == {None}
     assert summary.index("without peaks: 80 of 80") < summary.index("proteins: ") < summary.index("has no MS1 scans")
     header, *rows = (line.split("\t") for line in (tmp_path / "protein_quantities.tsv").read_text().splitlines())
-    assert header == ["protein_group", "proteins", *runs]
+    assert header == ["protein_group", "proteins", "empty", "proteins~2", "whole"]
     assert rows and all(row[2:4] == ["", ""] and float(row[4]) > 0 for row in rows)
     assert {row["run"] for row in table(tmp_path / "psms.tsv") if row["purity"]} == {"whole"}
