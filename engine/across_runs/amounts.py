@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pepstream.engine.across_runs.alignment import Alignment, align
-from pepstream.engine.across_runs.design import Column, columns_of, completed, label_of
+from pepstream.engine.across_runs.design import Column, channel_of, columns_of, completed, label_of
 from pepstream.engine.across_runs.directlfq import direct_lfq
 from pepstream.engine.across_runs.inputs import Assay, FeaturesOf, Precursors, RunAmounts
 from pepstream.engine.across_runs.matching import TRANSFER_FDR, Donors, with_transfers
@@ -19,7 +19,7 @@ from pepstream.engine.confidence.inference import ProteinGroup
 from pepstream.engine.quantities.amounts import Quantities, sole_holders
 from pepstream.engine.quantities.impurities import Impurities
 from pepstream.engine.quantities.labels import Label
-from pepstream.engine.quantities.measurements import precursor_rows
+from pepstream.engine.quantities.measurements import found_in, precursor_rows
 from pepstream.engine.text.wording import first_few
 
 _LARGE_FACTOR = 4.0
@@ -39,9 +39,34 @@ class Amounts:
     proteins: Doubles  # a row for each protein group, and a value for each of the columns
     transferred: Ints  # for each of those values, how many of its areas were matched between runs
     factors: Doubles  # what each column was multiplied by to normalise it
+    used: Bools  # the columns, but for channels that seem to hold no sample
+    reference: Bools | None = None  # with several plexes: the columns by which they were linked
+    impurities: Impurities | None = None
     alignments: dict[str, Alignment] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what whoever reads the amounts must know
     method: list[str] = field(default_factory=list)  # what was done, in sentences for a paper
+
+    def sums(self, plex: Ints, numbers: Ints, rows: Ints, size: int) -> Doubles:
+        """Add each of these precursors to its row of a table: its areas or reporters in the columns of one plex.
+
+        Without a label, each column is a plex. The sums are corrected for impurities, and not normalised.
+        """
+        channels = self.label.channels if self.label else (None,)
+        sums, seen = np.zeros((size, len(channels))), np.zeros(size, bool)
+        for run in (self.runs[name] for name in self.columns[plex[0]].runs):
+            found, places = found_in(run.numbers, numbers)
+            values = run.rows["reporters"][places] if self.label else run.rows["area"][places, None].astype(float)
+            there = ~np.isnan(values[:, 0])
+            np.add.at(sums, rows[found[there]], values[there])
+            seen[rows[found[there]]] = True
+        sums = np.where(seen[:, None], self.impurities.corrected(sums) if self.impurities else sums, np.nan)
+        return sums[:, [channels.index(self.columns[place].channel) for place in plex]]
+
+    def table(self, numbers: Ints, rows: Ints, size: int) -> Doubles:
+        """The `sums` of all columns, normalised and linked as the proteins are."""
+        plexes = plexes_of(self.columns)
+        sums = np.hstack([self.sums(plex, numbers, rows, size) for plex in plexes]) * self.factors
+        return sums if self.reference is None else linked(sums, plexes, self.reference)
 
     def correlations(self) -> Doubles:
         """Pearson's r between the logarithms of each two columns, over the proteins that both have; three at least."""
@@ -77,7 +102,7 @@ def across_runs(
     columns, peptides = columns_of(assays), list(map(fold_isoleucine, precursors.peptide))
     holder = sole_holders(() if each.decoy else each.peptides for each in groups)
     group, shape = np.array([holder.get(peptide, -1) for peptide in peptides], np.int64), (len(groups), len(columns))
-    empty = np.full(shape, np.nan), np.zeros(shape, np.int64), np.ones(len(columns))
+    empty = np.full(shape, np.nan), np.zeros(shape, np.int64), np.ones(len(columns)), np.ones(len(columns), bool)
     amounts = Amounts(precursors, group, label, by_name, assays, columns, *empty)
     if not runs:
         return amounts
@@ -87,9 +112,10 @@ def across_runs(
         _match(amounts, features, np.array([peptide in accepted for peptide in peptides], bool))
     steady = np.array([each.accepted and not each.contaminant for each in groups], bool)
     if label:
-        _from_reporters(amounts, label, (impurities or {}).get(label.name))
+        amounts.impurities = (impurities or {}).get(label.name)
+        _from_reporters(amounts, label, {each.run for each in design if channel_of(each, label)})
         if len(runs) > 1:
-            _across_plexes(amounts, {each.run for each in design if each.channel}, steady, normalise)
+            _across_plexes(amounts, steady, normalise)
     else:
         _from_areas(amounts, steady, normalise)
     _note_uneven_fractions(amounts)
@@ -162,9 +188,7 @@ def _from_areas(amounts: Amounts, steady: Bools, normalise: bool) -> None:
         )
     proteins = amounts.proteins = direct_lfq(areas, group, len(steady))
     unshared = np.count_nonzero(proteins > 0, axis=1) == 0
-    sums = np.zeros(proteins.shape)
-    np.add.at(sums, group[unshared[group]], np.nan_to_num(areas[unshared[group]]))
-    proteins[sums > 0] = sums[sums > 0]
+    proteins[unshared] = _summed(amounts, unshared)[unshared]
     if len(amounts.columns) == 1:
         amounts.method.append("A protein's amount is the sum of the MS1 peak areas of its unique peptides.")
         return
@@ -201,32 +225,31 @@ def _areas(amounts: Amounts) -> tuple[Floats, Ints]:
     return areas, amounts.group[numbers]
 
 
-def _from_reporters(amounts: Amounts, label: Label, impurities: Impurities | None) -> None:
+def _summed(amounts: Amounts, groups: Bools) -> Doubles:
+    numbers = np.flatnonzero(np.append(groups, False)[amounts.group])
+    return amounts.table(numbers, amounts.group[numbers], len(groups))
+
+
+def _from_reporters(amounts: Amounts, label: Label, with_named_channels: set[str]) -> None:
+    amounts.proteins = _summed(amounts, np.ones(len(amounts.proteins), bool))
     for plex in plexes_of(amounts.columns):
-        sums, seen = np.zeros((len(amounts.proteins), len(label.channels))), np.zeros(len(amounts.proteins), bool)
-        for rows in (amounts.runs[name].rows for name in amounts.columns[plex[0]].runs):
-            rows = rows.compress((amounts.group[rows["precursor"]] >= 0) & ~np.isnan(rows["reporters"][:, 0]))
-            np.add.at(sums, amounts.group[rows["precursor"]], rows["reporters"])
-            seen[amounts.group[rows["precursor"]]] = True
-        sums = np.where(seen[:, None], impurities.corrected(sums) if impurities else sums, np.nan)
-        amounts.proteins[:, plex] = sums[:, [label.channels.index(amounts.columns[each].channel) for each in plex]]
-    corrected = ", corrected for the label's isotopic impurities" if impurities else ""
+        if amounts.columns[plex[0]].runs[0] not in with_named_channels:
+            amounts.used[plex] = seem_used(amounts.proteins[:, plex])
+    corrected = ", corrected for the label's isotopic impurities" if amounts.impurities else ""
     amounts.method.append(f"{label.name} reporter ions were summed over each protein's unique peptides{corrected}.")
 
 
-def _across_plexes(amounts: Amounts, with_named_channels: set[str], steady: Bools, normalise: bool) -> None:
+def _across_plexes(amounts: Amounts, steady: Bools, normalise: bool) -> None:
     amounts.proteins[amounts.proteins == 0] = np.nan
-    plexes, used = plexes_of(amounts.columns), np.ones(len(amounts.columns), bool)
-    for plex in plexes:
-        if len(plex) > 1 and amounts.columns[plex[0]].runs[0] not in with_named_channels:
-            used[plex] = seem_used(amounts.proteins[:, plex])
+    plexes, used = plexes_of(amounts.columns), amounts.used
     if empty := _names(amounts, ~used):
         amounts.notes.append(f"These channels seem unused, and were not normalised: {empty}. A design can name them.")
     if normalise:
         _normalise(amounts, [plex[used[plex]] for plex in plexes], steady)
     if len(plexes) > 1:
         reference = reference_channels(amounts.columns)
-        amounts.proteins = linked(amounts.proteins, plexes, used if reference is None else reference & used)
+        amounts.reference = used if reference is None else reference & used
+        amounts.proteins = linked(amounts.proteins, plexes, amounts.reference)
         by = "the mean of all channels" if reference is None else "the reference channels"
         amounts.method.append(f"Plexes were linked by scaling each protein to {by} (internal reference scaling).")
         if reference is None:

@@ -49,7 +49,7 @@ def completed(design: Sequence[Assay], runs: Sequence[str], label: Label | None)
     check_design(design, runs)
     said: dict[str, dict[str | None, Assay]] = {run: {} for run in runs}
     for each in design:
-        each = replace(each, channel=_channel(each, label))
+        each = replace(each, channel=channel_of(each, label))
         if said[each.run].setdefault(each.channel, each) != each:
             what = f"channel {each.channel} of run" if each.channel else "run"
             raise InputError(f"the design has two different rows for {what} {each.run!r}")
@@ -92,7 +92,7 @@ def _of_run(run: str, said: dict[str | None, Assay], label: Label | None) -> lis
     return [replace(whole, channel=each, sample=whole.sample and f"{whole.sample}:{each}") for each in label.channels]
 
 
-def _channel(assay: Assay, label: Label | None) -> str | None:
+def channel_of(assay: Assay, label: Label | None) -> str | None:
     """As the label names it."""
     if not assay.channel or _NO_LABEL.search(assay.channel):
         return None

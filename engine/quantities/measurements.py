@@ -59,7 +59,7 @@ class Measurements(ScanAmounts):
         """
         numbers, row = np.unique(precursor, return_inverse=True)
         rows = precursor_rows(numbers, self.label)
-        found, place = _places(_keys(self.peaks["seq"], self.peaks["rank"]), _keys(seq, rank))
+        found, place = found_in(_keys(self.peaks["seq"], self.peaks["rank"]), _keys(seq, rank))
         order = np.lexsort((place, -np.nan_to_num(self.peaks["area"][place]), row[found]))
         largest = order[np.diff(row[found][order], prepend=-1) > 0]
         for name in PEAK_FIELDS:
@@ -101,7 +101,7 @@ class Measurements(ScanAmounts):
         return notes
 
     def _with_reporters(self, seq: Ints) -> tuple[Ints, Ints]:
-        found, place = _places(self._seqs, seq)
+        found, place = found_in(self._seqs, seq)
         measured = ~np.isnan(self.scans["reporters"][place, 0])
         return found[measured], place[measured]
 
@@ -137,8 +137,9 @@ def _keys(seq: Ints, rank: Ints) -> Ints:
     return seq.astype(np.int64) * _RANKS + rank
 
 
-def _places(ascending: Ints, wanted: Ints) -> tuple[Ints, Ints]:
+def found_in(ascending: Ints, wanted: Ints) -> tuple[Ints, Ints]:
     """Which of `wanted` are there, and where."""
     place = ascending.searchsorted(wanted)
-    found = np.flatnonzero(place < ascending.searchsorted(wanted, "right"))
+    found = np.flatnonzero(place < len(ascending))
+    found = found[ascending[place[found]] == wanted[found]]
     return found, place[found]

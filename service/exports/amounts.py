@@ -1,22 +1,9 @@
 """The quantities under the names that every format gives them."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
 
-from pepstream.engine.quantities.amounts import known
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.service.exports.identifications import FinalResults, Hit, ScanMatch
-
-
-class AmountColumn(NamedTuple):
-    """The amount of every protein group in one run, or in one of its channels."""
-
-    run: str
-    channel: str | None
-    values: list[float | None]  # in the order of the groups
-
-    @property
-    def name(self) -> str:
-        return self.run if self.channel is None else f"{self.run}:{self.channel}"
 
 
 def reporter_names(found: FinalResults) -> list[str]:
@@ -47,12 +34,17 @@ def scan_amounts(found: FinalResults, psm: ScanMatch) -> dict[str, float]:
 def hit_amounts(found: FinalResults, psm: ScanMatch, hit: Hit) -> dict[str, float]:
     """The scan's at its first match only, so that no reader adds them up twice, and an accepted precursor's area."""
     amounts = scan_amounts(found, psm) if hit.rank == 1 else {}
-    if hit.verdict.accepted and (area := found.area_of(psm.run, hit.match)) is not None:
-        amounts["precursor_area"] = area
+    if hit.verdict.accepted and (run := found.amounts.runs.get(psm.run)):
+        row = run.row_of(found.amounts.precursors.number(hit.match.proforma, hit.match.charge))
+        if row is not None and row["area"] > 0 and math.isnan(row["transfer_q"]):
+            amounts["precursor_area"] = float(row["area"])
     return amounts
 
 
-def protein_amounts(found: FinalResults) -> Iterator[AmountColumn]:
-    """Those of `found.amounts`, with None for what is missing."""
-    for column, values in zip(found.amounts.columns, found.amounts.proteins.T, strict=True):
-        yield AmountColumn(column.runs[0], column.channel, list(map(known, values.tolist())))
+def accepted_holders(found: FinalResults) -> dict[str, list[int]]:
+    """For each peptide of an accepted protein group, with L for I, the places of all such groups that hold it."""
+    holders: dict[str, list[int]] = {}
+    for place, group in enumerate(found.groups()):
+        for peptide in group.peptides if group.accepted else ():
+            holders.setdefault(fold_isoleucine(peptide), []).append(place)
+    return holders

@@ -78,7 +78,6 @@ class FinalResults:
     measure: Callable[[], Amounts]
 
     def __post_init__(self) -> None:
-        self._areas: tuple[str | None, dict[tuple[str, int], float | None]] = None, {}  # of the run last asked about
 
     @cached_property
     def amounts(self) -> Amounts:
@@ -113,14 +112,6 @@ class FinalResults:
         for psm, first in self.judged(run):
             judged = enumerate([(psm.match, first), *further_psms(psm.match, first)], 1)
             yield psm, [Hit(rank, each, verdict, to_name(each), psm.precursor_mz) for rank, (each, verdict) in judged]
-
-    def area_of(self, run: str, match: Match) -> float | None:
-        """That of its precursor in this run, if that is accepted there and MS1 shows it."""
-        if self._areas[0] != run:
-            rows, names = self.amounts.runs[run].rows, self.amounts.precursors
-            keys = ((names.proforma[number], names.charge[number]) for number in rows["precursor"].tolist())
-            self._areas = run, dict(zip(keys, map(known, rows["area"].tolist()), strict=True))
-        return self._areas[1].get((match.proforma, match.charge))
 
     def group_ids(self, proteins: Iterable[str]) -> tuple[str, ...]:
         """The groups that hold any of these proteins. A group's id is its place among the `groups`, from 1."""

@@ -1,4 +1,4 @@
-"""mzIdentML 1.2: every best match, decoys too, and the protein groups."""
+"""mzIdentML 1.2: every best match, decoys too, the protein groups, and the samples with their amounts."""
 
 import logging
 import sqlite3
@@ -6,6 +6,8 @@ from contextlib import closing
 from datetime import UTC, datetime
 from itertools import islice
 from typing import TextIO
+
+import numpy as np
 
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.unimod import Unimod
@@ -64,6 +66,8 @@ class _Document:
     def __init__(self, run: Subject, xml: Xml, forms: Peptidoforms) -> None:
         self.run, self.found, self.xml, self.forms = run, run.found, xml, forms
         self.proteins: dict[str, int] = {}
+        columns = enumerate(run.found.amounts.columns, 1)
+        self.samples = {name: f"sample_{n}" for n, each in columns if not each.channel for name in each.runs}
         self.listed_at: dict[int, str] = {}  # for a form in very many proteins, the hypothesis that has all its hits
         for number, (_, hits) in enumerate(run.found.hits(), 1):
             for hit in hits:
@@ -86,6 +90,9 @@ class _Document:
             ):
                 self._within("SoftwareName", "Comet", "pepstream")
                 xml.leaf("Customizations", _NOT_COMET)
+            if self.found.amounts.columns:
+                with xml.element("AnalysisSampleCollection"):
+                    self._samples()
             with xml.element("SequenceCollection"):
                 self._sequences()
             with xml.element("AnalysisCollection"):
@@ -97,6 +104,28 @@ class _Document:
                     self._inputs()
                 with xml.element("AnalysisData"):
                     self._results()
+
+    def _samples(self) -> None:
+        """One for each column of the amounts."""
+        fractions = {each.run: each.fraction for each in self.found.amounts.design}
+        for number, column in enumerate(self.found.amounts.columns, 1):
+            with self.xml.element("Sample", id=f"sample_{number}", name=column.name):
+                self._term("sample name", column.sample or column.name)
+                if column.condition:
+                    self._term("generic experimental condition", column.condition)
+                if column.channel:
+                    self._own("channel", column.channel)
+                for run in column.runs:
+                    self._own("run", run)
+                    if fractions[run]:
+                        self._term("fraction identifier", fractions[run])
+
+    def _amounts(self, group: int) -> None:
+        amounts = self.found.amounts
+        for place in np.flatnonzero(~np.isnan(amounts.proteins[group])).tolist():
+            self._own(f"amount in sample_{place + 1}", float(amounts.proteins[group, place]))
+            if transferred := int(amounts.transferred[group, place]):
+                self._own(f"transferred in sample_{place + 1}", transferred)
 
     def _sequences(self) -> None:
         xml = self.xml
@@ -237,6 +266,7 @@ class _Document:
                         self._hypothesis(number, group, name)
                     self._term("protein group passes threshold", group.accepted)
                     self._term("protein group-level q-value", group.q_value)
+                    self._amounts(number - 1)
             self._term("count of identified proteins", sum(group.accepted for group in groups))
 
     def _item(self, number: int, psm: ScanMatch, hit: Hit) -> None:
@@ -250,6 +280,7 @@ class _Document:
             calculatedMassToCharge=mz_of(match.mass_da, match.charge),
             peptide_ref=f"peptide_{form}",
             passThreshold=hit.verdict.accepted,
+            sample_ref=self.samples.get(psm.run),
         ):
             for name in hit.proteins:
                 self.xml.leaf("PeptideEvidenceRef", peptideEvidence_ref=self._evidence(form, name))

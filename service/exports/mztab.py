@@ -1,14 +1,21 @@
-"""mzTab 1.0, a summary of identifications: the protein groups, and every best match once for each of its proteins."""
+"""mzTab 1.0, a summary: the design, the protein groups with their amounts, and each match for each of its proteins.
+
+An assay is a column of the amounts, and a study variable is a condition.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any, TextIO
 
+import numpy as np
+
+from pepstream.engine.across_runs.amounts import Amounts
+from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.unimod import Unimod
 from pepstream.engine.text.wording import setting_text
-from pepstream.service.exports.amounts import AmountColumn, hit_amounts, protein_amounts, scan_amount_names
+from pepstream.service.exports.amounts import hit_amounts, scan_amount_names
 from pepstream.service.exports.identifications import sites_text
 from pepstream.service.exports.modified import placed, searched
 from pepstream.service.exports.output import text_cell
@@ -41,17 +48,18 @@ _PSM_COLUMNS = (
 def write(run: Subject, file: TextIO) -> None:
     database = text_cell(", ".join(run.databases))
     source = database, run.fasta_digest[:12], _term("custom unreleased software tool", "pepstream")
-    _lines(file, "MTD", _metadata(run))
+    quantified = bool((run.found.amounts.proteins > 0).any())
+    _lines(file, "MTD", _metadata(run, quantified))
+    _lines(file, "MTD", _design(run) if quantified else ())
     _lines(file, "COM", ([text_cell(each.doubt)] for each in run.references if each.doubt))
     if run.found.groups():
-        amounts = _amount_columns(run)
-        _lines(file, "COM", ([text_cell(f"{name} is of {each.name}")] for name, each in amounts.items()))
+        amounts = dict(_amount_columns(run.found.amounts)) if quantified else {}
         file.write("\n")
         # The counts are over all files, so only a single one can have them under its name.
         one = len(run.references) == 1
         header = [name if one else re.sub(r"(.+)_ms_run.*", r"opt_global_\1", name) for name in _PROTEIN_COLUMNS]
         _lines(file, "PRH", [[*header, *amounts]])
-        rows = zip(_proteins(run, source), *(each.values for each in amounts.values()), strict=True)
+        rows = zip(_proteins(run, source), *amounts.values(), strict=True)
         _lines(file, "PRT", ([*row, *values] for row, *values in rows))
     file.write("\n")
     measured = [*scan_amount_names(run.found), "precursor_area"]
@@ -59,21 +67,57 @@ def write(run: Subject, file: TextIO) -> None:
     _psms(file, run, source, measured)
 
 
-def _amount_columns(run: Subject) -> dict[str, AmountColumn]:
-    """Those with a value. A column's name cannot hold every run's, so the runs are numbered."""
-    numbers = {name: number for number, name in enumerate(run.runs, 1)}
-    return {
-        f"opt_global_{f'reporter_{each.channel}' if each.channel else 'area'}_run{numbers[each.run]}": each
-        for each in protein_amounts(run.found)
-        if any(value is not None for value in each.values)
-    }
+def _study_variables(amounts: Amounts) -> dict[str, list[int]]:
+    """The places of each one's columns. A sample without a condition is a study variable by itself."""
+    places: dict[str, list[int]] = {}
+    for place, column in enumerate(amounts.columns):
+        places.setdefault(column.condition or column.sample or column.name, []).append(place)
+    return places
 
 
-def _metadata(run: Subject) -> Iterator[tuple[str, str]]:
+def _design(run: Subject) -> Iterator[tuple[str, str]]:
+    amounts, label = run.found.amounts, run.found.amounts.label
+    yield "quantification_method", _term(f"{'isobaric label' if label else 'LC-MS label-free'} quantitation analysis")
+    yield "protein-quantification_unit", "[PRIDE, PRIDE:0000393, Relative quantification unit, ]"
+    samples: dict[str, int] = {}
+    refs = [samples.setdefault(each.sample or each.name, len(samples) + 1) for each in amounts.columns]
+    for name, number in samples.items():
+        yield f"sample[{number}]-description", text_cell(name)
+    reagent = "label free sample" if not label else "TMT reagent" if "TMT" in label.name else "iTRAQ reagent"
+    for n, (column, sample) in enumerate(zip(amounts.columns, refs, strict=True), 1):
+        files = (f"ms_run[{each.number}]" for each in run.references if each.run in column.runs)
+        yield f"assay[{n}]-quantification_reagent", _term(reagent, column.channel or "")
+        yield f"assay[{n}]-sample_ref", f"sample[{sample}]"
+        yield f"assay[{n}]-ms_run_ref", ",".join(files)
+    for n, (name, places) in enumerate(_study_variables(amounts).items(), 1):
+        yield f"study_variable[{n}]-assay_refs", ",".join(f"assay[{place + 1}]" for place in places)
+        yield f"study_variable[{n}]-description", text_cell(name)
+
+
+def _amount_columns(amounts: Amounts) -> Iterator[tuple[str, Doubles]]:
+    for n, values in enumerate(amounts.proteins.T, 1):
+        yield f"protein_abundance_assay[{n}]", values
+    for n, places in enumerate(_study_variables(amounts).values(), 1):
+        values = amounts.proteins[:, places]
+        counts = np.count_nonzero(~np.isnan(values), axis=1)
+        mean = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+        variance = np.nansum((values - mean[:, None]) ** 2, axis=1) / np.where(counts > 1, counts - 1, np.nan)
+        yield f"protein_abundance_study_variable[{n}]", mean
+        yield f"protein_abundance_stdev_study_variable[{n}]", np.sqrt(variance)
+        yield f"protein_abundance_std_error_study_variable[{n}]", np.sqrt(variance / np.maximum(counts, 1))
+    for n, counts in enumerate(amounts.transferred.T if amounts.transferred.any() else (), 1):
+        yield f"opt_assay[{n}]_transferred", counts
+
+
+def _metadata(run: Subject, quantified: bool) -> Iterator[tuple[str, str]]:
     settings = run.found.settings
-    yield from {"mzTab-version": "1.0.0", "mzTab-mode": "Summary", "mzTab-type": "Identification"}.items()
+    yield from {"mzTab-version": "1.0.0", "mzTab-mode": "Summary"}.items()
+    yield "mzTab-type", "Quantification" if quantified else "Identification"
     yield "title", text_cell(run.name)
-    yield "description", text_cell(f"Run {run.name}, searched against {', '.join(run.databases)}")
+    yield (
+        "description",
+        text_cell(f"Run{'s' * (len(run.runs) > 1)} {run.name}, searched against {', '.join(run.databases)}"),
+    )
     yield "software[1]", _term("custom unreleased software tool", f"pepstream {run.release}")
     for n, (key, value) in enumerate(run.settings.items(), 1):
         yield f"software[1]-setting[{n}]", f"{key} = {setting_text(value)}"
@@ -148,4 +192,4 @@ def _lines(file: TextIO, prefix: str, rows: Iterable[Iterable[Any]]) -> None:
 def _cell(value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or "null"
-    return f"{value:d}" if isinstance(value, int) else f"{value:.10g}".replace("inf", "INF")
+    return f"{value:d}" if isinstance(value, int) else f"{value:.10g}".replace("inf", "INF").replace("nan", "null")

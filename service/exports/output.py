@@ -62,7 +62,11 @@ def write_table(
     """A short table, row by row; cells.py writes the long ones. A tuple is joined by `;`, and None is unknown."""
     with written(path) as file:
         for row in chain([header], rows):
-            file.write("\t".join(map(_cell, row)) + "\n")
+            file.write(tab_line(row))
+
+
+def tab_line(values: Iterable[str | tuple[str, ...] | float | None]) -> str:
+    return "\t".join(map(_cell, values)) + "\n"
 
 
 def _cell(value: str | tuple[str, ...] | float | None) -> str:
