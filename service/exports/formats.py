@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from pepstream.engine.errors import InputError
-from pepstream.service.exports import mzidentml, mzqc, mztab, pepxml, pin
+from pepstream.service.exports import library, msstats, mzidentml, mzqc, mztab, pepxml, pin, sites
 from pepstream.service.exports.output import make_folder, text_cell, warn_of_replacing, written, xml_text
 from pepstream.service.exports.record import write_records
 from pepstream.service.exports.subject import Subject
@@ -23,6 +23,9 @@ _ONE_FILE: dict[str, tuple[str, Callable[[Subject, TextIO], None], Callable[[str
     "mztab": ("run.mzTab", mztab.write, lambda name: f"\ttitle\t{text_cell(name)}\n"),
     "pin": ("run.pin", pin.write, lambda name: f"\n{text_cell(name)}_"),
     "mzqc": ("run.mzQC", mzqc.write, lambda name: f'"label": {json.dumps(name)}'),
+    "msstats": ("msstats.csv", msstats.write, lambda name: f",{text_cell(name)},"),
+    "library": ("library.tsv", library.write, lambda name: f"\t{text_cell(name)}\t"),
+    "sites": ("sites.tsv", sites.write, lambda name: f"\t{text_cell(name)}"),
 }
 FORMATS = ("tsv", *_ONE_FILE)
 

@@ -11,7 +11,7 @@ from pepstream.engine.confidence.columns import Column, Columns
 from pepstream.engine.confidence.final import Judgement
 from pepstream.engine.confidence.inference import PeptideId, ProteinGroup
 from pepstream.engine.database.proteome import Protein
-from pepstream.engine.quantities.amounts import ScanAmounts, known
+from pepstream.engine.quantities.amounts import ScanAmounts
 from pepstream.engine.results import DECOY_PREFIX, Match, Site, Verdict, further_psms
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.matches import ScanMatch, observed_mz, scan_matches
@@ -76,8 +76,6 @@ class FinalResults:
     marks: Mapping[str, Mapping[int, str]]  # by seq, for each run that was searched live
     precursor_proteins: Column  # by a precursor's number
     measure: Callable[[], Amounts]
-
-    def __post_init__(self) -> None:
 
     @cached_property
     def amounts(self) -> Amounts:

@@ -48,13 +48,14 @@ class _Best(NamedTuple):
 
 
 def write(subject: Subject, file: TextIO) -> None:
-    if not subject.has_peaks:
-        raise InputError("a spectral library is made of peaks, and those of a run have been removed")
+    if shed := [name for name, run in subject.runs.items() if not run.has_peaks]:
+        raise InputError(f"a spectral library is made of peaks, and those of run {shed[0]!r} have been removed")
     found, holders = subject.found, accepted_holders(subject.found)
     best, times_s = _best_matches(subject, holders), _times_s(subject)
     entries = {}
     for ion, scan in _scans(subject, best):
-        if len(fragments := _fragments(ion, scan, best[ion].others, found.settings)) >= _FEWEST_FRAGMENTS:
+        fragments = _fragments(ion, scan, best[ion].others, subject.runs[best[ion].run].settings)
+        if len(fragments) >= _FEWEST_FRAGMENTS:
             time_s = times_s[found.amounts.precursors.number(*ion)]
             if np.isnan(time_s) and scan.rt_s is not None:
                 alignment = found.amounts.alignments.get(best[ion].run)
@@ -64,13 +65,13 @@ def write(subject: Subject, file: TextIO) -> None:
     file.write(tab_line([*_PRECURSOR_COLUMNS, *["PrecursorIonMobility"] * mobile, *_FRAGMENT_COLUMNS]))
     unnamed = 0
     for (proforma, charge), (time_s, mobility, lines) in sorted(entries.items()):
-        peptide, modified = best[proforma, charge].peptide, _with_unimod(proforma, found.settings)
+        peptide, run = best[proforma, charge].peptide, best[proforma, charge].run
+        modified = _with_unimod(proforma, subject.runs[run].settings)
         groups = holders[fold_isoleucine(peptide)]
         proteins = tuple(name for place in groups for name in found.groups()[place].proteins)
         ion_mz, time_s = round(mz_of(Peptide.parse(proforma).mass_da, charge), 5), round(np.nan_to_num(time_s), 2)
-        cells = tab_line(
-            [modified, peptide, charge, ion_mz, time_s, proteins, len(groups) == 1, 0, *[mobility] * mobile]
-        )
+        about = proteins, len(groups) == 1, 0, run
+        cells = tab_line([modified, peptide, charge, ion_mz, time_s, *about, *[mobility] * mobile])
         file.writelines(f"{cells[:-1]}\t{line}" for line in lines.splitlines(keepends=True))
         unnamed += "[" in modified
     if left_out := len(best) - len(entries):
@@ -106,7 +107,9 @@ def _scans(subject: Subject, best: dict[_Ion, _Best]) -> Iterator[tuple[_Ion, Sc
             if scan.level == 2 and scan.precursor:
                 key = scan.index, scan.number, scan.id, scan.rt_s, scan.precursor.mz
                 yield from ((ion, scan) for ion in ions.pop(key, ()))
-        if ions:
+            if not ions:
+                break
+        else:
             raise InputError(f"run {run!r} no longer has {len(ions):,} of the scans that were matched: search it again")
 
 

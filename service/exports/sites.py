@@ -11,7 +11,6 @@ from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.quantities.amounts import known
 from pepstream.engine.results import Match
 from pepstream.service.exports.amounts import accepted_holders
-from pepstream.service.exports.identifications import FinalResults
 from pepstream.service.exports.modified import Searched, searched
 from pepstream.service.exports.output import tab_line
 from pepstream.service.exports.subject import Subject
@@ -47,7 +46,7 @@ class _Evidence:
 
 def write(subject: Subject, file: TextIO) -> None:
     found, amounts = subject.found, subject.found.amounts
-    sites = sorted(_sites(found).items())
+    sites = sorted(_sites(subject).items())
     pairs = [(number, row) for row, (_, each) in enumerate(sites) for number in sorted(each.precursors)]
     numbers, rows = np.array(pairs, np.int64).reshape(-1, 2).T
     file.write(tab_line([*_COLUMNS, *(column.name for column in amounts.columns)]))
@@ -63,8 +62,10 @@ def write(subject: Subject, file: TextIO) -> None:
         file.write(tab_line(row))
 
 
-def _sites(found: FinalResults) -> dict[_Key, _Evidence]:
-    variable, holders = [each for each in searched(found.settings) if not each.fixed], accepted_holders(found)
+def _sites(subject: Subject) -> dict[_Key, _Evidence]:
+    found, holders = subject.found, accepted_holders(subject.found)
+    searches = dict.fromkeys(run.settings for run in subject.runs.values())
+    variable = [each for settings in searches for each in searched(settings) if not each.fixed]
     modified, places = cache(partial(_modified, variable)), cache(found.place)
     sites: dict[_Key, _Evidence] = {}
     for psm, hits in found.hits():

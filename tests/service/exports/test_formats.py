@@ -269,7 +269,7 @@ def test_each_fasta_is_a_database_of_its_own(export, tmp_path, monkeypatch):
     assert 'local_path="human 1.fasta"' in text and 'name="database_2" value="crap.fasta"' in text
 
 
-@pytest.mark.parametrize("name", formats.FORMATS)
+@pytest.mark.parametrize("name", [name for name in formats.FORMATS if name not in ("msstats", "library")])  # no rows
 def test_replacing_another_runs_file_is_warned_of(export, caplog, name):
     for run, warnings in [("open", 0), ("open", 0), ("=run/<1>", 1), ("=run/<1>", 1)]:
         export(name, run)

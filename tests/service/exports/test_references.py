@@ -211,7 +211,7 @@ def test_after_a_replay_of_all_files_as_one_run(service, paths, sources, searche
     caplog.clear()
 
     assert places(check(exported(service, "joined", tmp_path), sources, paths)) == searched
-    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    assert {record.module for record in caplog.records if record.levelname == "WARNING"} == {"msstats", "library"}
     assert ("bymass.mgf", "6", "7") in [row[:3] for row in searched if row[3].startswith("Cmpd 1,")]
 
 

@@ -127,7 +127,7 @@ def test_the_other_formats_carry_areas_and_reporters(label_free, labelled, tmp_p
     with (tmp_path / "tmt/run.mzTab").open(encoding="utf-8") as file:
         tables = mztab.MzTab(file, table_format="dict")
     assert [row["opt_global_reporter_127C"] for row in tables.spectrum_match_table["rows"]] == [30] * 3
-    assert [row["opt_global_reporter_126_run1"] for row in tables.protein_table["rows"]] == [270]
+    assert [row["protein_abundance_assay[1]"] for row in tables.protein_table["rows"]] == [270]
 
 
 def test_a_run_closed_without_quantities_is_measured_and_keeps_them_when_it_sheds_its_peaks(label_free, tmp_path):

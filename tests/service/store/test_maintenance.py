@@ -81,9 +81,12 @@ def test_exports_and_the_report_say_that_the_peaks_were_removed(store, tmp_path)
     before = export(store, "old", "tsv", tmp_path / "before")[0].read_text()
     maintenance.shed_peaks(store, ["old"])
 
-    files = {name: export(store, "old", name, tmp_path / "after")[0].read_text() for name in FORMATS}
+    without_peaks = [name for name in FORMATS if name != "library"]
+    files = {name: export(store, "old", name, tmp_path / "after")[0].read_text() for name in without_peaks}
 
     assert files["tsv"] == before
+    with pytest.raises(InputError, match="library is made of peaks"):
+        export(store, "old", "library", tmp_path / "after")
     assert "peaks were removed" in files["mzqc"]
     assert "number of MS2 spectra" in files["mzqc"]
     assert "number of empty" not in files["mzqc"]
