@@ -8,7 +8,7 @@ from pyteomics import mzid, mztab, pepxml
 from pepstream.service.cli.main import main
 from pepstream.service.store import maintenance
 from pepstream.service.store.measuring import Measurement
-from pepstream.service.store.quantities import QUANTITIES
+from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.answers import answer
@@ -133,13 +133,15 @@ def test_the_other_formats_carry_areas_and_reporters(label_free, labelled, tmp_p
 def test_a_run_closed_without_quantities_is_measured_and_keeps_them_when_it_sheds_its_peaks(label_free, tmp_path):
     store = maintenance.back_up(Store(label_free.data_dir), tmp_path / "data")
     expected = areas_in(export(tmp_path / "data", "closed", tmp_path / "stored"))
-    store.put_attachment("closed", QUANTITIES, None)
+    for kind in (QUANTITIES, MEASUREMENTS):
+        store.put_attachment("closed", kind, None)
     assert areas_in(export(tmp_path / "data", "closed", tmp_path / "measured")) == expected
 
     maintenance.shed_peaks(store, ["closed"])
     assert areas_in(export(tmp_path / "data", "closed", tmp_path / "shed")) == expected
 
-    store.put_attachment("closed", QUANTITIES, None)
+    for kind in (QUANTITIES, MEASUREMENTS):
+        store.put_attachment("closed", kind, None)
     assert areas_in(export(tmp_path / "data", "closed", tmp_path / "lost")) == dict.fromkeys(expected, "")
 
 
