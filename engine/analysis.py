@@ -16,6 +16,7 @@ from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.feedback.controller import Feedback
 from pepstream.engine.feedback.prior_runs import PriorRuns
 from pepstream.engine.feedback.state import RunState
+from pepstream.engine.feedback.tables import ion_of
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
@@ -25,6 +26,7 @@ from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
 
 _PEAK_PPM = 10.0
+_MOVED = "settings: the run has moved to other search settings"
 
 
 @dataclass
@@ -43,7 +45,7 @@ class RunAnalysis:
     That gives the isolation windows to search. What is found in them goes to `add_further`, in the same order.
 
     Until `steer` is called it can be pickled, which is how a stored run is replayed in one process and goes on in
-    another. `model` is what an earlier run on the same instrument learned.
+    another. `model` is what an earlier run on the same instrument learned. `tracker` is for `take_over`.
     """
 
     def __init__(
@@ -54,10 +56,11 @@ class RunAnalysis:
         metadata: Mapping[str, Any] | None = None,
         prior: PriorRuns | None = None,
         model: Model | None = None,
+        tracker: FeatureTracker | None = None,
     ) -> None:
         self.settings = settings
         self.confidence = LiveConfidence(settings, proteome, model)
-        self.tracker = FeatureTracker()
+        self.tracker = tracker or FeatureTracker()
         self._state = RunState(settings, self.confidence, prior, self.tracker)
         self.quantifier = Quantifier(settings, self.tracker, figures_only=True)
         self.figures = RunFigures(_IsContaminant(proteome), self._state.tables, self.quantifier)
@@ -78,6 +81,23 @@ class RunAnalysis:
     def pending(self) -> bool:
         """Whether `later` has work to do."""
         return self._feedback is not None and self._feedback.pending
+
+    @property
+    def prior(self) -> PriorRuns:
+        return self._state.prior
+
+    def take_over(self, earlier: "RunAnalysis") -> list[Decision]:
+        """Go on in mid-run from an analysis with other settings, whose `tracker` this one was made with.
+
+        Returns the releases of all that one's rows, numbered and counted.
+        """
+        old, state = earlier._state, self._state
+        rows = {ion_of(row): row for row in (*old.tables.exclusion, *old.tables.inclusion) if row.rt_end_s >= old.now_s}
+        numbered = enumerate(rows.values(), old.last_decision + 1)
+        releases = [replace(row, action="release", reason=_MOVED, n=n) for n, row in numbered]
+        state.last_decision, state.now_s = old.last_decision + len(releases), old.now_s
+        self.figures.add_decisions(releases)
+        return releases
 
     def replay(self, results: Sequence[Result], decisions: Iterable[Decision]) -> None:
         """Take in the next stretch of a stored run, and the decisions issued during it. Its verdicts stand."""

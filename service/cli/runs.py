@@ -1,4 +1,4 @@
-"""List the runs with their verdicts, or prune, shrink, back up or check them, also while the service is running."""
+"""List the runs with their verdicts, or search again, prune, shrink, back up or check them, also beside the service."""
 
 import argparse
 import json
@@ -11,7 +11,7 @@ from typing import Any
 from pepstream.engine.errors import InputError
 from pepstream.engine.quality.kinds import sample_type_of
 from pepstream.engine.text.wording import counted
-from pepstream.service.cli.options import add_data_dir
+from pepstream.service.cli.options import add_data_dir, add_profile, add_search_options
 from pepstream.service.store import gate, maintenance
 from pepstream.service.store.browse import alert_states
 from pepstream.service.store.quality import QualityStore, RunQuality
@@ -48,6 +48,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         own.add_argument("--older-than", type=float, metavar="DAYS", help="the runs closed longer ago than this")
         own.add_argument("--keep", type=int, metavar="N", help="all closed runs but for the latest N")
         own.add_argument("--dry-run", action="store_true", help="only say which runs these are")
+    again = action("search", _search, "search closed runs again into the store, keeping marks and the earlier result")
+    again.add_argument("names", nargs="+", metavar="RUN", help="the runs, by name")
+    add_search_options(again)
+    add_profile(again)
     release = action("release", _release, "let a queue go on that `pepstream gate --hold` holds after a failed run")
     release.add_argument("name", metavar="RUN")
     action("compact", _compact, "compress the closed runs that an earlier release stored, without loss")
@@ -101,6 +105,12 @@ def _verdict_keys(verdict: RunQuality | None) -> dict[str, Any]:
 
 def _quality_cells(keys: dict[str, Any]) -> tuple[str, ...]:
     return _when(keys["acquired_at"]), keys["sample_type"], keys["verdict"] or "-", ", ".join(keys["alerts"]) or "-"
+
+
+def _search(store: Store, args: argparse.Namespace) -> None:
+    from pepstream.service.cli.runs_search import search_runs  # only now, as it loads the search kernels
+
+    search_runs(store, args)
 
 
 def _release(_: Store, args: argparse.Namespace) -> None:

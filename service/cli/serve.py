@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pepstream.adapters.keys import TOKEN_FILE
-from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.database.proteome import Proteome, fasta_choices
 from pepstream.engine.errors import InputError
 from pepstream.service.cli.options import (
     SearchOptions,
@@ -73,11 +73,14 @@ def _read(args: argparse.Namespace) -> Configuration:
     files = stamps([args.config] if args.config else [])
     config = Config.read(args.config)
     options = ServiceOptions.parse(config.section("service"), config.folder, vars(args), DEFAULT_DATA_DIR)
-    profiles = {
-        name: ProfileOptions(each.fasta, each.settings, each.cache_dir)
-        for name, each in _profiles(args, config).items()
-    }
-    files |= stamps([*(path for each in profiles.values() for path in each.fasta), *config.files_in("feedback")])
+    profiles, files = {}, files | stamps(config.files_in("feedback"))
+    for name, each in _profiles(args, config).items():
+        fasta = [path.absolute() for path in each.fasta]
+        files |= stamps(fasta)  # a folder's changes when a file is added or removed
+        profiles[name] = ProfileOptions(choices := fasta_choices(fasta), each.settings, each.cache_dir, each.given)
+        files |= stamps(path for choice in choices.values() for path in choice)
+        if len(choices) > 1 and not each.settings.infer:
+            raise InputError("a folder of FASTA files is a choice of organisms, and --infer is off: name the files")
     if args.second_look:
         table = config.section("second-look") | {"enabled": True}
         config = replace(config, sections={**config.sections, "second-look": table})
@@ -117,9 +120,8 @@ async def _serve(first: Configuration, read: Callable[[], Configuration]) -> Non
             if loading.cancel():
                 print("stopped before it was ready")
                 return
-            service.serve(loading.result(), first)
+            await service.serve_config(loading.result(), first, read)
             loading.result().clear()  # or a replaced index would stay in memory
-            service.follow(first, read)
             print(f"ready; runs are stored in {options.data_dir}; stop with Ctrl-C", flush=True)
             tuning = asyncio.create_task(keep_responsive(lambda: service.idle_s))
             await stop

@@ -14,6 +14,7 @@ from pepstream.service.server.options import ServiceOptions
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.run import Run
 from pepstream.service.server.runtime import free_gradually
+from pepstream.service.store.database import DRAFT_LOCK_FILE
 from pepstream.service.workers import Job, Priority, Worker, WorkerPool
 
 log = logging.getLogger(__name__)
@@ -58,13 +59,18 @@ class Background:
         return self._preparing.run(job)
 
     def watch(self, run: Run, setup: checkpoints.AnalysisSetup) -> None:
+        """When a run is loaded, and again when it has moved to other settings."""
         self._runs[run] = _Progress(setup, run.status.acks.counted)
 
     def forget(self, run: Run) -> None:
         """Free the memory of a run that is no longer live."""
         del self._runs[run]
         del run.profile, run.held.searcher  # the run itself waits for a full garbage collection
-        self._start(free_gradually([vars(run).pop("analysis")]))
+        self.free([vars(run).pop("analysis")])
+
+    def free(self, objects: list[Any]) -> None:
+        """Empty the list, a little at a time."""
+        self._start(free_gradually(objects))
 
     def unload(self, profiles: list[Profile]) -> None:
         """Free profiles that no run can use any more. The list is emptied."""
@@ -85,7 +91,7 @@ class Background:
         if replayed and run.heard_s < progress.rested_s and run.status.acks.counted >= _LEARNED_SCANS:
             return
         if job := run.analysis.confidence.training(now):
-            self._trainer.run(job).add_done_callback(partial(self._adopt, run, time.perf_counter()))
+            self._trainer.run(job).add_done_callback(partial(self._adopt, run, progress, time.perf_counter()))
 
     def housekeep(self) -> None:
         """Call about once a second."""
@@ -97,7 +103,8 @@ class Background:
     async def maintain(self) -> None:
         """Apply the retention rules, and clear what no run needs any more."""
         options = self._options
-        if options.keep_peaks_days or options.keep_runs_days or (options.data_dir / checkpoints.FOLDER).exists():
+        may_have_leftovers = any((options.data_dir / each).exists() for each in (checkpoints.FOLDER, DRAFT_LOCK_FILE))
+        if options.keep_peaks_days or options.keep_runs_days or may_have_leftovers:
             await self.run(partial(jobs.maintain, options.data_dir, options.keep_peaks_days, options.keep_runs_days))
 
     def close(self) -> None:
@@ -124,12 +131,12 @@ class Background:
         scans = run.stored_scans
         return run.is_live * (scans - self._runs[run].checkpointed) / max(CHECKPOINT_SCANS, scans / 50)
 
-    def _adopt(self, run: Run, began_s: float, training: asyncio.Future[Model]) -> None:
+    def _adopt(self, run: Run, progress: _Progress, began_s: float, training: asyncio.Future[Model]) -> None:
         error = None if training.cancelled() else training.exception()
-        if training.cancelled() or run not in self._runs or self._trainer.closed:
+        if training.cancelled() or self._runs.get(run) is not progress or self._trainer.closed:
             return
         now_s, confidence = time.perf_counter(), run.analysis.confidence
-        self._runs[run].rested_s = now_s + _REST * (now_s - began_s)
+        progress.rested_s = now_s + _REST * (now_s - began_s)
         if error:
             log.error("run %r: training failed, so the last model stays", run.name, exc_info=error)
         confidence.adopt(confidence.model if error else training.result())

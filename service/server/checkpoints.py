@@ -24,6 +24,7 @@ from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.confidence.live import Model
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.feedback.prior_runs import PriorRuns, summarize_run
+from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quality.alerts import AlertOptions
 from pepstream.engine.results import FEATURE_NAMES, Result
 from pepstream.engine.settings import Settings
@@ -31,6 +32,7 @@ from pepstream.service.server.pickling import REDUCERS, dumps
 from pepstream.service.server.runtime import without_collections
 from pepstream.service.store.database import StoreError
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.replacing import last_waiting
 from pepstream.service.store.resuming import decisions_by, scans_up_to
 
 FOLDER = "checkpoints"
@@ -66,8 +68,10 @@ class AnalysisSetup:
         """The sample whose earlier runs are carried over, if any are."""
         return (self.metadata.get("sample") or None) if self.carries_over else None
 
-    def new(self, proteome: Proteome, prior: PriorRuns | None = None) -> RunAnalysis:
-        return RunAnalysis(self.settings, proteome, self.alerts, self.metadata, prior, self.model)
+    def new(
+        self, proteome: Proteome, prior: PriorRuns | None = None, tracker: FeatureTracker | None = None
+    ) -> RunAnalysis:
+        return RunAnalysis(self.settings, proteome, self.alerts, self.metadata, prior, self.model, tracker)
 
 
 @dataclass(frozen=True)
@@ -80,24 +84,17 @@ class _Checkpoint:
 
 def pickled(data_dir: Path, setup: AnalysisSetup) -> bytes:
     """The analysis of all that the store has of a run, or of a new run, for `unpickled`. Work for a worker."""
-    store = Store(data_dir)
-    info = store.find(setup.run)
-    saved = info and _read(store, info, setup)
-    if info and saved and (saved.scans, saved.last_decision) == (info.scans, info.last_decision):
-        return saved.pickled
-    proteome = Proteome(store.proteins(setup.run).values() if info else ())
-    analysis = unpickled(saved.pickled, setup, proteome) if saved else setup.new(proteome, _prior_runs(store, setup))
-    if info:
-        _replay(analysis, store, info, saved.seq if saved else 0)
-    data = dumps(analysis, {**REDUCERS, Settings: _Shared.reduce, Proteome: _Shared.reduce})
-    if info and not info.closed:
-        _write(store, info, setup, data)
-    return data
+    return _pickled(Store(data_dir), setup, whole=False)
+
+
+def replayed(store: Store, setup: AnalysisSetup) -> RunAnalysis:
+    """The analysis of a stored run from its first scan on, in this process."""
+    return unpickled(_pickled(store, setup, whole=True), setup, Proteome(store.proteins(setup.run).values()))
 
 
 def save(data_dir: Path, setup: AnalysisSetup) -> None:
     """Bring an open run's checkpoint up to date. Work for a worker."""
-    if (info := Store(data_dir).find(setup.run)) and not info.closed:
+    if (info := (store := Store(data_dir)).find(setup.run)) and not (info.closed or last_waiting(store, setup.run)):
         pickled(data_dir, setup)
 
 
@@ -136,6 +133,23 @@ def carry_over_summary(store: Store, info: RunInfo) -> bytes:
     return summary
 
 
+def _pickled(store: Store, setup: AnalysisSetup, whole: bool) -> bytes:
+    """Unless it is to be `whole`, it starts after the scans that wait to be searched again, as at the run's move."""
+    info = store.find(setup.run)
+    waiting = last_waiting(store, setup.run) if info else 0
+    saved = _read(store, info, setup) if info and not waiting else None
+    if info and saved and (saved.scans, saved.last_decision) == (info.scans, info.last_decision):
+        return saved.pickled
+    proteome = Proteome(store.proteins(setup.run).values() if info else ())
+    analysis = unpickled(saved.pickled, setup, proteome) if saved else setup.new(proteome, _prior_runs(store, setup))
+    if info:
+        _replay(analysis, store, info, saved.seq if saved else 0 if whole else waiting)
+    data = dumps(analysis, {**REDUCERS, Settings: _Shared.reduce, Proteome: _Shared.reduce})
+    if info and not (info.closed or waiting):
+        _write(store, info, setup, data)
+    return data
+
+
 def _prior_runs(store: Store, setup: AnalysisSetup) -> PriorRuns | None:
     if setup.sample is None:
         return None
@@ -158,8 +172,10 @@ def _path(store: Store, info: RunInfo) -> Path:
 
 
 def _stamp(info: RunInfo, setup: AnalysisSetup) -> int:
-    """Differs for another run of the same number, for other options and for other code."""
-    return zlib.crc32(repr((info.opened_at, setup.alerts, setup.sample, np.__version__)).encode(), _code_stamp())
+    """Differs for another run of the same number, for another search, for other options and for other code."""
+    search = info.settings, info.fasta_digest, setup.settings.to_dict()
+    known = info.opened_at, search, setup.alerts, setup.sample, np.__version__
+    return zlib.crc32(repr(known).encode(), _code_stamp())
 
 
 @cache

@@ -27,6 +27,7 @@ class Request:
     error: ProtocolError | None = None
     is_cheap: bool = False  # known to be
     search: Future[Result] | None = None
+    searcher: object = None  # that these two are about
 
     @property
     def is_being_searched(self) -> bool:

@@ -16,7 +16,7 @@ from pepstream.engine.settings import Settings
 from pepstream.service.config import Stamp, stamps
 from pepstream.service.workers import Job
 
-FOLDER = "databases"
+FOLDER = "scratch"
 
 
 class Database:
@@ -47,7 +47,7 @@ class Databases:
     def of(self, proteome: Proteome, files: Iterable[tuple[Path, Stamp]] = ()) -> Database:
         """For one that was read already, from `files` as they were stamped before that."""
         key = (tuple(files), proteome.decoy_mark) if files else id(proteome)
-        return self._known.setdefault(key, Database(proteome, self._new_path()))
+        return self._known.setdefault(key, Database(proteome, self.new_path()))
 
     async def read(self, fasta: Iterable[Path], decoys: str) -> Database:
         """A worker parses the files."""
@@ -55,7 +55,7 @@ class Databases:
         key = tuple(files.items()), decoys
         if database := self._known.get(key):
             return database
-        path = self._new_path()
+        path = self.new_path()
         try:
             await self._run(partial(_parse, list(files), decoys, path))
             proteome = await asyncio.to_thread(_read, path)
@@ -68,8 +68,9 @@ class Databases:
         """Only copies that this service has made are ever read."""
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _new_path(self) -> Path:
-        return self._folder / f"{uuid.uuid4().hex}.proteome"
+    def new_path(self) -> Path:
+        """For a file that the workers need, and that no later start does."""
+        return self._folder / f"{uuid.uuid4().hex}.pickle"
 
 
 @lru_cache(4)

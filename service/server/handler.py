@@ -35,7 +35,7 @@ class RequestHandler:
         run, seq = self._runs.live.get(request.message["run"]), request.message["seq"]
         if run is None or seq in run.status.acks:
             return None
-        request.is_cheap = run.profile.is_cheap(request.scan)
+        request.is_cheap, request.searcher = run.profile.is_cheap(request.scan), run.profile.searcher
         return None if request.is_cheap else partial(run.profile.search, seq, request.scan)
 
     def take_scans(self, connection: Connection) -> Run | None:
@@ -168,6 +168,8 @@ def _search(run: Run, requests: Iterable[Request]) -> list[Result]:
         scan, message = request.scan, request.message
         if scan is None or message["run"] != name or (seq := message["seq"]) <= last_seq or seq in acks:
             break
+        if request.searcher is not profile.searcher:  # the run may have moved since
+            request.search, request.is_cheap = None, False
         if request.search is None and (request.is_cheap or profile.is_cheap(scan)):
             results.append(profile.search(seq, scan))
         elif request.search and request.search.done():

@@ -9,7 +9,6 @@ from typing import Any, Self
 from pepstream.adapters.protocol import pack_decisions
 from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.confidence.final import judge
-from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.feedback.prior_runs import summarize_run
 from pepstream.engine.feedback.tables import standing
 from pepstream.engine.quality.alerts import AlertOptions
@@ -18,10 +17,17 @@ from pepstream.engine.settings import Settings
 from pepstream.service.exports.matches import MATCHES, ScanMatch, finished, packed_matches, scan_columns
 from pepstream.service.server import checkpoints
 from pepstream.service.store import closing, maintenance
+from pepstream.service.store.drafts import Draft
 from pepstream.service.store.measuring import Measurement
 from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES, packed, packed_measurements
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.replacing import last_waiting
 from pepstream.service.store.resuming import decisions_run_out
+
+_UNSEARCHED = (
+    "The run moved to other settings, and its earlier scans could not be searched again, so the results lack them. "
+    "`pepstream runs search` makes up for that."
+)
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,20 @@ class LiveFigures:
         return cls(counts, figures.snapshot())
 
 
-def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunInfo, dict[str, Any]]:
-    """The final pass, and its summary. It needs only the store, so a run can be closed whatever has changed since."""
-    store = Store(data_dir)
+def close_run(
+    store: Store, name: str, live: LiveFigures | None, alerts: AlertOptions
+) -> tuple[RunInfo, dict[str, Any]]:
+    """The final pass, and its summary. It needs only the store, so a run can be closed whatever has changed since.
+
+    Without `live` figures the run is replayed, which also finds the alerts of scans that were searched again.
+    """
     info, proteins = store.run(name), store.proteins(name)
     settings = Settings.parse(info.settings)
+    untold = []
     if live is None:
-        setup = checkpoints.AnalysisSetup(name, settings, AlertOptions(), info.metadata)
-        pickled = checkpoints.pickled(data_dir, setup)
-        live = LiveFigures.of(checkpoints.unpickled(pickled, setup, Proteome(proteins.values())))
+        analysis = checkpoints.replayed(store, checkpoints.AnalysisSetup(name, settings, alerts, info.metadata))
+        live, told = LiveFigures.of(analysis), {alert["kind"]: alert["active"] for alert in store.alerts(name)}
+        untold = [alert for alert in analysis.monitor.active if not told.get(alert.kind)]
 
     results = list(store.results(name, peaks=False, feature_names=FEATURE_NAMES))
     matched = [result for result in results if result.match]
@@ -61,7 +72,7 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
     measured = Measurement(store, info).measurements(info)
     quantities = measured.under(judged)
-    report.notes += quantities.notes
+    report.notes += [*quantities.notes, *[_UNSEARCHED] * bool(last_waiting(store, name))]
     summary = {
         "scans": info.scans,
         **live.counts,
@@ -80,7 +91,8 @@ def close_run(data_dir: Path, name: str, live: LiveFigures | None) -> tuple[RunI
     attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
     attachments |= {QUANTITIES: packed(quantities), MEASUREMENTS: packed_measurements(measured)}
     attachments[MATCHES] = packed_matches(columns)
-    closing.close_run(data_dir, name, [psm.seq for psm in psms], report, summary, live.snapshot, attachments)
+    seqs, first = [psm.seq for psm in psms], store.publish if isinstance(store, Draft) else None
+    closing.close_run(store.path.parent, name, seqs, report, summary, live.snapshot, attachments, untold, first)
     checkpoints.clear_unused(store)
     return info, summary
 
@@ -107,5 +119,6 @@ def packed_decisions(
 def maintain(data_dir: Path, keep_peaks_days: float, keep_runs_days: float) -> None:
     store = Store(data_dir)
     checkpoints.clear_unused(store)
+    maintenance.clear_leftovers(store)
     if keep_peaks_days or keep_runs_days:
         maintenance.apply_retention(store, keep_peaks_days, keep_runs_days)

@@ -45,7 +45,7 @@ def method_of(metadata: Mapping[str, Any], profile: str | None = None) -> str | 
 def judge(data_dir: Path, name: str, options: QualityOptions, failure: str | None = None) -> RunQuality | None:
     """Store the verdict on a closed run. None if it was opened again or deleted meanwhile."""
     store, verdicts = Store(data_dir), QualityStore(data_dir)
-    if (info := store.find(name)) is None or not info.closed or info.pruning:
+    if (info := store.find(name)) is None or not info.closed or info.pruning or info.superseded_by:
         return None
     run = _about(info.name, info.instrument, info.metadata, info.profile, info.acquired_at or info.opened_at)
     run = replace(run, run_id=info.id, closed_at=info.closed_at)

@@ -61,9 +61,18 @@ class ServiceOptions:
 class ProfileOptions:
     """What a profile is made from."""
 
-    fasta: tuple[Path, ...]
+    databases: Mapping[str, tuple[Path, ...]]  # the FASTA files of each choice, by name
     settings: Settings
     cache_dir: Path | None
+    given: frozenset[str] = frozenset()  # the keys of the settings that the user fixed
+
+    @property
+    def fasta(self) -> tuple[Path, ...]:
+        """The choice that its runs begin with."""
+        return next(iter(self.databases.values()))
+
+    def offers(self, fasta: tuple[Path, ...]) -> bool:
+        return fasta in self.databases.values()
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,9 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
 
 from pepstream.adapters.masslists import read_list
 from pepstream.adapters.protocol import ProtocolError
@@ -23,6 +26,22 @@ from pepstream.service.store.reader import PeaksRemoved, RunInfo
 log = logging.getLogger(__name__)
 
 FAULT = "a fault in the service, which is in its log"
+_SEARCH = attrgetter("name", "settings", "proteome.digest")
+
+
+def searched(searcher: Searcher, seq: int, scan: Scan) -> Result:
+    """Depends on nothing but the scan, so any thread may call it, in any order."""
+    if scan.level != 2:
+        return Result(seq, scan)
+    match, reason, began_s = None, None, time.perf_counter()
+    try:
+        match = searcher.search(scan)
+    except Skipped as skipped:
+        reason = skipped.reason
+    except Exception:  # the scan is stored all the same, and can be searched again from the store
+        log.exception("a scan could not be searched")
+        reason = FAULT
+    return Result(seq, scan, match, None, reason, 1e3 * (time.perf_counter() - began_s))
 
 
 class Profile:
@@ -37,6 +56,7 @@ class Profile:
     ) -> None:
         """`options` is None for a searcher that the service was handed, and cannot make again."""
         self.name, self.searcher, self.config, self.database, self.options = name, searcher, config, database, options
+        self.search = partial(searched, searcher)
         if searcher.warning:
             log.warning("profile %s: %s", name, searcher.warning)
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
@@ -45,23 +65,25 @@ class Profile:
         self.second_look = SecondLook(proteome, settings, on_finding, looking) if looking.enabled else None
         self.models: dict[str | None, Model] = {}  # by instrument: what its last run learned, for the next to start on
 
+    @property
+    def fasta(self) -> tuple[Path, ...]:
+        return self.options.fasta if self.options else ()
+
+    @property
+    def cache_dir(self) -> Path | None:
+        return self.options.cache_dir if self.options else None
+
+    @property
+    def infers(self) -> bool:
+        """Whether its runs may move to other settings."""
+        return self.options is not None and self.settings.infer
+
+    def searches_like(self, other: "Profile") -> bool:
+        return _SEARCH(self) == _SEARCH(other)
+
     def close(self) -> None:
         if self.second_look:
             self.second_look.close()
-
-    def search(self, seq: int, scan: Scan) -> Result:
-        """Depends on nothing but the scan, so any thread may call it, in any order."""
-        if scan.level != 2:
-            return Result(seq, scan)
-        match, reason, began_s = None, None, time.perf_counter()
-        try:
-            match = self.searcher.search(scan)
-        except Skipped as skipped:
-            reason = skipped.reason
-        except Exception:  # the scan is stored all the same, and can be searched again from the store
-            log.exception("a scan could not be searched")
-            reason = FAULT
-        return Result(seq, scan, match, None, reason, 1e3 * (time.perf_counter() - began_s))
 
     def is_cheap(self, scan: Scan) -> bool:
         return scan.level != 2 or self.searcher.is_cheap(scan)
@@ -74,6 +96,7 @@ class Profile:
     def require_same(self, stored: RunInfo) -> None:
         """A run goes on only under the settings and the database that it was begun with."""
         own = self.settings_for(stored).to_dict()
+        del own["infer"]  # it changes no match
         changed = [f"{key} = {value}" for key, value in stored.settings.items() if own.get(key, value) != value]
         if stored.fasta_digest != self.proteome.digest:
             changed.append(f"another database ({', '.join(stored.fasta_files)})")

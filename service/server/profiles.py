@@ -1,14 +1,17 @@
-"""The profiles that the service has in memory: those of its config, and those that runs still use."""
+"""The profiles that the service has in memory: those of its config, and those that runs use or have moved to."""
 
 import asyncio
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
+from weakref import WeakValueDictionary
 
 from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.second_look.finding import Finding
+from pepstream.engine.settings import Settings
 from pepstream.service.config import Config
 from pepstream.service.server.background import Background
 from pepstream.service.server.databases import Database, Databases, build_index
@@ -25,8 +28,9 @@ class Profiles:
         self, databases: Databases, background: Background, on_finding: Callable[[str, Finding], None]
     ) -> None:
         self.named: Mapping[str, Profile] = {}
-        self._databases, self._background, self._on_finding = databases, background, on_finding
+        self.databases, self._background, self._on_finding = databases, background, on_finding
         self._loaded: list[Profile] = []
+        self._loading: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
         self._borrowers = 0
 
     def adopt(self, searchers: Mapping[str, Searcher], config: Config, read: Configuration | None) -> None:
@@ -35,7 +39,7 @@ class Profiles:
         for name, searcher in searchers.items():
             options = read.profiles[name] if read else None
             files = [(path, read.files[path]) for path in options.fasta] if read and options else []
-            database = self._databases.of(searcher.proteome, files)
+            database = self.databases.of(searcher.proteome, files)
             self._loaded.append(profile := Profile(name, searcher, config, self._on_finding, database, options))
             named[name] = profile
         self.named = named
@@ -46,7 +50,7 @@ class Profiles:
         with self.borrowing():
             for name, options in read.profiles.items():
                 try:
-                    database = await self._databases.read(options.fasta, options.settings.fasta_decoys)
+                    database = await self.databases.read(options.fasta, options.settings.fasta_decoys)
                     named[name] = await self._load(name, options, database, read.config)
                 except InputError as error:
                     raise InputError(f"profile {name}: {error}") from None
@@ -56,6 +60,22 @@ class Profiles:
                 else:
                     log.info("profile %s: %s", name, search_text(profile.proteome, profile.settings))
             self.named = named
+
+    async def variant(
+        self, like: Profile, fasta: tuple[Path, ...], settings: Settings, name: str | None = None
+    ) -> Profile:
+        """A profile with another search. Runs that need the same one share it. Call it while `borrowing`."""
+        name = name or like.name
+        if (like.name, like.fasta, like.settings) == (name, fasta, settings):
+            return like
+        database = like.database if fasta == like.fasta else await self.databases.read(fasta, settings.fasta_decoys)
+        wanted = name, database, settings
+        async with self._loading.setdefault(wanted, asyncio.Lock()):
+            for each in self._loaded:
+                if (each.name, each.database, each.settings) == wanted and each.config is like.config:
+                    return each
+            options = ProfileOptions({name: fasta}, settings, like.cache_dir)
+            return await self._load(name, options, database, like.config)
 
     @contextmanager
     def borrowing(self) -> Iterator[None]:

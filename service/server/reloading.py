@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from pathlib import Path
 
 from pepstream.adapters.keys import ALLOWED_FOLDER, SERVICE_FILE, TOKEN_FILE, ServiceKeys
@@ -10,7 +10,6 @@ from pepstream.engine.errors import InputError
 from pepstream.service.config import Stamp, stamps
 from pepstream.service.monitoring.alerts import AlertSink
 from pepstream.service.server.options import Configuration
-from pepstream.service.server.profiles import Profiles
 
 log = logging.getLogger(__name__)
 
@@ -47,13 +46,17 @@ class Problems:
 
 
 class ConfigReloader:
-    """`read` gives the config as it is now, or raises."""
+    """`read` gives the config as it is now, and `take_up` puts it in force. Either may raise."""
 
     def __init__(
-        self, first: Configuration, read: Callable[[], Configuration], profiles: Profiles, problems: Problems
+        self,
+        first: Configuration,
+        read: Callable[[], Configuration],
+        take_up: Callable[[Configuration], Awaitable[None]],
+        problems: Problems,
     ) -> None:
         self.watch = _Watch(dict(first.files))
-        self._first, self._read, self._profiles, self._problems = first, read, profiles, problems
+        self._first, self._read, self._take_up, self._problems = first, read, take_up, problems
         self._paths = list(first.files)
 
     async def look(self) -> None:
@@ -67,7 +70,7 @@ class ConfigReloader:
                 self.watch.is_asked = True  # it names a further file, which must come to rest too
                 return
             self.watch.read = dict(read.files)
-            await self._profiles.replace(read)
+            await self._take_up(read)
         except Exception as error:
             self._problems.set("config", f"The changed config is not used, and the last one stays: {_cause(error)}.")
             return

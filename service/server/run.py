@@ -48,6 +48,7 @@ class Run:
         self.unstored: dict[int, Result] = {}  # by seq: handed to the store, and not known to be on disk
         self.findings: deque[dict[str, Any]] = deque(maxlen=10)
         self.is_live = False
+        self.is_moving = False  # its scans will be searched again, so they wait for no further search
         self._store, self._events, self._abandon = store, events, abandon
         self._notes: dict[tuple[str | None, ...], str] = {}  # by kind of scan
 
@@ -141,7 +142,8 @@ class Run:
                 if result.scan.level == 2:
                     self._events.publish("result", self.name, next(own_frames))
                 self._publish(own)
-        self.held.search(change, windows)
+        if not self.is_moving:
+            self.held.search(change, windows)
 
     def burst(self) -> bool:
         """Do a slice of the policies' work between replies, and say whether there is more."""
@@ -151,6 +153,19 @@ class Run:
             self._push(decisions, self.clients)
             self.hand_over()
         return self.is_live and self.analysis.pending
+
+    def move(self, profile: Profile, analysis: RunAnalysis) -> None:
+        """Go on with another search, once nothing is `held`."""
+        self.profile, self.analysis, self.held.searcher = profile, analysis, profile.searcher
+        self.about["profile"] = profile.name
+        self.findings.clear()
+        self._notes.clear()
+
+    def take_over(self, earlier: RunAnalysis) -> None:
+        """After `move`: end the decisions that rest on the earlier analysis."""
+        if releases := self.analysis.take_over(earlier):
+            self._push(releases, self.clients)
+            self.hand_over()
 
     def acknowledge(self, mark: int, last_decision: int, seqs: Iterable[int]) -> None:
         """All these are on disk now."""

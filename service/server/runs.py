@@ -3,14 +3,17 @@
 import asyncio
 import logging
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from functools import partial
+from typing import Any
 from weakref import WeakValueDictionary
 
 from pepstream.adapters.protocol import Message, ProtocolError, pack_error
 from pepstream.engine.analysis import RunAnalysis
 from pepstream.engine.errors import InputError
+from pepstream.engine.quality.alerts import Alert
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import setting_key
 from pepstream.engine.text.wording import accepted_counts, counted
@@ -22,6 +25,7 @@ from pepstream.service.server.background import CHECKPOINT_SCANS, Background
 from pepstream.service.server.connection import Connection
 from pepstream.service.server.delivery import Delivery
 from pepstream.service.server.further import FurtherSearches
+from pepstream.service.server.inference import Inference
 from pepstream.service.server.options import DEFAULT_PROFILE, ServiceOptions
 from pepstream.service.server.profile import Profile
 from pepstream.service.server.profiles import Profiles
@@ -32,6 +36,7 @@ from pepstream.service.server.storage import AsyncStore
 from pepstream.service.server.verdicts import Verdicts, typed
 from pepstream.service.server.writing import MARK
 from pepstream.service.store.reader import RunInfo
+from pepstream.service.store.replacing import INFERENCE, LASTING_ALERTS
 from pepstream.service.store.resuming import StoredDecisions, seq_ranges
 from pepstream.service.workers import WorkerLost
 
@@ -62,6 +67,7 @@ class Runs:
         self.live: dict[str, Run] = {}
         self.allowed: Collection[str] | None = None  # the names of the keys, once these have changed
         self._profiles = profiles
+        self.inference = Inference(store, background, profiles, events, self._switch, self._tell)
         self.begun = self.ended = 0
         self.learn = background.learn
         self._options, self._store, self._reader, self._background = options, store, store.reader, background
@@ -87,7 +93,7 @@ class Runs:
 
     @property
     def profiles_in_use(self) -> list[Profile]:
-        return [*(run.profile for run in self._loaded.values()), *self._abandoned.values()]
+        return [*(run.profile for run in self._loaded.values()), *self._abandoned.values(), *self.inference.in_use]
 
     def profile_for(self, message: Message, own: str | None, kept: Profile | None = None) -> Profile:
         """The one that a message asks for. A run that is not new has the name `own`, and may have `kept` it."""
@@ -115,20 +121,18 @@ class Runs:
         stored = None if status.phase is Phase.ABSENT else await asyncio.to_thread(self._reader.run, name)
         if status.phase is not Phase.DORMANT and self.allowed is not None and connection.user not in self.allowed:
             raise ProtocolError("forbidden", "this client's key was withdrawn, so it can begin no run")
-        profile = self.profile_for(message, stored.profile if stored else None, self._abandoned.get(name))
-        if stored:
-            profile.require_same(stored)
+        own = self.profile_for(message, stored.profile if stored else None, self._abandoned.get(name))
         said = message if message["type"] == "open" else {}
         metadata = stored.metadata if stored else typed(name, said.get("metadata") or {})
         instrument = stored.instrument if stored else said.get("instrument") or connection.user
-        setup = checkpoints.AnalysisSetup(
-            name,
-            profile.settings_for(stored),
-            self._alerts.options,
-            metadata,
-            profile.policies.carries_over,
-            profile.models.get(instrument),
-        )
+        if stored:
+            if (record := await self.inference.stored_record(name)) and name not in self._abandoned:
+                own = self._profiles.named.get(record.profile or "", own)
+            profile = await self.inference.resume(stored, record, own)
+            profile.require_same(stored)
+        else:
+            profile, record = self.inference.begin(own, bool(said.get("profile")), instrument)
+        setup = self._setup(name, profile, profile.settings_for(stored), instrument, metadata)
         self._opening += 1
         try:
             await self._make_room()
@@ -143,7 +147,7 @@ class Runs:
         status.phase = Phase.LIVE
         run = Run(status, about, profile, analysis, self._store, self._events, self._searches, self.abandon)
         self._loaded[name] = run
-        self._admit(run)
+        self._admit(run, number=stored and stored.id, documents=record and {INFERENCE: record.to_dict()})
         self._dormant.pop(name, None)
         self._abandoned.pop(name, None)
         self.begun += 1
@@ -153,6 +157,8 @@ class Runs:
         self.verdicts.give_baseline(run)
         run.announce("resumed" if stored else "opened")
         log.info("run %r %s", name, f"goes on after {stored.scans:,} stored scans" if stored else "opened")
+        if record:
+            self.inference.watch(run, record, own)
         return status
 
     async def update_checkpoints(self, carries_over: bool) -> None:
@@ -198,8 +204,8 @@ class Runs:
 
     def check_alerts(self, run: Run) -> None:
         for alert in run.analysis.monitor.check(run.idle_s, run.queue):
-            self._store.add_alert(run.name, alert)
-            self._alerts.report(alert, run.name, run.instrument)
+            if not self.inference.holds_back(run.name, alert):
+                self._tell(run, alert)
 
     async def close(self, status: RunStatus, connection: Connection | None = None, failure: str | None = None) -> None:
         """Have a worker store the final results, and start on the verdict. If it cannot, the run stays open."""
@@ -212,12 +218,16 @@ class Runs:
         try:
             if run:
                 await self._last_acknowledgement(run)
-                figures = jobs.LiveFigures.of(run.analysis)
+                has_moved = await self.inference.finish(name)
+                await self._last_acknowledgement(run)
+                figures = None if has_moved else jobs.LiveFigures.of(run.analysis)
             else:
                 self._store.put_mark(name, status.acks.mark)
+                await self.inference.finish(name)
                 await self._store.flush()
             self._store.leave_run(name)
-            info, summary = await self._background.run(partial(jobs.close_run, self._store.data_dir, name, figures))
+            closing = partial(jobs.close_run, self._reader, name, figures, self._alerts.options)
+            info, summary = await self._background.run(closing)
         except BaseException:
             if run and status.phase is Phase.LIVE:
                 self._admit(run)
@@ -249,7 +259,7 @@ class Runs:
         self._withdraw(run)
         self._store.leave_run(name)
         run.status.phase, self._dormant[name] = Phase.DORMANT, time.perf_counter()
-        self._abandoned[name] = run.profile
+        self._abandoned[name] = self.inference.own_profile(run)
         self._unload(run)
 
     async def close_idle(self) -> None:
@@ -293,8 +303,44 @@ class Runs:
         if run.status.phase is not Phase.LIVE:
             raise ProtocolError("storage", "some scans could not be stored: send open, resend them, and close again")
 
-    def _admit(self, run: Run) -> None:
-        self._store.open_run(run.name, run.analysis.settings, run.profile.proteome, run.about)
+    def _setup(
+        self, name: str, profile: Profile, settings: Settings, instrument: str | None, metadata: Mapping[str, Any]
+    ) -> checkpoints.AnalysisSetup:
+        carries_over, model = profile.policies.carries_over, profile.models.get(instrument)
+        return checkpoints.AnalysisSetup(name, settings, self._alerts.options, metadata, carries_over, model)
+
+    async def _switch(self, run: Run, profile: Profile, store_move: Callable[[], None]) -> None:
+        """Give a run another profile between two replies. Its live figures and its confidence start anew."""
+        setup = self._setup(run.name, profile, profile.settings, run.instrument, run.about["metadata"])
+        earlier = [run.analysis]
+        analysis = setup.new(profile.proteome, run.analysis.prior, run.analysis.tracker)
+        await asyncio.to_thread(analysis.steer, profile.policies)
+        run.is_moving = True
+        try:
+            while run.held:
+                await asyncio.sleep(LOOK_AGAIN_S)
+        finally:
+            run.is_moving = False
+        self.check_alerts(run)
+        untold, active = self.inference.held_kinds(run.name), run.analysis.monitor.active
+        analysis.monitor.restore_alerts(asdict(alert) for alert in active if alert.kind in LASTING_ALERTS)
+        for kind in [alert.kind for alert in active if alert.kind not in (*LASTING_ALERTS, *untold)]:
+            self._alerts.report(Alert(kind, False, "The run has moved to other settings."), run.name, run.instrument)
+        store_move()
+        self._metrics.retire(run)
+        run.move(profile, analysis)
+        self._metrics.watch(run)
+        self._background.watch(run, setup)
+        self.verdicts.give_baseline(run)
+        run.take_over(earlier[0])
+        self._background.free(earlier)
+
+    def _tell(self, run: Run, alert: Alert) -> None:
+        self._store.add_alert(run.name, alert)
+        self._alerts.report(alert, run.name, run.instrument)
+
+    def _admit(self, run: Run, **keys: Any) -> None:
+        self._store.open_run(run.name, run.analysis.settings, run.profile.proteome, run.about | keys)
         self.live[run.name], run.is_live, run.heard_s = run, True, time.perf_counter()
 
     def _withdraw(self, run: Run) -> None:
@@ -304,6 +350,7 @@ class Runs:
 
     def _unload(self, run: Run) -> None:
         del self._loaded[run.name]
+        self.inference.forget(run.name)
         self._metrics.retire(run)
         self._background.forget(run)
         for client in run.clients:

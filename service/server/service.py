@@ -18,6 +18,7 @@ from pepstream.engine.confidence.live import compile_judge
 from pepstream.engine.feedback.config import carries_over, check_table
 from pepstream.engine.ms1.tracker import compile_tracker
 from pepstream.engine.quality.alerts import AlertOptions
+from pepstream.engine.quality.alerts.status import Status
 from pepstream.engine.quality.verdicts import QualityOptions, sample_type_of
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.second_look.finding import Finding
@@ -37,6 +38,7 @@ from pepstream.service.server.judging import method_of
 from pepstream.service.server.options import DEFAULT_PROFILE, Configuration, ServiceOptions
 from pepstream.service.server.profiles import Profiles
 from pepstream.service.server.reloading import ConfigReloader, KeyReloader, Problems
+from pepstream.service.server.run import Run
 from pepstream.service.server.runs import Runs
 from pepstream.service.server.second_look import SecondLookOptions
 from pepstream.service.server.sockets import Context, Gate, Publisher, Router
@@ -47,7 +49,10 @@ from pepstream.service.web.live import LiveRun
 log = logging.getLogger(__name__)
 
 _ACKNOWLEDGE_S = 0.04
+_INSPECTING = Status("unknown", "Few scans match so far. Other search settings are being tried.")
+_INSPECT_S = 0.25
 _LOOK_S = 0.5  # for changed files
+_RESTORE_S = 10  # how long the start waits for the instruments' last good settings
 _MAINTAIN_S = 3600
 _CATCH_UP_S = 60
 _DRAIN_S = 5.0  # on stopping; what is still queued then was never acknowledged, so its client has it
@@ -94,24 +99,32 @@ class Service:
             for run in self._runs.live.values():
                 run.announce("interrupted")
 
-    def serve(self, searchers: Mapping[str, Searcher], read: Configuration | None = None) -> None:
-        """Begin to answer, with a searcher for each profile. `read` is what they were made from."""
-        compile_judge()
-        compile_tracker()
-        self._profiles.adopt(searchers, self._config, read)
-        for searcher in searchers.values():
-            self._store.add_proteome(searcher.proteome)
-        self._dispatcher.serve(RequestHandler(self._runs, self._store, self.metrics))
-        self._unready = None
+    def serve(self, searchers: Mapping[str, Searcher]) -> None:
+        """Begin to answer, with a searcher for each profile. Its runs keep these settings."""
+        self._adopt(searchers, None)
+        self._answer()
 
-    def follow(self, first: Configuration, read: Callable[[], Configuration]) -> None:
-        """From now on, take up what `read` gives whenever a file that the config rests on has changed."""
+    async def serve_config(
+        self, searchers: Mapping[str, Searcher], first: Configuration, read: Callable[[], Configuration]
+    ) -> None:
+        """As `serve`, with searchers that were made from `first`. Their runs may move to better settings.
+
+        Whenever a file that the config rests on has changed, what `read` gives is taken up.
+        """
 
         def checked() -> Configuration:
             _check((found := read()).config)
             return found
 
-        self._keep_looking(ConfigReloader(first, checked, self._profiles, self._problems))
+        async def replace(found: Configuration) -> None:
+            await self._profiles.replace(found)
+            await self._runs.inference.last_good.load()
+
+        self._adopt(searchers, first)
+        self._stack.callback((restoring := self.loop.create_task(self._runs.inference.restore())).cancel)
+        await asyncio.wait([restoring], timeout=_RESTORE_S)
+        self._answer()
+        self._keep_looking(ConfigReloader(first, checked, replace, self._problems))
 
     def reload(self) -> None:
         """Read the config and the keys again, whether or not they seem changed."""
@@ -138,22 +151,7 @@ class Service:
         return "; ".join(parts)
 
     def live_runs(self) -> list[LiveRun]:
-        return [
-            LiveRun(
-                run.name,
-                run.instrument,
-                run.analysis.figures,
-                run.idle_s,
-                run.queue,
-                [asdict(alert) for alert in run.analysis.monitor.active],
-                list(run.findings),
-                asdict(run.analysis.monitor.status(run.idle_s)),
-                sample_type_of(run.about["metadata"]),
-                method_of(run.about["metadata"], run.profile.name),
-                run.about["metadata"].get("synthetic") is True,
-            )
-            for run in self._runs.live.values()
-        ]
+        return list(map(self._live_run, self._runs.live.values()))
 
     def closed_runs(self) -> int:
         return self._runs.ended + self._runs.verdicts.stored
@@ -169,7 +167,7 @@ class Service:
         self.loop = asyncio.get_running_loop()
         alert_options, quality_options, notifications = _check(self._config)
         keys = ServiceKeys.load(options.keys) if options.keys else None
-        workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "judging", "writing")))
+        workers.preload(*(f"{__package__}.{module}" for module in ("jobs", "judging", "writing", "inference")))
         self._store = AsyncStore(options.data_dir, self._on_disk_fault, lambda *failure: self._runs.abandon(*failure))
         stack.push_async_callback(self._store.close)
 
@@ -203,6 +201,8 @@ class Service:
         updating = self._runs.update_checkpoints(carries_over(self._config.section("feedback")))
         stack.callback(self.loop.create_task(updating).cancel)
         self._every(_ACKNOWLEDGE_S, self._acknowledge)
+        stack.callback(self._runs.inference.close)
+        self._every(_INSPECT_S, self._runs.inference.housekeep)
         self._every(1, self._watch)
         self._every(1, self._runs.close_idle)
         self._every(_MAINTAIN_S, self._background.maintain, first_s=1)
@@ -215,6 +215,17 @@ class Service:
             http = await stack.enter_async_context(site)
         self.addresses = Addresses(router.address, events.address, http)
 
+    def _adopt(self, searchers: Mapping[str, Searcher], read: Configuration | None) -> None:
+        compile_judge()
+        compile_tracker()
+        self._profiles.adopt(searchers, self._config, read)
+        for searcher in searchers.values():
+            self._store.add_proteome(searcher.proteome)
+
+    def _answer(self) -> None:
+        self._dispatcher.serve(RequestHandler(self._runs, self._store, self.metrics))
+        self._unready = None
+
     def _every(self, period_s: float, chore: Callable[[], Awaitable[None]], first_s: float = 0) -> None:
         async def repeat() -> None:
             for wait_s in itertools.chain([first_s or period_s], itertools.repeat(period_s)):
@@ -225,6 +236,26 @@ class Service:
                     log.exception("a periodic task failed, and will be tried again")
 
         self._stack.callback(self.loop.create_task(repeat()).cancel)
+
+    def _live_run(self, run: Run) -> LiveRun:
+        monitor, metadata, inference = run.analysis.monitor, run.about["metadata"], self._runs.inference
+        held, record = inference.held_kinds(run.name), inference.record_of(run.name)
+        alerts = [alert for alert in monitor.active if alert.kind not in held]
+        is_excused = len(alerts) < len(monitor.active) and not alerts
+        return LiveRun(
+            run.name,
+            run.instrument,
+            run.analysis.figures,
+            run.idle_s,
+            run.queue,
+            list(map(asdict, alerts)),
+            list(run.findings),
+            asdict(_INSPECTING if is_excused else monitor.status(run.idle_s)),
+            sample_type_of(metadata),
+            method_of(metadata, run.profile.name),
+            metadata.get("synthetic") is True,
+            record.for_page() if record else None,
+        )
 
     def _keep_looking(self, reloader: ConfigReloader | KeyReloader) -> None:
         self._reloaders.append(reloader)
@@ -264,7 +295,9 @@ class Service:
 
     def _on_finding(self, name: str, finding: Finding) -> None:
         def record() -> None:
-            keys = finding.to_dict()
+            keys, record = finding.to_dict(), self._runs.inference.record_of(name)
+            if record and record.moves and finding.seq <= record.moves[-1].get("seq", 0):
+                return  # it was made under the settings that the run has left
             if run := self._runs.live.get(name):
                 run.findings.append(keys)
             self._store.add_finding(name, finding.seq, keys)

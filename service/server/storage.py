@@ -20,6 +20,7 @@ from pepstream.service.server.pickling import dumps
 from pepstream.service.server.writing import Change
 from pepstream.service.store.database import claim
 from pepstream.service.store.reader import Store
+from pepstream.service.store.replacing import Move
 from pepstream.service.store.writer import Writer
 from pepstream.service.workers import Job, Worker, WorkerPool
 
@@ -72,11 +73,17 @@ class AsyncStore:
                 self._pool.start(partial(writing.remove_proteome, key))
             self._unneeded = self._committed + len(self._changes), self._proteomes.keys() - needed
 
-    def open_run(self, run: str, settings: Settings, proteome: Proteome, about: dict[str, Any]) -> None:
+    def open_run(self, run: str, settings: Settings, proteome: Proteome, keys: dict[str, Any]) -> None:
+        """`keys` are those of `Writer.open_run`."""
         self.add_proteome(proteome)
         self._unneeded[1].discard(id(proteome))
-        self._add(run, writing.open_run, settings, id(proteome), about)
+        self._add(run, writing.open_run, settings, id(proteome), keys)
         self._openings[run] = self._changes[-1]
+
+    def move_run(self, move: Move, settings: Settings, proteome: Proteome) -> None:
+        """Give an open run another search. All its scans so far then wait to be searched again."""
+        self._add(move.run, Writer.move_run, move)
+        self.open_run(move.run, settings, proteome, {})
 
     def leave_run(self, run: str) -> None:
         """The run has left memory, and only alerts, findings and documents may follow."""
@@ -95,9 +102,12 @@ class AsyncStore:
     def add_finding(self, run: str, seq: int, finding: object) -> None:
         self._add(run, partial(Writer.add_finding, at=time.time()), seq, finding)
 
+    def put(self, run: str, kind: str, document: object) -> None:
+        self._add(run, Writer.put, kind, document)
+
     def put_mark(self, run: str, mark: int) -> None:
         """It reaches the disk no sooner than the scans that it covers."""
-        self._add(run, Writer.put, writing.MARK, mark)
+        self.put(run, writing.MARK, mark)
 
     def has_pending(self, run: str) -> bool:
         return any(name == run for name, _ in self._changes)

@@ -44,10 +44,10 @@ def remove_proteome(key: int) -> None:
     _state.proteomes.pop(key, None)
 
 
-def open_run(writer: Writer, run: str, settings: Settings, key: int, about: dict[str, Any]) -> None:
+def open_run(writer: Writer, run: str, settings: Settings, key: int, keys: dict[str, Any]) -> None:
     _state.failed.pop(run, None)
     _state.told.discard(run)
-    writer.open_run(run, settings, _state.proteomes[key], FEATURE_NAMES, **about)
+    writer.open_run(run, settings, _state.proteomes[key], FEATURE_NAMES, **keys)
 
 
 def add_results(writer: Writer, run: str, results: Sequence[Result], decisions: Sequence[Sequence[Decision]]) -> None:

@@ -55,24 +55,24 @@ class Additions:
     def __call__(self, db: sqlite3.Connection) -> None:
         if self.proteome is None and _find(db, self.run) is None:
             return
-        run = _id_of(db, self.run)
+        run = id_of(db, self.run)
         targets = dict.fromkeys(name.removeprefix(DECOY_PREFIX) for name in self.proteins)
         proteins = filter(None, map((self.proteome or {}).get, targets))
-        _insert(db, "proteins", run, map(rows.protein_row, proteins))
-        _insert(db, "protein_lists", run, self.protein_lists.items())
-        _insert(db, "files", run, self.files.values())
+        insert(db, "proteins", run, map(rows.protein_row, proteins))
+        insert(db, "protein_lists", run, self.protein_lists.items())
+        insert(db, "files", run, self.files.values())
         if self.scans:
             self._add_scans(db, run)
         for table, new in self.new.items():
-            _insert(db, table, run, new)
-        _insert(db, "events", run, [event for event in self.events if _is_new_event(db, run, event)])
+            insert(db, table, run, new)
+        insert(db, "events", run, [event for event in self.events if _is_new_event(db, run, event)])
 
     def _add_scans(self, db: sqlite3.Connection, run: int) -> None:
         known = "SELECT seq FROM scans WHERE run = ? AND seq BETWEEN ? AND ?"
         stored = {seq for (seq,) in db.execute(known, (run, min(self.scans), max(self.scans)))}
         if new := {seq: scan for seq, scan in self.scans.items() if seq not in stored}:
             (highest,) = db.execute("SELECT max(seq) FROM scans WHERE run = ?", (run,)).fetchone()
-            _insert(db, "scans", run, [row for row, _, _ in new.values()])
+            insert(db, "scans", run, [row for row, _, _ in new.values()])
             details, peaks = {seq: scan[1] for seq, scan in new.items()}, {seq: scan[2] for seq, scan in new.items()}
             blocks.add(db, run, blocks.Bulk(details, peaks), highest)
 
@@ -85,12 +85,17 @@ class Opening:
     sample: str | None
     at: float
     header: str
+    documents: Sequence[Row] = ()  # for a new run
+    number: int | None = None  # of the stored run that is meant
 
     def __call__(self, db: sqlite3.Connection) -> None:
+        if self.number not in (None, _find(db, self.run)):
+            raise LookupError("it was searched again or deleted a moment ago")
         if not db.execute("UPDATE runs SET closed_at = NULL WHERE name = ?", (self.run,)).rowcount:
             values = self.run, self.sample, self.at, self.header
             _execute(db, "INSERT INTO runs (name, sample, opened_at, header) VALUES (?, ?, ?, ?)", values)
-        _forget_final_pass(db, _id_of(db, self.run))
+            insert(db, "documents", id_of(db, self.run), self.documents)
+        _forget_final_pass(db, id_of(db, self.run))
 
 
 @dataclass
@@ -102,10 +107,10 @@ class Closing:
     new: Mapping[str, Sequence[Row]]  # by table
 
     def __call__(self, db: sqlite3.Connection) -> None:
-        run = _id_of(db, self.run)
+        run = id_of(db, self.run)
         _forget_final_pass(db, run)
         for table, new in self.new.items():
-            _insert(db, table, run, new)
+            insert(db, table, run, new)
         accepted = "SELECT count(*) FROM verdicts WHERE run = :run AND accepted"
         db.execute(f"UPDATE counts SET accepted = ({accepted}) WHERE run = :run", {"run": run})
         db.execute("UPDATE runs SET closed_at = ? WHERE id = ?", (self.at, run))
@@ -117,7 +122,8 @@ def _find(db: sqlite3.Connection, run: str) -> int | None:
     return int(found[0]) if found else None
 
 
-def _id_of(db: sqlite3.Connection, run: str) -> int:
+def id_of(db: sqlite3.Connection, run: str) -> int:
+    """The number of a run in the tables."""
     if (found := _find(db, run)) is None:
         raise LookupError("the run was deleted from the store, or is being pruned")
     return found
@@ -138,7 +144,7 @@ def _forget_final_pass(db: sqlite3.Connection, run: int) -> None:
     db.execute("UPDATE counts SET accepted = NULL WHERE run = ?", (run,))
 
 
-def _insert(db: sqlite3.Connection, table: str, run: int, new: Iterable[Row]) -> None:
+def insert(db: sqlite3.Connection, table: str, run: int, new: Iterable[Row]) -> None:
     """Many rows to a statement: `executemany` would give up the GIL, and queue for it again, at every row."""
     remaining = iter(new)
     while some := list(islice(remaining, _ROWS_A_STATEMENT)):

@@ -1,11 +1,13 @@
 """Storing a run's final pass, from any process."""
 
+import sqlite3
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pepstream.engine.confidence.final import Report
+from pepstream.engine.errors import InputError
 from pepstream.service.store import rows
 from pepstream.service.store.changes import BAD_VALUES, Closing
 from pepstream.service.store.database import STORE_FILE, StoreError, connection, make_durable, transaction
@@ -19,10 +21,13 @@ def close_run(
     summary: Any = None,
     figures: Any = None,
     attachments: Mapping[str, bytes] | None = None,
+    alerts: Sequence[Any] = (),
+    first: Callable[[sqlite3.Connection], None] | None = None,
 ) -> None:
     """Close a run whose scans are all on disk. All is stored when this returns, and nothing if it raises.
 
-    `seqs` are the scans that `report.verdicts` are about. Closing a closed run replaces its final pass.
+    `seqs` are the scans that `report.verdicts` are about. Closing a closed run replaces its final pass. `alerts` are
+    added to the run's. `first` is done in the same transaction.
     """
     documents = {"summary": summary, "figures": figures, "notes": report.notes}
     try:
@@ -33,12 +38,15 @@ def close_run(
             "protein_groups": [rows.group_row(*ranked) for ranked in enumerate(report.proteins, 1)],
             "documents": [(kind, rows.to_json(value)) for kind, value in documents.items() if value is not None],
             "attachments": [(kind, True, content) for kind, content in (attachments or {}).items()],
+            "events": [("alert", None, time.time(), rows.to_json(alert)) for alert in alerts],
         }
         with connection(data_dir / STORE_FILE) as db:
             make_durable(db)
             with transaction(db):
+                if first:
+                    first(db)
                 Closing(run, time.time(), new)(db)
-    except StoreError:
+    except InputError:
         raise
     except BAD_VALUES as error:
         raise StoreError(f"the final results of run {run!r} cannot be stored: {error}") from error

@@ -15,6 +15,7 @@ from pepstream.service.store.schema import APPLICATION_ID, VERSION
 from pepstream.service.store.space import log_bytes
 
 STORE_FILE = "runs.sqlite"
+DRAFT_LOCK_FILE = "search.lock"  # held while a run is searched again
 _LOCK_FILE = "writer.lock"
 _BUSY_WAIT_S = 20.0
 
@@ -96,11 +97,11 @@ def claim(data_dir: Path) -> sqlite3.Connection:
     return lock
 
 
-def lock_folder(data_dir: Path, wait_s: float = 1.0) -> sqlite3.Connection:
+def lock_folder(data_dir: Path, wait_s: float = 1.0, file: str = _LOCK_FILE) -> sqlite3.Connection:
     """Be the folder's one writer until the result is closed, or the process ends in whatever way."""
     with explained(data_dir / STORE_FILE):
         # An exclusive transaction on an empty database is a file lock that works wherever SQLite does.
-        lock = sqlite3.connect(data_dir / _LOCK_FILE, timeout=wait_s, isolation_level=None, check_same_thread=False)
+        lock = sqlite3.connect(data_dir / file, timeout=wait_s, isolation_level=None, check_same_thread=False)
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")

@@ -1,13 +1,25 @@
-"""What the pages ask about instruments. It stays quick with years of runs, since it builds no record of each."""
+"""What is asked about instruments. It stays quick with years of runs, since it builds no record of each."""
 
+import json
 from typing import Any, NamedTuple
 
 from pepstream.service.store.database import connection
 from pepstream.service.store.reader import Store
+from pepstream.service.store.replacing import INFERENCE
 from pepstream.service.store.schema import PRUNING
 
 _KEPT = f"name NOT NULL AND NOT EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.id AND kind = '{PRUNING}')"
-_LAST_RUNS = f"SELECT name, max(id) FROM runs WHERE {_KEPT} GROUP BY json_extract(header, '$.instrument')"
+_LAST_RUNS = f"""
+    SELECT name, max(coalesce(json_extract(header, '$.first_id'), id)) FROM runs
+    WHERE {_KEPT} AND json_extract(header, '$.superseded_by') IS NULL GROUP BY json_extract(header, '$.instrument')
+"""
+_INFERENCES = f"""
+    SELECT json_extract(header, '$.instrument'), document
+    FROM runs CROSS JOIN documents ON run = id AND kind = '{INFERENCE}'
+    WHERE json_extract(document, '$.inspection.outcome') IN ('fits', 'better')
+        AND json_type(document, '$.own') = 'object'
+    ORDER BY id DESC LIMIT 500
+"""
 _SERIES = "SELECT instrument, method, sample_type, count(*), max(acquired_at) FROM quality GROUP BY 1, 2, 3"
 _COLUMNS = ("id", "name", "acquired_at", "verdict", "pinned", "synthetic", "measures", "limits")
 _RUNS_OF_SERIES = f"""
@@ -30,6 +42,12 @@ def last_runs(store: Store) -> list[str]:
     """The name of the stored run that each instrument began last."""
     with connection(store.path) as db:
         return [name for name, _ in db.execute(_LAST_RUNS)]
+
+
+def last_inferences(store: Store) -> list[tuple[str | None, dict[str, Any]]]:
+    """The latest runs whose scans bore out some settings, oldest first: each one's instrument, and its record."""
+    with connection(store.path) as db:
+        return [(instrument, json.loads(record)) for instrument, record in db.execute(_INFERENCES)][::-1]
 
 
 def last_verdicts(store: Store) -> list[int]:

@@ -3,41 +3,34 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Iterable
+from contextlib import closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
 from pepstream.engine.errors import InputError
-from pepstream.service.store import blocks, space
+from pepstream.service.store import blocks
 from pepstream.service.store.database import (
+    DRAFT_LOCK_FILE,
     STORE_FILE,
     FolderInUse,
     StoreError,
-    checkpoint,
-    claim,
     connection,
     explained,
     lock_folder,
     make_durable,
-    may_be_full,
     transaction,
 )
 from pepstream.service.store.measuring import keep_quantities
-from pepstream.service.store.migrations import columns_by_table, format_of
+from pepstream.service.store.migrations import columns_by_table
 from pepstream.service.store.quantities import QUANTITIES
 from pepstream.service.store.reader import RunInfo, Store
-from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING, RUN_TABLES, SHEDDING, VERSION
+from pepstream.service.store.schema import PEAKS_REMOVED, PRUNING, RUN_TABLES, SHEDDING
+from pepstream.service.store.steps import stepwise
 
 log = logging.getLogger(__name__)
 
 DAY_S = 86_400
-
-# The work goes in short transactions, with room between them for the service's commits.
-_ROWS_A_STEP = 2048
-_PAUSE_S = 0.02
-_CHECKPOINT_WAIT_S = 1.0
-_LONGEST_LOG_BYTES = 40 << 20
 
 
 def apply_retention(store: Store, peaks_days: float, runs_days: float) -> tuple[list[str], list[str]]:
@@ -74,12 +67,10 @@ def prune(store: Store, runs: Iterable[str]) -> None:
         lock = closing(lock_folder(store.path.parent)) if still_open else nullcontext()
     except FolderInUse as error:
         raise InputError(f"run {still_open[0]!r} is open, and cannot be pruned now: {error}") from None
-    with lock, _stepwise(store, locked=bool(still_open)) as work:
+    with lock, stepwise(store, locked=bool(still_open)) as work:
         for run in chosen:
             work.once(partial(_mark, work.db, run, PRUNING))
-        # Format 1 took the name from a run that it was pruning.
-        nameless = [run for (run,) in work.db.execute("SELECT id FROM runs WHERE name IS NULL")]
-        doomed, present = [*_marked(work.db, PRUNING), *nameless], columns_by_table(work.db)
+        doomed, present = [*_marked(work.db, PRUNING), *_leftovers(store)], columns_by_table(work.db)
         listed_by = ("documents", "counts")
         for number in doomed:
             for table in RUN_TABLES:
@@ -91,10 +82,16 @@ def prune(store: Store, runs: Iterable[str]) -> None:
         work.shrink()
 
 
+def clear_leftovers(store: Store) -> None:
+    """Give back the space of searches that were cut short."""
+    if _leftovers(store):
+        prune(store, [])
+
+
 def shed_peaks(store: Store, runs: Iterable[str]) -> None:
     """Remove the peaks of closed runs for good, and give their space back. All results are kept."""
     chosen = _closed(store, runs)
-    with _stepwise(store, migrated=True) as work:
+    with stepwise(store, migrated=True) as work:
         for run in chosen:
             _keep_quantities(store, run)
             work.once(partial(_mark, work.db, run, PEAKS_REMOVED, SHEDDING))
@@ -110,7 +107,7 @@ def shed_peaks(store: Store, runs: Iterable[str]) -> None:
 def compact(store: Store, runs: Iterable[str]) -> None:
     """Compress, without loss, the scans of closed runs that were stored in format 1."""
     chosen = _closed(store, runs)
-    with _stepwise(store, migrated=True) as work:
+    with stepwise(store, migrated=True) as work:
         for run in chosen:
             plain = {
                 blocks.block_of(seq) for (seq,) in work.db.execute("SELECT seq FROM peaks WHERE run = ?", (run.id,))
@@ -158,81 +155,14 @@ def _first_problem(path: Path) -> str | None:
     return None if answer == "ok" else str(answer).splitlines()[-1]
 
 
-class _Steps:
-    """Changes the store in transactions that get smaller when the disk has no room for them."""
-
-    def __init__(self, db: sqlite3.Connection, path: Path, locked: bool) -> None:
-        self.db, self._path, self._locked = db, path, locked
-        self._rows = _ROWS_A_STEP
-
-    def once(self, change: Callable[[], object]) -> None:
-        def step(rows: int) -> bool:
-            with transaction(self.db):
-                change()
-            return False
-
-        self.repeat(step)
-
-    def repeat(self, step: Callable[[int], bool]) -> None:
-        """`step` changes about as many rows as it is told, in a transaction, and says whether more are left."""
-        more = True
-        while more:
-            try:
-                more = step(self._rows)
-            except sqlite3.Error as error:
-                if not may_be_full(error) or self._rows == 1:
-                    raise
-                self._rows = max(self._rows // 4, 1)
-                self._empty_log(0)
-            else:
-                self._empty_log(_LONGEST_LOG_BYTES)
-
-    def shrink(self) -> None:
-        """Give the free pages back to the disk."""
-
-        def step(rows: int) -> bool:
-            before = self._free_pages()
-            self.db.executescript(f"PRAGMA incremental_vacuum({1 + rows // 2})")
-            return 0 < self._free_pages() != before
-
-        self.repeat(step)
-
-    def _free_pages(self) -> int:
-        return int(self.db.execute("PRAGMA freelist_count").fetchone()[0])
-
-    def _empty_log(self, tolerated_bytes: int) -> None:
-        """Beside a service only its writer may checkpoint, so it is given time to."""
-        try:
-            with nullcontext() if self._locked else closing(lock_folder(self._path.parent, wait_s=0)):
-                checkpoint(self.db)
-        except FolderInUse:
-            deadline = time.monotonic() + _CHECKPOINT_WAIT_S
-            time.sleep(_PAUSE_S)
-            while space.log_bytes(self._path) > tolerated_bytes and time.monotonic() < deadline:
-                time.sleep(_PAUSE_S)
-        except sqlite3.Error as error:
-            if not may_be_full(error):  # else the log holds more than the file can grow by, until pages are freed
-                raise
-
-
-@contextmanager
-def _stepwise(store: Store, *, locked: bool = False, migrated: bool = False) -> Iterator[_Steps]:
-    """`locked` says that the caller holds the folder. With `migrated`, an older store is upgraded first."""
-    space.release_reserve(store.path)
-    try:
-        with connection(store.path) as db:
-            outdated = format_of(db) < VERSION
-        if migrated and outdated:
-            try:
-                claim(store.path.parent).close()
-            except FolderInUse:
-                raise StoreError(f"an older pepstream is using {store.path.parent}: upgrade or stop it first") from None
-        with connection(store.path) as db:
-            make_durable(db)
-            db.execute("PRAGMA secure_delete = OFF")  # some builds would write zeros over every freed page
-            yield _Steps(db, store.path, locked)
-    finally:
-        space.keep_reserve(store.path)
+def _leftovers(store: Store) -> list[int]:
+    """Runs without a name: drafts that nobody works on, and what format 1 had begun to prune."""
+    query = "SELECT id FROM runs WHERE name IS NULL"
+    with connection(store.path) as db, suppress(FolderInUse):
+        if db.execute(query).fetchone():
+            with closing(lock_folder(store.path.parent, 0, DRAFT_LOCK_FILE)):
+                return [run for (run,) in db.execute(query)]
+    return []
 
 
 def _closed(store: Store, runs: Iterable[str]) -> list[RunInfo]:

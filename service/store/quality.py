@@ -170,6 +170,7 @@ class QualityStore:
         """The runs closed since then that have no verdict on that close, oldest first."""
         judged = "SELECT 1 FROM quality WHERE run_id = runs.id AND quality.closed_at = runs.closed_at"
         closed = f"SELECT name FROM runs WHERE name NOT NULL AND closed_at >= ? AND {_NOT_PRUNING}"
+        closed += " AND json_extract(header, '$.superseded_by') IS NULL"  # an earlier result is no run of its own
         with connection(self.path) as db:
             return [name for (name,) in db.execute(f"{closed} AND NOT EXISTS ({judged}) ORDER BY id", (since,))]
 

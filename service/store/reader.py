@@ -46,6 +46,8 @@ _RUNS = f"""
         header
     FROM runs JOIN counts ON counts.run = id WHERE name IS NOT NULL
 """
+# A run that is searched again gets a new id, and keeps its place.
+_IN_ORDER = "ORDER BY coalesce(CASE WHEN json_valid(header) THEN json_extract(header, '$.first_id') END, id), id"
 
 
 class UnknownRun(InputError):
@@ -91,6 +93,7 @@ class RunInfo:
     metadata: dict[str, Any]
     profile: str | None
     owner: str | None
+    superseded_by: str | None = None  # for an earlier result: the run that was searched again
 
     @property
     def closed(self) -> bool:
@@ -116,7 +119,7 @@ class Store:
     def runs(self, sample: str | None = None) -> list[RunInfo]:
         """Oldest first."""
         with self._connection() as db:
-            return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) ORDER BY id", (sample,))))
+            return list(map(_run_info, db.execute(f"{_RUNS} AND (?1 IS NULL OR sample = ?1) {_IN_ORDER}", (sample,))))
 
     def find(self, run: str) -> RunInfo | None:
         with self._connection() as db:

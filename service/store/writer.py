@@ -29,6 +29,7 @@ from pepstream.service.store.database import (
     is_disk_fault,
     transaction,
 )
+from pepstream.service.store.replacing import Move, search_keys
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,14 @@ _IDLE_S = 0.25  # with nothing to write, it checkpoints this often: other connec
 _GROUP_BYTES = 4 << 20  # after a fault the backlog goes in pieces, which keeps the log small
 _ROW_BYTES = 1500  # what a waiting scan takes in memory beside its peaks
 
+_Change = Additions | Opening | Move
+
 
 @dataclass
 class _Group:
     """One transaction."""
 
-    changes: list[Additions | Opening] = field(default_factory=list)
+    changes: list[_Change] = field(default_factory=list)
     additions: dict[str, Additions] = field(default_factory=dict)  # those that still take rows, by run
     waiting: list[Future[None]] = field(default_factory=list)
     size_bytes: int = 0
@@ -100,15 +103,16 @@ class Writer:
         metadata: Mapping[str, Any] | None = None,
         profile: str | None = None,
         owner: str | None = None,
+        documents: Mapping[str, Any] | None = None,
+        number: int | None = None,
     ) -> None:
-        """Start a run or take one up again, before anything is added. A stored run keeps what it was opened with."""
+        """Start a run or take one up again, before anything is added. A stored run keeps what it was opened with.
+
+        A new run is stored together with its `documents`. With `number`, the stored run must have that `id`.
+        """
         header = {
             "pepstream": self._release,
-            "settings": settings.to_dict(),
-            "fasta_digest": proteome.digest,
-            "fasta_files": proteome.sources,
-            "fasta_proteins": len(proteome),
-            "feature_names": list(feature_names),
+            **search_keys(settings, proteome, feature_names),
             "instrument": instrument,
             "metadata": dict(metadata or {}),
             "profile": profile,
@@ -116,15 +120,20 @@ class Writer:
         }
         sample = (metadata or {}).get("sample")
         try:
-            opening = Opening(run, None if sample is None else str(sample), time.time(), rows.to_json(header))
+            texts = rows.to_json(header), [(kind, rows.to_json(value)) for kind, value in (documents or {}).items()]
+            opening = Opening(run, None if sample is None else str(sample), time.time(), *texts, number)
         except BAD_VALUES as error:
             return self._fail(run, error)
         with self._lock:
-            group = self._group()
-            group.changes.append(opening)
-            group.additions.pop(run, None)
+            self._append(opening)
             self._runs[run] = _OpenRun(proteome)
             self.failed = {other: why for other, why in self.failed.items() if other != run}
+
+    def move_run(self, run: str, move: Move) -> None:
+        """Give an open run another search. Call `open_run` with its database before any more scans are added."""
+        with self._lock:
+            if run not in self.failed:
+                self._append(move)
 
     def release_run(self, run: str) -> None:
         """Free what is held for a run that takes no more scans. Documents, alerts and findings may still follow."""
@@ -211,6 +220,11 @@ class Writer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _append(self, change: _Change) -> None:
+        group = self._group()
+        group.changes.append(change)
+        group.additions.pop(change.run, None)
+
     def _add_event(self, run: str, kind: str, seq: int | None, at: float | None, event: Any) -> None:
         try:
             row = kind, seq, time.time() if at is None else float(at), rows.to_json(event)
@@ -219,7 +233,7 @@ class Writer:
         with self._lock:
             self._additions(run).events.append(row)
 
-    def _fail(self, run: str, error: Exception, change: Additions | Opening | None = None) -> None:
+    def _fail(self, run: str, error: Exception, change: _Change | None = None) -> None:
         """Take nothing more for a run. If a waiting `change` failed, drop it and all of the run that follows it."""
         with self._lock:
             if run not in self.failed:

@@ -91,6 +91,7 @@ def _run_state(run: LiveRun, known: tuple[int, int] | None) -> dict[str, Any]:
         "sample_type": run.sample_type,
         "method": run.method,
         "synthetic": run.synthetic,
+        "inference": run.inference,
         "status": run.status,
         "alerts": run.alerts,
         "findings": run.findings,

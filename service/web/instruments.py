@@ -8,6 +8,7 @@ from pepstream.engine.quality.verdicts import FIGURES
 from pepstream.service.store.instruments import Series, all_series, last_runs, last_verdicts, series_columns
 from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.reader import Store
+from pepstream.service.store.replacing import INFERENCE
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json, with_encoded
 from pepstream.service.web.runs import headline, verdict_row, without_scans
@@ -23,6 +24,7 @@ def instruments(store: Store, args: Arguments) -> dict[str, Any]:
             continue
         alerts = {alert["kind"]: alert for alert in store.alerts(info.name)}
         row = headline(info, store.document(info.name, "summary"), verdicts.find(info.name))
+        row["inference"] = store.document(info.name, INFERENCE)
         last[info.instrument] = {**row, "alerts": [alert for alert in alerts.values() if alert["active"]]}
     return {"last": list(last.values()), "failures": [verdict_row(each) for each in verdicts.unacknowledged()]}
 

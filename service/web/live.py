@@ -22,6 +22,7 @@ class LiveRun:
     sample_type: str | None = None  # qc, blank or sample
     method: str | None = None
     synthetic: bool = False  # made by the virtual instrument, not measured
+    inference: Mapping[str, Any] | None = None  # how it came by its settings: outcome, doubtful, moved, lines
 
 
 class Live(Protocol):

@@ -49,7 +49,7 @@ def test_changed_files_serve_new_runs_and_leave_open_ones_alone(tmp_path, fasta)
         wait_until(lambda: "recovered from config_refused" in service.output)
         assert early.ask("close")["summary"]["psms"] == 2
         assert protein in Store(service.data_dir).proteins("early")
-        wait_until(lambda: len(list(service.data_dir.glob("databases/*"))) == 2)  # the first FASTA is let go
+        wait_until(lambda: len(list(service.data_dir.glob("scratch/*"))) == 2)  # the first FASTA is let go
 
         read_again(service, lambda: config.write_text(f"{PLAIN}[service]\nmax-runs = 5\n"))
         wait_until(lambda: "The changes to [service] need a restart." in service.output)

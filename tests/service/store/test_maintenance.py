@@ -17,6 +17,7 @@ from pepstream.service.project.stored import export
 from pepstream.service.store import maintenance
 from pepstream.service.store.database import connection
 from pepstream.service.store.reader import PeaksRemoved, Store
+from pepstream.service.store.steps import Steps
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.report import report_html
 from tests.service.store import synthetic
@@ -123,7 +124,7 @@ def test_retention_beside_a_service(store, days, done):
 def test_work_that_was_cut_short_is_listed_and_finished_later(store, monkeypatch):
     size = store.path.stat().st_size
     with monkeypatch.context() as patch:
-        patch.setattr(maintenance._Steps, "shrink", lambda _: 1 / 0)
+        patch.setattr(Steps, "shrink", lambda _: 1 / 0)
         for work, run in ((maintenance.prune, "older"), (maintenance.shed_peaks, "old")):
             with pytest.raises(ZeroDivisionError):
                 work(store, [run])

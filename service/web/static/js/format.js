@@ -36,6 +36,7 @@ export const sampleType = known((type) => SAMPLE_TYPES.get(type) ?? type);
 export const instrumentName = (name) => name ?? "Unnamed instrument";
 
 const ALERT_TITLES = new Map([
+  ["config_refused", "Changed files not taken up"],
   ["dia", "DIA data"],
   ["wrong_search", "Wrong FASTA or label"],
 ]);

@@ -107,6 +107,7 @@ function Run({ run, closed, children }) {
       </div>
       ${rt_s != null && html`<p class="clock">${minutes(rt_s, 1)}<small>min</small></p>`}
     <//>
+    <${Inference} record=${run.inference} open=${run.open} />
     ${
       figures &&
       html`<${Dashboard} figures=${figures} reference=${reference} queue=${run.queue} final=${final}>
@@ -115,6 +116,17 @@ function Run({ run, closed, children }) {
       ${crowded && html`<${LatestFindings} run=${name} findings=${run.findings} />`}
     <//>`
     }`;
+}
+
+/** How the run came by its settings. Nothing is shown while those of its profile fit, or are yet to be judged. */
+function Inference({ record, open }) {
+  if (!record?.lines.length || !(record.doubtful || record.moved || record.outcome === "better")) return null;
+  const title = record.outcome === "nothing_fits" ? "No settings fit" : record.doubtful ? "Check the settings" : "Settings inferred";
+  return html`<details class="notice plain inference" open=${record.doubtful}>
+    <summary><b>${title}</b> ${record.lines[0]}</summary>
+    ${record.lines.slice(1).map((line) => html`<p>${line}</p>`)}
+    ${open && record.moved && html`<p>Until the run is closed, the figures below count from the move.</p>`}
+  </details>`;
 }
 
 function LatestMatches({ run, matches, kind }) {
