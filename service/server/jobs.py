@@ -1,10 +1,13 @@
 """What workers do for the service, besides training and checkpoints. Each job may be done twice."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from pepstream.adapters.protocol import pack_decisions
 from pepstream.engine.analysis import RunAnalysis
@@ -12,10 +15,11 @@ from pepstream.engine.confidence.final import judge
 from pepstream.engine.feedback.prior_runs import summarize_run
 from pepstream.engine.feedback.tables import standing
 from pepstream.engine.quality.alerts import AlertOptions
-from pepstream.engine.results import FEATURE_NAMES, Decision
+from pepstream.engine.quantities.measurements import Measurements
+from pepstream.engine.results import FEATURE_NAMES, Decision, Result
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.matches import MATCHES, ScanMatch, finished, packed_matches, scan_columns
-from pepstream.service.server import checkpoints
+from pepstream.service.server import checkpoints, judging
 from pepstream.service.store import closing, maintenance
 from pepstream.service.store.drafts import Draft
 from pepstream.service.store.measuring import Measurement
@@ -24,6 +28,7 @@ from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.replacing import last_waiting
 from pepstream.service.store.resuming import decisions_run_out
 
+_NO_MZ = np.zeros(1)
 _UNSEARCHED = (
     "The run moved to other settings, and its earlier scans could not be searched again, so the results lack them. "
     "`pepstream runs search` makes up for that."
@@ -64,13 +69,12 @@ def close_run(
         live, told = LiveFigures.of(analysis), {alert["kind"]: alert["active"] for alert in store.alerts(name)}
         untold = [alert for alert in analysis.monitor.active if not told.get(alert.kind)]
 
-    results = list(store.results(name, peaks=False, feature_names=FEATURE_NAMES))
+    results, measured = _read_once(store, info)
     matched = [result for result in results if result.match]
     psms = [ScanMatch.of_stored(name, result) for result in matched]
     columns = finished(scan_columns(psms, settings), settings)
     report = judge({name: columns}, proteins, settings).report()
     judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
-    measured = Measurement(store, info).measurements(info)
     quantities = measured.under(judged)
     report.notes += [*quantities.notes, *[_UNSEARCHED] * bool(last_waiting(store, name))]
     summary = {
@@ -86,15 +90,31 @@ def close_run(
         "rule": report.rule,
         "notes": report.notes,
     }
+    attachments = judging.measures_attachment(results, report, quantities)  # by the live verdicts
     for result, verdict in zip(matched, report.verdicts, strict=True):
         result.verdict = verdict
-    attachments = {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
+    attachments |= {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
     attachments |= {QUANTITIES: packed(quantities), MEASUREMENTS: packed_measurements(measured)}
     attachments[MATCHES] = packed_matches(columns)
     seqs, first = [psm.seq for psm in psms], store.publish if isinstance(store, Draft) else None
     closing.close_run(store.path.parent, name, seqs, report, summary, live.snapshot, attachments, untold, first)
     checkpoints.clear_unused(store)
     return info, summary
+
+
+def _read_once(store: Store, info: RunInfo) -> tuple[list[Result], Measurements]:
+    """All of a run's results, and what their peaks show. Of those, each scan keeps only the sum, as one peak."""
+    kept = []
+
+    def read() -> Iterator[Result]:
+        for result in store.results(info.name, peaks=not info.peaks_removed, feature_names=FEATURE_NAMES):
+            summed = np.add.reduce(result.scan.intensity, keepdims=True)
+            kept.append(replace(result, scan=replace(result.scan, mz=_NO_MZ, intensity=summed, mobilities=None)))
+            yield result
+
+    measured = Measurement(store, info).measurements(info, results := read())
+    deque(results, maxlen=0)  # a run with nothing to measure is still unread
+    return kept, measured
 
 
 def packed_decisions(

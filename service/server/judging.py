@@ -1,5 +1,6 @@
 """What workers do to judge a closed run. Each job may be done twice."""
 
+import json
 import logging
 import math
 import time
@@ -23,13 +24,17 @@ from pepstream.engine.quality.verdicts import (
     measure_run,
     sample_type_of,
 )
+from pepstream.engine.quantities.amounts import Quantities
+from pepstream.engine.results import Result
 from pepstream.service.server.options import DEFAULT_PROFILE
 from pepstream.service.store.measuring import final_quantities
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store, unix_time
+from pepstream.service.store.rows import to_json
 
 log = logging.getLogger(__name__)
 
+_MEASURES = "measures"  # an attachment
 _LATEST_RUNS = 20
 _FIRST_GOOD_RUNS = 20  # of each verdict: more than any baseline is learned from
 
@@ -68,6 +73,14 @@ def judge(data_dir: Path, name: str, options: QualityOptions, failure: str | Non
     return verdicts.put(run, measures and measures.to_dict())
 
 
+def measures_attachment(results: Sequence[Result], report: Report, quantities: Quantities) -> dict[str, bytes]:
+    """What the close stores so that `judge` need not read the scans again. If it fails, `judge` will say why."""
+    try:
+        return {_MEASURES: to_json(measure_run(results, report, quantities.precursors).to_dict()).encode()}
+    except Exception:
+        return {}
+
+
 def with_verdict(run: RunQuality, measures: RunMeasures, verdict: RunVerdict) -> RunQuality:
     """The engine's verdict as the store keeps it."""
     limits = {
@@ -104,6 +117,8 @@ def _file_of(metadata: Mapping[str, Any], name: str) -> str:
 
 
 def _measure(store: Store, info: RunInfo) -> RunMeasures:
+    if measured := store.attachment(info.name, _MEASURES):
+        return RunMeasures.from_dict(json.loads(measured))
     verdicts = list(store.verdicts(info.name).values())
     report = Report(verdicts, store.peptides(info.name), store.protein_groups(info.name), [], "")
     precursors = final_quantities(store, info).precursors

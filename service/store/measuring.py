@@ -7,6 +7,7 @@ from itertools import takewhile
 from pepstream.engine.quantities.amounts import Quantities
 from pepstream.engine.quantities.measurements import Judged, Measurements
 from pepstream.engine.quantities.run import Quantifier
+from pepstream.engine.results import Result
 from pepstream.engine.settings import Settings
 from pepstream.service.store.quantities import (
     MEASUREMENTS,
@@ -37,21 +38,22 @@ class Measurement:
         """Under these verdicts."""
         return self.measurements(info).under(judged)
 
-    def measurements(self, info: RunInfo) -> Measurements:
-        """Under no verdicts."""
+    def measurements(self, info: RunInfo, results: Iterable[Result] | None = None) -> Measurements:
+        """Under no verdicts. Whoever reads all the run's scans anyway gives them to a new one as `results`."""
         if info.peaks_removed:
             return replace(Quantifier(self._settings).measurements(), notes=[_NO_PEAKS])
-        self._catch_up(info)
+        self._catch_up(info, results)
         return self._quantifier.measurements()
 
     def _start(self) -> None:
         self._quantifier, self._seq, self._scans = Quantifier(self._settings), 0, 0
 
-    def _catch_up(self, info: RunInfo) -> None:
+    def _catch_up(self, info: RunInfo, results: Iterable[Result] | None = None) -> None:
         if scans_up_to(self._store, info.name, self._seq) != self._scans:  # a gap among them was filled
             self._start()
         if self._quantifier.label or self._has_ms1(info):
-            for result in takewhile(lambda each: each.seq <= info.stored, self._store.results(info.name, self._seq)):
+            new = results or self._store.results(info.name, self._seq)
+            for result in takewhile(lambda each: each.seq <= info.stored, new):
                 self._quantifier.add(result)
                 self._seq, self._scans = result.seq, self._scans + 1
 
