@@ -11,9 +11,10 @@ from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.coisolation.window import Ion, Window
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.chimeric import WORST_FIRST_EVALUE, ResidualSearch, blind_window
+from pepstream.engine.search.chimeric import WORST_FIRST_EVALUE, ResidualSearch
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.residual import blind_window
 
 WORST_EVALUE = 1.0  # a match that is expected by chance is not kept, and takes no peaks
 # With `chimeric` on auto, the envelopes may cost a scan so many candidates, and so may the blind search. That is some

@@ -2,21 +2,15 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from pepstream.engine.chemistry.masses import AMMONIA_DA, CO_DA, ISOTOPE_STEP_DA, PROTON_DA, WATER_DA, mass_of
-from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
+from pepstream.engine.chemistry.masses import mass_of
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
 from pepstream.engine.search.precursor import FEWEST_PEAKS, INTERRUPTED, Skipped
-from pepstream.engine.spectra.centroid import centroid
-from pepstream.engine.spectra.matching import within
+from pepstream.engine.spectra.residual import blind_window, residual
 
 WORST_FIRST_EVALUE = 0.1  # after a poor first match, what a blind search finds is not a second peptide but the first
-_USUAL_HALF_WINDOW_MZ, _WIDEST_HALF_WINDOW_MZ = 1.0, 3.0
-# An ion's isotopes and losses go too, or they would match peptides that resemble the first.
-_SATELLITES_DA = np.array([0, ISOTOPE_STEP_DA, 2 * ISOTOPE_STEP_DA, -WATER_DA, -AMMONIA_DA, -CO_DA])
 
 
 class ResidualSearch:
@@ -27,14 +21,8 @@ class ResidualSearch:
 
     def without(self, scan: Scan, match: Match) -> Scan:
         """The scan, centroided, less the peaks that the match explains."""
-        mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
-        scoring, peptide = self._search.scoring_for(scan), Peptide.parse(match.proforma)
-        fragments_da = (peptide.fragment_mz(series) - PROTON_DA for series in scoring.ions)
-        masses_da, charges = np.concatenate([[match.mass_da], *fragments_da]), np.arange(1, match.charge + 1)
-        ions_mz = np.sort((masses_da[:, None] + _SATELLITES_DA) / charges[:, None, None] + PROTON_DA, axis=None)
-        first, end = within(ions_mz * (1 + self.settings.fragment_offset_ppm * 1e-6), mz, scoring.tolerance_mz)
-        kept = first == end
-        return Scan(2, mz[kept], intensity[kept], scan.precursor, analyzer=scan.analyzer, activation=scan.activation)
+        scoring = self._search.scoring_for(scan)
+        return residual(scan, match, scoring.ions, scoring.tolerance_mz)
 
     def at(self, rest: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at a neutral mass: by the settings' tolerance and isotopes, or else within `window_da`."""
@@ -61,11 +49,3 @@ class ResidualSearch:
             return None
         best = self.blind(self.without(scan, first), self.settings.charges)
         return best if best and fold_isoleucine(best.peptide) != fold_isoleucine(first.peptide) else None
-
-
-def blind_window(scan: Scan) -> tuple[float, float]:
-    """The centre and half the width, in m/z, of what the blind search covers."""
-    assert scan.precursor
-    selected_mz, usual_mz = scan.precursor.mz, _USUAL_HALF_WINDOW_MZ
-    low_mz, high_mz = scan.precursor.isolation or (selected_mz - usual_mz, selected_mz + usual_mz)
-    return (low_mz + high_mz) / 2, min((high_mz - low_mz) / 2, _WIDEST_HALF_WINDOW_MZ)

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 import msgpack
 
 from pepstream.service.store.compression import Peaks, compress_peaks, expand_peaks
-from pepstream.service.store.rows import coisolated_peptides
+from pepstream.service.store.rows import FURTHER_COLUMNS, further_rows
 
 BLOCK_SCANS = 64
 _LARGEST_BLOCK_BYTES = 256 << 20  # SQLite takes no value above 1 GB
+_ADD_FURTHER = f"REPLACE INTO coisolated (run, {FURTHER_COLUMNS}) VALUES (?, ?{', ?' * FURTHER_COLUMNS.count(',')})"
 
 
 @dataclass
@@ -66,8 +67,8 @@ def pack(db: sqlite3.Connection, run: int, number: int, new: Bulk) -> None:
         return _add_plain(db, run, new)
     for table in ("details", "peaks"):
         db.execute(f"DELETE FROM {table} WHERE run = ? AND seq BETWEEN ? AND ?", (run, first, last))
-    further = [(run, seq, peptide) for seq, packed in details.items() for peptide in coisolated_peptides(packed)]
-    db.executemany("INSERT OR IGNORE INTO coisolated (run, seq, peptide) VALUES (?, ?, ?)", further)
+    further = [(run, *row) for seq, packed in details.items() for row in further_rows(seq, packed)]
+    db.executemany(_ADD_FURTHER, further)
     row = run, number, zlib.compress(msgpack.packb(details), 1), compress_peaks(peaks) if peaks else None
     db.execute("REPLACE INTO blocks (run, number, details, peaks) VALUES (?, ?, ?, ?)", row)
 

@@ -7,10 +7,10 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from pepstream.engine.feedback.tables import empty_tables
-from pepstream.engine.results import further_matches
 from pepstream.engine.scan import Scan
 from pepstream.service.store import blocks, rows
 from pepstream.service.store.database import connection
+from pepstream.service.store.further import show_further
 from pepstream.service.store.psms import Page
 from pepstream.service.store.reader import Store
 
@@ -18,21 +18,21 @@ _ACCEPTED = "run = ?1 AND accepted AND (?2 IS NULL OR instr(proteins, ?2))"
 _FINAL_PEPTIDES = f"""
     SELECT peptide, proforma, proteins, spectra, round(score, 3), q_value FROM peptides WHERE {_ACCEPTED} ORDER BY rank
 """
+_LIVE_MATCHES = """
+    SELECT peptide, proforma, proteins, score, q_value FROM scans WHERE run = ?1 AND accepted UNION ALL
+    SELECT peptide, proforma, proteins, score, q_value FROM further WHERE accepted
+"""
 # Beside max(), SQLite takes the bare columns from the row that has the maximum.
 _LIVE_PEPTIDES = f"""
-    SELECT peptide, proforma, proteins, count(*), round(max(score), 3), q_value FROM scans WHERE {_ACCEPTED}
-    GROUP BY peptide ORDER BY max(score) DESC
+    SELECT peptide, proforma, proteins, count(*), round(max(score), 3), q_value FROM ({_LIVE_MATCHES})
+    WHERE ?2 IS NULL OR replace(peptide, 'I', 'L') IN
+        (SELECT replace(peptide, 'I', 'L') FROM ({_LIVE_MATCHES}) WHERE instr(proteins, ?2))
+    GROUP BY replace(peptide, 'I', 'L') ORDER BY max(score) DESC
 """
 # Of a run's many decisions, only those at an m/z that has a row which lasts so long can bear on a table.
 _BEARING_ON_TABLE = f"""
     SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE run = :run
         AND mz IN (SELECT mz FROM decisions WHERE run = :run AND rt_end >= :now AND action = :action) ORDER BY n
-"""
-# Details that are in no block, a run's latest and those of format 1, are msgpack, whose bytes narrow the scans down.
-_COISOLATED_WITH = """
-    SELECT seq FROM coisolated WHERE run = ?1 AND peptide = ?2 UNION
-    SELECT seq FROM details WHERE run = ?1 AND instr(details, CAST('second' AS BLOB))
-        AND instr(details, CAST(?2 AS BLOB)) ORDER BY 1
 """
 
 
@@ -46,21 +46,14 @@ class AcceptedPeptide(NamedTuple):
 
 
 def accepted_peptides(store: Store, run: str, protein: str | None = None) -> list[AcceptedPeptide]:
-    """Best first: those of the final pass, or while the run is open, those with a match that was accepted live."""
+    """Best first: those of the final pass, or while the run is open, those with any match that was accepted live."""
     closed = store.run(run).closed
     with store.reading(run) as (db, number):
+        if not closed:
+            show_further(db, number)
         found = db.execute(_FINAL_PEPTIDES if closed else _LIVE_PEPTIDES, (number, protein)).fetchall()
     peptides = [AcceptedPeptide(row[0], row[1], tuple(row[2].split(" ")), *row[3:]) for row in found]
     return peptides if protein is None else [each for each in peptides if protein in each.proteins]
-
-
-def scans_with_second(store: Store, run: str, peptide: str) -> list[tuple[int, str]]:
-    """The scans in whose isolation window `peptide` was found beside the best match: seq and ProForma."""
-    with store.reading(run) as (db, number):
-        seqs = [seq for (seq,) in db.execute(_COISOLATED_WITH, (number, peptide))]
-    results = filter(None, (store.result(run, seq, peaks=False) for seq in seqs))
-    further = ((each.seq, match) for each in results if each.match for match in further_matches(each.match))
-    return [(seq, match.proforma) for seq, match in further if match.peptide == peptide]
 
 
 def stored_proteins(store: Store, run: str, names: Iterable[str]) -> set[str]:
@@ -68,6 +61,16 @@ def stored_proteins(store: Store, run: str, names: Iterable[str]) -> set[str]:
     query = "SELECT 1 FROM proteins WHERE run = ? AND name = ?"
     with store.reading(run) as (db, number):
         return {name for name in set(names) if db.execute(query, (number, name)).fetchone()}
+
+
+def accepted_matches(store: Store, run: str, seqs: Iterable[int]) -> dict[int, str]:
+    """The ProForma of the best match of each of these scans in which it is accepted."""
+    query = """
+        SELECT proforma FROM scans s LEFT JOIN verdicts v USING (run, seq)
+        WHERE run = ? AND seq = ? AND coalesce(v.accepted, s.accepted)
+    """
+    with store.reading(run) as (db, number):
+        return {seq: proforma for seq in set(seqs) for (proforma,) in db.execute(query, (number, seq))}
 
 
 def descriptions(store: Store, run: str) -> dict[str, str]:

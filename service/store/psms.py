@@ -1,19 +1,29 @@
 """A page of a run's matches, sorted and filtered by SQLite."""
 
+import json
 import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
+from pepstream.service.store import marks
+from pepstream.service.store.further import final_verdicts, show_further
+from pepstream.service.store.naming import finds_protein, protein_label
 
+_OF_SCAN = ("seq", "scan", "id", "rt", "charge", "precursor_mz", "peptide", "proforma", "proteins", "decoy")
+_SCORES = ("xcorr", "delta_cn", "evalue", "mass_da", "ppm")
+_VERDICT = ("score", "q_value", "accepted", "rule")
 # The verdict is the final one if the run is closed, else the live one.
 _COLUMNS = {
-    **{name: f"s.{name}" for name in ("seq", "scan", "id", "rt", "charge", "precursor_mz", "peptide", "proforma")},
-    **{name: f"s.{name}" for name in ("proteins", "decoy", "xcorr", "delta_cn", "evalue", "mass_da", "ppm")},
-    **{name: f"coalesce(v.{name}, s.{name})" for name in ("score", "q_value", "accepted", "rule")},
+    **{name: f"s.{name}" for name in (*_OF_SCAN, *_SCORES)},
+    **{name: f"coalesce(v.{name}, s.{name})" for name in _VERDICT},
     "accepted_live": "s.accepted",
     "mark": "m.mark",
+    "place": "(0 + 0)",  # from 1 for a further match. To ORDER BY, a bare 0 would be a column's number
 }
 PSM_COLUMNS = tuple(_COLUMNS)
 
@@ -21,22 +31,27 @@ _JOINS = {
     "v.": "LEFT JOIN verdicts v ON v.run = s.run AND v.seq = s.seq",
     "m.": "LEFT JOIN marks m ON m.run = s.run AND m.seq = s.seq",
 }
+_OF_PEPTIDES = "replace(peptide, 'I', 'L') IN (SELECT value FROM json_each(:peptides))"
+_MARKED = "(SELECT mark FROM marked WHERE marked.seq = {seq} AND {place} = 0)"
 _SEARCHED = (
-    "s.scan = :search",
-    *(f"replace(s.{name}, 'I', 'L') LIKE :residues ESCAPE '!'" for name in ("peptide", "proforma")),
-    *(f"s.{name} LIKE :pattern ESCAPE '!'" for name in ("proteins", "id")),
+    "coalesce({scan}, {seq}) = CAST(:number AS INTEGER)",
+    "{id} = :search",
+    "instr(replace({peptide}, 'I', 'L'), :residues)",
+    "instr(replace({proforma}, 'I', 'L'), :modified)",
+    "finds({proteins})",
 )
 _FILTERS = {
-    "accepted": f"{_COLUMNS['accepted']} = :accepted",
-    "decoy": "s.decoy = :decoy",
-    "charge": "s.charge = :charge",
-    "max_q_value": f"{_COLUMNS['q_value']} <= :max_q_value",
-    "min_xcorr": "s.xcorr >= :min_xcorr",
-    "peptide": "replace(s.peptide, 'I', 'L') = :peptide",
-    "protein": "instr(s.proteins, :protein) AND instr(' ' || s.proteins || ' ', ' ' || :protein || ' ')",
-    "mark": "m.mark = :mark",
+    "accepted": "{accepted} = :accepted",
+    "decoy": "{decoy} = :decoy",
+    "charge": "{charge} = :charge",
+    "max_q_value": "{q_value} <= :max_q_value",
+    "min_xcorr": "{xcorr} >= :min_xcorr",
+    "peptide": "replace({peptide}, 'I', 'L') = :peptide",
+    "protein": "instr({proteins}, :protein) AND instr(' ' || {proteins} || ' ', ' ' || :protein || ' ')",
+    "mark": f"{_MARKED} = :mark",
     "search": f"({' OR '.join(_SEARCHED)})",
 }
+_SORTED_BY = {"proteins": "label({proteins})", "mark": _MARKED}
 
 
 @dataclass(frozen=True)
@@ -55,7 +70,9 @@ class PsmQuery:
     peptide: str | None = None  # the whole plain sequence
     protein: str | None = None  # the whole name
     mark: str | None = None
-    search: str | None = None  # a scan number, or part of a peptide, protein name or native id, in any case
+    search: str | None = None  # a scan number, a native id, part of a peptide, or what finds a protein, in any case
+    peptides: tuple[str, ...] | None = None  # every match to these, also where one is not its scan's best
+    mark_changes: int | None = None  # filter and sort by the marks as they were after so many changes
 
 
 @dataclass(frozen=True)
@@ -64,26 +81,99 @@ class Page:
     rows: list[dict[str, Any]]  # keyed by PSM_COLUMNS
 
 
+class _Selection(NamedTuple):
+    """A query in SQL."""
+
+    columns: dict[str, str]
+    tables: Callable[[str], str]  # those that a piece of SQL needs
+    where: str
+    order: str
+    values: dict[str, Any]
+
+    def ordered(self, *names: str) -> str:
+        chosen = ", ".join(self.columns[name] for name in names)
+        tables = self.tables(chosen + self.where + self.order)
+        return f"SELECT {chosen} FROM {tables} WHERE {self.where} ORDER BY {self.order}"
+
+
 def psm_page(db: sqlite3.Connection, run: int, query: PsmQuery) -> Page:
+    with _selecting(db, run, query) as selection:
+        columns, tables, where, _, values = selection
+        total = db.execute(f"SELECT count(*) FROM {tables(where)} WHERE {where}", values).fetchone()[0]
+        limits = "LIMIT :limit OFFSET :offset"
+        if query.peptides is None:
+            # Only the page's seqs are sorted out of the run; whole rows are then fetched for those alone.
+            page = f"s.run = :run AND s.seq IN ({selection.ordered('seq')} {limits})"
+            selection, limits = selection._replace(where=page), ""
+        return Page(total, [_psm(row) for row in db.execute(f"{selection.ordered(*columns)} {limits}", values)])
+
+
+def psm_order(db: sqlite3.Connection, run: int, query: PsmQuery) -> list[tuple[int, int]]:
+    """The seq and the place of every row that passes the filters, in the order asked for."""
+    with _selecting(db, run, query) as selection:
+        return db.execute(selection.ordered("seq", "place"), selection.values).fetchall()
+
+
+@contextmanager
+def _selecting(db: sqlite3.Connection, run: int, query: PsmQuery) -> Iterator[_Selection]:
     if query.sort not in _COLUMNS:
         raise InputError(f"cannot sort by {query.sort!r}: the columns are {', '.join(_COLUMNS)}")
-    escaped = (query.search or "").replace("!", "!!").replace("%", "!%").replace("_", "!_")
-    limit = -1 if query.limit is None else query.limit
-    values = {**vars(query), "run": run, "pattern": f"%{escaped}%", "limit": limit}
+    values = {**vars(query), **_search_terms(query.search or ""), "run": run}
+    values["limit"] = -1 if query.limit is None else query.limit
     values["peptide"] = query.peptide and fold_isoleucine(query.peptide)
-    values["residues"] = f"%{fold_isoleucine(escaped.upper())}%"
+    values["peptides"] = json.dumps(list(map(fold_isoleucine, query.peptides or ())))
+    _define_helpers(db, run, query)
     filters = [condition for name, condition in _FILTERS.items() if values[name] is not None]
-    where = " AND ".join(["s.run = :run", "s.peptide IS NOT NULL", *filters])
-    order = f"{_COLUMNS[query.sort]} {'DESC' if query.descending else 'ASC'}{', s.seq' * (query.sort != 'seq')}"
-    # Only the page's seqs are sorted out of the run; whole rows are then fetched for those alone.
-    page = f"SELECT s.seq FROM {_tables(where + order)} WHERE {where} ORDER BY {order} LIMIT :limit OFFSET :offset"
-    columns = ", ".join(_COLUMNS.values())
-    whole = f"SELECT {columns} FROM {_tables(columns)} WHERE s.run = :run AND s.seq IN ({page}) ORDER BY {order}"
+    order = f"{_SORTED_BY.get(query.sort, f'{{{query.sort}}}')} {'DESC' if query.descending else 'ASC'}"
+    order += ", {seq}" * (query.sort != "seq")
+    tables: Callable[[str], str]
+    if query.peptides is None:
+        columns, tables, where = _COLUMNS, _tables, "s.run = :run AND s.peptide IS NOT NULL"
+    else:
+        _list_matches(db, run, values)
+        columns, tables, where = {name: f"s.{name}" for name in _COLUMNS}, lambda used: "listed s", "1"
+        order += ", {place}"
+    where = " AND ".join([where, *filters])
     try:
-        total = db.execute(f"SELECT count(*) FROM {_tables(where)} WHERE {where}", values).fetchone()[0]
-        return Page(total, [_psm(row) for row in db.execute(whole, values)])
+        yield _Selection(columns, tables, where.format_map(columns), order.format_map(columns), values)
     except OverflowError:
         raise InputError("a number in the query is too large") from None
+
+
+def _search_terms(text: str) -> dict[str, str | None]:
+    """Mass shifts are searched only with their sign, or a scan's number would find them."""
+    residues = fold_isoleucine(text.upper())
+    modified = residues if set(text) & set("[+-") else None
+    return {"number": text if text.isascii() and text.isdecimal() else None, "residues": residues, "modified": modified}
+
+
+def _define_helpers(db: sqlite3.Connection, run: int, query: PsmQuery) -> None:
+    """What the filters and orders call `marked`, `finds` and `label`."""
+    if query.mark is not None or query.sort == "mark":
+        db.execute("CREATE TEMP TABLE marked (seq INTEGER PRIMARY KEY, mark TEXT)")
+        db.executemany("INSERT INTO marked VALUES (?, ?)", marks.as_they_were(db, run, query.mark_changes).items())
+    if query.search is not None:
+        text = query.search.lower()
+        known = dict(db.execute("SELECT name, description FROM proteins WHERE run = ?", (run,)))
+        finds = cache(lambda names: any(finds_protein(text, name, known.get(name, "")) for name in names.split(" ")))
+        db.create_function("finds", 1, finds)
+    db.create_function("label", 1, cache(lambda names: protein_label(names.partition(" ")[0]).upper()))
+
+
+def _list_matches(db: sqlite3.Connection, run: int, values: dict[str, Any]) -> None:
+    """Fill the table `listed` with the best and the further matches to some peptides."""
+    show_further(db, run)
+    firsts = ", ".join(f"{value} AS {name}" for name, value in _COLUMNS.items())
+    select = f"SELECT {firsts} FROM {_tables(firsts)} WHERE s.run = :run AND {_OF_PEPTIDES}"
+    db.execute(f"CREATE TEMP TABLE listed AS {select}", values)
+    of_scan = {name: f"s.{name}" for name in ("scan", "id", "rt", "precursor_mz")}
+    further = {name: f"f.{name}" for name in _COLUMNS} | of_scan | {"accepted_live": "f.accepted", "mark": "NULL"}
+    tables = f"(SELECT * FROM further WHERE {_OF_PEPTIDES}) f CROSS JOIN scans s ON s.run = :run AND s.seq = f.seq"
+    db.execute(f"INSERT INTO listed SELECT {', '.join(further.values())} FROM {tables}", values)
+    db.execute("CREATE INDEX temp.listed_further ON listed (seq, place)")
+    keys = db.execute("SELECT seq, place FROM listed WHERE place").fetchall()
+    final = [(v.score, v.q_value, v.accepted, v.rule, seq, place) for seq, place, v in final_verdicts(db, run, keys)]
+    db.executemany(f"UPDATE listed SET ({', '.join(_VERDICT)}) = (?, ?, ?, ?) WHERE seq = ? AND place = ?", final)
 
 
 def _tables(used: str) -> str:

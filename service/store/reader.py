@@ -162,9 +162,9 @@ class Store:
         found = self._results(run, seq - 1, 1, peaks, _Shared()) if 0 < seq < 2**63 else []
         return found[0] if found and found[0].seq == seq else None
 
-    def block(self, run: str, number: int) -> list[Result]:
-        """At least the scans of one of the `blocks`, with their peaks. That costs little more than one of them."""
-        return self._results(run, number * blocks.BLOCK_SCANS, blocks.BLOCK_SCANS, True, _Shared())
+    def block(self, run: str, number: int, *, peaks: bool = True) -> list[Result]:
+        """At least the scans of one of the `blocks`. That costs little more than one of them."""
+        return self._results(run, number * blocks.BLOCK_SCANS, blocks.BLOCK_SCANS, peaks, _Shared())
 
     def files(self, run: str) -> list[SourceFile]:
         """Those that the run's scans were read from, as far as their sender said, in the order they were sent."""
@@ -281,7 +281,7 @@ class Store:
         """A connection whose matches have their lists of proteins whole, and the run's number in the tables."""
         with self._snapshot(run) as (db, number):
             if db.execute("SELECT 1 FROM protein_lists WHERE run = ?", (number,)).fetchone():
-                for table in ("scans",):
+                for table in ("scans", "coisolated"):
                     shadow(db, table, {"proteins": _WHOLE_LIST.format(table)}, self._visible(run).get(table, "1"))
             yield db, number
 

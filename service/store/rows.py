@@ -23,6 +23,7 @@ SCAN_COLUMNS = (
     "seq, level, scan, id, rt, precursor_mz, skipped, peptide, proforma, charge, proteins, decoy, xcorr, delta_cn, "
     "evalue, mass_da, ppm, score, q_value, accepted, rule"
 )
+FURTHER_COLUMNS = f"seq, place, {SCAN_COLUMNS.partition('skipped, ')[2]}"
 DECISION_COLUMNS = (
     "n, seq, action, mz, charge, ppm, rt_start, rt_end, reason, peptide, protein, priority, notches, "
     "injection_ms, faims_v, ion_mobility, parent"
@@ -73,12 +74,14 @@ def details_of(result: Result, lists: dict[str, str]) -> bytes:
     return _pack(details)
 
 
-def coisolated_peptides(packed: bytes) -> Iterator[str]:
-    """Those in a scan's details, beside its best match."""
+def further_rows(seq: int, packed: bytes) -> Iterator[Row]:
+    """FURTHER_COLUMNS of each match in a scan's details, beside its best one."""
     details = _unpack(packed) if b"second" in packed else {}
+    place, verdict = 0, details.get("second_verdict")
     while "second" in details:
-        columns, details = details["second"]
-        yield columns[0]
+        (columns, details), place = details["second"], place + 1
+        yield seq, place, *columns, *(verdict[:4] if verdict else _NO_VERDICT)
+        verdict = verdict[4] if verdict and len(verdict) > 4 else None
 
 
 @lru_cache(256)

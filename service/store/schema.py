@@ -101,8 +101,14 @@ CREATE TABLE files (
     run INTEGER, seq INTEGER, key INTEGER, name TEXT, format TEXT, location TEXT, acquired_at REAL, UNIQUE (run, key)
 );
 
--- The peptides in the blocks' details beside the best matches, so that they can be looked for.
-CREATE TABLE coisolated (run INTEGER, seq INTEGER, peptide TEXT, PRIMARY KEY (run, seq, peptide)) WITHOUT ROWID;
+-- The further matches in the blocks' details, with their live verdicts, so that they can be counted and looked for.
+CREATE TABLE coisolated (
+    run INTEGER, seq INTEGER,
+    place INTEGER,  -- 1 for the one after the best match
+    peptide TEXT, proforma TEXT, charge INTEGER, proteins TEXT, decoy INTEGER, xcorr REAL, delta_cn REAL, evalue REAL,
+    mass_da REAL, ppm REAL, score REAL, q_value REAL, accepted INTEGER, rule TEXT,
+    PRIMARY KEY (run, seq, place)
+) WITHOUT ROWID;
 
 -- A long list of proteins is stored once. A scan has its key instead, which starts with a space.
 CREATE TABLE protein_lists (run INTEGER, key TEXT, names TEXT, UNIQUE (run, key));

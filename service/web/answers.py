@@ -6,7 +6,7 @@ from typing import Any
 
 from pepstream.service.store.reader import Store
 from pepstream.service.store.snapshot import Moment, Snapshot
-from pepstream.service.web import instruments, matches, proteins, runs
+from pepstream.service.web import instruments, matches, proteins, runs, scan
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.report import report_html
@@ -21,7 +21,8 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "findings": runs.findings,
     "matches": matches.matches,
     "matches.tsv": matches.matches_tsv,
-    "scan": matches.scan,
+    "steps": matches.steps,
+    "scan": scan.scan,
     "mark": matches.mark,
     "peptides": proteins.peptides,
     "proteins": proteins.proteins,

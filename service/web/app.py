@@ -22,7 +22,7 @@ from pepstream.service.workers import Worker, WorkerPool
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
 _QUESTIONS = (
     *("runs", "run", "figures", "decisions", "findings", "matches", "scan", "peptides", "proteins", "protein"),
-    *("comparison", "references", "instruments", "trends", "verdict", "latest"),
+    *("comparison", "references", "instruments", "trends", "verdict", "latest", "steps"),
 )
 _CHANGES = ("mark", "acknowledge", "release", "pin", "note", "remove-note")
 _KEEP = {"Cache-Control": "private, max-age=31536000, immutable"}

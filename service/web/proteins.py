@@ -1,7 +1,7 @@
 """Answers about a run's peptides and proteins, and about what several runs share."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from pepstream.engine.chemistry.masses import AVERAGE_RESIDUE_DA, formula_mass_da
@@ -10,7 +10,7 @@ from pepstream.engine.confidence.inference import coverage, parsimony
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.amounts import Quantities
-from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides
+from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides, descriptions
 from pepstream.service.store.reader import Store
 from pepstream.service.web import runs
 from pepstream.service.web.amounts import quantities_of, table_cells
@@ -27,9 +27,11 @@ _ENTRY_NAME = re.compile(r"(?:^|\|)([A-Z\d]{1,10}_[A-Z][A-Z\d]{2,4})\|?$")
 def peptides(store: Store, args: Arguments) -> dict[str, Any]:
     """Rows are lists, since there can be a hundred thousand. With `amounts=no` they come at once, without those."""
     columns, rows = AcceptedPeptide._fields, accepted_peptides(store, args["run"])
+    titles = _titles(store, args["run"], (each.proteins for each in rows))
     if not (quantities := _quantities(store, args)):
-        return {"columns": columns, "rows": rows}
+        return {"columns": columns, "rows": rows, "titles": titles}
     return {
+        "titles": titles,
         "columns": (*columns, *_AMOUNTS),
         "rows": [(*row, *table_cells(quantities.total(row.peptide))) for row in rows],
         "channels": quantities.label and quantities.label.channels,
@@ -42,6 +44,7 @@ def proteins(store: Store, args: Arguments) -> dict[str, Any]:
     groups = sorted(_groups(store, args["run"], quantities), key=lambda group: (-group["peptides"], -group["spectra"]))
     return {
         "rows": [{"rank": rank, **group} for rank, group in enumerate(groups, 1)],
+        "titles": _titles(store, args["run"], (group["proteins"] for group in groups)),
         "channels": quantities and quantities.label and quantities.label.channels,
     }
 
@@ -50,20 +53,22 @@ def protein(store: Store, args: Arguments) -> dict[str, Any]:
     run, name = args["run"], args["name"]
     if (found := store.protein(run, name)) is None:
         raise InputError(f"run {run!r} has no match to a protein {name!r}")
-    return protein_detail(found, accepted_peptides(store, run, name))
-
-
-def protein_detail(protein: Protein, own: list[AcceptedPeptide]) -> dict[str, Any]:
-    sequence = protein.sequence
+    own = accepted_peptides(store, run, name)
     return {
-        "name": protein.name,
-        "description": protein.description,
+        **protein_facts(found, (each.peptide for each in own)),
+        "name": found.name,
+        "description": found.description,
+        "peptides": [{**each._asdict(), "starts": list(starts(found.sequence, each.peptide))} for each in own],
+    }
+
+
+def protein_facts(protein: Protein, peptides: Iterable[str]) -> dict[str, Any]:
+    return {
         "contaminant": protein.contaminant,
-        "sequence": sequence,
-        "mass_da": protein_mass_da(sequence),
+        "sequence": protein.sequence,
+        "mass_da": protein_mass_da(protein.sequence),
         "uniprot": uniprot_id(protein.name),
-        "coverage": coverage(sequence, (fold_isoleucine(each.peptide) for each in own)),
-        "peptides": [{**each._asdict(), "starts": list(_starts(sequence, each.peptide))} for each in own],
+        "coverage": coverage(protein.sequence, map(fold_isoleucine, peptides)),
     }
 
 
@@ -102,6 +107,12 @@ def uniprot_id(name: str) -> str | None:
     """The UniProt accession in a protein's name, or failing that the entry name."""
     found = _ACCESSION.search(name) or _ENTRY_NAME.search(name)
     return found[1] if found else None
+
+
+def _titles(store: Store, run: str, lists: Iterable[Sequence[str]]) -> dict[str, str]:
+    """The descriptions that a table's search looks in, by name."""
+    known = descriptions(store, run)
+    return {name: known[name] for names in lists for name in names if known.get(name)}
 
 
 def _quantities(store: Store, args: Arguments) -> Quantities | None:
@@ -144,7 +155,8 @@ def _live_groups(store: Store, run: str) -> Iterator[tuple[dict[str, Any] | None
         yield row, [each.peptide for each in own]
 
 
-def _starts(sequence: str, peptide: str) -> Iterator[int]:
+def starts(sequence: str, peptide: str) -> Iterator[int]:
+    """Every place, from 0, at which a protein has the peptide."""
     sequence, peptide, start = fold_isoleucine(sequence), fold_isoleucine(peptide), -1
     while (start := sequence.find(peptide, start + 1)) >= 0:
         yield start

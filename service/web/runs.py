@@ -11,6 +11,7 @@ from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.snapshot import moment_of
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.caching import kept_for_runs
+from pepstream.service.web.findings import finding_rows
 
 _LISTS = ("exclude", "include")
 _NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
@@ -71,7 +72,7 @@ def decisions(store: Store, args: Arguments) -> dict[str, Any]:
 
 
 def findings(store: Store, args: Arguments) -> dict[str, Any]:
-    return {"rows": store.findings(args["run"])}
+    return {"rows": finding_rows(store, args["run"])}
 
 
 def headline(info: RunInfo, summary: Mapping[str, Any] | None, quality: RunQuality | None) -> dict[str, Any]:

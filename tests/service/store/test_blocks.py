@@ -22,6 +22,11 @@ VALUES = st.floats() | st.floats(width=32) | st.integers(0, 10**9).map(lambda n:
 
 
 @given(st.lists(st.lists(st.tuples(VALUES, st.binary(min_size=4, max_size=4)), max_size=20), min_size=1, max_size=4))
+def further(store, peptide):
+    rows = store.psms("run", PsmQuery(peptides=(peptide,), limit=None)).rows
+    return [(row["seq"], row["place"]) for row in rows if row["place"]]
+
+
 def test_any_peaks_come_back_bit_for_bit(scans):
     peaks = {
         seq: (np.array([mz for mz, _ in scan], "<f8").tobytes(), b"".join(height for _, height in scan))
@@ -60,7 +65,7 @@ def test_scans_come_back_whole_whatever_their_order_gaps_and_repeats(tmp_path, s
     store, expected = Store(tmp_path), [synthetic.result(seq, peaks=seq % 9) for seq in seqs]
     assert plain(list(store.results("run"))) == plain(expected)
     assert (plain(store.result("run", 65)), store.result("run", 100)) == (plain(expected[63]), None)
-    assert [seq for seq, _ in browse.scans_with_second(store, "run", "VVEEAENGR")] == list(range(3, 700, 10))
+    assert [seq for seq, _ in further(store, "VVEEAENGR")] == list(range(3, 700, 10))
     with connection(store.path) as db:
         for table in ("details", "peaks"):  # all but the last block is compressed
             assert db.execute(f"SELECT min(seq) FROM {table}").fetchone() == (641,)
@@ -116,7 +121,7 @@ def test_every_coisolated_peptide_keeps_its_features_proteins_and_verdicts(tmp_p
     store = Store(tmp_path)
     assert plain(list(store.results("run"))) == plain(results)
     assert store.verdicts("run") == {3: final}
-    assert browse.scans_with_second(store, "run", "QQHSSDFIK") == [(seq, "QQHSSDFIK") for seq in range(3, 101, 10)]
+    assert further(store, "QQHSSDFIK") == [(seq, 2) for seq in range(3, 101, 10)]
     renamed = next(store.results("run", 2, feature_names=[FEATURE_NAMES[1], "new"]))
     assert renamed.match.second.second.features.tolist() == [3.25, 0, 7, 8]
 

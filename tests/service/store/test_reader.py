@@ -27,6 +27,10 @@ def store(written):
     return written[0]
 
 
+def shown(row):
+    return row["proteins"][0].replace("sp|P00001|", "").upper()
+
+
 def seqs(store, run="closed", **query):
     page = store.psms(run, PsmQuery(**query))
     assert page.total == len(page.rows)
@@ -95,7 +99,7 @@ def test_decisions_alerts_and_findings(store):
 @pytest.mark.parametrize("column", PSM_COLUMNS)
 def test_pages_sort_by_any_column(store, column):
     rows = store.psms("closed", PsmQuery(limit=None)).rows
-    expected = sorted(rows, key=lambda row: row[column] or 0, reverse=True)
+    expected = sorted(rows, key=lambda row: (shown(row) if column == "proteins" else row[column] or 0), reverse=True)
 
     page = store.psms("closed", PsmQuery(column, descending=True, offset=5, limit=10))
 

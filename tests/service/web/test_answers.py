@@ -57,11 +57,11 @@ def test_a_run_that_has_shed_its_peaks_keeps_its_table_of_matches(tmp_path):
 
 def test_an_open_run_shows_the_proteins_that_it_will_have_when_closed(ask):
     def evidence(run):
-        keys = ("peptides", "unique_peptides", "coverage", "contaminant")
+        keys = ("peptides", "unique_peptides", "spectra", "coverage", "contaminant")
         return {row["proteins"][0]: [row[key] for key in keys] for row in ask("proteins", run=run)["rows"]}
 
     assert evidence("open") == evidence("closed")
-    assert evidence("open")["=cmd|two"] == [3, 2, 28 / 30, False]
+    assert evidence("open")["=cmd|two"] == [3, 2, 12 + 6, 28 / 30, False]  # 6 are co-isolated
 
 
 def test_a_protein_has_its_peptides_with_their_places(ask):
@@ -102,8 +102,11 @@ def test_a_scan_is_annotated_with_whichever_of_its_peptides_is_asked_for(ask):
 
 
 def test_a_peptide_is_also_found_where_it_is_the_second(ask):
-    assert [seq for seq, _ in ask("matches", run="closed", peptide="VVEEAENGR")["seconds"]] == [3, 13, 23, 33, 43, 53]
-    assert ask("matches", run="closed", peptide="SHAWEDPEPK")["seconds"] == []
+    def further(peptide):
+        return [row["seq"] for row in ask("matches", run="closed", peptide=peptide)["rows"] if row["place"]]
+
+    assert further("VVEEAENGR") == [3, 13, 23, 33, 43, 53]
+    assert further("SHAWEDPEPK") == []
 
 
 @pytest.mark.parametrize(("seq", "skipped"), [(1, None), (2, "too few peaks")])
@@ -126,7 +129,7 @@ def test_a_comparison_holds_each_run_against_the_first(ask):
     assert comparison["overlap"]["peptides"][1] == {"first": 6, "both": 2, "own": 0}
     assert {row["proteins"][0]: row["spectra"][1] for row in comparison["rows"]} == {
         "sp|P00001|ONE_TEST": 0,
-        "=cmd|two": 2,
+        "=cmd|two": 3,
         "CON_<b>three</b>": 0,
     }
 

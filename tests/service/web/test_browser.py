@@ -144,7 +144,7 @@ def test_the_summary_table_sorts_filters_searches_and_downloads(service, page):
     expect(figure(page, "total")).to_have_text(str(found))
 
     with page.expect_download() as download:
-        page.get_by_role("link", name="Download").click()
+        page.get_by_role("button", name="Download").click()
     assert len(download.value.path().read_text().splitlines()) == 1 + found
 
 

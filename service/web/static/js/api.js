@@ -2,9 +2,10 @@
 
 import { useEffect, useState } from "./preact.js";
 import { atSameMoment, query } from "./route.js";
+import { openReport } from "./saved.js";
 
 const saved = document.getElementById("report");
-export const report = saved && JSON.parse(saved.textContent);
+export const report = saved && (await openReport(saved.textContent));
 
 export const isLive = "live" in document.body.dataset;
 
@@ -12,8 +13,7 @@ export const address = (name, values = {}) => `api/${name}${query(atSameMoment(v
 
 export async function get(name, values = {}) {
   if (!report) return (await request(address(name, values))).json();
-  const key = values.seq ?? values.name;
-  const answer = key == null ? report[name] : report[name][key];
+  const answer = report.get(name, values);
   if (!answer) throw new Error("This is not part of the saved report. Open the run with pepstream review to see it.");
   return answer;
 }

@@ -1,17 +1,19 @@
 // What the second look made of scans that stayed unidentified.
 
 import { useAnswer } from "./api.js";
-import { charge, minutes, signed } from "./format.js";
+import { charge, minutes, plainSequence, signed } from "./format.js";
 import { digits, numeric } from "./matches.js";
-import { Badge, Pending, Peptide, ProteinLink, ScanLink } from "./parts.js";
+import { Badge, Pending, Peptide, ScanLink, proteinColumn } from "./parts.js";
 import { html } from "./preact.js";
 import { LocalTable } from "./table.js";
 
 const Change = ({ finding }) => html`<${Badge} tone="ms3">${finding.kind}<//> ${finding.change}`;
 
+const numberOf = (finding) => finding.scan ?? finding.seq;
+
 export function findingColumns(run) {
-  const seen = (proforma, { seq }) =>
-    html`<${ScanLink} run=${run} seq=${seq} proforma=${proforma}><${Peptide} proforma=${proforma} /><//>`;
+  const seen = (proforma, { seq, changed }) => html`<${ScanLink} run=${run} seq=${seq} proforma=${proforma}>
+    <${Peptide} proforma=${proforma} changed=${changed} /><//>`;
   return [
     { key: "proforma", label: "As seen", kind: "sequence", cell: seen },
     {
@@ -20,15 +22,22 @@ export function findingColumns(run) {
       kind: "sequence muted",
       cell: (peptide) => html`<${Peptide} proforma=${peptide} />`,
     },
-    { key: "change", label: "Change", cell: (_, finding) => html`<${Change} finding=${finding} />` },
+    {
+      key: "change",
+      label: "Change",
+      value: (finding) => `${finding.kind}: ${finding.change}`,
+      cell: (_, finding) => html`<${Change} finding=${finding} />`,
+    },
     numeric("shift_da", "Shift, Da", (shift) => signed(shift, 4)),
     numeric("charge", "z", charge),
     numeric("score", "Score", digits(1)),
+    proteinColumn((row) => (row.has_page ? run : null)),
     {
-      key: "proteins",
-      label: "Protein",
-      kind: "name",
-      cell: (proteins) => html`<${ProteinLink} proteins=${proteins} />`,
+      key: "accepted_as",
+      label: "Scan accepted as",
+      title: "The scan's own best match, where that passed the FDR after all",
+      kind: "sequence",
+      cell: (proforma) => proforma && html`<${Peptide} proforma=${proforma} />`,
     },
   ];
 }
@@ -37,13 +46,14 @@ export function Findings({ run: { name: run }, args, refresh }) {
   const { answer, error } = useAnswer("findings", { run }, refresh);
   if (!answer) return html`<${Pending} error=${error} />`;
   const columns = [
-    { key: "seq", label: "Scan", kind: "number", rising: true, cell: (seq, row) => row.scan ?? seq },
+    { key: "scan", label: "Scan", kind: "number", rising: true, value: numberOf, cell: (_, row) => numberOf(row) },
     numeric("rt_s", "min", minutes, { rising: true }),
     ...findingColumns(run),
   ];
   return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run}.findings.tsv`}
     hint="Peptide, change or protein"
-    searched=${(row) => [row.proforma, row.peptide, row.kind, row.change, row.proteins].join(" ")}
+    searched=${(row) => `${row.kind} ${row.change}`} proteins=${(row) => row.proteins}
+    residues=${(row) => `${row.peptide} ${plainSequence(row.proforma)}`}
       empty="The second look found nothing, or was off.">
     <small>Leads to check by eye. They are outside the FDR, and in no count or table of matches.</small>
   <//>`;

@@ -12,6 +12,8 @@ export const count = known((value) => grouped.format(Math.round(value)));
 export const compact = known((value) => short.format(value));
 export const fixed = known((value, digits = 2) => (+value.toFixed(digits)).toFixed(digits).replace("-", "−"));
 export const signed = known((value, digits = 1) => (+value.toFixed(digits) > 0 ? "+" : "") + fixed(value, digits));
+/** A mass shift in whole daltons, unless that would make it none. */
+export const shiftLabel = (da) => signed(da, Math.abs(da) < 0.005 ? 4 : Math.abs(da) < 0.95 ? 2 : 0);
 export const percent = known((share, digits = 0) => `${fixed(100 * share, digits)}%`);
 export const minutes = known((seconds, digits = 2) => fixed(seconds / 60, digits));
 export const power = known((value) => (value ? value.toExponential(1).replace("e+", "e").replace("-", "−") : "0"));
@@ -56,6 +58,8 @@ export function findsProtein(text, name, description = "") {
     `${description.toLowerCase()} `.includes(` gn=${text} `)
   );
 }
+
+export const plainSequence = (proforma) => proforma.replace(/\[[^\]]*\]|-/g, "");
 
 /** I and L weigh the same, so no search tells them apart. */
 export const foldIsoleucine = (sequence) => sequence.replaceAll("I", "L");

@@ -1,7 +1,7 @@
 // Small pieces that several pages use.
 
 import { download, put, report } from "./api.js";
-import { count, fixed, percent, proteinLabel, ratio } from "./format.js";
+import { count, percent, proteinLabel, ratio, shiftLabel } from "./format.js";
 import { tell } from "./notices.js";
 import { html, useEffect, useRef, useState } from "./preact.js";
 import { link } from "./route.js";
@@ -92,14 +92,20 @@ export function Share({ label, part, whole }) {
   </div>`;
 }
 
-/** ProForma, with each mass shift as a small number above its residue. */
-export function Peptide({ proforma }) {
-  const pieces = proforma.split(/([A-Z]?(?:\[[^\]]*\])+)/).map((piece, i) => {
-    if (i % 2 === 0) return piece;
-    const shift = [...piece.matchAll(/[+-][\d.]+/g)].reduce((sum, [mass]) => sum + +mass, 0);
-    return html`<span class="modified">${piece.split("[")[0]}<sup>${shift > 0 && "+"}${fixed(shift, 0)}</sup></span>`;
-  });
-  return html`<span class="peptide" title=${proforma}>${pieces}</span>`;
+/** ProForma, with each mass shift as a small number above its residue. `changed` has the places of substituted ones. */
+export function Peptide({ proforma, changed = [] }) {
+  let place = -1;
+  const piece = (text) => {
+    const [, letter, labels] = text.match(/^([A-Z]?)(.*)$/);
+    if (letter) place += 1;
+    const kind = letter && changed.includes(place) ? "changed" : "";
+    if (!labels.startsWith("[")) return kind ? html`<span class=${kind}>${text}</span>` : text;
+    const shift = [...labels.matchAll(/[+-][\d.]+/g)].reduce((sum, [mass]) => sum + +mass, 0);
+    return html`<span class="modified ${kind}">${letter}<sup>${shiftLabel(shift)}</sup></span>`;
+  };
+  const pieces = proforma.match(/[A-Z]?(?:\[[^\]]*\])+|[^]/g) ?? [];
+  const plain = !changed.length && !proforma.includes("[");
+  return html`<span class="peptide" title=${proforma}>${plain ? proforma : pieces.map(piece)}</span>`;
 }
 
 /** The first protein and a count of the others. Without `run` it is not a link. */
@@ -107,8 +113,8 @@ export function ProteinLink({ run, proteins, peptide }) {
   const [name, ...others] = proteins;
   if (name == null) return null;
   const label = proteinLabel(name);
-  const first =
-    !run || name.startsWith("DECOY_") ? label : html`<a href=${link("protein", { run, name, peptide })}>${label}</a>`;
+  const hasPage = run && !name.startsWith("DECOY_") && (!report || report.has("protein", { name }));
+  const first = hasPage ? html`<a href=${link("protein", { run, name, peptide })}>${label}</a>` : label;
   return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 &&
     html` <small>+${others.length}</small>`}</span>`;
 }
@@ -123,8 +129,9 @@ export const proteinColumn = (runOf, more) => ({
   ...more,
 });
 
-export function ScanLink({ run, seq, proforma, children }) {
-  return seq == null || (report && !report.scan[seq])
+/** `list` is the table that Previous and Next step through, as a query, and `place` that of a further match in it. */
+export function ScanLink({ run, seq, proforma, list, place, children }) {
+  return seq == null || (report && !report.has("scan", { seq, proforma }))
     ? children
-    : html`<a href=${link("scan", { run, seq, proforma })}>${children}</a>`;
+    : html`<a href=${link("scan", { run, seq, proforma, place: place || null, list })}>${children}</a>`;
 }

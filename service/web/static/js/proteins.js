@@ -1,10 +1,10 @@
 // A run's proteins and peptides, and one protein with its sequence coverage.
 
 import { amountColumns, useRows } from "./amounts.js";
-import { useAnswer } from "./api.js";
-import { count, fixed, percent, proteinLabel, proteinTitle, small } from "./format.js";
+import { report, useAnswer } from "./api.js";
+import { count, fixed, foldIsoleucine, percent, proteinLabel, proteinTitle, small } from "./format.js";
 import { digits, numeric } from "./matches.js";
-import { Badge, Card, Facts, Meter, Peptide, Pending, ProteinLink } from "./parts.js";
+import { Badge, Card, Facts, Meter, Peptide, Pending, ProteinLink, proteinColumn } from "./parts.js";
 import { html, useMemo, useState } from "./preact.js";
 import { link } from "./route.js";
 import { LocalTable, Table } from "./table.js";
@@ -13,21 +13,27 @@ const Contaminant = () => html`<${Badge} tone="maybe">contaminant<//>`;
 const NoAmounts = ({ error }) => error && html`<small class="error">No amounts: ${error.message}</small>`;
 
 export const proteinColumns = (runOf) => [
-  {
-    key: "proteins",
-    label: "Protein",
-    kind: "name",
-    cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} />`,
-  },
+  proteinColumn(runOf),
   {
     key: "description",
     label: "Description",
     kind: "wide",
+    sortBy: (row) => (proteinTitle(row.description) || row.proteins[0]).toUpperCase(),
     cell: (text, row) =>
       html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>
         ${proteinTitle(text) || html`<span class="muted">${row.proteins[0]}</span>`}</span>`,
   },
 ];
+
+/** A count of spectra leads to those spectra. A saved report does not have them all. */
+function Spectra({ of, spectra }) {
+  const why = "Accepted by the FDR of peptides, although none of the matches passed that of matches";
+  if (!spectra) return html`<span title=${why}>0</span>`;
+  return report ? count(spectra) : html`<a data-count href=${link("matches", of)}>${count(spectra)}</a>`;
+}
+
+const spectraColumn = (of) =>
+  numeric("spectra", "Spectra", null, { cell: (spectra, row) => html`<${Spectra} of=${of(row)} spectra=${spectra} />` });
 
 export function Proteins({ run, args, refresh }) {
   const { answer, error, amountsError } = useRows("proteins", run.name, refresh);
@@ -37,7 +43,7 @@ export function Proteins({ run, args, refresh }) {
     ...proteinColumns(() => run.name),
     numeric("peptides", "Peptides", count),
     numeric("unique_peptides", "Unique", count, { title: "Peptides that no other group has" }),
-    numeric("spectra", "Spectra", count),
+    spectraColumn((row) => ({ run: run.name, protein: row.proteins[0] })),
     numeric(
       "coverage",
       "Coverage",
@@ -47,7 +53,7 @@ export function Proteins({ run, args, refresh }) {
     ...(run.closed_at ? [numeric("q_value", "q", small, { rising: true })] : []),
   ];
   return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run.name}.proteins.tsv`}
-    hint="Name or description" searched=${(row) => `${row.proteins} ${row.description}`}
+    hint="Name or description" proteins=${(row) => row.proteins} titles=${answer.titles}
       empty="No protein is accepted.">
     ${!run.closed_at && html`<small>Protein q-values are worked out when the run closes.</small>`}
     <${NoAmounts} error=${amountsError} />
@@ -55,12 +61,14 @@ export function Proteins({ run, args, refresh }) {
 }
 
 function peptideColumns(run) {
-  const cell = (proforma, { peptide }) =>
-    html`<a href=${link("matches", { run, peptide, show: "all", sort: "score", order: "down" })}>
-      <${Peptide} proforma=${proforma} /></a>`;
+  const cell = (proforma, { peptide }) => {
+    const shown = html`<${Peptide} proforma=${proforma} />`;
+    const all = link("matches", { run, peptide, show: "all", sort: "score", order: "down" });
+    return report && !report.hasMatches ? shown : html`<a href=${all}>${shown}</a>`;
+  };
   return [
     { key: "proforma", label: "Peptide", kind: "sequence", cell },
-    numeric("spectra", "Spectra", count),
+    spectraColumn(({ peptide }) => ({ run, peptide })),
     numeric("score", "Score", digits(1)),
     numeric("q_value", "q", small, { rising: true }),
   ];
@@ -69,17 +77,17 @@ function peptideColumns(run) {
 export function Peptides({ run: { name: run }, args, refresh }) {
   const { answer, error, amountsError } = useRows("peptides", run, refresh);
   const rows = useMemo(
-    () => answer?.rows.map((row) => Object.fromEntries(answer.columns.map((key, i) => [key, row[i]]))),
+    () => answer?.rows.map((row) => (report ? row : Object.fromEntries(answer.columns.map((key, i) => [key, row[i]])))),
     [answer],
   );
   if (!answer) return html`<${Pending} error=${error} />`;
   const [peptide, ...scores] = peptideColumns(run);
-  const cell = (proteins, row) => html`<${ProteinLink} run=${run} proteins=${proteins} peptide=${row.peptide} />`;
-  const protein = { key: "proteins", label: "Protein", kind: "wide", cell };
+  const protein = proteinColumn(() => run, { kind: "wide" });
   const amounts = amountColumns(rows, answer.channels, "its charges and modified forms");
   return html`<${LocalTable} columns=${[peptide, protein, ...amounts, ...scores]} rows=${rows} args=${args}
-    file=${`${run}.peptides.tsv`} hint="Peptide or protein" searched=${(row) => `${row.peptide} ${row.proteins}`}
-      empty="No peptide is accepted."><${NoAmounts} error=${amountsError} /><//>`;
+    file=${`${run}.peptides.tsv`} hint="Peptide or protein" residues=${(row) => row.peptide}
+    proteins=${(row) => row.proteins} titles=${answer.titles}
+    empty="No peptide is accepted."><${NoAmounts} error=${amountsError} /><//>`;
 }
 
 export function Protein({ run: { name: run }, args, refresh }) {
@@ -98,14 +106,11 @@ export function Protein({ run: { name: run }, args, refresh }) {
     ...peptideColumns(run),
     { key: "proteins", label: "Also in", kind: "name", cell: others },
   ];
+  const spectra = peptides.reduce((sum, each) => sum + each.spectra, 0);
   const facts = [
     ["Coverage", percent(protein.coverage, 1)],
     ["Peptides", count(peptides.length)],
-    [
-      "Spectra",
-      html`<a href=${link("matches", { run, protein: name })}>
-        ${count(peptides.reduce((sum, each) => sum + each.spectra, 0))}</a>`,
-    ],
+    ["Spectra", peptides.length ? html`<${Spectra} of=${{ run, protein: name }} spectra=${spectra} />` : "0"],
     ["Residues", count(sequence.replaceAll("*", "").length)],
     ["Mass", `${fixed(protein.mass_da / 1000, 1)} kDa`],
   ];
@@ -133,13 +138,12 @@ export function Protein({ run: { name: run }, args, refresh }) {
 
 function Coverage({ sequence, peptides, chosen }) {
   const [pointed, setPointed] = useState(null);
-  const plain = (text) => text.replaceAll("I", "L");
   const kinds = Array(sequence.length).fill("");
   const spans = peptides.flatMap(({ peptide, starts }) => starts.map((start) => ({ peptide, start })));
   spans.forEach(({ peptide, start }) => kinds.fill("seen", start, start + peptide.length));
   // The chosen peptide may be one that is not accepted, and so is looked up here.
   const picked = pointed ?? chosen;
-  const start = picked ? plain(sequence).indexOf(plain(picked)) : -1;
+  const start = picked ? foldIsoleucine(sequence).indexOf(foldIsoleucine(picked)) : -1;
   if (start >= 0) kinds.fill("picked", start, start + picked.length);
   const block = (first) => html`<span data-to=${Math.min(first + 10, sequence.length)}>
     ${

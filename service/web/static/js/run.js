@@ -3,6 +3,7 @@
 import { get, report, useAnswer } from "./api.js";
 import { Dashboard } from "./dashboard.js";
 import { alertTitle, count, date, minutes, plural, sampleType } from "./format.js";
+import { listArgs } from "./matches.js";
 import { tell } from "./notices.js";
 import { Badge, Card, Download, Facts, Pending } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
@@ -56,8 +57,11 @@ export function RunFrame({ page, args, Page }) {
     ([key]) => page === key || (key === "findings" ? (latest ?? run).findings : !(key === "decisions" && report)),
   );
   // The first findings may come after the moment in view, and their tab must not lead to an empty table.
-  const ofTab = (key) =>
-    key === page ? args : { run: run.name, ...(key === "findings" && !run.findings && { at: null }) };
+  const ofTab = (key) => ({
+    ...(key === page ? args : key === "matches" && listArgs(args.list)),
+    run: run.name,
+    ...(key === "findings" && !run.findings && { at: null }),
+  });
   const about = [run.instrument, sampleType(run.sample_type), run.sample].filter(Boolean);
   return html`<main>
     <header class="heading">

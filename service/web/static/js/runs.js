@@ -1,10 +1,10 @@
 // The list of stored runs.
 
 import { useAnswer } from "./api.js";
-import { alertTitle, count, date, percent, ratio, sampleType, text } from "./format.js";
+import { alertTitle, count, date, isoDate, percent, ratio, sampleType, text } from "./format.js";
 import { Badge, Empty, Pending } from "./parts.js";
-import { html, useMemo, useState } from "./preact.js";
-import { link } from "./route.js";
+import { html, useMemo } from "./preact.js";
+import { amend, link } from "./route.js";
 import { LocalTable } from "./table.js";
 import { RunLink, Synthetic, Verdict } from "./verdicts.js";
 
@@ -23,6 +23,7 @@ export const RUN_COUNTS = [
 ];
 
 const reasons = (run) => run.quality?.reasons ?? [];
+const stateOf = (run) => run.quality?.verdict ?? (run.closed_at ? "closed" : "open");
 const began = (run) => run.acquired_at ?? run.opened_at;
 
 function Reasons({ run }) {
@@ -40,7 +41,8 @@ export const Acquired = ({ run }) =>
 
 export function RunsPage({ args }) {
   const { answer, error } = useAnswer("runs");
-  const [ticked, setTicked] = useState([]);
+  const ticked = args.runs;
+  const setTicked = (runs) => amend({ runs });
   const rows = useMemo(
     () => answer && [...answer.runs, ...answer.failed_files].sort((a, b) => began(b) - began(a)),
     [answer],
@@ -65,13 +67,19 @@ export function RunsPage({ args }) {
     {
       key: "verdict",
       label: "Verdict",
-      value: (run) => run.quality?.verdict,
+      value: stateOf,
       cell: (_, run) => html`<${RunState} run=${run} />`,
     },
     { key: "instrument", label: "Instrument", cell: (name) => text(name) },
     { key: "sample_type", label: "Type", cell: (type) => sampleType(type) },
     ...(rows.some((run) => run.sample) ? [sample] : []),
-    { key: "acquired_at", label: "Acquired", cell: (_, run) => html`<${Acquired} run=${run} />` },
+    {
+      key: "acquired_at",
+      label: "Acquired",
+      sortBy: began,
+      saved: (run) => isoDate(run.acquired_at) ?? `searched ${isoDate(run.opened_at)}`,
+      cell: (_, run) => html`<${Acquired} run=${run} />`,
+    },
     {
       key: "reasons",
       label: "Alerts and reasons",
@@ -84,7 +92,7 @@ export function RunsPage({ args }) {
   return html`<main>
     <header class="heading"><h1>Runs</h1></header>
     <${LocalTable} columns=${columns} rows=${rows} args=${args} file="runs.tsv" hint="Run, instrument, type or verdict"
-      searched=${(run) => [run.name, run.instrument, run.sample, run.sample_type, run.quality?.verdict].join(" ")}>
+      searched=${(run) => [run.name, run.instrument, run.sample, run.sample_type, stateOf(run)].join(" ")}>
       <button disabled=${ticked.length < 2} onClick=${() => (location.hash = link("compare", { runs: ticked }))}>
         Compare ticked</button>
     <//>

@@ -5,8 +5,9 @@ import { report, useAnswer } from "./api.js";
 import { Chart } from "./chart.js";
 import { findingColumns } from "./findings.js";
 import { charge, count, fixed, minutes, percent, power, proteinLabel, signed, small } from "./format.js";
-import { Marks } from "./marks.js";
-import { WORKED_OUT, listed, numeric } from "./matches.js";
+import { Marks, useMarkKeys } from "./marks.js";
+import { WORKED_OUT, numeric, useSteps } from "./matches.js";
+import { tell } from "./notices.js";
 import { Badge, Card, Facts, Meter, Pending, Peptide, ProteinLink } from "./parts.js";
 import { html, useState } from "./preact.js";
 import { InMs1 } from "./precursor.js";
@@ -14,26 +15,29 @@ import { amend } from "./route.js";
 import { IonTable, Ladder, Spectrum, colourOf } from "./spectrum.js";
 import { Table } from "./table.js";
 
+const LOADING = "the scan was still loading.";
+const ROLES = { further: "a co-isolated peptide", finding: "a finding of the second look", candidate: "a lower candidate" };
+
+/** The last scan stays, dimmed, until the next is there, so that Previous and Next keep their place and the focus. */
 export function Scan({ run: { name: run }, args, refresh }) {
   const { answer: scan, error, stale } = useAnswer("scan", { run, seq: args.seq, proforma: args.proforma }, refresh);
   const unstored = scan && !scan.amounts && scan.level === 2 && !report;
-  const measured = useAnswer(unstored ? "scan" : null, { run, seq: args.seq, view: "amounts" }, refresh);
+  const measured = useAnswer(unstored ? "scan" : null, { run, seq: scan?.seq, view: "amounts" }, refresh);
   const [pointed, setPointed] = useState(null);
-  if (!scan || (stale && `${scan.seq}` !== args.seq)) return html`<${Pending} error=${error} />`;
+  useMarkKeys(!scan && (() => tell(`No mark was set: ${LOADING}`)));
+  if (!scan) return html`<${Pending} error=${error} />`;
   const { match, shown, peptides, findings } = scan;
   const amounts = scan.amounts ?? (measured.stale ? null : measured.answer?.amounts);
   const rowKind = (row) => (row.proforma === shown?.proforma ? "chosen" : "");
-  const other =
-    match &&
-    shown.proforma !== match.proforma &&
-    html`<${Badge} tone="maybe">showing another peptide than the best match<//>`;
   return html`
-    <${Subject} run=${run} scan=${scan} amounts=${amounts} />
-    <div class="board">
+    <${Subject} run=${run} scan=${scan} amounts=${amounts} stale=${stale}>
+      <${Steps} run=${run} args=${args} refresh=${refresh} /><//>
+    ${!stale && html`<${Remarks} scan=${scan} asked=${args.proforma} />`}
+    <div class="board ${stale ? "stale" : ""}">
       <div class="stack ${shown ? "span-8" : "span-12"}">
-        <${Card} title="Spectrum" aside=${other || (shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`)}>
+        <${Card} title="Spectrum" aside=${shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`}>
           ${shown && html`<${Ladder} shown=${shown} />`}
-          <${Spectrum} key=${scan.seq} scan=${scan} pointed=${pointed} />
+          <${Spectrum} key=${scan.seq} scan=${scan} pointed=${pointed} range=${args.mz} />
         <//>
         ${peptides.length > 1 && html`<${Coisolated} run=${run} scan=${scan} amounts=${amounts} rowKind=${rowKind} />`}
         ${!report && html`<${InMs1} run=${run} scan=${scan} purity=${amounts?.purity} refresh=${refresh} />`}
@@ -51,19 +55,34 @@ export function Scan({ run: { name: run }, args, refresh }) {
         ${amounts?.label && html`<${Reporters} amounts=${amounts} />`}
         ${match?.sites.length > 0 && html`<${Sites} match=${match} />`}
         <${Card} title="Fragment ions" kind="listing"><${IonTable} scan=${scan} onPoint=${setPointed} /><//>
-        <${Correlogram} curve=${shown.correlogram} scoring=${scan.scoring} />
+        <${Correlogram} shown=${shown} scoring=${scan.scoring}
+          placed=${peptides.some((each) => each.proforma === shown.proforma && each.sites.length > 0)} />
       </div>`
       }
     </div>`;
 }
 
-function Steps({ run, seq }) {
-  const place = listed.run === run ? listed.seqs.indexOf(seq) : -1;
-  if (place < 0 || listed.seqs.length < 2) return null;
-  const step = (to, label) =>
-    html`<button disabled=${to == null} onClick=${() => amend({ seq: to, proforma: null })}>${label}</button>`;
-  return html`<div class="choice">
-    ${step(listed.seqs[place - 1], "‹ Previous")}${step(listed.seqs[place + 1], "Next ›")}</div>`;
+function Steps({ run, args, refresh }) {
+  const { answer: steps, stale } = useSteps(run, args, refresh);
+  if (!(steps?.total > 1)) return null;
+  // Not `disabled`, which would drop the focus.
+  const step = (to, label) => {
+    const go = () => amend({ seq: to.seq, place: to.place || null, proforma: to.place ? to.proforma : null, mz: null });
+    return html`<button aria-disabled=${!to || !!stale} onClick=${() => to && !stale && go()}>${label}</button>`;
+  };
+  return html`<small data-figure="step">${count(steps.row + 1)} of ${count(steps.total)}</small>
+    <div class="choice">${step(steps.previous, "‹ Previous")}${step(steps.next, "Next ›")}</div>`;
+}
+
+function Remarks({ scan: { shown, match, earlier_marks: earlier }, asked }) {
+  const back = match && html` <button class="link" onClick=${() => amend({ proforma: null })}>Show the best match</button>`;
+  return html`
+    ${asked && asked !== shown?.proforma &&
+      html`<p class="notice plain" role="alert"><${Peptide} proforma=${asked} /> was not proposed for this scan.</p>`}
+    ${shown && shown.role !== "best" && html`<p class="notice plain">The spectrum is showing another peptide than the
+      ${" "}best match: <${Peptide} ...${shown} /> ${charge(shown.charge)}, ${ROLES[shown.role]}.${back}</p>`}
+    ${earlier.map(({ proforma, mark }) => html`<p class="notice plain">Before the run was searched again, this scan was
+      ${" "}marked ${mark} as <${Peptide} proforma=${proforma} />.</p>`)}`;
 }
 
 function Standing({ match }) {
@@ -73,8 +92,9 @@ function Standing({ match }) {
     ${match.accepted ? "accepted" : "not accepted"}<//>`;
 }
 
-function Subject({ run, scan, amounts }) {
+function Subject({ run, scan, amounts, stale, children }) {
   const { match, precursor } = scan;
+  const another = scan.shown?.role !== "best" && "only a scan's best match takes a mark, and it is not the one shown.";
   const peak = amounts?.peaks[0];
   const where = [
     `Scan ${scan.number ?? scan.seq}`,
@@ -114,43 +134,39 @@ function Subject({ run, scan, amounts }) {
         : proteins,
     ],
   ];
-  return html`<${Card} kind="subject">
+  return html`<${Card} kind="subject ${stale ? "stale" : ""}">
     <header>
       <div><h2>${title}</h2><p>${where.filter(Boolean).join(" · ")}</p></div>
-      ${
-        match &&
-        html`<div class="verdict">
-        <${Marks} key=${scan.seq} run=${run} seq=${scan.seq} mark=${scan.mark} large />
-          <${Steps} run=${run} seq=${scan.seq} />
-      </div>`
-      }
+      <div class="verdict">
+        ${match && html`<${Marks} key=${scan.seq} run=${run} seq=${scan.seq} number=${scan.number} row=${scan} large
+          proforma=${match.proforma} refusal=${stale ? LOADING : another} />`}${children}
+      </div>
     </header>
     ${facts && html`<${Facts} facts=${facts} />`}
   <//>`;
 }
 
-function proposalColumns(run) {
+function proposalColumns(run, seq) {
   const choose = (proforma) => {
     const peptide = html`<${Peptide} proforma=${proforma} />`;
-    return report
+    return report && !report.has("scan", { seq, proforma })
       ? peptide
       : html`<button class="link" title="Annotate the spectrum with it" onClick=${() => amend({ proforma })}>
         ${peptide}</button>`;
   };
   return {
     peptide: { key: "proforma", label: "Peptide", kind: "sequence", cell: choose },
-    // Only the proteins of a scan's best match are stored, so the others have no page.
     protein: {
       key: "proteins",
       label: "Protein",
       kind: "name",
-      cell: (proteins, row) => html`<${ProteinLink} run=${row.rank === 1 ? run : null} proteins=${proteins} />`,
+      cell: (proteins, row) => html`<${ProteinLink} run=${row.has_page === false ? null : run} proteins=${proteins} />`,
     },
   };
 }
 
 function Candidates({ run, scan, rowKind }) {
-  const { peptide, protein } = proposalColumns(run);
+  const { peptide, protein } = proposalColumns(run, scan.seq);
   const { mh, sp, spRank, ions } = WORKED_OUT;
   const columns = [
     numeric("rank", "#", count),
@@ -171,7 +187,7 @@ function Candidates({ run, scan, rowKind }) {
 }
 
 function Coisolated({ run, scan, amounts, rowKind }) {
-  const { peptide, protein } = proposalColumns(run);
+  const { peptide, protein } = proposalColumns(run, scan.seq);
   const dot = (colour) => colour && html`<i class="peptide-colour" style=${{ background: `var(--${colour})` }} />`;
   const columns = [
     { key: "colour", label: "", cell: dot },
@@ -183,7 +199,7 @@ function Coisolated({ run, scan, amounts, rowKind }) {
     numeric("q_value", "q", small),
     numeric("area", "Area", power),
     { key: "accepted", label: "Verdict", cell: (_, row) => html`<${Standing} match=${row} />` },
-    { ...protein, cell: (proteins) => html`<${ProteinLink} run=${report ? null : run} proteins=${proteins} />` },
+    protein,
   ];
   const rows = scan.peptides.map((row, place) => ({
     ...row,
@@ -205,7 +221,7 @@ function Sites({ match }) {
   return html`<${Card} title="Site probabilities">${match.sites.map(site)}<//>`;
 }
 
-function Correlogram({ curve, scoring }) {
+function Correlogram({ shown: { correlogram: curve, role, xcorr }, placed, scoring }) {
   const [lags, values] = curve;
   const atZero = values[lags.indexOf(0)];
   const mean = (values.reduce((sum, value) => sum + value, 0) - atZero) / (values.length - 1);
@@ -223,6 +239,9 @@ function Correlogram({ curve, scoring }) {
   ];
   return html`<${Chart} title="Correlogram" kind="correlogram" lines=${lines} unit="lag">
     <small>At lag 0, less the background: <b data-figure="correlogram">
-      ${fixed(atZero - mean)}</b>. By FFT, with ${scoring}.</small>
+      ${fixed(atZero - mean)}</b>. By FFT, with ${scoring}${role === "further" &&
+      ", on the peaks that the scan's other matches leave over"}.
+      ${xcorr != null && Math.abs(xcorr - atZero + mean) > 0.011 && html` <span data-figure="other-xcorr">The
+        ${" "}search's XCorr is ${fixed(xcorr)}${placed && ", that of the sites that score best"}.</span>`}</small>
   <//>`;
 }

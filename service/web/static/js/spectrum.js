@@ -1,12 +1,13 @@
 // The annotated spectrum, the cleavages that it shows, and its ion table. N-terminal ions are red, C-terminal blue.
 
 import { useSize } from "./chart.js";
-import { fixed, power, signed } from "./format.js";
+import { fixed, power, shiftLabel, signed } from "./format.js";
 import { html, useRef, useState } from "./preact.js";
+import { amend } from "./route.js";
 
 const MARGIN = { left: 44, right: 10, top: 46, bottom: 22 };
 const ERRORS_HEIGHT = 64;
-const NARROWEST_MZ = 1;
+const NARROWEST_MZ = 0.1;
 const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
 
 const COLOURS = ["peptides", "proteins", "violet", "cyan", "pink"];
@@ -21,7 +22,7 @@ export function colourOf({ peptides }, place) {
 const sideOf = (series) => (/^[abc]$/.test(series) ? "n-term" : /^[yz]$/.test(series) ? "c-term" : "other");
 const plusses = (charge) => (charge > 1 ? `${"²³⁴⁵⁶⁷⁸"[charge - 2] ?? ""}⁺` : "");
 const nameOf = (ion) =>
-  `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss]}` : ""}`;
+  `${ion.series}${ion.number ?? ""}${plusses(ion.charge)}${ion.loss ? `−${LOSSES[ion.loss] ?? ion.loss}` : ""}`;
 
 /** The shown peptide's ions, and on the peaks that it leaves, those of the scan's other peptides in their colours. */
 function ionsOf(scan) {
@@ -35,12 +36,20 @@ function ionsOf(scan) {
   return [...own.filter((ion) => !others.some(({ peak }) => peak === ion.peak)), ...others];
 }
 
-export function Spectrum({ scan, pointed }) {
+/** `range` is the m/z in view, as the address has it. */
+export function Spectrum({ scan, pointed, range }) {
   const { mz, intensity, shown } = scan;
   const box = useRef();
   const size = useSize(box);
   const whole = [Math.max(0, (mz[0] ?? 100) - 20), (mz.at(-1) ?? 100) + 20];
-  const [zoom, setZoom] = useState(null);
+  const fitted = (from, to) => {
+    const span = Math.min(Math.max(to - from, NARROWEST_MZ), whole[1] - whole[0]);
+    const start = Math.min(Math.max((from + to - span) / 2, whole[0]), whole[1] - span);
+    return [start, start + span];
+  };
+  const asked = range?.split("-").map(Number);
+  const [panned, setPanned] = useState(null);
+  const zoom = panned ?? (asked?.[1] > asked?.[0] ? fitted(...asked) : null);
   const [drag, setDrag] = useState(null);
   const [hover, setHover] = useState(null);
   const [low, high] = zoom ?? whole;
@@ -50,30 +59,44 @@ export function Spectrum({ scan, pointed }) {
   const tallest = inView.reduce((most, peak) => Math.max(most, intensity[peak]), 0) || 1;
   const x = (value) => MARGIN.left + ((value - low) / (high - low)) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => floor - (value / tallest) * (floor - MARGIN.top);
-  const mzAt = ({ clientX }) =>
-    low + ((clientX - box.current.getBoundingClientRect().left - MARGIN.left) / (x(high) - x(low))) * (high - low);
-  const show = (from, to) => to - from >= NARROWEST_MZ && setZoom([Math.max(whole[0], from), Math.min(whole[1], to)]);
+  const leftOf = ({ clientX }) => clientX - box.current.getBoundingClientRect().left;
+  const mzPerPixel = (high - low) / (x(high) - x(low));
+  const mzAt = (event) => Math.min(Math.max(low + (leftOf(event) - MARGIN.left) * mzPerPixel, low), high);
+  const show = (from, to) =>
+    amend({ mz: to - from < whole[1] - whole[0] ? fitted(from, to).map((end) => +end.toFixed(3)).join("-") : null });
   const scale = (factor) => show((low + high - factor * (high - low)) / 2, (low + high + factor * (high - low)) / 2);
+  const pan = (share) => show(low + share * (high - low), high + share * (high - low));
+  const grip = useRef(null);
+  const release = () => {
+    grip.current = null;
+    setPanned(null);
+    setDrag(null);
+  };
 
   const pointer = {
     onPointerDown(event) {
       event.currentTarget.setPointerCapture(event.pointerId);
-      setDrag([mzAt(event), mzAt(event)]);
+      const onAxis = event.clientY - box.current.getBoundingClientRect().top > floor;
+      if (zoom && (onAxis || event.shiftKey)) grip.current = { left: leftOf(event), zoom };
+      else setDrag([mzAt(event), mzAt(event)]);
     },
     onPointerMove(event) {
       const at = mzAt(event);
       const near = inView.filter((peak) => Math.abs(x(mz[peak]) - x(at)) < 5);
       setHover(near.sort((a, b) => intensity[b] - intensity[a])[0] ?? null);
       if (drag) setDrag([drag[0], at]);
+      const held = grip.current;
+      if (held) setPanned(fitted(...held.zoom.map((end) => end + (held.left - leftOf(event)) * mzPerPixel)));
     },
     onPointerUp(event) {
       const ends = drag && [drag[0], mzAt(event)].sort((a, b) => a - b);
-      if (ends && x(ends[1]) - x(ends[0]) > 8) show(...ends);
-      setDrag(null);
+      if (panned) show(...panned);
+      else if (ends && x(ends[1]) - x(ends[0]) > 8) show(...ends);
+      release();
     },
-    onPointerCancel: () => setDrag(null),
+    onPointerCancel: release,
     onPointerLeave: () => setHover(null),
-    onDblClick: () => setZoom(null),
+    onDblClick: () => amend({ mz: null }),
   };
   const ions = ionsOf(scan).filter(({ peak }) => mz[peak] >= low && mz[peak] <= high);
   const marked = pointed ?? hover;
@@ -92,7 +115,7 @@ export function Spectrum({ scan, pointed }) {
           <text class="tick left" x=${MARGIN.left - 8} y=${y(share * tallest) + 4}>${100 * share}%</text>`,
         )}
         ${ticks(low, high, width / 80).map((value) =>
-          html`<text class="tick" x=${x(value)} y=${floor + 17}>${+value.toFixed(2)}</text>`)}
+          html`<text class="tick" x=${x(value)} y=${floor + 17}>${+value.toFixed(3)}</text>`)}
         ${inView.includes(marked) && html`<path class="pointed" d="M${x(mz[marked])} ${floor}V${MARGIN.top}" />`}
         <path class="peaks" d=${sticks(inView)} />
         ${ions.map((each) => html`<path class="ion ${sideOf(each.series)} ${each.minor ? "minor" : ""}"
@@ -110,14 +133,16 @@ export function Spectrum({ scan, pointed }) {
       <small>
         ${
           marked == null
-            ? "Drag across the spectrum to zoom."
+            ? `Drag across the spectrum to zoom${zoom ? ", and along its axis to move" : ""}.`
             : readOut(mz[marked], intensity[marked], ion)
         }
       </small>
       <div class="choice tiny end">
+        <button aria-label="Move left" disabled=${!zoom} onClick=${() => pan(-0.5)}>‹</button>
+        <button aria-label="Move right" disabled=${!zoom} onClick=${() => pan(0.5)}>›</button>
         <button aria-label="Zoom in" onClick=${() => scale(0.5)}>+</button>
         <button aria-label="Zoom out" disabled=${!zoom} onClick=${() => scale(2)}>−</button>
-        <button disabled=${!zoom} onClick=${() => setZoom(null)}>Reset</button>
+        <button disabled=${!zoom} onClick=${() => amend({ mz: null })}>Reset</button>
       </div>
     </div>`;
 }
@@ -135,8 +160,8 @@ function Errors({ ions, mz, x, ends, top, tolerance }) {
   return html`
     <rect class="errors" x=${ends[0]} width=${ends[1] - ends[0]} y=${top} height=${2 * reach} rx="4" />
     <path class="rule" d="M${ends[0]} ${y(0)}H${ends[1]}" />
-    ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(0.7 * sign * tolerance) + 4}>
-      ${signed(sign * tolerance, 2)}</text>`)}
+    ${[1, -1].map((sign) => html`<text class="tick left" x=${MARGIN.left - 5} y=${y(sign * tolerance)} dy="4">
+      ${signed(sign * tolerance, tolerance < 0.1 && +tolerance.toFixed(2) !== tolerance ? 3 : 2)}</text>`)}
     ${ions.map((ion) => html`<circle class="${sideOf(ion.series)} ${ion.minor ? "minor" : ""}" cx=${x(mz[ion.peak])}
       style=${ion.style} cy=${y(mz[ion.peak] - ion.mz)} r=${ion.minor ? 2 : 3} />`)}`;
 }
@@ -166,7 +191,7 @@ function placed(ions, tip) {
 }
 
 /** The sequence, with a hook below each bond seen from the N-terminus and above each seen from the C-terminus. */
-export function Ladder({ shown: { peptide, labels, ladders } }) {
+export function Ladder({ shown: { peptide, labels, ladders, changed } }) {
   const { sequence, shifts_da: shifts } = peptide;
   const seen = (side, number) =>
     ladders.some(({ series, peaks }) => sideOf(series) === side && peaks[number - 1] >= 0) ||
@@ -174,7 +199,8 @@ export function Ladder({ shown: { peptide, labels, ladders } }) {
   const residue = (
     letter,
     i,
-  ) => html`<span class=${shifts[i] ? "modified" : ""} title=${shifts[i] ? signed(shifts[i], 4) : null}>${letter}</span>
+  ) => html`<span class=${changed.includes(i) ? "changed" : shifts[i] ? "modified" : ""}
+    title=${shifts[i] ? signed(shifts[i], 4) : null}>${letter}</span>
     ${
       i < sequence.length - 1 &&
       html`<span class="bond">
@@ -182,7 +208,10 @@ export function Ladder({ shown: { peptide, labels, ladders } }) {
       <i class=${seen("n-term", i + 1) ? "n-term" : ""} />
     </span>`
     }`;
-  return html`<div class="ladder peptide">${[...sequence].map(residue)}</div>`;
+  const terminus = (shift, write) =>
+    !!shift && html`<span class="modified terminus" title=${signed(shift, 4)}>${write(shiftLabel(shift))}</span>`;
+  return html`<div class="ladder peptide">${terminus(peptide.nterm_da, (text) => `${text}–`)}
+    ${[...sequence].map(residue)}${terminus(peptide.cterm_da, (text) => `–${text}`)}</div>`;
 }
 
 export function IonTable({
@@ -207,7 +236,7 @@ export function IonTable({
       ${letter}</b><small>${sequence.length - i}</small></td>
     ${right.map(cell(sequence.length - 1 - i))}
   </tr>`;
-  return html`<div class="scroller"><table class="data ions">
+  return html`<div class="scroller"><table class="data ions ${ladders.length > 4 ? "dense" : ""}">
     <thead><tr>${left.map(heading)}<th />${right.map(heading)}</tr></thead>
     <tbody>${[...sequence].map(row)}</tbody>
   </table></div>`;

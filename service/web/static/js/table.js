@@ -11,7 +11,8 @@ export const PAGE_ROWS = 50;
 /**
  * A column is { label, key, cell } and may have: kind (classes), title, fixed (cannot be sorted),
  * value (what to sort and save, if not row[key]), and sortBy or saved (for one of the two; `saved: false` leaves the
- * column out of the download). Numbers sort downwards first, unless the column is `rising`.
+ * column out of the download, and `savedAs` is its name there).
+ * Numbers sort downwards first, unless the column is `rising`.
  */
 export function Table({ columns, rows, args, rowKind = () => "", empty = "No rows pass the filters." }) {
   const heading = (column) => {
@@ -19,27 +20,27 @@ export function Table({ columns, rows, args, rowKind = () => "", empty = "No row
     const down = order ? order === "ascending" : column.kind?.includes("number") && !column.rising;
     const sort = () => amend({ sort: column.key, order: down ? "down" : null, offset: null });
     return html`<th class=${column.kind} title=${column.title} aria-sort=${order} scope="col"
-      data-key=${column.key}>
+      data-saved=${column.saved === false ? null : (column.savedAs ?? column.key)}>
       ${args && !column.fixed ? html`<button onClick=${sort}>${column.label}</button>` : column.label}
     </th>`;
   };
-  const cells = (row, i) =>
-    columns.map(({ kind, cell, key }) => html`<td class=${kind}>${cell ? cell(row[key], row, i) : row[key]}</td>`);
+  const cells = (row) =>
+    columns.map(({ kind, cell, key }) => html`<td class=${kind}>${cell ? cell(row[key], row) : row[key]}</td>`);
   return html`<div class="scroller">
       <table class="data">
         <thead><tr>${columns.map(heading)}</tr></thead>
-        <tbody>${rows.map((row, i) => html`<tr class=${rowKind(row)}>${cells(row, i)}</tr>`)}</tbody>
+        <tbody>${rows.map((row) => html`<tr class=${rowKind(row)}>${cells(row)}</tr>`)}</tbody>
       </table>
     </div>
     ${!rows.length && html`<p class="blank">${empty}</p>`}`;
 }
 
-export function Pager({ total, args }) {
+export function Pager({ total, args, stale }) {
   const offset = +args.offset || 0;
   const last = Math.max(0, Math.ceil(total / PAGE_ROWS) - 1) * PAGE_ROWS;
   useEffect(() => {
-    if (total && offset >= total) amend({ offset: last || null });
-  }, [total, offset]);
+    if (total && offset >= total && !stale) amend({ offset: last || null });
+  }, [total, offset, stale]);
   const go = (to) => {
     amend({ offset: to || null });
     scrollTo(0, 0);
@@ -118,7 +119,7 @@ function save(file, shown, rows) {
   // A spreadsheet would run a name that starts like a formula.
   const safe = (text) => text.replace(/[\t\r\n"]/g, " ").replace(/^[=+@-]/, "'$&");
   const cell = (value) => (typeof value === "number" ? value : safe([value ?? ""].flat().join(";")));
-  const lines = [columns.map(({ key }) => key), ...rows.map((row) => columns.map((column) => savedOf(column, row)))];
+  const lines = [columns.map(({ key, savedAs }) => savedAs ?? key), ...rows.map((row) => columns.map((column) => savedOf(column, row)))];
   const text = lines.map((line) => `${line.map(cell).join("\t")}\n`);
   saveAs(file, new Blob(text, { type: "text/tab-separated-values" }));
 }
