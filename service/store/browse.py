@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pepstream.engine.feedback.tables import empty_tables
 from pepstream.engine.scan import Scan
@@ -87,13 +87,6 @@ def ms1_scans_between(store: Store, run: str, start_s: float, end_s: float) -> I
     for block, wanted in groupby(seqs, blocks.block_of):
         scans = {each.seq: each.scan for each in store.block(run, block)}
         yield from (scans[seq] for seq in wanted)
-
-
-def summaries(store: Store) -> dict[str, Any]:
-    """The summary of every closed run, by name."""
-    query = "SELECT name, document FROM runs CROSS JOIN documents ON documents.run = id AND kind = 'summary'"
-    with connection(store.path) as db:
-        return {name: json.loads(summary) for name, summary in db.execute(query)}
 
 
 def alert_states(store: Store) -> dict[str, dict[str, bool]]:

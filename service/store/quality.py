@@ -77,7 +77,7 @@ _NOT_PRUNING = f"NOT EXISTS (SELECT 1 FROM documents WHERE documents.run = runs.
 _STORED = f"EXISTS (SELECT 1 FROM runs WHERE runs.id = run_id AND runs.name NOT NULL AND {_NOT_PRUNING})"
 _RECORDS = f"SELECT {', '.join(_FIELDS[:-1])}, {_STORED} FROM quality"
 # The verdict on a run that was opened again, or whose name a new run has taken, is not the present one.
-_CURRENT = """NOT EXISTS (
+CURRENT = """NOT EXISTS (
     SELECT 1 FROM runs WHERE runs.name = quality.name
         AND (runs.id IS NOT run_id OR runs.closed_at IS NOT quality.closed_at)
         AND (run_id NOT NULL OR runs.opened_at > judged_at)
@@ -145,11 +145,7 @@ class QualityStore:
 
     def find(self, name: str) -> RunQuality | None:
         """The verdict on the run or file that has this name now: none while it is open or waits to be judged."""
-        return next(iter(self._select(f"WHERE name = ? AND {_CURRENT} ORDER BY id DESC LIMIT 1", name)), None)
-
-    def by_name(self) -> dict[str, RunQuality]:
-        """What `find` gives, for every name."""
-        return {each.name: each for each in self._select(f"WHERE {_CURRENT} ORDER BY id")}
+        return next(iter(self._select(f"WHERE name = ? AND {CURRENT} ORDER BY id DESC LIMIT 1", name)), None)
 
     def of_run(self, run_id: int) -> RunQuality | None:
         """The last verdict on a stored run, even if that has been opened again."""

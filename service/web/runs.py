@@ -5,7 +5,8 @@ from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.quality.kinds import sample_type_of
-from pepstream.service.store.browse import alert_states, decision_page, summaries
+from pepstream.service.store.browse import alert_states, decision_page
+from pepstream.service.store.listing import ListedRun, ListedVerdict, listed_runs, listed_verdicts
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.snapshot import moment_of
@@ -23,20 +24,18 @@ _OF_VERDICT = (
 
 def runs(store: Store, args: Arguments) -> dict[str, Any]:
     """Latest first, and apart from them the files that never became runs."""
-    infos, closed, alerts = store.runs()[::-1], summaries(store), alert_states(store)
-    verdicts = QualityStore(store.path.parent).by_name()
-    rows = [headline(info, closed.get(info.name), verdicts.get(info.name)) for info in infos if not info.pruning]
+    verdicts, alerts = listed_verdicts(store), alert_states(store)
+    unread = (each.id for each in verdicts.values() if each.failed_file and not each.run_id)
     return {
-        "runs": [{**row, "raised": alerts.get(row["name"], {})} for row in rows],
-        "failed_files": [without_scans(each) for each in verdicts.values() if each.failed_file and not each.run_id],
+        "runs": [_listed(run, verdicts.get(run.name), alerts.get(run.name, {})) for run in listed_runs(store)],
+        "failed_files": list(map(without_scans, map(QualityStore(store.path.parent).get, unread))),
     }
 
 
 def references(store: Store, args: Arguments) -> dict[str, Any]:
     """The closed runs, latest first."""
-    closed, infos = summaries(store), [info for info in store.runs()[::-1] if info.closed and not info.pruning]
-    rows = (headline(info, closed.get(info.name), None) for info in infos)
-    return {"runs": [{key: row[key] for key in ("name", "instrument", "final")} for row in rows]}
+    closed = (run for run in listed_runs(store) if run.final)
+    return {"runs": [{"name": run.name, "instrument": run.instrument, "final": run.final} for run in closed]}
 
 
 def run(store: Store, args: Arguments) -> dict[str, Any]:
@@ -98,6 +97,20 @@ def without_scans(quality: RunQuality) -> dict[str, Any]:
 
 def verdict_row(quality: RunQuality) -> dict[str, Any]:
     return {key: getattr(quality, key) for key in _OF_VERDICT}
+
+
+def _listed(run: ListedRun, judged: ListedVerdict | None, raised: dict[str, bool]) -> dict[str, Any]:
+    """As much of a `headline` as the list of runs shows."""
+    row = run._asdict()
+    metadata = row.pop("metadata")
+    row["stored"], row["raised"], row["synthetic"] = True, raised, metadata.get("synthetic") is True
+    row["sample_type"] = judged.sample_type if judged else sample_type_of(metadata)
+    row["quality"] = judged and {
+        "verdict": judged.verdict,
+        "reasons": judged.reasons,
+        "failed_file": judged.failed_file,
+    }
+    return row
 
 
 @kept_for_runs(8)

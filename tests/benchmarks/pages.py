@@ -1,5 +1,5 @@
-"""How fast the pages of a 200,000-scan run and the trends of 10,000 runs open, and what five live pages do to a
-scan's round trip.
+"""How fast the pages of a 200,000-scan run and the list and trends of 10,000 runs open, how large that run's report
+is, and what five live pages do to a scan's round trip.
 
 The long run is made up: peptides of human proteins, with real spectra that do not belong to them. So are the 10,000.
 """
@@ -27,12 +27,14 @@ from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor
 from pepstream.engine.settings import Settings
+from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.live import LiveRun
+from pepstream.service.web.report import report_html
 from tests import browsing, serving
 from tests.service.store import synthetic
-from tests.service.web.history import qc_history, write_verdicts
-from tests.service.web.stored import FakeLive, pages_of
+from tests.service.web.history import qc_history, store_as_runs, write_verdicts
+from tests.service.web.stored import FakeLive, pages_of, write_run
 from tests.support import fasta, spectra
 
 SCANS, RATE_HZ, BLOCK_SCANS, ROUNDS = 200_000, 200, 800, 5
@@ -117,6 +119,7 @@ def opening_times_s(browser, address, match):
         "matches": ("matches", {}, "tbody tr"),
         "matches, sorted, deep": ("matches", {"sort": "xcorr", "offset": SCANS // 4}, "tbody tr"),
         "matches, searched": ("matches", {"search": match.peptide[:5], "show": "all"}, "tbody tr"),
+        "a protein's matches": ("matches", {"protein": match.proteins[0]}, "tbody tr"),
         "a scan": ("scan", {"seq": SCANS - 1}, ".spectrum svg"),
         "exclusion list": ("decisions", {"show": "exclude"}, "tbody tr"),
     }
@@ -145,6 +148,37 @@ def long_run(folder, browser, real):
     print(f"{f'pages of a {SCANS:,}-scan run':32}{'open, s':>9}{'closed, s':>11}{'target':>8}")
     for name in closed:
         print(f"{name:32}{while_open[name]:9.2f}{closed[name]:11.2f}{'< 1':>8}")
+    saved_report(folder, browser)
+
+
+def saved_report(folder, browser):
+    start, path = time.process_time(), folder / "report.html"
+    path.write_text(report_html(Store(folder), "long"), encoding="utf-8")
+    writing_s, start = time.process_time() - start, time.perf_counter()
+    with browsing.new_page(browser) as page:
+        page.goto(path.as_uri())
+        page.wait_for_selector("canvas")
+        opening_s, left_out = time.perf_counter() - start, page.get_by_text("leaves out").all_inner_texts()
+        assert not page.errors, page.errors
+    print(f"its report: {path.stat().st_size / 1e6:.1f} MB, written in {writing_s:.0f} s, open in {opening_s:.1f} s")
+    print(*left_out or ["It leaves nothing out."])
+
+
+def many_runs(folder, browser, real):
+    """The list of runs, all of them stored and judged. The first load also starts the worker process."""
+    write_run(folder, "first")
+    write_verdicts(folder, qc_history(QC_RUNS))
+    store_as_runs(folder, "first")
+    times = []
+    with pages_of(folder, None) as address, browsing.new_page(browser) as page:
+        for _ in range(1 + ROUNDS):
+            page.goto("about:blank")
+            start = time.perf_counter()
+            page.goto(f"{address}/#/runs")
+            page.wait_for_selector("tbody tr")
+            times.append(time.perf_counter() - start)
+    print(f"{f'list of {QC_RUNS:,} runs':32}{'first, s':>9}{'later, s':>11}")
+    print(f"{'':32}{times[0]:9.2f}{np.median(times[1:]):11.2f}")
 
 
 def trends(folder, browser, real):
@@ -218,11 +252,11 @@ def round_trips(folder, browser, real):
 
 
 def main():
-    parts = {"long-run": long_run, "trends": trends, "round-trip": round_trips}
+    parts = {"long-run": long_run, "runs": many_runs, "trends": trends, "round-trip": round_trips}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
-    real = [] if only == "trends" else [scan for path in spectra("human-hcd") for scan in read_scans(path)]
+    real = [] if only in ("runs", "trends") else [scan for path in spectra("human-hcd") for scan in read_scans(path)]
     with browsing.chromium() as browser:
         for name in [only] if only else parts:
             with tempfile.TemporaryDirectory() as folder:

@@ -21,12 +21,12 @@ from tests.service.store.synthetic import plain
 VALUES = st.floats() | st.floats(width=32) | st.integers(0, 10**9).map(lambda n: n / 10**5)
 
 
-@given(st.lists(st.lists(st.tuples(VALUES, st.binary(min_size=4, max_size=4)), max_size=20), min_size=1, max_size=4))
 def further(store, peptide):
     rows = store.psms("run", PsmQuery(peptides=(peptide,), limit=None)).rows
     return [(row["seq"], row["place"]) for row in rows if row["place"]]
 
 
+@given(st.lists(st.lists(st.tuples(VALUES, st.binary(min_size=4, max_size=4)), max_size=20), min_size=1, max_size=4))
 def test_any_peaks_come_back_bit_for_bit(scans):
     peaks = {
         seq: (np.array([mz for mz, _ in scan], "<f8").tobytes(), b"".join(height for _, height in scan))

@@ -4,6 +4,7 @@ import pytest
 
 from pepstream.engine.errors import InputError
 from pepstream.service.store import maintenance
+from pepstream.service.store.listing import listed_verdicts
 from pepstream.service.store.quality import QualityStore, RunQuality, UnknownRecord
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
@@ -52,7 +53,7 @@ def test_a_run_that_is_opened_again_or_a_new_one_of_its_name_has_no_verdict(tmp_
 
     maintenance.prune(Store(tmp_path), ["a"])
     write_run(writer, "a", 10)
-    assert store.by_name() == {}
+    assert listed_verdicts(store) == {}
 
 
 def test_a_failure_stays_until_it_is_acknowledged_and_a_held_queue_until_it_is_released(tmp_path, writer):

@@ -99,7 +99,7 @@ def test_decisions_alerts_and_findings(store):
 @pytest.mark.parametrize("column", PSM_COLUMNS)
 def test_pages_sort_by_any_column(store, column):
     rows = store.psms("closed", PsmQuery(limit=None)).rows
-    expected = sorted(rows, key=lambda row: (shown(row) if column == "proteins" else row[column] or 0), reverse=True)
+    expected = sorted(rows, key=lambda row: shown(row) if column == "proteins" else row[column] or 0, reverse=True)
 
     page = store.psms("closed", PsmQuery(column, descending=True, offset=5, limit=10))
 

@@ -44,3 +44,13 @@ def write_verdicts(data_dir, verdicts):
         for each in verdicts:
             row = [getattr(each, key) for key in plain] + [rows.to_json(getattr(each, key)) for key in encoded]
             db.execute(f"INSERT INTO quality ({columns}) VALUES ({'?, ' * len(row)}?)", [*row, each.judged_at])
+
+
+def store_as_runs(data_dir, like):
+    """Give each verdict a stored run, with the header and the summary of the run `like`, and no scans."""
+    with connection(data_dir / STORE_FILE) as db, transaction(db):
+        (own, header) = db.execute("SELECT id, header FROM runs WHERE name = ?", (like,)).fetchone()
+        db.execute("INSERT INTO runs SELECT NULL, name, NULL, acquired_at, judged_at, ? FROM quality", (header,))
+        db.execute("UPDATE quality SET closed_at = judged_at, run_id = (SELECT id FROM runs WHERE name = quality.name)")
+        summary = "SELECT document FROM documents WHERE run = ? AND kind = 'summary'"
+        db.execute(f"INSERT INTO documents SELECT run_id, 'summary', ({summary}) FROM quality", (own,))

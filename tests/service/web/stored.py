@@ -26,10 +26,11 @@ from tests.service.store import synthetic
 FINDING = Finding("substitution", "VVEEAENGR", "VVEEVENGR", "A5V", 28.0313, ("=cmd|two",), 31.0, 2, 515.77, seq=5)
 
 
-def write_store(data_dir):
+def write_store(data_dir, names=("closed", "open", "short")):
     """Two runs of the same 60 scans, "closed" and "open", and "short", which has the first four."""
     writer = Writer(data_dir)
-    for name, scans in {"closed": 60, "open": 60, "short": 4}.items():
+    for name in names:
+        scans = 4 if name == "short" else 60
         synthetic.open_run(writer, name, instrument="Orbitrap")
         results = [synthetic.result(seq) for seq in range(1, scans + 1)]
         for result in results:

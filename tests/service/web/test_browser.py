@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from pepstream.adapters.keys import ServiceKeys, make_keys
+from pepstream.adapters.keys import make_keys
 from pepstream.adapters.readers import read_scans
 from pepstream.service.cli.main import main
 from pepstream.service.store.psms import PsmQuery
@@ -245,14 +245,14 @@ def test_a_report_is_one_file_that_needs_nothing_else(service, page, tmp_path):
 def test_review_shows_sites_second_peptides_and_findings_without_a_database(page, tmp_path):
     make_keys(tmp_path / "keys", ["orbitrap"])
     with reviewing(write_store(tmp_path / "data"), "closed", "--keys", tmp_path / "keys") as address:
-        assert page.request.get(address).status == 401
-        page.goto(address.replace("#", f"?token={ServiceKeys.load(tmp_path / 'keys').token}#"))
+        assert page.request.get(address.partition("?")[0]).status == 401
+        page.goto(address)
         page.get_by_role("link", name="Second look").click()
         expect(page.locator("tbody")).to_contain_text("A5V")
         page.get_by_role("link", name="VVEEVENGR").click()
         expect(page.locator(".ladder")).to_have_text("VVEEVENGR")
 
-        address = address.partition("/#")[0]
+        address = address.partition("/?")[0]
         visit(page, address, "scan", run="closed", seq=10)
         expect(page.locator(".site")).to_have_text([re.compile(r"M2 Oxidation.*75.0%"), re.compile(r"M6.*25.0%")])
         visit(page, address, "scan", run="closed", seq=3)

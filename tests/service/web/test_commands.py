@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from pepstream.service.cli.main import main
-from tests.service.web.stored import write_store
+from tests.service.web.stored import reviewing, write_store
 
 
 @pytest.mark.parametrize(
@@ -33,6 +33,13 @@ def test_review_names_a_port_that_is_taken(tmp_path, capsys):
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         assert main(["review", "--data-dir", str(write_store(tmp_path)), "--http", address]) == 2
     assert f"cannot listen on {address}" in capsys.readouterr().err
+
+
+def test_review_has_the_same_address_each_time_and_another_while_that_is_taken(tmp_path):
+    with reviewing(write_store(tmp_path)) as first, reviewing(tmp_path) as beside:
+        assert first != beside
+    with reviewing(tmp_path) as again:
+        assert again == first
 
 
 def test_the_answers_need_no_numba_and_the_app_no_fftw():

@@ -1,6 +1,6 @@
 // The frame around a run's pages, and its overview.
 
-import { get, report, useAnswer } from "./api.js";
+import { get, isLive, report, useAnswer } from "./api.js";
 import { Dashboard } from "./dashboard.js";
 import { alertTitle, count, date, minutes, plural, sampleType } from "./format.js";
 import { listArgs } from "./matches.js";
@@ -110,6 +110,8 @@ export function Overview({ run, refresh, onSaved }) {
   ];
   return html`
     ${run.quality?.reasons.length > 0 && html`<${Judged} quality=${run.quality} onSaved=${onSaved} />`}
+    ${!run.closed_at && isLive && html`<p class="notice plain">The run is open. These figures are the latest, and may be
+      ${" "}ahead of its tables, which end at the ${count(run.scans)} scans that were stored when you came.</p>`}
     ${run.notes.map((note) => html`<p class="notice plain">${note}</p>`)}
     <${Dashboard} figures=${figures} reference=${reference} final=${run.final}>
       <${Card} title="Run" kind="span-5" aside=${menu}><${Facts} facts=${about} /><//>
