@@ -31,11 +31,10 @@ TUNED = Method(
     top_n=100,
     cycle_s=1.5,
     exclusion_s=20,
-    apex_growth=1.3,
+    apex_growth=1.1,
     one_charge=True,
-    max_injection_ms=50,
-    precursor_ions=15_000,
-    iterative_s=45,
+    max_injection_ms=32,
+    iterative_s=15,
     sends_intensity=False,
 )
 # Policies move the time to fainter ions, which need longer injection times. Tuned on other seeds than the benchmark's.

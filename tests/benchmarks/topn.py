@@ -32,7 +32,7 @@ CHOICES = [
         {"max_injection_ms": longest_ms, "precursor_ions": ions}
         for longest_ms, ions in ((32, math.inf), (50, 15_000), (80, 15_000), (80, 40_000))
     ],
-    [{"apex_growth": factor} for factor in (None, 1.1, 1.3)],
+    [{"apex_growth": factor} for factor in (None, 1.0, 1.1, 1.3)],
     [{"exclusion_s": seconds} for seconds in (10, 20, 40)],
     [{"cycle_s": seconds} for seconds in (1.0, 1.5, 2.5)],
     [{"least_intensity": intensity} for intensity in (0.0, 2e5)],
