@@ -222,16 +222,22 @@ def _overlaps_joined(rows: list[tuple[int, ListRow]]) -> Iterator[ListRow]:
 
 
 def _accepted(results: Iterable[Result], amounts: Iterable[PrecursorAmount]) -> tuple[list[_Precursor], list[float]]:
-    """The accepted precursors, further peptides of a scan included, and the first matches' mass errors."""
+    """The accepted precursors, further peptides of a scan included, and the first matches' mass errors.
+
+    A precursor's times are also those of the scans that matched it best but too poorly to be accepted. They show where
+    its ion is: a peptide may elute twice, or be accepted only on the tail of its peak.
+    """
     measured = {(each.proforma, each.charge): each for each in amounts}
     found: dict[tuple[str, int, float | None], _Precursor] = {}
-    errors_ppm = []
+    errors_ppm, poor = [], []
     for result in results:
         scan = result.scan
         matches = [match for match, verdict in further_psms(result.match, result.verdict) if verdict.accepted]
         if result.match and result.identified:
             matches.append(result.match)
             errors_ppm.append(result.match.ppm)
+        elif (first := result.match) and not first.decoy and scan.rt_s is not None:
+            poor.append(((first.proforma, first.charge, scan.faims_v), first.ppm, scan.rt_s))
         for match in matches:
             key = match.proforma, match.charge, scan.faims_v
             own = found.get(key) or found.setdefault(key, _Precursor(match, scan, result.seq, measured.get(key[:2])))
@@ -240,6 +246,9 @@ def _accepted(results: Iterable[Result], amounts: Iterable[PrecursorAmount]) -> 
             own.isotopes.add(max(match.isotope, 0))
             if scan.rt_s is not None:
                 own.times_s.append(scan.rt_s)
+    for key, error_ppm, rt_s in poor:
+        if key in found and abs(error_ppm - found[key].match.ppm) <= _LEAST_PPM:
+            found[key].times_s.append(rt_s)
     return list(found.values()), errors_ppm
 
 

@@ -1,3 +1,4 @@
+import csv
 import os
 import re
 from dataclasses import replace
@@ -6,6 +7,7 @@ import pytest
 
 from pepstream.adapters.masslists import LAYOUTS, read_list, write_list
 from pepstream.engine.errors import InputError
+from pepstream.engine.feedback.lists import ListRow
 from pepstream.engine.results import Decision
 
 WANTED = Decision("include", 464.2504, 2, 20, 1404, 1464, "list", "YLYEIAR")
@@ -21,11 +23,11 @@ WRITTEN = {
     "YLYEIAR,,,464.2504,2,Positive,23.40,24.40,27\n",
     "tribrid-old": "m/z,z,t start (min),t end (min),CID Collision Energy (%)\n464.2504,2,23.40,24.40,27\n",
     "timstof": "Mass [m/z],Charge,Isolation Width [m/z],RT [s],RT Range [s],Start IM [1/K0],End IM [1/K0],CE [eV],"
-    "External ID,Description\n464.2504,2,3,1434,60,0.6,1.6,27,1,YLYEIAR\n",
+    "External ID,Description\n464.2504,2,3,1434,60,0.6,1.6,,1,YLYEIAR\n",
     "agilent": "On,Prec. m/z,Delta m/z (ppm),Z,Prec. Type,Ret. Time (min),Delta Ret. Time (min),Iso. Width,"
-    "Collision Energy\nTrue,464.2504,20,2,Preferred,23.9,1,Narrow (~1.3 m/z),27\n",
-    "maxquant-live": "Modified sequence\tMass\tCharge\tRetention time\tApex Intensity\tRealtimeCorrection\t"
-    "TargetedMs2\tTopNExclusion\n_YLYEIAR_\t926.4862\t2\t23.9\t0\tFALSE\tTRUE\tFALSE\n",
+    "Collision Energy\nTrue,464.2504,20,2,Preferred,23.9,1,Narrow (~1.3 m/z),\n",
+    "maxquant-live": "id\tModified sequence\tMass\tCharge\tRetention time\tApex Intensity\tRealtimeCorrection\t"
+    "TargetedMs2\tTopNExclusion\n1\t_YLYEIAR_\t926.4862\t2\t23.9\t0\tFALSE\tTRUE\tFALSE\n",
 }
 
 
@@ -79,6 +81,68 @@ def test_times_are_cut_to_the_method_and_no_charge_is_zero(path):
 
     assert write_list(path, "exploris", [endless, late], method_s=1200) == 3
     assert [(row.charge, row.rt_start_s, row.rt_end_s) for row in read_list(path)] == [(z, 0, 1200) for z in (2, 3, 4)]
+
+
+def column(path, heading, delimiter=","):
+    return [row[heading] for row in csv.DictReader(path.read_text().splitlines(), delimiter=delimiter)]
+
+
+@pytest.mark.parametrize(
+    ("layout", "heading", "default"),
+    [
+        ("q-exactive", "(N)CE", ""),
+        ("tribrid", "CID Collision Energy (%)", "27"),
+        ("timstof", "CE [eV]", ""),
+        ("agilent", "Collision Energy", ""),
+    ],
+)
+def test_an_energy_has_the_layouts_own_default_and_can_be_left_to_the_method(path, layout, heading, default):
+    for energy, expected in ((None, default), (31.5, "31.5"), (0, "")):
+        write_list(path, layout, [WANTED], energy=energy)
+        assert column(path, heading) == [expected]
+
+
+def test_timstof_gets_each_ions_mobility(path):
+    write_list(path, "timstof", [replace(WANTED, ion_mobility=0.8), replace(WANTED, mz=600.0)])
+
+    assert (column(path, "Start IM [1/K0]"), column(path, "End IM [1/K0]")) == (["0.75", "0.6"], ["0.85", "1.6"])
+
+
+def test_voltages_get_a_column_where_the_layout_has_one_and_else_no_second_row(path):
+    wanted = [replace(WANTED, faims_v=-45), replace(WANTED, faims_v=-65), replace(WANTED, mz=600.0)]
+
+    write_list(path, "tribrid", wanted)
+    assert sorted(column(path, "FAIMS CV (V)")) == ["-45", "-45", "-65", "-65"]
+    assert write_list(path, "exploris", wanted) == 2
+
+
+def test_maxquant_live_gets_the_apex_and_no_isotope_as_a_peptide(path):
+    first = ListRow.of(UNWANTED, (1404, 1464))
+    first.apex_s = 1410
+    isotope, deamidated = (replace(first, mz=first.mz + shift_da / 2) for shift_da in (1.00335, 0.98402))
+
+    write_list(path, "maxquant-live", [first, isotope, deamidated])
+
+    assert (column(path, "Mass", "\t"), column(path, "Retention time", "\t")) == (
+        ["926.4862", "927.4703"],
+        ["23.5"] * 2,
+    )
+
+
+def test_the_limit_counts_the_lines_that_are_left_within_the_method(path):
+    late = replace(UNWANTED, rt_start_s=2000, rt_end_s=2100, priority=9)
+    rows = [late, replace(UNWANTED, mz=500.0, charge=0, priority=1), replace(UNWANTED, mz=600.0, priority=2), UNWANTED]
+
+    assert write_list(path, "exploris", rows, method_s=1800, limit=3) == 3
+    assert [row.mz for row in read_list(path)] == [500, 500, 600]
+
+
+def test_a_folder_is_no_place_for_a_list(path, monkeypatch):
+    monkeypatch.chdir(path.parent)
+
+    for folder in (path.parent, type(path)(".")):
+        with pytest.raises(InputError, match="is a folder"):
+            write_list(folder, "exploris", [WANTED])
 
 
 def test_failed_write_leaves_the_old_list_and_nothing_else(path, monkeypatch):
