@@ -87,7 +87,7 @@ class RunLists:
         self._offset_ppm = median(errors_ppm or [0.0])
         scatter_ppm = median([abs(each - self._offset_ppm) for each in errors_ppm] or [0.0])
         self._ppm = max(_LEAST_PPM, round(_DEVIATIONS * scatter_ppm, 0))
-        self._of_peptide: dict[str | None, list[_Precursor]] = {}
+        self._of_peptide: dict[str, list[_Precursor]] = {}
         for each in self._precursors:
             self._of_peptide.setdefault(each.match.peptide, []).append(each)
         self._proteins = None if results is None else {name for each in found for name in each.match.proteins}
@@ -127,7 +127,7 @@ class RunLists:
         for decision in self._decisions:
             if decision.action == "include":
                 mass_da = mass_of(decision.mz, decision.charge or 1)
-                forms = self._of_peptide.get(decision.peptide, ())
+                forms = self._of_peptide.get(decision.peptide or "", ())
                 if found := [each for each in forms if abs(mass_da - each.match.mass_da) < _SAME_ION_DA]:
                     best = found[-1]
                     row = ListRow.of(decision, self._main_window(best))

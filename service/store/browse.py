@@ -1,17 +1,14 @@
 """What the review pages ask of a run, open or closed, beside its matches."""
 
 import json
-import sqlite3
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
-from pepstream.engine.feedback.tables import empty_tables
 from pepstream.engine.scan import Scan
-from pepstream.service.store import blocks, rows
+from pepstream.service.store import blocks
 from pepstream.service.store.database import connection
 from pepstream.service.store.further import show_further
-from pepstream.service.store.psms import Page
 from pepstream.service.store.reader import Store
 
 _ACCEPTED = "run = ?1 AND accepted AND (?2 IS NULL OR instr(proteins, ?2))"
@@ -28,11 +25,6 @@ _LIVE_PEPTIDES = f"""
     WHERE ?2 IS NULL OR replace(peptide, 'I', 'L') IN
         (SELECT replace(peptide, 'I', 'L') FROM ({_LIVE_MATCHES}) WHERE instr(proteins, ?2))
     GROUP BY replace(peptide, 'I', 'L') ORDER BY max(score) DESC
-"""
-# Of a run's many decisions, only those at an m/z that has a row which lasts so long can bear on a table.
-_BEARING_ON_TABLE = f"""
-    SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE run = :run
-        AND mz IN (SELECT mz FROM decisions WHERE run = :run AND rt_end >= :now AND action = :action) ORDER BY n
 """
 
 
@@ -98,33 +90,3 @@ def alert_states(store: Store) -> dict[str, dict[str, bool]]:
             alert = json.loads(event)
             states.setdefault(name, {})[alert["kind"]] = alert["active"]
     return states
-
-
-def latest_rt_s(store: Store, run: str) -> float:
-    """The retention time of the last stored scan that has one, or 0."""
-    with store.reading(run) as (db, number):
-        return _latest_rt_s(db, number)
-
-
-def decision_page(store: Store, run: str, offset: int, limit: int, current: str | None = None) -> Page:
-    """Latest first. With `current`, only what stands on the "exclude" or "include" list at the last scan."""
-    with store.reading(run) as (db, number):
-        if current:
-            now_s, tables = _latest_rt_s(db, number), empty_tables()
-            found = db.execute(_BEARING_ON_TABLE, {"run": number, "action": current, "now": now_s})
-            tables.apply(map(rows.decision_from, found))
-            numbers = sorted((row.n for row in tables.of(current) if row.rt_end_s >= now_s), reverse=True)
-            total, page = len(numbers), numbers[offset : offset + limit]
-        else:
-            (total,) = db.execute("SELECT count(*) FROM decisions WHERE run = ?", (number,)).fetchone()
-            latest = "SELECT n FROM decisions WHERE run = ? ORDER BY n DESC LIMIT ? OFFSET ?"
-            page = [n for (n,) in db.execute(latest, (number, limit, offset))]
-        query = f"SELECT {rows.DECISION_COLUMNS} FROM decisions WHERE run = ? AND n = ?"
-        columns = rows.DECISION_COLUMNS.split(", ")
-        decisions = (db.execute(query, (number, n)).fetchone() for n in page)
-        return Page(total, [dict(zip(columns, row, strict=True)) for row in decisions])
-
-
-def _latest_rt_s(db: sqlite3.Connection, number: int) -> float:
-    last = db.execute("SELECT rt FROM scans WHERE run = ? AND rt NOT NULL ORDER BY seq DESC LIMIT 1", (number,))
-    return float((last.fetchone() or (0,))[0])

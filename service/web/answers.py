@@ -6,7 +6,7 @@ from typing import Any
 
 from pepstream.service.store.reader import Store
 from pepstream.service.store.snapshot import Moment, Snapshot
-from pepstream.service.web import instruments, matches, proteins, runs, scan
+from pepstream.service.web import decisions, instruments, matches, proteins, runs, scan
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.report import report_html
@@ -17,7 +17,9 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "run": runs.run,
     "latest": runs.latest,
     "figures": runs.figures,
-    "decisions": runs.decisions,
+    "decisions": decisions.decisions,
+    "decisions.tsv": decisions.decisions_tsv,
+    "masslist.txt": decisions.mass_list,
     "findings": runs.findings,
     "matches": matches.matches,
     "matches.tsv": matches.matches_tsv,

@@ -20,6 +20,7 @@ from pepstream.service.web.stalls import dropped_if_stalled
 from pepstream.service.workers import Worker, WorkerPool
 
 _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/html"}
+_DOWNLOADS |= {"decisions.tsv": "text/tab-separated-values", "masslist.txt": "text/plain"}
 _QUESTIONS = (
     *("runs", "run", "figures", "decisions", "findings", "matches", "scan", "peptides", "proteins", "protein"),
     *("comparison", "references", "instruments", "trends", "verdict", "latest", "steps"),

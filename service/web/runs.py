@@ -5,7 +5,7 @@ from typing import Any
 
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.quality.kinds import sample_type_of
-from pepstream.service.store.browse import alert_states, decision_page
+from pepstream.service.store.browse import alert_states
 from pepstream.service.store.listing import ListedRun, ListedVerdict, listed_runs, listed_verdicts
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
@@ -14,7 +14,6 @@ from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.caching import kept_for_runs
 from pepstream.service.web.findings import finding_rows
 
-_LISTS = ("exclude", "include")
 _NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
 _OF_VERDICT = (
     *("id", "name", "instrument", "method", "sample_type", "acquired_at", "verdict", "reasons", "failed_file"),
@@ -63,11 +62,6 @@ def figures(store: Store, args: Arguments) -> dict[str, Any]:
     info = store.run(args["run"])
     kept: dict[str, Any] | None = store.document(info.name, "figures") if info.closed else None
     return kept or _figures_from_scans(store, info)
-
-
-def decisions(store: Store, args: Arguments) -> dict[str, Any]:
-    show = args.choice("show", "all", *_LISTS)
-    return vars(decision_page(store, args["run"], *args.page(), current=show if show in _LISTS else None))
 
 
 def findings(store: Store, args: Arguments) -> dict[str, Any]:

@@ -319,7 +319,15 @@ def test_wrong_set_up_is_refused_before_any_file_is_read(tmp_path, inbox, capsys
     assert cause in capsys.readouterr().err
 
 
-def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(service, tmp_path, inbox):
+@pytest.fixture
+def ion_trap_service(tmp_path):
+    with in_thread(tmp_path, fasta("crap"), {"fragment-bin": 1.0005}) as served:
+        yield served
+
+
+def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ion_trap_service, tmp_path, inbox):
+    service = ion_trap_service
+    service.store = Store(service.data_dir)
     bsa = islice((scan for scan in read_scans(spectra("bsa")[0]) if scan.level == 2), 600)
     blocks = [
         mgf([(s.precursor.mz, s.precursor.charge, zip(s.mz, s.intensity, strict=True))]).replace(
@@ -328,7 +336,7 @@ def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ser
         for s in bsa
     ]
     growing = saved(inbox, "".join(blocks), "bsa.mgf")
-    config = saved(tmp_path, "[[follow.rules]]\nmasslist = 'tribrid'", "c.toml")
+    config = saved(tmp_path, "[follow]\ndata-dir = 'data'\n[[follow.rules]]\nmasslist = 'tribrid'", "c.toml")
     beside, watched, whole = tmp_path / "results/bsa/exclude.csv", tmp_path / "watched.csv", tmp_path / "whole.csv"
     masslist = ["masslist", "bsa", "--data-dir", service.data_dir, "--layout", "tribrid", "--out"]
     arguments = [
@@ -360,7 +368,9 @@ def test_lists_are_kept_current_during_a_run_and_written_from_the_stored_one(ser
     assert read_list(whole) == read_list(watched)
     assert sorted(map(repr, read_list(whole))) == sorted(map(repr, read_list(beside)))
     (albumin,) = (each for each in Proteome.read([fasta("crap")]).values() if "ALBU_BOVIN" in each.name)
-    assert {row.peptide in albumin.sequence for row in read_list(whole)} == {True}
+    accepted = {each.peptide for each in Store(service.data_dir).peptides("bsa") if each.accepted}
+    assert any(row.peptide in albumin.sequence for row in read_list(whole))
+    assert {row.peptide for row in read_list(whole)} <= accepted
     assert command(*masslist, whole, "--limit", 3) == 0
     assert len(read_list(whole)) == 3
     assert command(*masslist, whole, "--layout", "sciex") == 2

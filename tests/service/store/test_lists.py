@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import pytest
@@ -7,9 +8,9 @@ from pepstream.adapters.masslists import read_list
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.results import FEATURE_NAMES, Decision
 from pepstream.service.cli.main import main
-from pepstream.service.store.browse import decision_page
-from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
+from pepstream.service.web.answers import answer
+from pepstream.service.web.arguments import Arguments
 from tests.service.store.synthetic import PROTEOME, SETTINGS, result
 
 STEPS = [  # the run is at 50 s
@@ -43,7 +44,7 @@ def test_the_page_the_mass_list_the_figures_and_the_client_agree_on_a_list(tmp_p
     out = tmp_path / "list.csv"
     main(["masslist", "run", f"--data-dir={tmp_path}", "--layout=q-exactive", f"--list={action}", f"--out={out}"])
 
-    page = decision_page(Store(tmp_path), "run", 0, 10, action).rows
+    page = json.loads(answer(tmp_path, "decisions", Arguments({"run": "run", "show": action}.items())))["rows"]
     assert sorted(row["mz"] for row in page) == expected
     assert sorted(row.mz for row in read_list(out)) == expected
     assert sorted(row.mz for row in client.of(action)) == expected
