@@ -89,8 +89,7 @@ namespace Pepstream
                 string obstacle = session.Ended || finished ? "the run has ended"
                     : frame.Length > LargestMessageBytes ? "a scan is larger than a message may be"
                     : spool.Add(frame) ? null : "the spool is full";
-                if (obstacle != null && !dropping)
-                    ThreadPool.QueueUserWorkItem(_ => options.Say("dropping scans: " + obstacle));
+                if (obstacle != null && !dropping) Say("dropping scans: " + obstacle);
                 dropping = obstacle != null;
                 if (dropping)
                 {
@@ -138,6 +137,11 @@ namespace Pepstream
             thread.Join();
             if (Thread.CurrentThread != recovery) recovery?.Join();
         }
+
+        internal void Listen(Action<Decision> listener) => session.Listener = listener;
+
+        /// <summary>To the program's log, on another thread, since the caller may be the instrument's.</summary>
+        internal void Say(string text) => ThreadPool.QueueUserWorkItem(_ => options.Say(text));
 
         string Shortfall => $"run {Run} is closed without {session.Missing} dropped scan(s)";
 

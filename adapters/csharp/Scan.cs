@@ -37,6 +37,9 @@ namespace Pepstream
         /// <summary>The Number of the scan in which the precursor was selected.</summary>
         public long? Parent;
 
+        /// <summary>The RunningNumber of the custom scan that it answers. It is not sent.</summary>
+        public long? AccessId;
+
         /// <summary>The ions isolated together with the precursor. Of an MS3, all its SPS masses.</summary>
         public double[] FurtherPrecursorsMz = { };
 
@@ -71,6 +74,7 @@ namespace Pepstream
                 Mz = mz.ToArray(),
                 Intensity = intensity.Select(value => (float)value).ToArray(),
                 Number = (long?)fields.Number("scan", "scannumber"),
+                AccessId = (long?)Positive(fields.Number("access id")),
                 RetentionTimeS = 60 * fields.Number("starttime"),
                 InjectionMs = fields.Number("injecttime", "ion injection time (ms)"),
                 Analyzer = AnalyzerOf(fields.Text("massanalyzer")),

@@ -17,6 +17,7 @@ namespace Pepstream
         public volatile string Run, Refusal;
         public volatile Map Summary;
         public volatile float RetentionTimeS = float.MinValue;  // a float, since a double cannot be volatile
+        public volatile Action<Decision> Listener;  // the library's own, beside the program's OnDecision
         public long Stored, Dropped;
 
         readonly string name;
@@ -205,8 +206,10 @@ namespace Pepstream
                 if (decision.N <= applied) continue;
                 applied = decision.N;
                 tables.Apply(decision);
-                if (decision.N > delivered) options.Tell(options.OnDecision, decision);
-                delivered = Math.Max(delivered, decision.N);
+                if (decision.N <= delivered) continue;
+                delivered = decision.N;
+                options.Tell(Listener, decision);
+                options.Tell(options.OnDecision, decision);
             }
         }
 

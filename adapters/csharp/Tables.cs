@@ -1,7 +1,7 @@
 using System;
 using System.Collections.Generic;
 using System.Linq;
-using Ion = System.Tuple<double, int, string>;
+using Ion = System.Tuple<double, int, string, double?>;
 
 namespace Pepstream
 {
@@ -18,7 +18,18 @@ namespace Pepstream
         /// <summary>For "ms3": the fragments to isolate together.</summary>
         public double[] Notches = { };
 
-        internal Ion Ion => Tuple.Create(Mz, Charge, Peptide);
+        /// <summary>The longest time to collect the ion for. An "include" that has it asks for one scan.</summary>
+        public double? InjectionMs;
+
+        /// <summary>Where the ion was seen. A decision with a voltage holds only at that voltage.</summary>
+        public double? FaimsV, IonMobility;
+
+        /// <summary>The Number of the scan that it follows.</summary>
+        public long? Parent;
+
+        internal Ion Ion => Tuple.Create(Mz, Charge, Peptide, FaimsV);
+
+        internal bool HoldsAt(double? faimsV) => FaimsV == null || faimsV == null || FaimsV == faimsV;
 
         internal double HalfWidthMz => Math.Min(Mz * Ppm * 1e-6, 10);
 
@@ -28,7 +39,11 @@ namespace Pepstream
             Ppm = keys.Real("ppm"), StartS = keys.Real("rt_start"), EndS = keys.Real("rt_end"),
             Priority = keys.Real("priority"), Reason = keys.Text("reason"), Peptide = keys.Text("peptide"),
             Protein = keys.Text("protein"), Notches = keys.List("notches").Select(Convert.ToDouble).ToArray(),
+            InjectionMs = Optional(keys, "injection_ms"), FaimsV = Optional(keys, "faims_v"),
+            IonMobility = Optional(keys, "ion_mobility"), Parent = (long?)Optional(keys, "parent"),
         };
+
+        static double? Optional(Map keys, string key) => keys.Get(key) == null ? (double?)null : keys.Real(key);
     }
 
     /// <summary>One row for each ion. When full it drops the lowest priority. Any thread may read it.</summary>
@@ -48,7 +63,10 @@ namespace Pepstream
         public int Version => version;
 
         /// <summary>Whether a row holds this ion at this time, ends included. A charge of 0 matches any.</summary>
-        public bool Covers(double mz, int charge, double rtS)
+        public bool Covers(double mz, int charge, double rtS) => Covers(mz, charge, rtS, null);
+
+        /// <summary>The same, at one FAIMS voltage. Null matches any.</summary>
+        public bool Covers(double mz, int charge, double rtS, double? faimsV)
         {
             lock (rows)
             {
@@ -56,7 +74,8 @@ namespace Pepstream
                 foreach (Decision row in near)
                 {
                     bool inWindow = Math.Abs(mz - row.Mz) <= row.HalfWidthMz && row.StartS <= rtS && rtS <= row.EndS;
-                    if (inWindow && (row.Charge == charge || charge == 0 || row.Charge == 0)) return true;
+                    bool ofCharge = row.Charge == charge || charge == 0 || row.Charge == 0;
+                    if (inWindow && ofCharge && row.HoldsAt(faimsV)) return true;
                 }
                 return false;
             }
@@ -128,9 +147,12 @@ namespace Pepstream
 
         public int Version => Exclusion.Version + Inclusion.Version;
 
-        /// <summary>Whether the instrument should pass this ion over. An ion that is wanted is never excluded.</summary>
-        public bool IsExcluded(double mz, int charge, double rtS) =>
-            Exclusion.Covers(mz, charge, rtS) && !Inclusion.Covers(mz, charge, rtS);
+        /// <summary>Whether the instrument should pass this ion over. One that is included is never excluded.</summary>
+        public bool IsExcluded(double mz, int charge, double rtS) => IsExcluded(mz, charge, rtS, null);
+
+        /// <summary>The same, at one FAIMS voltage. Null matches any.</summary>
+        public bool IsExcluded(double mz, int charge, double rtS, double? faimsV) =>
+            Exclusion.Covers(mz, charge, rtS, faimsV) && !Inclusion.Covers(mz, charge, rtS, faimsV);
 
         public void Apply(Decision decision)
         {

@@ -11,6 +11,7 @@ from statistics import median
 from typing import Literal, Self
 
 from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, mass_of, mz_of
+from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.feedback.protected import ProtectedTargets
 from pepstream.engine.feedback.state import likely_charges
 from pepstream.engine.feedback.tables import Ion, ion_of
@@ -68,6 +69,7 @@ class _Precursor:
 class RunLists:
     """`results` have final verdicts and need no peaks. Without them, the live `decisions` are all that is known.
 
+    `rejected` are the peptides that fail the final FDR of peptides, though a match of theirs may pass that of matches.
     `drift_s` is the margin on each side of a row; by default a minute and 1% of the row's time.
     """
 
@@ -77,12 +79,15 @@ class RunLists:
         results: Iterable[Result] | None = None,
         amounts: Sequence[PrecursorAmount] = (),
         *,
+        rejected: Iterable[str] = (),
         timed: bool = True,
         drift_s: float | None = None,
     ) -> None:
         self._decisions, self._timed, self._drift_s = decisions, timed, drift_s
         self._fwhm_s = median([each.fwhm_s for each in amounts if each.fwhm_s] or [_USUAL_FWHM_S])
         found, errors_ppm = _accepted(results or (), amounts)
+        left_out = set(map(fold_isoleucine, rejected))
+        found = [each for each in found if fold_isoleucine(each.match.peptide) not in left_out]
         self._precursors = sorted(found, key=lambda each: each.strength)
         self._offset_ppm = median(errors_ppm or [0.0])
         scatter_ppm = median([abs(each - self._offset_ppm) for each in errors_ppm] or [0.0])

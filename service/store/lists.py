@@ -49,8 +49,9 @@ def has_times(store: Store, run: str) -> bool:
 def _of_closed(store: Store, info: RunInfo, drift_s: float | None) -> RunLists:
     with store.reading(info.name) as (db, number):
         decisions = list(map(rows.decision_from, db.execute(_OF_OTHER_POLICIES, (number,))))
-    amounts = final_quantities(store, info).precursors
-    return RunLists(decisions, _judged(store, info.name), amounts, timed=has_times(store, info.name), drift_s=drift_s)
+    amounts, timed = final_quantities(store, info).precursors, has_times(store, info.name)
+    rejected = [each.peptide for each in store.peptides(info.name) if not (each.accepted or each.decoy)]
+    return RunLists(decisions, _judged(store, info.name), amounts, rejected=rejected, timed=timed, drift_s=drift_s)
 
 
 def _judged(store: Store, run: str) -> Iterator[Result]:

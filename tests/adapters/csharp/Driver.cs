@@ -12,6 +12,9 @@ static class Driver
     static readonly List<string> Answers = new List<string>(), Log = new List<string>();
     static readonly List<long> Decisions = new List<long>();
     static Client client;
+    static DdaLoop loop;
+    static Scan sent;
+    static readonly List<CustomScan> Placed = new List<CustomScan>();
     static Session session;
     static Spool spool;
     static Tables tables = new Tables(3);
@@ -62,6 +65,23 @@ static class Driver
                     Ppm = 10, EndS = Real(words[5]), Priority = Real(words[6]),
                 });
                 return "";
+            case "loop":  // without a client
+                var method = new Method { FaimsV = Split(words[3]).Select(Real).ToArray(), ApexGrowth = null };
+                loop = new DdaLoop(
+                    tables = new Tables(100), each => sent = each, Log.Add, (Family)Enum.Parse(typeof(Family), words[1]),
+                    method, Split(words[2]), each => { Placed.Add(each); return true; });
+                return "";
+            case "decide":
+                Decision decided = Decision.From(MessagePack.Unpack(Convert.FromBase64String(words[1])));
+                tables.Apply(decided);
+                loop.Hear(decided);
+                return "";
+            case "take":
+                Placed.Clear();
+                loop.Take(ScanFrom(words));
+                return string.Join("\t", Placed.Select(each =>
+                    $"id={each.RunningNumber}|" + Line(each.Values.Select(pair => pair.Key + "=" + pair.Value))));
+            case "sent": return Convert.ToBase64String(sent.Pack("run", 1));
             case "expire":
                 tables.Expire(Real(words[1]));
                 return "";

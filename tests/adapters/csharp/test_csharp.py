@@ -1,11 +1,7 @@
 """The C# client, compiled with Mono, against the real service. Driver.cs runs it in a culture with decimal commas."""
 
 import random
-import re
-import shutil
-import subprocess
 from base64 import b64decode, b64encode
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,51 +24,6 @@ from tests.adapters.synthetic import (
     write_fasta,
 )
 from tests.serving import PATIENCE_S, as_process, in_thread, wait_until
-from tests.support import ROOT, program
-
-SOURCE = ROOT / "adapters" / "csharp"
-
-
-@pytest.fixture(scope="module")
-def built(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("csharp")
-    compile_(folder, "-target:library", "-out:Pepstream.dll", *SOURCE.glob("*.cs"))
-    compile_(folder, "-out:Driver.exe", Path(__file__).with_name("Driver.cs"), *SOURCE.glob("*.cs"))  # for Session
-    shutil.copy(SOURCE / "Pepstream.dll.config", folder / "Driver.exe.config")
-    return folder
-
-
-def compile_(folder, *arguments):
-    subprocess.run([program("mcs"), "-warnaserror", "-sdk:4.8", *arguments], cwd=folder, check=True)
-
-
-class Driver:
-    def __init__(self, process, spool):
-        self.process, self.spool = process, spool
-
-    def __call__(self, *words):
-        print(*words, sep="\t", file=self.process.stdin, flush=True)
-        return self.process.stdout.readline().removesuffix("\n")
-
-    def open(self, run, address, spool_bytes=10**9, key=""):
-        return self("open", run, address, self.spool, spool_bytes, key)
-
-    def send(self, scan):
-        header = f"MSOrder={scan.level}|Scan={scan.number}|StartTime={(scan.rt_s or 0) / 60}|MassAnalyzer=FTMS"
-        trailer = ""
-        if scan.precursor:
-            header += f"|PrecursorMass[0]={scan.precursor.mz}"
-            trailer = f"Charge State:={scan.precursor.charge}"
-        peaks = ("|".join(map(repr, values.tolist())) for values in (scan.mz, scan.intensity))
-        return int(self("send", header, trailer, *peaks))
-
-
-@pytest.fixture
-def driver(built, tmp_path):
-    command = [program("mono"), built / "Driver.exe"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-        yield Driver(process, tmp_path / "spool")
-        process.kill()
 
 
 @pytest.fixture(scope="module")
@@ -282,14 +233,3 @@ def test_only_the_right_key_gets_in(driver, tmp_path):
         assert driver("close", PATIENCE_S) == "1"
 
     assert [run.name for run in Store(service.data_dir).runs()] == ["secure"]
-
-
-def test_the_guides_example_compiles(built):
-    (example,) = re.findall(
-        r"```csharp\n(.*?)```", (ROOT / "docs/instruments.md").read_text(encoding="utf-8"), re.DOTALL
-    )
-    (built / "Example.cs").write_text(example)
-
-    compile_(built, "-target:library", "-r:Pepstream.dll", "Example.cs")
-
-    assert (built / "Example.dll").exists()

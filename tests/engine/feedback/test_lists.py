@@ -51,6 +51,7 @@ def test_only_final_verdicts_count_those_on_further_peptides_too():
 
     assert {row.peptide for row in RunLists(live, [rejected]).rows("exclude")} == {A2}
     assert {row.peptide for row in RunLists(live).rows("exclude")} == {A1, B1}  # where there are no final verdicts
+    assert not RunLists([], [result(100, match(A2))], rejected=[A2]).rows("exclude")
 
 
 def test_rows_have_the_runs_mass_offset_and_the_seen_ions_come_first():

@@ -21,11 +21,12 @@ def final_results(store, run):
     return results
 
 
-def accepted(results):
-    further = (
-        match for each in results for match, verdict in further_psms(each.match, each.verdict) if verdict.accepted
-    )
-    return {match.proforma for match in (*further, *(each.match for each in results if each.identified))}
+def accepted(store, run):
+    """The peptidoforms that have an accepted match, and whose peptide the run does not reject."""
+    results, rejected = final_results(store, run), {each.peptide for each in store.peptides(run) if not each.accepted}
+    matches = [match for each in results for match, said in further_psms(each.match, each.verdict) if said.accepted]
+    matches += [each.match for each in results if each.identified]
+    return {match.proforma for match in matches if match.peptide not in rejected}
 
 
 def coverage(data_dir, out, pairs, *flags):
@@ -33,7 +34,7 @@ def coverage(data_dir, out, pairs, *flags):
     store, counts = Store(data_dir), Counter()
     for earlier, later in pairs:
         assert main(["masslist", earlier, f"--data-dir={data_dir}", "--layout=exploris", f"--out={out}", *flags]) == 0
-        table, known = Table(), accepted(final_results(store, earlier))
+        table, known = Table(), accepted(store, earlier)
         for row in read_list(out):  # at 10 ppm
             row.peptide = str(len(table))  # or a second window of an ion would replace its first
             table.add(row)
