@@ -26,10 +26,10 @@ namespace Pepstream
         public double LeastIntensity = 0, ExclusionS = 20;
 
         /// <summary>An ion waits until it grows by less than this factor between MS1 scans, if set.</summary>
-        public double? ApexGrowth = 1.3;
+        public double? ApexGrowth = 1.1;
 
         /// <summary>An injection lasts until the tallest isotope has given so many ions, within two limits.</summary>
-        public double PrecursorIons = 40000, LeastInjectionMs = 32, MaxInjectionMs = 80;
+        public double PrecursorIons = 40000, LeastInjectionMs = 32, MaxInjectionMs = 32;
 
         /// <summary>As the resolutions make them. They only serve to foresee when a scan will end.</summary>
         public double Ms1TransientMs = 128, Ms2TransientMs = 32, Ms3TransientMs = 96;

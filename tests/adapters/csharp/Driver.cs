@@ -66,7 +66,7 @@ static class Driver
                 });
                 return "";
             case "loop":  // without a client
-                var method = new Method { FaimsV = Split(words[3]).Select(Real).ToArray(), ApexGrowth = null };
+                var method = new Method { FaimsV = Split(words[3]).Select(Real).ToArray(), ApexGrowth = null, MaxInjectionMs = 80 };
                 loop = new DdaLoop(
                     tables = new Tables(100), each => sent = each, Log.Add, (Family)Enum.Parse(typeof(Family), words[1]),
                     method, Split(words[2]), each => { Placed.Add(each); return true; });
