@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Bools, Doubles
 from pepstream.engine.confidence.calibration import Calibration, confident
-from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, infer
+from pepstream.engine.confidence.inference import PeptideId, ProteinGroup, infer, peptide_key
 from pepstream.engine.confidence.live_peptides import LivePeptides
 from pepstream.engine.confidence.matrix import FIRST, FeatureMatrix, ion_kind, near_tie
 from pepstream.engine.confidence.online_fdr import RULES, OnlineFdr
@@ -103,16 +103,24 @@ class _Competition:
         return _Lesson(self.examples.snapshot(), fallback, self._fewest_examples)
 
     def judge(
-        self, judge: Callable[..., Any], scorer: object, match: Match, time: float, kind: int, counts: bool = True
+        self,
+        judge: Callable[..., Any],
+        scorer: object,
+        match: Match,
+        time: float,
+        kind: int,
+        counts: bool = True,
+        competes: bool = True,
     ) -> Verdict:
+        """A match that `counts` is learned from and may pass. If it `competes` too, it moves the later q-values."""
         state, examples, fdr, decoy = self.control.state, self.examples.examples, self._fdr, match.decoy
         if counts:
             slot, moved_to = self.examples.next_slots()
         else:
-            state, examples, slot, moved_to = state.copy(), examples[:1].copy(), 0, 0
+            examples, slot, moved_to = examples[:1].copy(), 0, 0
         score, significance, q_value, rule = judge(
             scorer,
-            state,
+            state if counts and competes else state.copy(),
             examples,
             slot,
             moved_to,
@@ -135,10 +143,11 @@ class _Competition:
             self.passed.add(match, score, significance, not decoy)
         return Verdict(score, q_value, q_value <= fdr and not decoy, RULES[rule])
 
-    def recount(self, psms: Sequence[tuple[Match, Verdict]], significance: Doubles) -> None:
+    def recount(self, psms: Sequence[tuple[Match, Verdict]], significance: Doubles, competing: Bools) -> None:
         """Count matches that have their verdicts."""
         scores, q_values = np.array([(verdict.score, verdict.q_value) for _, verdict in psms]).T
-        self.control.extend(scores, significance, np.array([match.decoy for match, _ in psms]), q_values)
+        decoy = np.array([match.decoy for match, _ in psms])
+        self.control.extend(scores[competing], significance[competing], decoy[competing], q_values[competing])
         for (match, verdict), plain in zip(psms, significance.tolist(), strict=True):
             if verdict.q_value <= self._fdr:
                 self.passed.add(match, verdict.score, plain, verdict.accepted)
@@ -188,10 +197,13 @@ class LiveConfidence:
         return verdict
 
     def judge_further(self, match: Match, rt_s: float | None, settled: bool = True) -> Verdict:
-        """The verdict on a scan's best further match, with those on the ones that follow it."""
+        """The verdict on a scan's best further match, with those on the ones that follow it.
+
+        Repeats of a peptide that has passed do not compete, or wrong new peptides would hide among them.
+        """
         judge, _, scorer = self._kernels or self._load_kernels()
         time = self._firsts.examples.count if rt_s is None else rt_s
-        verdict = self._further.judge(judge, scorer, match, time, ion_kind(match), settled)
+        verdict = self._further.judge(judge, scorer, match, time, ion_kind(match), settled, self._is_new(match))
         if match.second:
             verdict.second = self.judge_further(match.second, rt_s, settled)
         return verdict
@@ -212,9 +224,10 @@ class LiveConfidence:
         if _is_due(examples.count, self._calibrated_count):  # the E-values' weights are not stored
             self._calibrated_count = examples.count
             self.adopt(replace(self._job(), rescoring="none")())
-        self._firsts.recount(firsts, self._weighted(matrix, self.model.calibration))
+        new = self._new_further(firsts)
+        self._firsts.recount(firsts, self._weighted(matrix, self.model.calibration), np.ones(len(firsts), bool))
         if timed:
-            self._further.recount([psm for psm, _ in timed], self._weighted(more, self.model.further_calibration))
+            self._further.recount([psm for psm, _ in timed], self._weighted(more, self.model.further_calibration), new)
 
     def training(self, now: bool = False) -> Training | None:
         """A job whose model is for `adopt`, if one is due and none is out. With `now`, anything new makes one due."""
@@ -278,6 +291,21 @@ class LiveConfidence:
         """The standard deviation of predictions within the time seen so far; those beyond it are worse."""
         retention = self._retention()
         return None if retention is None else retention.time_error
+
+    def _is_new(self, match: Match) -> bool:
+        return match not in self._firsts.passed and match not in self._further.passed
+
+    def _new_further(self, firsts: Sequence[tuple[Match, Verdict]]) -> Bools:
+        """For each further match of scans that are not counted yet, whether its peptide was new when it came."""
+        new, passed = [], set()
+        for first in firsts:
+            for rank, (match, verdict) in enumerate((first, *further_psms(*first))):
+                key = peptide_key(match)
+                if rank:
+                    new.append(key not in passed and self._is_new(match))
+                if verdict.q_value <= self._fdr:
+                    passed.add(key)
+        return np.array(new, bool)
 
     def _retention(self) -> Retention | None:
         retention = self.model.calibration.retention

@@ -70,6 +70,10 @@ class LivePeptides:
     def __len__(self) -> int:
         return sum(map(len, self._shards))
 
+    def __contains__(self, match: Match) -> bool:
+        key = peptide_key(match)
+        return key in self._shards[len(key) % _SHARDS]
+
     def stands(self, match: Match) -> bool:
         """Whether the match's peptide was accepted, and has not been withdrawn."""
         key = peptide_key(match)

@@ -151,7 +151,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", action="append", choices=PARTS, help="may repeat; by default all")
     parser.add_argument("--set", action="append", choices=SETS, help="may repeat; by default all")
-    parser.add_argument("--shuffles", type=int, default=5)
+    parser.add_argument("--shuffles", type=int, default=16)
     parser.add_argument("--seconds", type=int, default=10, help="of one run through the service")
     parser.add_argument("--turns", type=int, default=2, help="how often the two services take turns")
     options = parser.parse_args()

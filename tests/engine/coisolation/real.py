@@ -14,9 +14,10 @@ from pepstream.service.batch.searching import result_of, search_scans
 
 @dataclass
 class Accepted:
-    """Matches, but for `final_peptides`."""
+    """Matches, but for `final_peptides`. A live error rate is held run by run, and the final one over all runs."""
 
-    live_peptides: list
+    live_peptides: list  # of each run, so one that two runs have stands twice
+    live_pooled: list
     live_further: list
     final_peptides: list
     final_further: list
@@ -51,7 +52,12 @@ def accepted(paths, searcher, settings):
         pairs = (pair for psm, each in zip(psms, verdicts, strict=True) for pair in further_psms(psm.match, each))
         return [match for match, verdict in pairs if verdict.accepted]
 
-    matches = [psm.match for psm, verdict in zip(psms, live, strict=True) if verdict.accepted] + further(live)
-    live_peptides = list({peptide_key(match): match for match in matches}.values())
+    by_run = {
+        (psm.run, peptide_key(match)): match
+        for psm, first in zip(psms, live, strict=True)
+        for match, verdict in [(psm.match, first), *further_psms(psm.match, first)]
+        if verdict.accepted
+    }
+    pooled = {key: match for (_, key), match in by_run.items()}
     final_peptides = [each for each in report.peptides if each.accepted]
-    return Accepted(live_peptides, further(live), final_peptides, further(report.verdicts))
+    return Accepted([*by_run.values()], [*pooled.values()], further(live), final_peptides, further(report.verdicts))

@@ -251,3 +251,28 @@ def test_very_many_withdrawals_come_a_few_at_a_time_and_each_once():
 
     assert len(calls) > 1 and best not in calls[0]
     assert sorted(each for call in calls for each in call) == sorted(peptides)
+
+
+def test_repeats_do_not_hide_wrong_new_peptides_among_further_matches():
+    rng, psms = np.random.default_rng(1), run(4000, seed=1)
+    strong = [psm.match for psm in psms if psm.match.evalue < 1e-4]
+    others = run(4000, right_share=0.3, seed=2)
+    for place, psm in enumerate(psms):
+        earlier = strong[: place * len(strong) // (2 * len(psms))]
+        repeat = earlier and rng.random() < 0.6
+        psm.match.second = replace(rng.choice(earlier) if repeat else others[place].match, second=None)
+    live = fresh()
+    verdicts = stream(live, psms)
+
+    firsts = {psm.match.peptide for psm in psms}
+    new = [(psm.match.second, verdict.second) for psm, verdict in zip(psms, verdicts, strict=True)]
+    matches, judged = zip(*[pair for pair in new if pair[0].peptide not in firsts], strict=True)
+    assert count(judged) > 100
+    assert false_share(matches, judged) < 0.03
+
+    restored = fresh()
+    restored.restore(
+        Result(psm.seq, Scan(2, None, None, rt_s=psm.rt_s), psm.match, verdict)
+        for psm, verdict in zip(psms, verdicts, strict=True)
+    )
+    assert (restored._further.control.state["by_score"] == live._further.control.state["by_score"]).all()
