@@ -3,7 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-Kind = Literal["substitution", "modification", "homologue"]
+# A `cleavage` has an end that the enzyme does not make. What is `unchanged` is counted, but not reported.
+Kind = Literal["substitution", "modification", "cleavage", "homologue", "unchanged"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,7 +14,7 @@ class Finding:
     kind: Kind
     peptide: str  # as the database has it
     proforma: str  # as the spectrum shows it
-    change: str  # in words: "A4V", "Phospho on S5", "+31.9721 on P3", "3 peptides with substitutions"
+    change: str  # "A4V", "Phospho on S5", "No TMTpro on K9", "+31.9721 on P3", "3 peptides with substitutions"
     shift_da: float  # the spectrum's peptide less the database's
     proteins: tuple[str, ...]
     score: float  # natural logarithm of how much better the peptide explains the peaks than chance does

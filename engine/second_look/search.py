@@ -2,6 +2,7 @@
 or a modification is sought for the rest.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -33,7 +34,9 @@ _LEAST_LEAD = 3.0  # over the best unrelated peptide
 _SHORTEST = 7
 
 # What each kind of explanation costs in score: about the logarithm of how many such explanations there are.
-_COMMON, _SUBSTITUTION, _RARE, _UNKNOWN, _LOOSE_END, _ISOTOPE = 2.0, 4.0, 5.0, 9.0, 4.0, 1.5
+_COMMON, _REAGENT, _SUBSTITUTION, _RARE, _IN_UNIMOD, _UNKNOWN = 2.0, 3.0, 4.0, 5.0, 7.0, 9.0
+_LOOSE_END, _ISOTOPE = 4.0, 1.5
+_TERMINI = {"^": "nterm", "$": "cterm"}
 # Where modifications usually sit, and where they seldom do. ^ is the N terminus, $ the C terminus.
 _SITES = {
     "Acetyl": ("^", "K"),
@@ -56,13 +59,14 @@ _SITES = {
     "Succinyl": ("", "K"),
     "Trimethyl": ("", "K"),
 }
-_MODIFICATIONS = [(entry.name, entry.mass_da, *_SITES[entry.name]) for entry in UNIMOD if entry.name in _SITES]
+_BY_MASS = sorted(UNIMOD, key=lambda entry: entry.mass_da)
+_MASSES_DA = [entry.mass_da for entry in _BY_MASS]
 
 
 @dataclass(frozen=True, slots=True)
 class _Explanation:
     score: float
-    kind: Kind | None  # None: the peptide needs no change
+    kind: Kind
     change: str
     shift_da: float
     peptide: Peptide
@@ -72,14 +76,19 @@ class _Explanation:
 
 
 class ErrorTolerantSearch:
-    """`max_shift_da` bounds the difference in mass between a spectrum's peptide and the database's."""
+    """`max_shift_da` bounds the difference in mass between a spectrum's peptide and the database's.
+
+    It is widened to take in a fixed modification, such as a label, that is missing or sits on a further site.
+    """
 
     def __init__(self, proteome: Proteome, settings: Settings, max_shift_da: float = 250) -> None:
         fixed = tuple(each for each in settings.fixed_mod if not each.on_some_termini)
         self._digest = Digest(
             proteome, replace(settings, fixed_mod=fixed, max_variable_mods=min(settings.max_variable_mods, 2))
         )
-        self._substitutions, self._max_shift_da = Substitutions(self._digest, max_shift_da), max_shift_da
+        self._substitutions, self._fixed = Substitutions(self._digest, max_shift_da), fixed
+        self._reagents = {each.name for each in fixed}
+        self._max_shift_da = max([max_shift_da, *(abs(each.mass_da) + 4 for each in fixed)])
         peptide = Peptide.with_fixed("GASPVTK", fixed)  # compile the kernels now
         mz = np.sort(np.r_[peptide.fragment_mz("b"), peptide.fragment_mz("y")])
         scan = Scan(2, mz, np.ones(mz.size, np.float32), Precursor(mz_of(peptide.mass_da, 1), 1))
@@ -88,10 +97,15 @@ class ErrorTolerantSearch:
 
     def examine(self, scan: Scan) -> Finding | None:
         """None if nothing explains the scan well, or if a peptide does so as it stands."""
+        finding = self.read(scan)
+        return finding if finding and finding.kind not in ("unchanged", "cleavage") else None
+
+    def read(self, scan: Scan) -> Finding | None:
+        """As `examine`, but also a peptide that is `unchanged`, or differs only by its `cleavage`."""
         if scan.activation in ("etd", "ecd"):
             return None
         found = sorted(self._explanations(scan), key=lambda each: -each.score)
-        if not found or found[0].kind is None or found[0].score < _LEAST_SCORE:
+        if not found or found[0].score < _LEAST_SCORE:
             return None
         best = found[0]
         rival = next((each.score for each in found if not _related(each.peptide.sequence, best.peptide.sequence)), 0.0)
@@ -100,7 +114,7 @@ class ErrorTolerantSearch:
         free = sequence_de_novo(scan, self._digest.settings, top=1)
         if free and free.sequences and best.score < _LEAST_SHARE * free.sequences[0].score:
             return None
-        assert scan.precursor and best.kind
+        assert scan.precursor
         names = self._digest.proteome.names
         proteins = tuple({names[entry]: None for entry in self._digest.entry_of(np.array(best.starts))})
         return Finding(
@@ -153,10 +167,12 @@ class ErrorTolerantSearch:
         if before == ord("M") and digest.text[start - 2] == STOP:  # most proteins lose their first Met
             before = STOP
 
-        def scored(cost: float, kind: Kind | None, change: str, shift_da: float, peptide: Peptide) -> _Explanation:
+        def scored(cost: float, kind: Kind, change: str, shift_da: float, peptide: Peptide) -> _Explanation:
             ends = digest.cuts[before, ord(peptide.sequence[0])], digest.cuts[ord(peptide.sequence[-1]), after]
-            cost += _LOOSE_END * max(digest.enzyme.specific_ends - sum(map(int, ends)), 0)
-            score = float(evidence.of_breaks(peptide.residue_masses_da).sum()) - cost
+            loose_ends = max(digest.enzyme.specific_ends - sum(map(int, ends)), 0)
+            score = float(evidence.of_breaks(peptide.residue_masses_da).sum()) - cost - _LOOSE_END * loose_ends
+            if loose_ends and kind == "unchanged":
+                kind, change = "cleavage", f"Non-specific cleavage on the {'C' if ends[0] else 'N'} terminus"
             return _Explanation(score, kind, change, shift_da, peptide)
 
         for kinds in digest.variable_sets:
@@ -168,36 +184,61 @@ class ErrorTolerantSearch:
                     return 2 * ((gap_da - shift_da) / reach_da) ** 2
 
                 if abs(gap_da) <= reach_da:
-                    yield scored(cost, None, "", 0.0, peptidoform)
+                    yield scored(cost, "unchanged", "", 0.0, peptidoform)
                     continue
                 for at, each in self._substitutions.within(start, end, gap_da - reach_da, gap_da + reach_da):
                     if each.new not in (fold_isoleucine(each.old), "I"):  # L stands for both
                         changed = self._substitutions.apply(peptidoform, at, each)
                         price = _SUBSTITUTION + _COMMON * bool(each.modification_da) + misfit(each.shift_da)
                         yield scored(cost + price, "substitution", each.label(at), each.shift_da, changed)
-                for name, shift_da, usual, seldom in _MODIFICATIONS:
-                    if abs(gap_da - shift_da) <= reach_da:
-                        for site, place, changed in _placed(peptidoform, shift_da, first_only="pyro" in name):
-                            if site in usual + seldom:
-                                price = (_COMMON if site in usual else _RARE) + misfit(shift_da)
-                                yield scored(cost + price, "modification", f"{name} on {place}", shift_da, changed)
+                for price, change, shift_da, changed in self._modified(peptidoform, gap_da, reach_da, before == STOP):
+                    yield scored(cost + price + misfit(shift_da), "modification", change, shift_da, changed)
         plain = next(digest.peptidoforms(start, end))
         gap_da = round(evidence.mass_da - plain.mass_da, 4)
         isotopes = round(gap_da / ISOTOPE_STEP_DA)
         if -1 <= isotopes <= 3 and abs(gap_da - isotopes * ISOTOPE_STEP_DA) <= 2 * reach_da:
-            yield scored(_RARE, None, "", 0.0, plain)  # the precursor was misread
+            yield scored(_RARE, "unchanged", "", 0.0, plain)  # the precursor was misread
         else:
             for site, place, changed in _placed(plain, gap_da):
                 if digest.residue_da.get(site, 0) + gap_da > 50 and site not in "^$":
                     yield scored(_UNKNOWN, "modification", f"{gap_da:+.4f} on {place}", gap_da, changed)
 
+    def _modified(
+        self, peptide: Peptide, gap_da: float, reach_da: float, starts_protein: bool
+    ) -> Iterator[tuple[float, str, float, Peptide]]:
+        """The peptide with one modification more, or a fixed one less: its cost, its words, its shift, and itself."""
+        for entry in _BY_MASS[bisect_left(_MASSES_DA, gap_da - reach_da) : bisect_right(_MASSES_DA, gap_da + reach_da)]:
+            usual, seldom = _SITES.get(entry.name, ("", ""))
+            for site, place, changed in _placed(peptide, entry.mass_da, first_only="pyro" in entry.name):
+                residue, terminus = _site_of(peptide, site)
+                known = entry.fits(residue, f"protein-{terminus}" if site == "^" and starts_protein else terminus)
+                if site in usual:
+                    price = _COMMON
+                elif known and entry.name in self._reagents:
+                    price = _REAGENT
+                elif site in seldom or known:
+                    price = _RARE if site in seldom else _IN_UNIMOD
+                else:
+                    continue
+                yield price, f"{entry.name} on {place}", entry.mass_da, changed
+        for fixed in self._fixed:
+            if abs(gap_da + fixed.mass_da) <= reach_da:
+                for site, place, changed in _placed(peptide, -fixed.mass_da):
+                    if fixed.fits(*_site_of(peptide, site)):
+                        yield _COMMON, f"No {fixed.name} on {place}", -fixed.mass_da, changed
+
+
+def _site_of(peptide: Peptide, site: str) -> tuple[str, str]:
+    """Its residue, and its terminus if it is one."""
+    return (peptide.sequence[-(site == "$")], _TERMINI[site]) if site in _TERMINI else (site, "")
+
 
 def _placed(peptide: Peptide, shift_da: float, *, first_only: bool = False) -> Iterator[tuple[str, str, Peptide]]:
     """The peptide with the shift on each site in turn: the site's letter, its name, and the peptide."""
-    yield "^", "the N terminus", replace(peptide, nterm_da=peptide.nterm_da + shift_da)
-    yield "$", "the C terminus", replace(peptide, cterm_da=peptide.cterm_da + shift_da)
+    yield "^", "the N terminus", replace(peptide, nterm_da=round(peptide.nterm_da + shift_da, 6))
+    yield "$", "the C terminus", replace(peptide, cterm_da=round(peptide.cterm_da + shift_da, 6))
     for at, letter in enumerate(peptide.sequence[: 1 if first_only else None]):
-        shifts = (*peptide.shifts_da[:at], peptide.shifts_da[at] + shift_da, *peptide.shifts_da[at + 1 :])
+        shifts = (*peptide.shifts_da[:at], round(peptide.shifts_da[at] + shift_da, 6), *peptide.shifts_da[at + 1 :])
         yield letter, f"{letter}{at + 1}", replace(peptide, shifts_da=shifts)
 
 
