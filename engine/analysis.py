@@ -189,6 +189,6 @@ class RunAnalysis:
         """It has no time, which would set the run's clock back."""
         ppm = match.ppm if match.measured else self.confidence.mass_offset_ppm() or 0.0
         mz = mz_of(match.mass_da * (1 + ppm * 1e-6) + match.isotope * ISOTOPE_STEP_DA, match.charge)
-        precursor = Precursor(mz, match.charge, self._state.intensity_at(mz, _PEAK_PPM) or None)
-        scan = Scan(2, result.scan.mz, result.scan.intensity, precursor)
+        precursor = Precursor(mz, match.charge, self._state.intensity_at(mz, _PEAK_PPM, result.scan.faims_v) or None)
+        scan = replace(result.scan, precursor=precursor, further_precursors=(), rt_s=None, injection_ms=None)
         return Result(result.seq, scan, replace(match, ppm=ppm, second=None), verdict)

@@ -1,7 +1,8 @@
 """What a second look makes of a scan. It is a lead for a person to follow, outside any FDR control."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 # A `cleavage` has an end that the enzyme does not make. What is `unchanged` is counted, but not reported.
 Kind = Literal["substitution", "modification", "cleavage", "homologue", "unchanged"]
@@ -27,3 +28,8 @@ class Finding:
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and msgpack."""
         return {**asdict(self), "proteins": list(self.proteins)}
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> Self:
+        """What `to_dict` gave."""
+        return cls(**{**values, "proteins": tuple(values["proteins"])})

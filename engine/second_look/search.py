@@ -32,6 +32,7 @@ _LEAST_SCORE = 20.0
 _LEAST_SHARE = 0.6  # of the de novo score: a rich spectrum lends even a wrong peptide some support
 _LEAST_LEAD = 3.0  # over the best unrelated peptide
 _SHORTEST = 7
+_WINDOW_MZ = 2.5  # how far from the precursor an isolated ion may lie
 
 # What each kind of explanation costs in score: about the logarithm of how many such explanations there are.
 _COMMON, _REAGENT, _SUBSTITUTION, _RARE, _IN_UNIMOD, _UNKNOWN = 2.0, 3.0, 4.0, 5.0, 7.0, 9.0
@@ -104,6 +105,7 @@ class ErrorTolerantSearch:
         """As `examine`, but also a peptide that is `unchanged`, or differs only by its `cleavage`."""
         if scan.activation in ("etd", "ecd"):
             return None
+        measured, scan = scan, _recalibrated(scan, self._digest.settings)
         found = sorted(self._explanations(scan), key=lambda each: -each.score)
         if not found or found[0].score < _LEAST_SCORE:
             return None
@@ -114,7 +116,7 @@ class ErrorTolerantSearch:
         free = sequence_de_novo(scan, self._digest.settings, top=1)
         if free and free.sequences and best.score < _LEAST_SHARE * free.sequences[0].score:
             return None
-        assert scan.precursor
+        assert measured.precursor
         names = self._digest.proteome.names
         proteins = tuple({names[entry]: None for entry in self._digest.entry_of(np.array(best.starts))})
         return Finding(
@@ -126,7 +128,7 @@ class ErrorTolerantSearch:
             proteins=proteins,
             score=round(best.score, 1),
             charge=best.charge,
-            precursor_mz=scan.precursor.mz,
+            precursor_mz=measured.precursor.mz,
             scan=scan.number,
             rt_s=scan.rt_s,
         )
@@ -199,6 +201,8 @@ class ErrorTolerantSearch:
         if -1 <= isotopes <= 3 and abs(gap_da - isotopes * ISOTOPE_STEP_DA) <= 2 * reach_da:
             yield scored(_RARE, "unchanged", "", 0.0, plain)  # the precursor was misread
         else:
+            if abs(gap_da) <= _WINDOW_MZ * evidence.charge:
+                yield scored(_IN_UNIMOD, "unchanged", "", 0.0, plain)  # it was isolated beside the precursor
             for site, place, changed in _placed(plain, gap_da):
                 if digest.residue_da.get(site, 0) + gap_da > 50 and site not in "^$":
                     yield scored(_UNKNOWN, "modification", f"{gap_da:+.4f} on {place}", gap_da, changed)
@@ -226,6 +230,13 @@ class ErrorTolerantSearch:
                 for site, place, changed in _placed(peptide, -fixed.mass_da):
                     if fixed.fits(*_site_of(peptide, site)):
                         yield _COMMON, f"No {fixed.name} on {place}", -fixed.mass_da, changed
+
+
+def _recalibrated(scan: Scan, settings: Settings) -> Scan:
+    if not scan.precursor:
+        return scan
+    precursor = replace(scan.precursor, mz=scan.precursor.mz / (1 + settings.precursor_offset_ppm * 1e-6))
+    return replace(scan, mz=scan.mz / (1 + settings.fragment_offset_ppm * 1e-6), precursor=precursor)
 
 
 def _site_of(peptide: Peptide, site: str) -> tuple[str, str]:

@@ -5,9 +5,10 @@ A thread would share the GIL with the replies. Here the service pays for one app
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -15,15 +16,15 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.second_look.finding import Finding
+from pepstream.engine.second_look.selection import Coverage
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import between, parse_options
 from pepstream.service.workers import Priority, Worker
 
 log = logging.getLogger(__name__)
 
-_FEWEST_PEAKS = 20
-_CLEAR_EVALUE = 1e-4  # such a match is right, and only waits for the FDR to admit it
 _RUNS_REMEMBERED = 64
+_REPORT_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,25 @@ class SecondLookOptions:
         return options
 
 
+@dataclass(frozen=True)
+class Progress:
+    """How far the second look has come with a run's scans from `first_seq` on. After a restart it counts anew."""
+
+    first_seq: int
+    coverage: Coverage
+
+
+@dataclass
+class _Run:
+    name: str
+    first_seq: int
+    coverage: Coverage = field(default_factory=Coverage)
+    told: Coverage = field(default_factory=Coverage)
+    substituted: dict[str, set[str]] = field(default_factory=dict)  # peptides by protein
+
+
 class SecondLook:
-    """Takes Results with `offer` and calls `on_finding(run, finding)` from its own thread.
+    """Takes Results with `offer`. From its own thread it calls `tell(run, news)` with findings, and with its progress.
 
     The newest `backlog` scans wait their turn; older ones are dropped and counted.
     """
@@ -51,15 +69,15 @@ class SecondLook:
         self,
         proteome: Proteome,
         settings: Settings,
-        on_finding: Callable[[str, Finding], None],
+        tell: Callable[[str, Finding | Progress], None],
         options: SecondLookOptions,
     ) -> None:
         self.examined = self.dropped = 0
-        self._on_finding = on_finding
-        self._waiting: deque[tuple[str, Result]] = deque(maxlen=int(options.backlog))
+        self._tell, self._told_s = tell, 0.0
+        self._waiting: deque[tuple[_Run, Result]] = deque(maxlen=int(options.backlog))
         self._changed = threading.Condition()
         self._busy = self._closed = False
-        self._substituted: dict[str, dict[str, set[str]]] = {}  # run -> protein -> peptides
+        self._runs: dict[str, _Run] = {}
         setup = [partial(_load, proteome, settings, options.max_shift)]
         self.worker = Worker("second look", Priority.IDLE, lambda: setup)
         self._thread = threading.Thread(target=self._feed, name="second-look", daemon=True)
@@ -71,15 +89,16 @@ class SecondLook:
 
     def offer(self, run: str, result: Result) -> None:
         """Take any Result, and keep it if it is worth a look. Never waits."""
-        scan, match = result.scan, result.match
-        if scan.level != 2 or result.identified or result.skipped or scan.mz.size < _FEWEST_PEAKS:
-            return
-        if self._closed or (match and not match.decoy and match.evalue < _CLEAR_EVALUE):
-            return
         with self._changed:
-            self.dropped += len(self._waiting) == self._waiting.maxlen
-            self._waiting.append((run, result))
-            self._changed.notify_all()
+            if (known := self._runs.get(run)) is None or result.seq <= known.first_seq:  # a name may be used again
+                self._runs.pop(run, None)
+                known = self._runs[run] = _Run(run, result.seq)
+                if len(self._runs) > _RUNS_REMEMBERED:
+                    del self._runs[next(iter(self._runs))]
+            if known.coverage.choose(result) and not self._closed:
+                self.dropped += len(self._waiting) == self._waiting.maxlen
+                self._waiting.append((known, result))
+                self._changed.notify_all()
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Block until every scan offered has been looked at. False if the time ran out first."""
@@ -96,37 +115,49 @@ class SecondLook:
         self._thread.join()
 
     def _feed(self) -> None:
-        while taken := self._next():
-            run, result = taken
-            try:
-                if finding := self.worker.run(partial(_examine, result.scan)):
-                    self._report(run, replace(finding, seq=result.seq))
-            except Exception:
-                if not self._closed:
-                    log.exception("the second look failed on scan %s of run %r", result.scan.number, run)
-            self.examined += 1
+        while not self._closed:
+            if taken := self._next():
+                self._look(*taken)
+            if time.monotonic() - self._told_s >= _REPORT_S:
+                self._tell_progress()
+        self._tell_progress()
 
-    def _next(self) -> tuple[str, Result] | None:
+    def _next(self) -> tuple[_Run, Result] | None:
         with self._changed:
             self._busy = False
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._waiting or self._closed)
-            self._busy = not self._closed
+            self._changed.wait_for(lambda: self._waiting or self._closed, _REPORT_S)
+            self._busy = bool(self._waiting)
             return self._waiting.popleft() if self._busy else None
 
-    def _report(self, run: str, finding: Finding) -> None:
-        self._on_finding(run, finding)
+    def _look(self, run: _Run, result: Result) -> None:
+        try:
+            if finding := run.coverage.take(result, self.worker.run(partial(_read, result.scan))):
+                self._report(run, replace(finding, seq=result.seq))
+        except Exception:
+            if not self._closed:
+                log.exception("the second look failed on scan %s of run %r", result.scan.number, run.name)
+        self.examined += 1
+
+    def _tell_progress(self) -> None:
+        with self._changed:
+            self._told_s, runs = time.monotonic(), list(self._runs.values())
+        for run in runs:
+            if run.coverage != run.told:
+                run.told = replace(run.coverage)
+                self._tell(run.name, Progress(run.first_seq, run.told))
+
+    def _report(self, run: _Run, finding: Finding) -> None:
+        self._tell(run.name, finding)
         if finding.kind != "substitution":
             return
         # One substitution is a variant. Several in one protein say that the sample holds a relative of it.
-        peptides = self._substituted.setdefault(run, {}).setdefault(finding.proteins[0], set())
-        if len(self._substituted) > _RUNS_REMEMBERED:
-            del self._substituted[next(iter(self._substituted))]
+        peptides = run.substituted.setdefault(finding.proteins[0], set())
         if not any(finding.peptide in known or known in finding.peptide for known in peptides):
             peptides.add(finding.peptide)
             if len(peptides) > 1:
                 change = f"{len(peptides)} peptides with substitutions"
-                self._on_finding(run, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1]))
+                self._tell(run.name, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1]))
 
 
 _search: Any  # in the worker
@@ -139,6 +170,6 @@ def _load(proteome: Proteome, settings: Settings, max_shift_da: float) -> None:
     _search = ErrorTolerantSearch(proteome, settings, max_shift_da)
 
 
-def _examine(scan: Scan) -> Finding | None:
-    finding: Finding | None = _search.examine(scan)
+def _read(scan: Scan) -> Finding | None:
+    finding: Finding | None = _search.read(scan)
     return finding

@@ -122,11 +122,12 @@ class Failures:
     def calibration_lost(self) -> str | None:
         recent, limit_ppm = self._recent, max(0.9 * self._tolerance_ppm, _LEAST_OFFSET_PPM)
         offset_ppm = recent.known_ions.offset_ppm
+        beside_ppm = abs((offset_ppm or 0) - self._settings.precursor_offset_ppm)  # the middle of the tolerance
         matching = all(each.many_match for each in recent.slices[-2:])
-        if matching or (offset_ppm is not None and abs(offset_ppm) < 0.8 * limit_ppm):
+        if matching or (offset_ppm is not None and beside_ppm < 0.8 * limit_ppm):
             self._offset_ppm = None
             return ""
-        if offset_ppm is None or abs(offset_ppm) < limit_ppm or not (recent.in_gradient or self._offset_ppm):
+        if offset_ppm is None or beside_ppm < limit_ppm or not (recent.in_gradient or self._offset_ppm):
             return None
         self._offset_ppm = offset_ppm
         return (
