@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 from typing import Self
 
 from pepstream.engine.results import Result
+from pepstream.engine.scan import Scan
 from pepstream.engine.second_look.finding import Finding
 
 _FEWEST_PEAKS = 20
@@ -13,6 +14,7 @@ _ONE_IN = 5  # of the identified scans
 
 
 def is_explained(result: Result) -> bool:
+    """Live, by the search."""
     match = result.match
     return result.identified or bool(match and not match.decoy and match.evalue < _CLEAR_EVALUE)
 
@@ -35,26 +37,20 @@ class Coverage:
     def total(cls, parts: Iterable[Mapping[str, int]]) -> Self:
         return cls(*map(sum, zip(*(astuple(cls(**part)) for part in parts), strict=True)))
 
-    def choose(self, result: Result) -> bool:
+    def choose(self, scan: Scan, explained: bool) -> bool:
         """Count a scan of any level, and say whether to examine it."""
         self.scans += 1
-        scan = result.scan
-        if scan.level != 2 or result.skipped or scan.mz.size < _FEWEST_PEAKS:
+        if scan.level != 2 or scan.polarity == "negative" or scan.mz.size < _FEWEST_PEAKS:
             return False
-        if is_explained(result):
-            self.explained += 1
-            if self.explained % _ONE_IN:
-                return False
-        self.chosen += 1
-        return True
+        self.explained += explained
+        chosen = not explained or self.explained % _ONE_IN == 0
+        self.chosen += chosen
+        return chosen
 
-    def take(self, result: Result, reading: Finding | None) -> Finding | None:
+    def take(self, reading: Finding | None, explained: bool) -> Finding | None:
         """Count what was read in a chosen scan, and return it if it is a finding."""
         self.examined += 1
-        if reading and is_explained(result):
-            self.unchanged += _ONE_IN
-        elif reading and reading.kind == "unchanged":
-            self.unchanged += 1
-        else:
-            return reading
-        return None
+        if reading and (explained or reading.kind == "unchanged"):
+            self.unchanged += _ONE_IN if explained else 1
+            return None
+        return reading

@@ -16,7 +16,7 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.second_look.finding import Finding
-from pepstream.engine.second_look.selection import Coverage
+from pepstream.engine.second_look.selection import Coverage, is_explained
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import between, parse_options
 from pepstream.service.store.second_look import coverage_kind
@@ -90,7 +90,7 @@ class SecondLook:
                 known = self._runs[run] = _Run(run, result.seq)
                 if len(self._runs) > _RUNS_REMEMBERED:
                     del self._runs[next(iter(self._runs))]
-            if known.coverage.choose(result) and not self._closed:
+            if known.coverage.choose(result.scan, is_explained(result)) and not self._closed:
                 self.dropped += len(self._waiting) == self._waiting.maxlen
                 self._waiting.append((known, result))
                 self._changed.notify_all()
@@ -127,7 +127,7 @@ class SecondLook:
 
     def _look(self, run: _Run, result: Result) -> None:
         try:
-            if finding := run.coverage.take(result, self.worker.run(partial(_read, result.scan))):
+            if finding := run.coverage.take(self.worker.run(partial(_read, result.scan)), is_explained(result)):
                 self._report(run, replace(finding, seq=result.seq))
         except Exception:
             if not self._closed:
