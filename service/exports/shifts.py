@@ -107,7 +107,9 @@ def plot(shifts: Sequence[Shift]) -> str:
         if place < _NAMED and not (crossed or covered):
             taken.append((middle, half, line))
             parts.append(_text(middle, line, name))
-    head = f'xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="12"'
+    head = (
+        f'xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_HEIGHT}" font-family="sans-serif" font-size="12"'
+    )
     return f'<svg {head} role="img" aria-label="Spectra against mass shift">{"".join(parts)}</svg>\n'
 
 

@@ -152,7 +152,9 @@ class SecondLook:
             peptides.add(finding.peptide)
             if len(peptides) > 1:
                 change = f"{len(peptides)} peptides with substitutions"
-                self._on_finding(run.name, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1]))
+                self._on_finding(
+                    run.name, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1])
+                )
 
 
 _search: Any  # in the worker
