@@ -22,7 +22,7 @@ from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Decision, Match, Result, Verdict, further_psms
-from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.scan import Precursor
 from pepstream.engine.settings import Settings
 
 _PEAK_PPM = 10.0

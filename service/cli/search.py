@@ -14,6 +14,7 @@ from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
 from pepstream.service.api import Project
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
+from pepstream.service.batch.second_look import MOST_SCANS, look_again, survey_lines
 from pepstream.service.batch.sources import gather
 from pepstream.service.batch.summary import summary_lines
 from pepstream.service.cli.flags import warn_unused, watch_flags
@@ -31,6 +32,7 @@ from pepstream.service.cli.projects import add_project_options
 from pepstream.service.cli.startup import load_searcher
 from pepstream.service.config import Config
 from pepstream.service.exports.formats import FORMATS
+from pepstream.service.exports.shifts import write_surveys
 from pepstream.service.project.combining import ProjectOptions
 from pepstream.service.store.reader import Store
 
@@ -44,6 +46,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--run", action="append", default=[], metavar="NAME", help="a stored run; may repeat")
     add_data_dir(parser)
     parser.add_argument("--coadd", action="store_true", help="first add up repeated scans of one precursor")
+    text = "then look for other modifications and substitutions, and tally their mass shifts"
+    parser.add_argument("--second-look", action="store_true", help=text)
+    text = f"most unidentified scans of a run to look at again (default: {MOST_SCANS})"
+    parser.add_argument("--second-look-scans", type=int, default=MOST_SCANS, metavar="N", help=text)
     parser.add_argument("--threads", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--dask", metavar="ADDRESS", help="spread the runs over the workers of this Dask scheduler")
     add_project_options(parser)
@@ -60,6 +66,10 @@ def run(args: argparse.Namespace) -> None:
         warn_unused(args, ["--data-dir"], "without --run")
     if args.dask:
         warn_unused(args, ["--threads"], "with --dask: the workers have their own")
+    if args.second_look_scans < 1:
+        raise InputError(f"--second-look-scans must be at least 1, not {args.second_look_scans}")
+    if not args.second_look:
+        warn_unused(args, ["--second-look-scans"], "without --second-look")
     config = Config.read(args.config)
     options, given, origins = given_search(args, config)
     sources = gather(args.files, Store(args.data_dir) if args.run else None, args.run)
@@ -69,7 +79,12 @@ def run(args: argparse.Namespace) -> None:
     subject, runs = search_batch(sources, batch, args.out, _load_searcher, announce_modifications)
 
     print(*summary_lines(subject, runs), sep="\n")
-    names = ", ".join(path.name for path in Project(subject).export(args.out, ["tsv", *args.format]))
+    paths = Project(subject).export(args.out, ["tsv", *args.format])
+    if args.second_look:
+        surveys = look_again(sources, runs, subject.found, args.second_look_scans)
+        print(*(line for each in runs for line in survey_lines(each, surveys[each.run])), sep="\n")
+        paths += write_surveys(surveys, args.out)
+    names = ", ".join(path.name for path in paths)
     print(f"Wrote {names} to {args.out} in {time.monotonic() - began:.1f} s")
     if problems := [each.problem for each in runs if each.problem]:
         raise InputError(f"{'; '.join(problems)}. The tables hold all that could be read.")

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
 
 from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.second_look.selection import Coverage
 from pepstream.engine.second_look.tally import UNKNOWN, Share, Shift, preparation, tally
 from pepstream.engine.settings import Settings
-from pepstream.service.exports.output import written, xml_text
-from pepstream.service.exports.tables import write_table
+from pepstream.service.exports.output import write_table, written, xml_text
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 300, 50, 20, 30, 45
 _NAMED = 10
@@ -27,14 +27,14 @@ class Survey:
     shares: Sequence[Share]
 
     @classmethod
-    def of(cls, findings: Sequence[Finding], coverage: Coverage, settings: Settings) -> "Survey":
+    def of(cls, findings: Sequence[Finding], coverage: Coverage, settings: Settings) -> Self:
         shifts = tally(findings)
         return cls(findings, coverage, shifts, preparation(shifts, coverage.unchanged, settings))
 
 
 def write_surveys(surveys: Mapping[str, Survey], folder: Path) -> list[Path]:
     """The tables have rows for each run, and the plot is of all runs together."""
-    tables = {
+    tables: dict[str, tuple[str, list[list[Any]]]] = {
         "findings.tsv": (
             "run scan rt charge precursor_mz kind change shift proforma peptide proteins score",
             [
@@ -72,7 +72,7 @@ def _words(finding: Finding) -> str:
     return f"{UNKNOWN} {finding.change}" if finding.change[0] in "+-" else finding.change
 
 
-def _peptide(finding: Finding) -> tuple[object, ...]:
+def _peptide(finding: Finding) -> tuple[str, str, tuple[str, ...], float]:
     return finding.proforma, finding.peptide, finding.proteins, finding.score
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -15,12 +14,11 @@ from pepstream.engine.feedback.config import PolicyConfig
 from pepstream.engine.results import Result
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher, Skipped
-from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.settings import Settings
 from pepstream.service.config import Config
 from pepstream.service.server.databases import Database
 from pepstream.service.server.options import ProfileOptions
-from pepstream.service.server.second_look import SecondLook, SecondLookOptions
+from pepstream.service.server.second_look import Listener, SecondLook, SecondLookOptions
 from pepstream.service.store.reader import PeaksRemoved, RunInfo
 
 log = logging.getLogger(__name__)
@@ -50,7 +48,7 @@ class Profile:
         name: str,
         searcher: Searcher,
         config: Config,
-        on_finding: Callable[[str, Finding], None],
+        listener: Listener,
         database: Database,
         options: ProfileOptions | None,
     ) -> None:
@@ -62,7 +60,7 @@ class Profile:
         self.settings, self.proteome = settings, proteome = searcher.settings, searcher.proteome
         self.policies = PolicyConfig.parse(config.section("feedback"), settings, proteome, config.folder, read_list)
         looking = SecondLookOptions.parse(config.section("second-look"))
-        self.second_look = SecondLook(proteome, settings, on_finding, looking) if looking.enabled else None
+        self.second_look = SecondLook(proteome, settings, listener, looking) if looking.enabled else None
         self.models: dict[str | None, Model] = {}  # by instrument: what its last run learned, for the next to start on
 
     @property

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,13 +10,13 @@ from weakref import WeakValueDictionary
 
 from pepstream.engine.errors import InputError
 from pepstream.engine.search.searcher import Searcher
-from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.settings import Settings
 from pepstream.service.config import Config
 from pepstream.service.server.background import Background
 from pepstream.service.server.databases import Database, Databases, build_index
 from pepstream.service.server.options import Configuration, ProfileOptions, search_text
 from pepstream.service.server.profile import Profile
+from pepstream.service.server.second_look import Listener
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +24,9 @@ log = logging.getLogger(__name__)
 class Profiles:
     """`named` is what a new run may choose from. All that takes time happens on a worker or a thread."""
 
-    def __init__(
-        self, databases: Databases, background: Background, on_finding: Callable[[str, Finding], None]
-    ) -> None:
+    def __init__(self, databases: Databases, background: Background, listener: Listener) -> None:
         self.named: Mapping[str, Profile] = {}
-        self.databases, self._background, self._on_finding = databases, background, on_finding
+        self.databases, self._background, self._listener = databases, background, listener
         self._loaded: list[Profile] = []
         self._loading: WeakValueDictionary[object, asyncio.Lock] = WeakValueDictionary()
         self._borrowers = 0
@@ -40,7 +38,7 @@ class Profiles:
             options = read.profiles[name] if read else None
             files = [(path, read.files[path]) for path in options.fasta] if read and options else []
             database = self.databases.of(searcher.proteome, files)
-            self._loaded.append(profile := Profile(name, searcher, config, self._on_finding, database, options))
+            self._loaded.append(profile := Profile(name, searcher, config, self._listener, database, options))
             named[name] = profile
         self.named = named
 
@@ -109,6 +107,6 @@ class Profiles:
         if (searcher := next(same, None)) is None:
             await self._background.prepare(partial(build_index, await database.copy(), settings, options.cache_dir))
             searcher = await asyncio.to_thread(Searcher, database.proteome, settings, options.cache_dir)
-        profile = await asyncio.to_thread(Profile, name, searcher, config, self._on_finding, database, options)
+        profile = await asyncio.to_thread(Profile, name, searcher, config, self._listener, database, options)
         self._loaded.append(profile)
         return profile

@@ -336,8 +336,9 @@ class Runs:
         self._background.free(earlier)
 
     def _tell(self, run: Run, alert: Alert) -> None:
+        """Once it is stored, so that it is not raised again after a kill."""
         self._store.add_alert(run.name, alert)
-        self._alerts.report(alert, run.name, run.instrument)
+        self._store.when_stored(partial(self._alerts.report, alert, run.name, run.instrument))
 
     def _admit(self, run: Run, **keys: Any) -> None:
         self._store.open_run(run.name, run.analysis.settings, run.profile.proteome, run.about | keys)

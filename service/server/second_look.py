@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -19,13 +19,12 @@ from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.second_look.selection import Coverage, is_explained
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.options import between, parse_options
-from pepstream.service.store.second_look import coverage_kind
 from pepstream.service.workers import Priority, Worker
 
 log = logging.getLogger(__name__)
 
 _RUNS_REMEMBERED = 64
-_KEEP_EVERY_S = 2.0
+_TELL_EVERY_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,18 +42,28 @@ class SecondLookOptions:
         return options
 
 
+@dataclass(frozen=True)
+class Progress:
+    """How far the second look has come with a run's scans from `seq` on."""
+
+    seq: int
+    coverage: Coverage
+
+
+Listener = Callable[[str, Finding | Progress], None]
+
+
 @dataclass
 class _Run:
     name: str
     first_seq: int
     coverage: Coverage = field(default_factory=Coverage)
-    kept: Coverage = field(default_factory=Coverage)
+    told: Coverage = field(default_factory=Coverage)
     substituted: dict[str, set[str]] = field(default_factory=dict)  # peptides by protein
 
 
 class SecondLook:
-    """Takes Results with `offer`. From its own thread it calls `on_finding(run, finding)`, and
-    `keep(run, kind, document)` with how far it has come.
+    """Takes Results with `offer`, and from its own thread tells the `listener` of findings and of its progress.
 
     The newest `backlog` scans wait their turn; older ones are dropped and counted.
     """
@@ -63,12 +72,11 @@ class SecondLook:
         self,
         proteome: Proteome,
         settings: Settings,
-        on_finding: Callable[[str, Finding], None],
+        listener: Listener,
         options: SecondLookOptions,
-        keep: Callable[[str, str, object], None] = lambda *_: None,
     ) -> None:
         self.examined = self.dropped = 0
-        self._on_finding, self._keep, self._kept_s = on_finding, keep, 0.0
+        self._tell, self._told_s = listener, 0.0
         self._waiting: deque[tuple[_Run, Result]] = deque(maxlen=int(options.backlog))
         self._changed = threading.Condition()
         self._busy = self._closed = False
@@ -113,15 +121,15 @@ class SecondLook:
         while not self._closed:
             if taken := self._next():
                 self._look(*taken)
-            if time.monotonic() - self._kept_s >= _KEEP_EVERY_S:
-                self._keep_progress()
-        self._keep_progress()
+            if time.monotonic() - self._told_s >= _TELL_EVERY_S:
+                self._tell_progress()
+        self._tell_progress()
 
     def _next(self) -> tuple[_Run, Result] | None:
         with self._changed:
             self._busy = False
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._waiting or self._closed, _KEEP_EVERY_S)
+            self._changed.wait_for(lambda: self._waiting or self._closed, _TELL_EVERY_S)
             self._busy = bool(self._waiting)
             return self._waiting.popleft() if self._busy else None
 
@@ -134,16 +142,16 @@ class SecondLook:
                 log.exception("the second look failed on scan %s of run %r", result.scan.number, run.name)
         self.examined += 1
 
-    def _keep_progress(self) -> None:
+    def _tell_progress(self) -> None:
         with self._changed:
-            self._kept_s, runs = time.monotonic(), list(self._runs.values())
+            self._told_s, runs = time.monotonic(), list(self._runs.values())
         for run in runs:
-            if run.coverage != run.kept:
-                run.kept = replace(run.coverage)
-                self._keep(run.name, coverage_kind(run.first_seq), asdict(run.kept))
+            if run.coverage != run.told:
+                run.told = replace(run.coverage)
+                self._tell(run.name, Progress(run.first_seq, run.told))
 
     def _report(self, run: _Run, finding: Finding) -> None:
-        self._on_finding(run.name, finding)
+        self._tell(run.name, finding)
         if finding.kind != "substitution":
             return
         # One substitution is a variant. Several in one protein say that the sample holds a relative of it.
@@ -152,9 +160,7 @@ class SecondLook:
             peptides.add(finding.peptide)
             if len(peptides) > 1:
                 change = f"{len(peptides)} peptides with substitutions"
-                self._on_finding(
-                    run.name, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1])
-                )
+                self._tell(run.name, replace(finding, kind="homologue", change=change, proteins=finding.proteins[:1]))
 
 
 _search: Any  # in the worker

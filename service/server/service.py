@@ -40,10 +40,11 @@ from pepstream.service.server.profiles import Profiles
 from pepstream.service.server.reloading import ConfigReloader, KeyReloader, Problems
 from pepstream.service.server.run import Run
 from pepstream.service.server.runs import Runs
-from pepstream.service.server.second_look import SecondLookOptions
+from pepstream.service.server.second_look import Progress, SecondLookOptions
 from pepstream.service.server.sockets import Context, Gate, Publisher, Router
 from pepstream.service.server.storage import AsyncStore
 from pepstream.service.server.verdicts import Verdicts
+from pepstream.service.store.second_look import coverage_kind
 from pepstream.service.web.live import LiveRun
 
 log = logging.getLogger(__name__)
@@ -185,7 +186,7 @@ class Service:
         databases = Databases(options.data_dir, background.prepare)
         stack.callback(databases.clear)
         stack.callback(background.close)
-        self._profiles = profiles = Profiles(databases, background, self._on_finding)
+        self._profiles = profiles = Profiles(databases, background, self._on_second_look)
         stack.callback(profiles.close)
         verdicts = Verdicts(options.data_dir, quality_options, self._background, self._alerts, events.publish)
         stack.callback(verdicts.close)
@@ -293,14 +294,17 @@ class Service:
         message = "A program that watches the events has stopped reading, and misses some. Runs are not affected."
         self.loop.call_soon(self._alerts.flash, "watcher_stalled", message)
 
-    def _on_finding(self, name: str, finding: Finding) -> None:
+    def _on_second_look(self, name: str, news: Finding | Progress) -> None:
         def record() -> None:
-            keys, record = finding.to_dict(), self._runs.inference.record_of(name)
-            if record and record.moves and finding.seq <= record.moves[-1].get("seq", 0):
+            inferred = self._runs.inference.record_of(name)
+            if inferred and inferred.moves and news.seq <= inferred.moves[-1].get("seq", 0):
                 return  # it was made under the settings that the run has left
+            if isinstance(news, Progress):
+                return self._store.put(name, coverage_kind(news.seq), vars(news.coverage))
+            keys = news.to_dict()
             if run := self._runs.live.get(name):
                 run.findings.append(keys)
-            self._store.add_finding(name, finding.seq, keys)
+            self._store.add_finding(name, news.seq, keys)
             self._events.publish("finding", name, pack("finding", run=name, **keys))
 
         self.loop.call_soon_threadsafe(record)

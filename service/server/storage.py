@@ -50,6 +50,7 @@ class AsyncStore:
         self._changes: deque[Change] = deque()
         self._bytes = self._committed = 0
         self._waiting: deque[tuple[int, asyncio.Future[None]]] = deque()  # each for so many changes to be committed
+        self._followers: set[asyncio.Task[None]] = set()
         self._wanted = asyncio.Event()
         self._proteomes: dict[int, Proteome] = {}  # by `id`: two of one digest may differ in their files
         self._unneeded: tuple[int, set[int]] = 0, set()  # those that no change after so many needs
@@ -130,6 +131,18 @@ class AsyncStore:
             self._waiting.append((self._committed + len(self._changes), done))
             self._wanted.set()
             await done
+
+    def when_stored(self, then: Callable[[], object]) -> None:
+        """Call `then` once all so far is on disk. It waits a second at most, and not for a disk that fails."""
+
+        async def wait() -> None:
+            with suppress(ProtocolError, TimeoutError):
+                async with asyncio.timeout(1):
+                    await self.flush()
+
+        self._followers.add(task := asyncio.create_task(wait()))
+        task.add_done_callback(self._followers.discard)
+        task.add_done_callback(lambda _: then())
 
     async def close(self) -> None:
         with suppress(ProtocolError):

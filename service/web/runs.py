@@ -12,7 +12,7 @@ from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.snapshot import moment_of
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.caching import kept_for_runs
-from pepstream.service.web.findings import finding_rows
+from pepstream.service.web.findings import finding_rows, survey_of, unfinished
 
 _NO_PEAKS = "The peaks of this run were removed to save space. Its results are kept, but no spectrum can be shown."
 _OF_VERDICT = (
@@ -45,7 +45,11 @@ def run(store: Store, args: Arguments) -> dict[str, Any]:
         **headline(info, store.document(info.name, "summary"), quality),
         **{key: getattr(info, key) for key in keys},
         "alerts": store.alerts(info.name),
-        "notes": [*(store.document(info.name, "notes") or []), *[_NO_PEAKS] * info.peaks_removed],
+        "notes": [
+            *(store.document(info.name, "notes") or []),
+            *[_NO_PEAKS] * info.peaks_removed,
+            *unfinished(store, info),
+        ],
         "findings": store.count_findings(info.name),
     }
 
@@ -65,7 +69,7 @@ def figures(store: Store, args: Arguments) -> dict[str, Any]:
 
 
 def findings(store: Store, args: Arguments) -> dict[str, Any]:
-    return {"rows": finding_rows(store, args["run"])}
+    return {"rows": finding_rows(store, args["run"]), **survey_of(store, store.run(args["run"]))}
 
 
 def headline(info: RunInfo, summary: Mapping[str, Any] | None, quality: RunQuality | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import pytest
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import Result, Verdict
 from pepstream.engine.settings import Settings
-from pepstream.service.server.second_look import SecondLook, SecondLookOptions
+from pepstream.service.server.second_look import Progress, SecondLook, SecondLookOptions
 from tests.engine.methods.synthetic import random_proteome, scan_of
 from tests.service.server.sample import workers_named
 
@@ -17,10 +17,15 @@ DEADLINE_S = 280
 def started():
     looks = []
 
-    def start(**table):
+    def start(progress=None, **table):
+        progress = [] if progress is None else progress
         findings = []
         options = SecondLookOptions.parse(table)
-        looks.append(SecondLook(PROTEOME, Settings(), lambda *found: findings.append(found), options))
+
+        def listen(run, news):
+            (progress if isinstance(news, Progress) else findings).append((run, news))
+
+        looks.append(SecondLook(PROTEOME, Settings(), listen, options))
         return looks[-1], findings
 
     yield start
@@ -57,6 +62,17 @@ def test_a_full_backlog_drops_the_oldest_and_closing_does_not_wait(started):
     assert look.dropped >= 1000 - 4 - look.examined
     look.close()
     assert look.pending == 0
+
+
+def test_a_stop_tells_how_far_it_had_come(started):
+    look, _ = started(progress := [], enabled=True)
+    for seq in range(7, 507):
+        look.offer("run", Result(seq, scan_of("SMDPEVWSYTR")))
+    look.close()
+
+    run, last = progress[-1]
+    assert (run, last.seq, last.coverage.scans, last.coverage.chosen) == ("run", 7, 500, 500)
+    assert last.coverage.examined < 500
 
 
 def test_a_worker_that_dies_is_replaced(started, caplog):

@@ -3,9 +3,9 @@
 import { useAnswer } from "./api.js";
 import { charge, minutes, plainSequence, signed } from "./format.js";
 import { digits, numeric } from "./matches.js";
-import { Badge, Pending, Peptide, ScanLink, proteinColumn } from "./parts.js";
+import { Badge, Card, Pending, Peptide, ScanLink, proteinColumn } from "./parts.js";
 import { html } from "./preact.js";
-import { LocalTable } from "./table.js";
+import { LocalTable, Table } from "./table.js";
 
 const Change = ({ finding }) => html`<${Badge} tone="ms3">${finding.kind}<//> ${finding.change}`;
 
@@ -42,6 +42,26 @@ export function findingColumns(run) {
   ];
 }
 
+const SHIFTS_SHOWN = 12;
+const SHIFT_COLUMNS = [
+  { key: "name", label: "Change" },
+  numeric("shift_da", "Shift, Da", (shift) => signed(shift, 4)),
+  numeric("spectra", "Spectra", String),
+  numeric("peptides", "Peptides", String),
+  { key: "sites", label: "Spectra by site" },
+];
+
+function Survey({ unfinished, shifts, shares, plot }) {
+  const aside = shifts.length > SHIFTS_SHOWN && `the ${SHIFTS_SHOWN} most frequent of ${shifts.length}`;
+  if (!shifts.length && !unfinished.length) return null;
+  // The service draws the plot, and has escaped its text.
+  return html`<${Card} title="Mass shifts" aside=${aside} kind="survey">
+    ${[...unfinished, ...shares].map((line) => html`<p>${line}</p>`)}
+    ${plot && html`<div class="shifts" dangerouslySetInnerHTML=${{ __html: plot }} />`}
+    ${shifts.length > 0 && html`<${Table} columns=${SHIFT_COLUMNS} rows=${shifts.slice(0, SHIFTS_SHOWN)} />`}
+  <//>`;
+}
+
 export function Findings({ run: { name: run }, args, refresh }) {
   const { answer, error } = useAnswer("findings", { run }, refresh);
   if (!answer) return html`<${Pending} error=${error} />`;
@@ -50,11 +70,12 @@ export function Findings({ run: { name: run }, args, refresh }) {
     numeric("rt_s", "min", minutes, { rising: true }),
     ...findingColumns(run),
   ];
-  return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run}.findings.tsv`}
+  return html`<${Survey} ...${answer} />
+  <${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run}.findings.tsv`}
     hint="Peptide, change or protein"
     searched=${(row) => `${row.kind} ${row.change}`} proteins=${(row) => row.proteins}
     residues=${(row) => `${row.peptide} ${plainSequence(row.proforma)}`}
-      empty="The second look found nothing, or was off.">
+    empty=${answer.was_on ? "The second look has found nothing." : "The second look was off for this run."}>
     <small>Leads to check by eye. They are outside the FDR, and in no count or table of matches.</small>
   <//>`;
 }
