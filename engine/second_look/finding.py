@@ -24,6 +24,7 @@ class Finding:
     seq: int = 0
     scan: int | None = None
     rt_s: float | None = None
+    id: str | None = None  # the scan's native id or title
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, for JSON and msgpack."""

@@ -131,6 +131,7 @@ class ErrorTolerantSearch:
             precursor_mz=measured.precursor.mz,
             scan=scan.number,
             rt_s=scan.rt_s,
+            id=scan.id,
         )
 
     def _explanations(self, scan: Scan) -> Iterator[_Explanation]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,6 +14,8 @@ from pepstream.engine.settings import Settings
 from pepstream.service.exports.output import write_table, written, xml_text
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 300, 50, 20, 30, 45
+_of_scan = attrgetter("seq", "scan", "id", "rt_s", "charge", "precursor_mz", "kind")
+_of_peptide = attrgetter("shift_da", "proforma", "peptide", "proteins", "score")
 _NAMED = 10
 _LETTER_WIDTH, _LINE_HEIGHT = 6.5, 14
 
@@ -36,9 +39,9 @@ def write_surveys(surveys: Mapping[str, Survey], folder: Path) -> list[Path]:
     """The tables have rows for each run, and the plot is of all runs together."""
     tables: dict[str, tuple[str, list[list[Any]]]] = {
         "findings.tsv": (
-            "run scan rt charge precursor_mz kind change shift proforma peptide proteins score",
+            "run seq scan id rt charge precursor_mz kind change shift proforma peptide proteins score",
             [
-                [run, f.scan, f.rt_s, f.charge, f.precursor_mz, f.kind, _words(f), f.shift_da, *_peptide(f)]
+                [run, *_of_scan(f), _words(f), *_of_peptide(f)]
                 for run, survey in surveys.items()
                 for f in survey.findings
             ],
@@ -70,10 +73,6 @@ def write_surveys(surveys: Mapping[str, Survey], folder: Path) -> list[Path]:
 def _words(finding: Finding) -> str:
     """A cell that starts with a sign would be a formula."""
     return f"{UNKNOWN} {finding.change}" if finding.change[0] in "+-" else finding.change
-
-
-def _peptide(finding: Finding) -> tuple[str, str, tuple[str, ...], float]:
-    return finding.proforma, finding.peptide, finding.proteins, finding.score
 
 
 def plot(shifts: Sequence[Shift]) -> str:
