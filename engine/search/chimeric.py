@@ -22,7 +22,7 @@ class ResidualSearch:
     def without(self, scan: Scan, match: Match) -> Scan:
         """The scan, centroided, less the peaks that the match explains."""
         scoring = self._search.scoring_for(scan)
-        return residual(scan, match, scoring.ions, scoring.tolerance_mz)
+        return residual(scan, match, scoring.ions, scoring.tolerance_mz, self.settings.fragment_offset_ppm)
 
     def at(self, rest: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at a neutral mass: by the settings' tolerance and isotopes, or else within `window_da`."""

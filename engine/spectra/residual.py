@@ -14,14 +14,14 @@ _USUAL_HALF_WINDOW_MZ, _WIDEST_HALF_WINDOW_MZ = 1.0, 3.0
 _SATELLITES_DA = np.array([0, ISOTOPE_STEP_DA, 2 * ISOTOPE_STEP_DA, -WATER_DA, -AMMONIA_DA, -CO_DA])
 
 
-def residual(scan: Scan, match: Match, ions: str, tolerance_mz: float) -> Scan:
-    """The scan, centroided, less the peaks that the match explains."""
+def residual(scan: Scan, match: Match, ions: str, tolerance_mz: float, offset_ppm: float = 0.0) -> Scan:
+    """The scan, centroided, less the peaks that the match explains. They are measured `offset_ppm` too high."""
     mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
     peptide = Peptide.parse(match.proforma)
     fragments_da = (peptide.fragment_mz(series) - PROTON_DA for series in ions)
     masses_da, charges = np.concatenate([[match.mass_da], *fragments_da]), np.arange(1, match.charge + 1)
     ions_mz = np.sort((masses_da[:, None] + _SATELLITES_DA) / charges[:, None, None] + PROTON_DA, axis=None)
-    first, end = within(ions_mz, mz, tolerance_mz)
+    first, end = within(ions_mz * (1 + 1e-6 * offset_ppm), mz, tolerance_mz)
     kept = first == end
     return Scan(2, mz[kept], intensity[kept], scan.precursor, analyzer=scan.analyzer, activation=scan.activation)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pepstream.engine.scan import Scan
 from pepstream.service.store import blocks
 from pepstream.service.store.database import connection
-from pepstream.service.store.further import show_further
+from pepstream.service.store.further import final_verdicts, show_further
 from pepstream.service.store.reader import Store
 
 _ACCEPTED = "run = ?1 AND accepted AND (?2 IS NULL OR instr(proteins, ?2))"
@@ -55,14 +55,24 @@ def stored_proteins(store: Store, run: str, names: Iterable[str]) -> set[str]:
         return {name for name in set(names) if db.execute(query, (number, name)).fetchone()}
 
 
-def accepted_matches(store: Store, run: str, seqs: Iterable[int]) -> dict[int, str]:
-    """The ProForma of the best match of each of these scans in which it is accepted."""
-    query = """
+def accepted_matches(store: Store, run: str, seqs: Iterable[int]) -> dict[int, list[str]]:
+    """For each of these scans, the ProForma of its accepted matches, best first."""
+    best = """
         SELECT proforma FROM scans s LEFT JOIN verdicts v USING (run, seq)
         WHERE run = ? AND seq = ? AND coalesce(v.accepted, s.accepted)
     """
     with store.reading(run) as (db, number):
-        return {seq: proforma for seq in set(seqs) for (proforma,) in db.execute(query, (number, seq))}
+        found = {seq: [proforma for (proforma,) in db.execute(best, (number, seq))] for seq in set(seqs)}
+        if found:
+            show_further(db, number)
+        for seq, accepted in found.items():
+            further = db.execute(
+                "SELECT place, proforma, accepted FROM further WHERE seq = ? ORDER BY 1", (seq,)
+            ).fetchall()
+            judged = final_verdicts(db, number, [(seq, place) for place, _, _ in further])
+            final = {place: verdict.accepted for _, place, verdict in judged}
+            accepted += [proforma for place, proforma, live in further if final.get(place, live)]
+    return found
 
 
 def descriptions(store: Store, run: str) -> dict[str, str]:

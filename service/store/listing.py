@@ -9,13 +9,13 @@ from pepstream.service.store.reader import Store, unix_time
 from pepstream.service.store.schema import PRUNING
 
 _RUNS = f"""
-    SELECT name, sample, opened_at, closed_at, ms2, identified, accepted,
+    SELECT id, name, sample, opened_at, closed_at, ms2, identified, accepted,
         (SELECT acquired_at FROM files WHERE files.run = id ORDER BY seq LIMIT 1),
-        json_extract({{header}}, '$.instrument', '$.metadata'),
+        json_extract({{header}}, '$.instrument', '$.metadata', '$.superseded_by', '$.first_id'),
         (SELECT json_extract({{summary}}, '$.peptides', '$.proteins') FROM documents
             WHERE run = id AND kind = 'summary')
     FROM runs JOIN counts ON counts.run = id
-    WHERE name NOT NULL AND NOT EXISTS (SELECT 1 FROM documents WHERE run = id AND kind = '{PRUNING}') ORDER BY id DESC
+    WHERE name NOT NULL AND NOT EXISTS (SELECT 1 FROM documents WHERE run = id AND kind = '{PRUNING}')
 """
 _VERDICTS = (
     f"SELECT name, id, run_id, sample_type, verdict, reasons, failed_file FROM quality WHERE {CURRENT} ORDER BY id"
@@ -32,6 +32,7 @@ class ListedRun(NamedTuple):
     acquired_at: float | None
     instrument: str | None
     metadata: dict[str, Any]
+    superseded_by: str | None
     final: dict[str, int | None] | None  # the counts of PSMs, peptides and proteins
 
 
@@ -49,18 +50,17 @@ def listed_runs(store: Store) -> list[ListedRun]:
     with connection(store.path) as db:
         db.create_function("strict_json", 1, _strict)
         found = db.execute(_RUNS.format(header=_valid("header"), summary=_valid("document"))).fetchall()
-    runs = []
     about, counts = (json.loads(f"[{','.join(row[place] or '[null,null]' for row in found)}]") for place in (-2, -1))
-    for row, (instrument, metadata), (peptides, proteins) in zip(found, about, counts, strict=True):
-        name, sample, opened_at, closed_at, ms2, identified, psms, of_first_file = row[:8]
+    runs = []
+    for row, (instrument, metadata, later, first_id), (peptides, proteins) in zip(found, about, counts, strict=True):
+        number, name, sample, opened_at, closed_at, ms2, identified, psms, of_first_file = row[:9]
         metadata = metadata or {}
         said = unix_time(metadata["acquired_at"]) if "acquired_at" in metadata else None
         final = None if closed_at is None else {"psms": psms, "peptides": peptides, "proteins": proteins}
-        acquired_at = of_first_file if said is None else said
-        runs.append(
-            ListedRun(name, sample, opened_at, closed_at, ms2, identified, acquired_at, instrument, metadata, final)
-        )
-    return runs
+        origin = of_first_file if said is None else said, instrument, metadata, later
+        run = ListedRun(name, sample, opened_at, closed_at, ms2, identified, *origin, final)
+        runs.append((first_id or number, number, run))  # a run that was searched again keeps its place
+    return [run for _, _, run in sorted(runs, reverse=True)]
 
 
 def listed_verdicts(store: Store) -> dict[str, ListedVerdict]:

@@ -34,7 +34,9 @@ class Moment(NamedTuple):
 
     identity: str  # a digest of which run it is, how it was searched, and when it was closed if it was
     stored: int
-    gaps: int  # seqs below `stored` that had not arrived
+    # These two show if the scans up to `stored` have changed: a gap may be filled, or they may be searched again.
+    scans: int
+    identified: int
     last_decision: int
     findings: int
 
@@ -44,7 +46,7 @@ class Moment(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Moment":
         identity, *counts = text.split("-")
-        if len(counts) != 4 or not all(each.isdecimal() and len(each) < 19 for each in counts):
+        if len(counts) != len(cls._fields) - 1 or not all(each.isdecimal() and len(each) < 19 for each in counts):
             raise InputError(f"{text!r} names no moment of a run: the address is incomplete")
         return cls(identity, *map(int, counts))
 
@@ -52,7 +54,7 @@ class Moment(NamedTuple):
 def moment_of(store: Store, info: RunInfo) -> Moment:
     """The moment at which `info` was read."""
     findings = store.count_findings(info.name)
-    return Moment(_identity(info), info.stored, info.stored - info.scans, info.last_decision, findings)
+    return Moment(_identity(info), info.stored, info.scans, info.identified, info.last_decision, findings)
 
 
 class Snapshot(Store):
@@ -67,7 +69,7 @@ class Snapshot(Store):
         self._open = moment.identity == _identity(replace(now, closed_at=None))
         if (not self._open and moment.identity != _identity(now)) or moment.stored > now.stored:
             raise Outdated(run)
-        if moment.gaps and self._then.scans != moment.stored - moment.gaps:
+        if (self._then.scans, self._then.identified) != (moment.scans, moment.identified):
             raise Outdated(run)
 
     def find(self, run: str) -> RunInfo | None:

@@ -10,6 +10,7 @@ from pepstream.engine.quantities.amounts import ProteinAmount, Quantities
 from pepstream.engine.results import Match
 from pepstream.service.store.measuring import Measurement, final_quantities
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.replacing import last_waiting
 from pepstream.service.web.caching import kept_for_runs
 
 
@@ -19,7 +20,8 @@ def quantities_of(store: Store, info: RunInfo) -> Quantities:
     if info.closed:
         return final_quantities(store, info)
     growing = _growing(store.path.parent, info.name, info.id, repr(info.settings), info.fasta_digest)
-    if info.stored < growing.stored:  # an earlier moment than has been measured already
+    # What is measured is kept, so it must be neither ahead of this moment nor of scans whose matches are still to come.
+    if info.stored < growing.stored or last_waiting(store, info.name):
         return Measurement(store, info).so_far(info)
     growing.stored = info.stored
     return growing.measurement.so_far(info)

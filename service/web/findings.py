@@ -15,7 +15,7 @@ from pepstream.service.store.second_look import stored_coverage
 def finding_rows(store: Store, run: str, seq: int | None = None) -> list[dict[str, Any]]:
     """All of a run's, or those of one scan.
 
-    `accepted_as` is the scan's best match if that was accepted after all. `changed` has the places, from 0, of the
+    `accepted_as` has the scan's own matches that were accepted after all. `changed` has the places, from 0, of the
     residues that are not as in the database.
     """
     rows = [each for each in store.findings(run) if seq in (None, each["seq"])]
@@ -24,7 +24,7 @@ def finding_rows(store: Store, run: str, seq: int | None = None) -> list[dict[st
     return [
         {
             **each,
-            "accepted_as": accepted.get(each["seq"]),
+            "accepted_as": accepted[each["seq"]],
             "has_page": not stored.isdisjoint(each["proteins"][:1]),
             "changed": _changed(each["peptide"], each["proforma"]),
         }

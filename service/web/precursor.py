@@ -21,11 +21,11 @@ _MEASURED_PPM = 60.0  # a precursor further off says nothing of where MS1 shows 
 _ISOTOPES = 6
 
 
-def in_ms1(store: Store, run: str, scan: Scan, matches: Sequence[Match]) -> dict[str, Any]:
+def in_ms1(store: Store, run: str, scan: Scan, matches: Sequence[Match], offset_ppm: float = 0.0) -> dict[str, Any]:
     """An ion is named by its place in `matches`. Without any, the precursor is the only one."""
     if not (precursor := scan.precursor) or scan.rt_s is None or scan.level != 2:
         return {"window": None, "chromatograms": None}
-    ions = _ions(matches) or [(precursor.mz, precursor.charge or 0)]
+    ions = _ions(matches, offset_ppm) or [(precursor.mz, precursor.charge or 0)]
     low, high = isolation_window(precursor)
     ends = min(low, *(mz for mz, _ in ions)) - _MARGIN_MZ / 2, max(high, *(mz for mz, _ in ions)) + _MARGIN_MZ
     times_s, heights, window, is_parent = [], [], None, False
@@ -47,12 +47,13 @@ def in_ms1(store: Store, run: str, scan: Scan, matches: Sequence[Match]) -> dict
     }
 
 
-def _ions(matches: Sequence[Match]) -> list[tuple[float, int]]:
-    """The monoisotopic m/z and the charge of each. One whose mass was not measured takes the first's offset."""
+def _ions(matches: Sequence[Match], offset_ppm: float) -> list[tuple[float, int]]:
+    """The monoisotopic m/z and the charge of each. One whose mass was not measured takes the first's error."""
     errors_ppm = (each.ppm if each.measured else matches[0].ppm for each in matches)
+    trusted_ppm = (ppm if abs(ppm - offset_ppm) < _MEASURED_PPM else offset_ppm for ppm in errors_ppm)
     return [
-        (mz_of(match.mass_da * (1 + ppm * 1e-6 * (abs(ppm) < _MEASURED_PPM)), match.charge), match.charge)
-        for match, ppm in zip(matches, errors_ppm, strict=True)
+        (mz_of(match.mass_da * (1 + ppm * 1e-6), match.charge), match.charge)
+        for match, ppm in zip(matches, trusted_ppm, strict=True)
     ]
 
 

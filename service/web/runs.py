@@ -9,6 +9,7 @@ from pepstream.service.store.browse import alert_states
 from pepstream.service.store.listing import ListedRun, ListedVerdict, listed_runs, listed_verdicts
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.replacing import INFERENCE
 from pepstream.service.store.snapshot import moment_of
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.caching import kept_for_runs
@@ -39,11 +40,13 @@ def references(store: Store, args: Arguments) -> dict[str, Any]:
 
 def run(store: Store, args: Arguments) -> dict[str, Any]:
     info = store.run(args["run"])
-    keys = ("settings", "fasta_files", "fasta_proteins", "metadata", "profile", "pepstream")
+    keys = ("settings", "fasta_files", "fasta_proteins", "metadata", "profile", "pepstream", "superseded_by")
     quality = QualityStore(store.path.parent).find(info.name) if info.closed else None
     return {
         **headline(info, store.document(info.name, "summary"), quality),
         **{key: getattr(info, key) for key in keys},
+        "later_stored": bool(info.superseded_by and store.find(info.superseded_by)),
+        "inference": store.document(info.name, INFERENCE),
         "alerts": store.alerts(info.name),
         "notes": [
             *(store.document(info.name, "notes") or []),

@@ -46,7 +46,7 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
     spectrum, chain = as_searched(result.scan, settings), [match, *further_matches(match)] if match else []
     view = args.choice("view", "spectrum", "ms1", "amounts")
     if view == "ms1":
-        return in_ms1(store, run, spectrum, chain)
+        return in_ms1(store, run, spectrum, chain, settings.precursor_offset_ppm)
     amounts = None
     if view == "amounts" or store.has_attachment(run, QUANTITIES):
         amounts = scan_amounts(quantities_of(store, info), seq, chain)
@@ -71,6 +71,7 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
         "intensity": [float(f"{height:.4g}") for height in spectrum.intensity.tolist()],
         "skipped": result.skipped,
         "search_ms": result.search_ms,
+        "offset_ppm": settings.fragment_offset_ppm,
         "scoring": str(scoring),
         "match": match and _match(match, verdict),
         "accepted_live": result.identified,
@@ -85,11 +86,11 @@ def scan(store: Store, args: Arguments) -> dict[str, Any]:
 
 
 def as_searched(spectrum: Scan, settings: Settings) -> Scan:
-    """With the peaks that the search saw."""
+    """With the peaks that the search saw: centroided, and less the offset that the settings name."""
     if spectrum.profile:
         mz, intensity = centroid(spectrum.mz, spectrum.intensity)
         spectrum = replace(spectrum, mz=mz, intensity=intensity, profile=False)
-    return spectrum
+    return replace(spectrum, mz=spectrum.mz / (1 + 1e-6 * settings.fragment_offset_ppm))
 
 
 def candidates(

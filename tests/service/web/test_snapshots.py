@@ -77,7 +77,7 @@ def test_a_view_that_cannot_be_kept_is_refused_and_so_is_its_mark(ask, tmp_path,
     assert Store(tmp_path).marks("run") == {}
 
 
-@pytest.mark.parametrize("at", ["x", "ab-1-0-0", "ab-1-0-0-x", f"ab-{10**30}-0-0-0"])
+@pytest.mark.parametrize("at", ["x", "ab-1-0-0", "ab-1-0-0-0-x", f"ab-{10**30}-0-0-0-0"])
 def test_a_damaged_address_is_named(ask, tmp_path, at):
     write_run(tmp_path, "run")
     with pytest.raises(InputError, match="names no moment"):

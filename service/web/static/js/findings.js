@@ -35,9 +35,9 @@ export function findingColumns(run) {
     {
       key: "accepted_as",
       label: "Scan accepted as",
-      title: "The scan's own best match, where that passed the FDR after all",
+      title: "The scan's own matches, best or co-isolated, that passed the FDR after all",
       kind: "sequence",
-      cell: (proforma) => proforma && html`<${Peptide} proforma=${proforma} />`,
+      cell: (all) => all.map((proforma, i) => html`${i > 0 && ", "}<${Peptide} proforma=${proforma} />`),
     },
   ];
 }

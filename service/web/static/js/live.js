@@ -5,7 +5,7 @@ import { Dashboard } from "./dashboard.js";
 import { reasonOf, until } from "./decisions.js";
 import { useFeed } from "./feed.js";
 import { alertTitle, charge, count, fixed, instrumentName, minutes, sampleType, signed } from "./format.js";
-import { Badge, Card, Empty, Icon, Peptide, ProteinLink, ScanLink } from "./parts.js";
+import { Badge, Card, Empty, Icon, Inference, Peptide, ProteinLink, ScanLink } from "./parts.js";
 import { html, useEffect, useRef, useState } from "./preact.js";
 import { useReference } from "./reference.js";
 import { link } from "./route.js";
@@ -116,17 +116,6 @@ function Run({ run, closed, children }) {
       ${crowded && html`<${LatestFindings} run=${name} findings=${run.findings} />`}
     <//>`
     }`;
-}
-
-/** How the run came by its settings. Nothing is shown while those of its profile fit, or are yet to be judged. */
-function Inference({ record, open }) {
-  if (!record?.lines.length || !(record.doubtful || record.moved || record.outcome === "better")) return null;
-  const title = record.outcome === "nothing_fits" ? "No settings fit" : record.doubtful ? "Check the settings" : "Settings inferred";
-  return html`<details class="notice plain inference" open=${record.doubtful}>
-    <summary><b>${title}</b> ${record.lines[0]}</summary>
-    ${record.lines.slice(1).map((line) => html`<p>${line}</p>`)}
-    ${open && record.moved && html`<p>Until the run is closed, the figures below count from the move.</p>`}
-  </details>`;
 }
 
 function LatestMatches({ run, matches, kind }) {

@@ -64,7 +64,7 @@ function columnsOf(run, args) {
       saved: (row) => row.scan ?? row.seq,
       cell: (seq, row) => toScan(row, html`<span title=${row.id}>${row.scan ?? seq}</span>`),
     },
-    numeric("rt", "min", minutes, { rising: true }),
+    numeric("rt", "min", minutes, { rising: true, kind: "number optional" }),
     {
       key: "proforma",
       label: "Peptide",

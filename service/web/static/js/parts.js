@@ -1,10 +1,10 @@
 // Small pieces that several pages use.
 
 import { download, put, report } from "./api.js";
-import { count, percent, proteinLabel, ratio, shiftLabel } from "./format.js";
+import { count, findsProtein, percent, proteinLabel, ratio, shiftLabel } from "./format.js";
 import { tell } from "./notices.js";
 import { html, useEffect, useRef, useState } from "./preact.js";
-import { link } from "./route.js";
+import { current, link } from "./route.js";
 
 const ICONS = {
   good: "M5 12.5l4.5 4.5L19 7.5",
@@ -83,6 +83,17 @@ export function Download({ name, values, file, kind = "end", disabled, children 
     ${busy ? "Preparing…" : children}</button>`;
 }
 
+/** How the run came by its settings. Nothing is shown while those of its profile fit, or are yet to be judged. */
+export function Inference({ record, open }) {
+  if (!record?.lines.length || !(record.doubtful || record.moved || record.outcome === "better")) return null;
+  const title = record.outcome === "nothing_fits" ? "No settings fit" : record.doubtful ? "Check the settings" : "Settings inferred";
+  return html`<details class="notice plain inference" open=${record.doubtful}>
+    <summary><b>${title}</b> ${record.lines[0]}</summary>
+    ${record.lines.slice(1).map((line) => html`<p>${line}</p>`)}
+    ${open && record.moved && html`<p>Until the run is closed, the figures below count from the move.</p>`}
+  </details>`;
+}
+
 export const Meter = ({ share }) =>
   html`<span class="meter"><i style=${{ width: `${100 * Math.min(1, share ?? 0)}%` }} /></span>`;
 
@@ -108,15 +119,16 @@ export function Peptide({ proforma, changed = [] }) {
   return html`<span class="peptide" title=${proforma}>${plain ? proforma : pieces.map(piece)}</span>`;
 }
 
-/** The first protein and a count of the others. Without `run` it is not a link. */
-export function ProteinLink({ run, proteins, peptide }) {
+/** The first protein and a count of the others, and which of those `search` finds. Without `run` it is not a link. */
+export function ProteinLink({ run, proteins, peptide, search }) {
   const [name, ...others] = proteins;
   if (name == null) return null;
   const label = proteinLabel(name);
+  const found = search && proteins.find((each) => findsProtein(search.toLowerCase(), each));
   const hasPage = run && !name.startsWith("DECOY_") && (!report || report.has("protein", { name }));
   const first = hasPage ? html`<a href=${link("protein", { run, name, peptide })}>${label}</a>` : label;
   return html`<span title=${proteins.join("\n")}>${first}${others.length > 0 &&
-    html` <small>+${others.length}</small>`}</span>`;
+    html` <small>+${others.length}${found && found !== name && `: ${proteinLabel(found)}`}</small>`}</span>`;
 }
 
 /** The column of a row's `proteins`. `runOf` gives the run in which the first has a page, if there is one. */
@@ -125,7 +137,8 @@ export const proteinColumn = (runOf, more) => ({
   label: "Protein",
   kind: "name",
   sortBy: (row) => proteinLabel(row.proteins[0] ?? "").toUpperCase(),
-  cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} peptide=${row.peptide} />`,
+  cell: (proteins, row) => html`<${ProteinLink} run=${runOf(row)} proteins=${proteins} peptide=${row.peptide}
+    search=${current().args.search} />`,
   ...more,
 });
 

@@ -17,7 +17,7 @@ export const proteinColumns = (runOf) => [
   {
     key: "description",
     label: "Description",
-    kind: "wide",
+    kind: "wide optional",
     sortBy: (row) => (proteinTitle(row.description) || row.proteins[0]).toUpperCase(),
     cell: (text, row) =>
       html`${row.contaminant && html`<${Contaminant} /> `}<span title=${text}>
@@ -54,6 +54,7 @@ export function Proteins({ run, args, refresh }) {
   ];
   return html`<${LocalTable} columns=${columns} rows=${answer.rows} args=${args} file=${`${run.name}.proteins.tsv`}
     hint="Name or description" proteins=${(row) => row.proteins} titles=${answer.titles}
+    searched=${(row) => (row.description ? "" : row.proteins[0])}
       empty="No protein is accepted.">
     ${!run.closed_at && html`<small>Protein q-values are worked out when the run closes.</small>`}
     <${NoAmounts} error=${amountsError} />

@@ -37,7 +37,8 @@ export function useRoute() {
 
 let parsed = {};
 
-function current() {
+/** The page and the arguments of the address as it is now. */
+export function current() {
   if (parsed.hash === location.hash) return parsed;
   const [page, search] = location.hash.replace(/^#\/?/, "").split("?");
   const values = new URLSearchParams(search);

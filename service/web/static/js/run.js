@@ -5,7 +5,7 @@ import { Dashboard } from "./dashboard.js";
 import { alertTitle, count, date, minutes, plural, sampleType } from "./format.js";
 import { listArgs } from "./matches.js";
 import { tell } from "./notices.js";
-import { Badge, Card, Download, Facts, Pending } from "./parts.js";
+import { Badge, Card, Download, Facts, Inference, Pending } from "./parts.js";
 import { html, useEffect, useState } from "./preact.js";
 import { useReference } from "./reference.js";
 import { amend, link } from "./route.js";
@@ -76,6 +76,9 @@ export function RunFrame({ page, args, Page }) {
       </div>`
       }
     </header>
+    ${run.superseded_by && html`<p class="notice plain">This is an earlier result of ${run.later_stored && !report
+      ? html`<a href=${link("run", { run: run.superseded_by })}>${run.superseded_by}</a>`
+      : run.superseded_by}, which has been searched again since.</p>`}
     <nav class="tabs">
       ${tabs.map(([key, label]) =>
         html`<a href=${link(key, ofTab(key))} aria-current=${key === (TAB_OF[page] ?? page)}>${label}</a>`)}
@@ -100,6 +103,7 @@ export function Overview({ run, refresh, onSaved }) {
   const about = [
     ["Database", `${run.fasta_files.join(", ")} (${plural(run.fasta_proteins, "protein")})`],
     ["Profile", run.profile],
+    ["Inference", run.inference?.lines[0]],
     ["Method", run.quality?.method],
     ["Scans", `${count(figures.totals.ms1)} MS1, ${count(figures.totals.ms2)} MS2`],
     ...Object.entries(figures.totals.skipped).map(([reason, n]) => ["Skipped", `${count(n)}: ${reason}`]),
@@ -112,6 +116,7 @@ export function Overview({ run, refresh, onSaved }) {
     ${run.quality?.reasons.length > 0 && html`<${Judged} quality=${run.quality} onSaved=${onSaved} />`}
     ${!run.closed_at && isLive && html`<p class="notice plain">The run is open. These figures are the latest, and may be
       ${" "}ahead of its tables, which end at the ${count(run.scans)} scans that were stored when you came.</p>`}
+    <${Inference} record=${run.inference} open=${!run.closed_at} />
     ${run.notes.map((note) => html`<p class="notice plain">${note}</p>`)}
     <${Dashboard} figures=${figures} reference=${reference} final=${run.final}>
       <${Card} title="Run" kind="span-5" aside=${menu}><${Facts} facts=${about} /><//>

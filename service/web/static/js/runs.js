@@ -23,7 +23,7 @@ export const RUN_COUNTS = [
 ];
 
 const reasons = (run) => run.quality?.reasons ?? [];
-const stateOf = (run) => run.quality?.verdict ?? (run.closed_at ? "closed" : "open");
+const stateOf = (run) => run.quality?.verdict ?? (run.superseded_by ? "earlier result" : run.closed_at ? "closed" : "open");
 const began = (run) => run.acquired_at ?? run.opened_at;
 
 function Reasons({ run }) {
@@ -101,6 +101,7 @@ export function RunsPage({ args }) {
 
 export function RunState({ run }) {
   if (run.quality) return html`<${Verdict} verdict=${run.quality.verdict} />`;
+  if (run.superseded_by) return html`<${Badge} title=${`Of ${run.superseded_by}`}>earlier result<//>`;
   return run.closed_at
     ? html`<${Badge} title="It has no verdict yet">closed<//>`
     : html`<${Badge} tone="exclude" title="Its matches are those accepted live">open<//>`;

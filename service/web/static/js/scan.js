@@ -29,13 +29,17 @@ export function Scan({ run: { name: run }, args, refresh }) {
   const { match, shown, peptides, findings } = scan;
   const amounts = scan.amounts ?? (measured.stale ? null : measured.answer?.amounts);
   const rowKind = (row) => (row.proforma === shown?.proforma ? "chosen" : "");
+  const about = [
+    scan.offset_ppm && `m/z corrected by ${signed(-scan.offset_ppm)} ppm`,
+    shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`,
+  ];
   return html`
     <${Subject} run=${run} scan=${scan} amounts=${amounts} stale=${stale}>
       <${Steps} run=${run} args=${args} refresh=${refresh} /><//>
     ${!stale && html`<${Remarks} scan=${scan} asked=${args.proforma} />`}
     <div class="board ${stale ? "stale" : ""}">
       <div class="stack ${shown ? "span-8" : "span-12"}">
-        <${Card} title="Spectrum" aside=${shown && `ions within ±${+shown.tolerance_mz.toFixed(3)} m/z`}>
+        <${Card} title="Spectrum" aside=${about.filter(Boolean).join(" · ")}>
           ${shown && html`<${Ladder} shown=${shown} />`}
           <${Spectrum} key=${scan.seq} scan=${scan} pointed=${pointed} range=${args.mz} />
         <//>
@@ -70,8 +74,8 @@ function Steps({ run, args, refresh }) {
     const go = () => amend({ seq: to.seq, place: to.place || null, proforma: to.place ? to.proforma : null, mz: null });
     return html`<button aria-disabled=${!to || !!stale} onClick=${() => to && !stale && go()}>${label}</button>`;
   };
-  return html`<small data-figure="step">${count(steps.row + 1)} of ${count(steps.total)}</small>
-    <div class="choice">${step(steps.previous, "‹ Previous")}${step(steps.next, "Next ›")}</div>`;
+  return html`<div class="choice">${step(steps.previous, "‹ Previous")}${step(steps.next, "Next ›")}</div>
+    <small data-figure="step">${count(steps.row + 1)} of ${count(steps.total)}</small>`;
 }
 
 function Remarks({ scan: { shown, match, earlier_marks: earlier }, asked }) {

@@ -19,7 +19,7 @@ export const Reasons = ({ reasons }) =>
 
 /** A run that was pruned, or a file that never became a run, has no page. */
 export const RunLink = ({ name, stored }) =>
-  stored ? html`<a href=${link("run", { run: name })}>${name}</a>` : html`<span>${name}</span>`;
+  stored ? html`<a href=${link("run", { run: name })} title=${name}>${name}</a>` : html`<span title=${name}>${name}</span>`;
 
 export const needsAttention = (quality) =>
   quality.holds_queue || (quality.verdict === "fail" && !quality.acknowledged_at);
