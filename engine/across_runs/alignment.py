@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pepstream.engine.across_runs.inputs import FeaturesOf, RunAmounts
-from pepstream.engine.across_runs.medians import running_median
+from pepstream.engine.across_runs.medians import most_common, running_median
 from pepstream.engine.arrays import Doubles
 from pepstream.engine.confidence.trend import Trend, robust_sd
 from pepstream.engine.ms1.envelopes import MOBILITY_TOLERANCE
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.spectra.matching import all_pairs
 
+MOST_OFFSET_PPM = 50.0  # between the calibrations of two runs
+
 _FEWEST_PAIRS = 20
-_STRONGEST = 5000  # among more features, too many would have the m/z of another
-_SAME_PPM = 15.0
+_STRONGEST = (1500, 20_000)  # among many features, too many have the m/z of another to be paired at any time
+_SAME_PPM = 6.0
+_OUTLIER = 4.0  # standard deviations
 _MOST_SCATTER = 0.2  # of that between the times themselves; pairs that are made by chance have about 1
 
 
@@ -49,15 +52,32 @@ def align(runs: Sequence[RunAmounts], precursors: int, features: FeaturesOf | No
 
 
 def by_features(own: Rows, reference: Rows) -> Alignment | None:
-    """From the strong features that have exactly one counterpart in the other run, at any time."""
-    own, reference = (each[np.argsort(-each["area"], kind="stable")[:_STRONGEST]] for each in (own, reference))
-    reference, mz = reference[reference["mz"].argsort(kind="stable")], own["mz"].astype(float)
-    a, b = all_pairs(reference["mz"].astype(float), mz, mz * _SAME_PPM * 1e-6)
-    alike = (own["charge"][a] == reference["charge"][b]) & ~(np.abs(own["faims_v"][a] - reference["faims_v"][b]) > 0)
-    alike &= np.abs(own["mobility"][a] - reference["mobility"][b]) <= MOBILITY_TOLERANCE
-    a, b = a[alike], b[alike]
-    alone = (np.bincount(a)[a] == 1) & (np.bincount(b)[b] == 1)
-    return _through(own["apex_s"][a[alone]].astype(float), reference["apex_s"][b[alone]].astype(float), True)
+    """From the strongest features that have just one counterpart in the other run: first at any time, then nearby."""
+    alignment = None
+    for most in _STRONGEST:
+        a, b = _strongest(own, most), _strongest(reference, most)
+        b, mz = b[b["mz"].argsort(kind="stable")], a["mz"].astype(float)
+        i, j = all_pairs(b["mz"].astype(float), mz, mz * MOST_OFFSET_PPM * 1e-6)
+        own_s, common_s, ppm = (
+            a["apex_s"][i].astype(float),
+            b["apex_s"][j].astype(float),
+            1e6 * (b["mz"][j] / mz[i] - 1),
+        )
+        alike = (a["charge"][i] == b["charge"][j]) & ~(np.abs(a["faims_v"][i] - b["faims_v"][j]) > 0)
+        alike &= np.abs(a["mobility"][i] - b["mobility"][j]) <= MOBILITY_TOLERANCE
+        if alignment:
+            alike &= np.abs(alignment.aligned_s(own_s) - common_s) <= 2 * _OUTLIER * alignment.scatter_s
+        if np.count_nonzero(alike) < _FEWEST_PAIRS:
+            break
+        pairs = np.flatnonzero(alike & (np.abs(ppm - most_common(ppm[alike], 0.1)) <= _SAME_PPM))
+        pairs = pairs[(np.bincount(i[pairs])[i[pairs]] == 1) & (np.bincount(j[pairs])[j[pairs]] == 1)]
+        if not (alignment := _through(own_s[pairs], common_s[pairs], by_features=True)):
+            break
+    return alignment
+
+
+def _strongest(features: Rows, most: int) -> Rows:
+    return features.take(np.argsort(-features["area"], kind="stable")[:most])
 
 
 def _through(own_s: Doubles, common_s: Doubles, by_features: bool = False) -> Alignment | None:
@@ -68,5 +88,5 @@ def _through(own_s: Doubles, common_s: Doubles, by_features: bool = False) -> Al
     left_s = shifts_s - running_median(own_s, shifts_s).over(own_s)
     if (scatter_s := robust_sd(left_s)) > _MOST_SCATTER * robust_sd(common_s - np.median(common_s)):
         return None
-    near = np.abs(left_s) <= 4 * scatter_s
+    near = np.abs(left_s) <= _OUTLIER * scatter_s
     return Alignment(running_median(own_s[near], shifts_s[near]), scatter_s, by_features)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from pepstream.engine.across_runs.plexes import linked, plexes_of, reference_cha
 from pepstream.engine.arrays import Bools, Doubles, Floats, Ints
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.confidence.inference import ProteinGroup
-from pepstream.engine.quantities.amounts import Quantities, sole_holders
+from pepstream.engine.quantities.amounts import sole_holders
 from pepstream.engine.quantities.impurities import Impurities
 from pepstream.engine.quantities.labels import Label
-from pepstream.engine.quantities.measurements import found_in, precursor_rows
+from pepstream.engine.quantities.measurements import found_in
 from pepstream.engine.text.wording import first_few
 
 _LARGE_FACTOR = 4.0
@@ -122,25 +121,6 @@ def across_runs(
     return amounts
 
 
-def across_quantities(
-    quantities: Mapping[str, Quantities], groups: Sequence[ProteinGroup], design: Sequence[Assay] = (), **options: Any
-) -> Amounts:
-    """As `across_runs`, from each run's list of precursors."""
-    numbers: dict[tuple[str, str, int], int] = {}
-    runs = []
-    for name, own in quantities.items():
-        keys = [numbers.setdefault((each.proforma, each.peptide, each.charge), len(numbers)) for each in own.precursors]
-        rows = precursor_rows(np.array(keys, np.int64), own.label)
-        for value in ("area", "apex_s", "fwhm_s", "points"):
-            rows[value] = [getattr(each, value) for each in own.precursors]
-        for row, each in zip(rows, own.precursors if own.label else (), strict=False):
-            row["reporters"] = each.reporters or np.nan
-        runs.append(RunAmounts(name, own.label, rows[rows["precursor"].argsort()]))
-    charges = np.array([charge for _, _, charge in numbers], np.int64)
-    precursors = Precursors([key[0] for key in numbers], [key[1] for key in numbers], charges)
-    return across_runs(precursors, runs, groups, design, **options)
-
-
 def _like_runs(amounts: Amounts) -> Iterator[list[RunAmounts]]:
     """Those of each fraction. Different fractions hold different peptides, and are not compared."""
     fractions: dict[str | None, dict[str, RunAmounts]] = {}
@@ -163,6 +143,7 @@ def _match(amounts: Amounts, features: FeaturesOf, trusted: Bools) -> None:
     if amounts.label:
         amounts.notes.append("Nothing was matched between runs: in a labelled run a feature has no reporter ions.")
         return
+    left: list[str] = []
     for like in _like_runs(amounts):
         runs = [run for run in like if run.name in amounts.alignments]
         if len(runs) > 1:
@@ -171,7 +152,11 @@ def _match(amounts: Amounts, features: FeaturesOf, trusted: Bools) -> None:
             for run in runs:
                 alignment = amounts.alignments[run.name]
                 scatter_s = float(np.fmax(alignment.scatter_s, typical_s))
-                amounts.runs[run.name] = with_transfers(run, features(run.name), alignment, scatter_s, donors)
+                matched = with_transfers(run, features(run.name), alignment, scatter_s, donors)
+                amounts.runs[run.name] = matched or run
+                left += [] if matched else [run.name]
+    if left:
+        amounts.notes.append(f"These runs have too few features for anything to be matched to them: {first_few(left)}.")
     count = sum(int(np.count_nonzero(run.rows["transfer_q"] >= 0)) for run in amounts.runs.values())
     amounts.notes.append(f"Areas that were matched between runs, at an FDR of {TRANSFER_FDR:.0%} in each: {count:,}.")
     amounts.method.append(

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from pepstream.engine.across_runs.alignment import Alignment
+from pepstream.engine.across_runs.alignment import MOST_OFFSET_PPM, Alignment
 from pepstream.engine.across_runs.inputs import Precursors, RunAmounts
 from pepstream.engine.across_runs.medians import middles_by, running_median
 from pepstream.engine.arrays import Bools, Doubles, Ints
@@ -28,13 +28,15 @@ TRANSFER_FDR = 0.01
 
 # One residue for another gives a mass that a peptide can have. These are neither isotopes nor common modifications.
 _DECOY_SHIFTS_DA = [sign * (RESIDUE_DA[a] - RESIDUE_DA[b]) for a, b in ("PS", "HQ") for sign in (1, -1)]
-_FEWEST_ANCHORS, _MOST_ANCHORS, _ANCHOR_PPM = 20, 5000, 50.0
+_FEWEST_ANCHORS = 20
+_STRONGEST = 1500  # the features that tell the mass error of a run without identifications
 _REACH = 6.0  # standard deviations
 _LEAST_SCATTER_PPM, _LEAST_SCATTER_FWHM = 0.5, 0.15
+_AREA_SPREAD = 1.0  # in the logarithm, and with heavy tails, since areas are what is to be compared
 _MZ_SPAN, _CHARGES = 20_000.0, 16  # to make one sorted key of time, charge and m/z
 
 _KNOWN = np.dtype(
-    [("precursor", "i8"), ("charge", "i8"), *((n, "f8") for n in ("mz", "time_s", "faims_v", "mobility"))]
+    [("precursor", "i8"), ("charge", "i8"), *((n, "f8") for n in ("mz", "time_s", "faims_v", "mobility", "log_area"))]
 )
 
 
@@ -59,21 +61,30 @@ class Donors:
         rows["precursor"], rows["charge"], rows["time_s"] = known, precursors.charge[known], times_s[known]
         rows["mz"] = [mass_da(precursors.proforma[number]) for number in known.tolist()] / rows["charge"] + PROTON_DA
         rows["faims_v"], rows["mobility"] = middles("faims_v")[0][known], np.mean(middles("mobility"), axis=0)[known]
+        rows["log_area"] = np.log(middles("area")).mean(axis=0)[known]
         return cls(rows, trusted[known])
 
 
 def with_transfers(
     run: RunAmounts, features: Rows, alignment: Alignment, scatter_s: float, donors: Donors
-) -> RunAmounts:
-    """`scatter_s` is how well runs are aligned. The transfers have their q-value in `transfer_q`."""
+) -> RunAmounts | None:
+    """`scatter_s` is how well runs are aligned. The transfers have their q-value in `transfer_q`.
+
+    None if the run has too few features at known precursors to tell its mass error.
+    """
+    if len(features) < _FEWEST_ANCHORS:
+        return None
     widths_s = features["fwhm_s"][features["fwhm_s"] > 0]
     scatter_s = max(scatter_s, _LEAST_SCATTER_FWHM * float(np.median(widths_s)) if len(widths_s) else 1.0)
     seen = _Seen(features, alignment.aligned_s(features["apex_s"].astype(float)), scatter_s)
-    if not seen.calibrate(donors.rows):
-        return run
     own = run.rows[~np.isnan(run.rows["area"])]
-    seen.take_out(own)
-    wanted = seen.in_order(donors.rows.compress(donors.trusted & ~np.isin(donors.rows["precursor"], own["precursor"])))
+    identified, taken = np.isin(donors.rows["precursor"], own["precursor"]), seen.take_out(own)
+    if not (
+        seen.calibrate(donors.rows.compress(identified), taken)
+        or seen.calibrate(donors.rows, np.argsort(-features["area"], kind="stable")[:_STRONGEST])
+    ):
+        return None
+    wanted = seen.in_order(donors.rows.compress(donors.trusted & ~identified))
     feature, scores = seen.best(wanted, 0.0)
     decoys = np.concatenate([each[each > scores] for _, each in (seen.best(wanted, da) for da in _DECOY_SHIFTS_DA)])
     order = np.lexsort((wanted["mz"], -scores))[: np.count_nonzero(feature >= 0)]
@@ -96,6 +107,11 @@ def _q_values(descending: Doubles, decoys: Doubles) -> Doubles:
     return by_competition(len(_DECOY_SHIFTS_DA) * targets_above.astype(float), decoys_above.astype(float))
 
 
+def _surprise(deviations: Doubles) -> Doubles:
+    """Minus the logarithm of Student's density with five degrees of freedom, but for a constant."""
+    return 3 * np.log1p(deviations**2 / 5)
+
+
 class _Seen:
     """A run's features, to be looked up by time, charge and m/z.
 
@@ -104,38 +120,47 @@ class _Seen:
 
     def __init__(self, features: Rows, times_s: Doubles, scatter_s: float) -> None:
         self.times_s, self._features, self._scatter_s = times_s, features, scatter_s
-        self._mz, self._free = features["mz"].astype(float), np.ones(len(features), bool)
-        self._offsets_ppm, self._scatter_ppm = np.zeros(len(features)), _ANCHOR_PPM / _REACH
+        self._mz, self._taken = features["mz"].astype(float), np.zeros(len(features), bool)
+        self._offsets_ppm, self._scatter_ppm = np.zeros(len(features)), MOST_OFFSET_PPM / _REACH
+        self._log_areas = np.log(np.maximum(features["area"], 1), dtype=float)
+        centred = self._log_areas - np.median(self._log_areas)
+        self._rarity = _surprise(centred / max(robust_sd(centred), _AREA_SPREAD))  # a rare area seldom fits by chance
         reach_s = _REACH * scatter_s
         keys = np.concatenate([self._key(times_s + side, features["charge"], self._mz) for side in (-reach_s, reach_s)])
         order = keys.argsort()
-        self._keys, self._places, self._most_ppm = keys[order], order % max(len(features), 1), _ANCHOR_PPM
+        self._keys, self._places, self._most_ppm = keys[order], order % len(features), MOST_OFFSET_PPM
 
-    def calibrate(self, known: Rows) -> bool:
-        """Learn the run's mass error from the features near these precursors. False if there are too few."""
-        if len(known) > _MOST_ANCHORS:
-            known = known[known["mz"].argsort()[:: len(known) // _MOST_ANCHORS]]
-        _, places, errors_ppm, _ = self._pairs(known, known["mz"])
+    def take_out(self, identified: Rows) -> Ints:
+        """The features that are the peaks of these precursors are not free for others. Returns their places."""
+        theirs, ours = (each["apex_s"] + 1j * each["area"] for each in (identified, self._features))
+        self._taken = np.isin(ours, theirs)
+        return np.flatnonzero(self._taken)
+
+    def calibrate(self, known: Rows, anchors: Ints) -> bool:
+        """Learn the run's mass error and load from those of these features that lie at a precursor, if enough do."""
+        asked, places, errors_ppm, _ = self._pairs(known, known["mz"])
+        asked, places, errors_ppm = asked[chosen := np.isin(places, anchors)], places[chosen], errors_ppm[chosen]
         if len(places) < _FEWEST_ANCHORS:
             return False
+        self._log_areas -= np.median(self._log_areas[places] - known["log_area"][asked])
         self._offsets_ppm = running_median(self.times_s[places], errors_ppm).over(self.times_s)
         self._scatter_ppm = max(robust_sd(errors_ppm - self._offsets_ppm[places]), _LEAST_SCATTER_PPM)
         self._most_ppm = np.abs(self._offsets_ppm).max() + _REACH * self._scatter_ppm
         return True
-
-    def take_out(self, identified: Rows) -> None:
-        """The features that are the peaks of these precursors are not free for others."""
-        theirs, all_ours = (each["apex_s"] + 1j * each["area"] for each in (identified, self._features))
-        self._free = ~np.isin(all_ours, theirs)
 
     def in_order(self, known: Rows) -> Rows:
         """Looking up is several times quicker in this order."""
         return known.take(self._key(known["time_s"], known["charge"], known["mz"]).argsort())
 
     def best(self, known: Rows, shift_da: float) -> tuple[Ints, Doubles]:
-        """For each precursor, with this added to its mass, the nearest free feature and its score; or -1 and -inf."""
+        """For each precursor, with this added to its mass, the best free feature and its score; or -1 and -inf.
+
+        The score is the logarithm of a likelihood ratio, of its own peak against one that is there by chance.
+        """
         asked, places, errors_ppm, errors_s = self._pairs(known, known["mz"] + shift_da / known["charge"])
-        scores = -((errors_ppm / self._scatter_ppm) ** 2) - (errors_s / self._scatter_s) ** 2
+        scores = self._rarity[places] - _surprise((self._log_areas[places] - known["log_area"][asked]) / _AREA_SPREAD)
+        scores -= _surprise(errors_ppm / self._scatter_ppm) + _surprise(errors_s / self._scatter_s)
+        scores[self._taken[places]], places = -np.inf, np.where(self._taken[places], -1, places)
         order = scores.argsort()  # of several values for one place, the last stays
         feature, best = np.full(len(known), -1), np.full(len(known), -np.inf)
         feature[asked[order]], best[asked[order]] = places[order], scores[order]
@@ -148,7 +173,7 @@ class _Seen:
         errors_ppm = 1e6 * (self._mz[places] / mz[asked] - 1) - self._offsets_ppm[places]
         errors_s = self.times_s[places] - known["time_s"][asked]
         fits = (np.abs(errors_ppm) <= _REACH * self._scatter_ppm) & (np.abs(errors_s) <= _REACH * self._scatter_s)
-        fits &= self._free[places] & ~(np.abs(self._features["faims_v"][places] - known["faims_v"][asked]) > 0)
+        fits &= ~(np.abs(self._features["faims_v"][places] - known["faims_v"][asked]) > 0)
         fits &= ~(np.abs(self._features["mobility"][places] - known["mobility"][asked]) > MOBILITY_TOLERANCE)
         return asked[fits], places[fits], errors_ppm[fits], errors_s[fits]
 

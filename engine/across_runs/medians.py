@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.confidence.trend import Trend
 
+_REACH = 1.5  # widths of that stretch. More would be steadier, but be drawn to a second mode
+
 
 def medians(values: Doubles) -> Doubles:
     """Along the last axis. As np.nanmedian, but quick for short rows, and silent about empty ones."""
@@ -23,6 +25,17 @@ def middles_by(keys: Ints, values: Doubles, size: int) -> tuple[Doubles, Doubles
     starts = counts.cumsum() - counts
     lower, upper = (ordered[np.where(counts, starts + middle, -1)] for middle in ((counts - 1) // 2, counts // 2))
     return lower, upper
+
+
+def most_common(values: Doubles, share: float) -> float:
+    """The mode: from the middle of the shortest stretch that holds this share, climb with Tukey's weights."""
+    values, count = np.sort(values), int(share * len(values))
+    widths = values[count:] - values[: len(values) - count]
+    centre, reach = float(values[widths.argmin() + count // 2]), _REACH * widths.min()
+    for _ in range(30 if reach > 1e-9 else 0):
+        near = values[slice(*values.searchsorted([centre - reach, centre + reach]))]
+        centre = float(np.average(near, weights=(1 - ((near - centre) / reach) ** 2) ** 2))
+    return centre
 
 
 def running_median(times: Doubles, values: Doubles) -> Trend:

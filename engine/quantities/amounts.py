@@ -4,19 +4,14 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.ms1.records import Rows
-from pepstream.engine.quantities.impurities import Impurities
 from pepstream.engine.quantities.labels import Label
 from pepstream.engine.results import Match
-
-if TYPE_CHECKING:  # it is slow to import
-    from pepstream.engine.confidence.inference import ProteinGroup
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,17 +74,13 @@ class Quantities(ScanAmounts):
 
     precursors: list[PrecursorAmount]
 
-    def of_groups(self, groups: Sequence["ProteinGroup"], impurities: Impurities | None = None) -> list[ProteinAmount]:
-        """One for each group of the final report, in its order. Pass them all, since that tells what is shared."""
-        return self.of_unique([() if each.decoy else each.peptides for each in groups], impurities)
-
-    def of_unique(self, groups: Iterable[Iterable[str]], impurities: Impurities | None = None) -> list[ProteinAmount]:
+    def of_unique(self, groups: Iterable[Iterable[str]]) -> list[ProteinAmount]:
         """For each group of peptides, the sums over those that are in no other. I equals L."""
         groups = list(groups)
         members: list[list[PrecursorAmount]] = [[] for _ in groups]
         for peptide, place in sole_holders(groups).items():
             members[place] += self.of_peptide(peptide)
-        return [_total(own, impurities) for own in members]
+        return [_total(own) for own in members]
 
     def of_peptide(self, peptide: str) -> Sequence[PrecursorAmount]:
         """The precursors of a sequence, in all its charges and modified forms. I equals L."""
@@ -102,7 +93,7 @@ class Quantities(ScanAmounts):
 
     def total(self, peptide: str) -> ProteinAmount:
         """The sums over a sequence's precursors."""
-        return _total(self.of_peptide(peptide), None)
+        return _total(self.of_peptide(peptide))
 
     @cached_property
     def _by_peptide(self) -> dict[str, list[PrecursorAmount]]:
@@ -136,11 +127,10 @@ def known_heights(heights: Doubles) -> tuple[float, ...] | None:
     return values if values and not math.isnan(values[0]) else None
 
 
-def _total(precursors: Iterable[PrecursorAmount], impurities: Impurities | None) -> ProteinAmount:
+def _total(precursors: Iterable[PrecursorAmount]) -> ProteinAmount:
     own = list(precursors)
     areas = [each.area for each in own if each.area is not None]
     reporters = None
     if rows := [each.reporters for each in own if each.reporters]:
-        sums = np.sum(rows, axis=0)
-        reporters = known_heights(impurities.corrected(sums) if impurities else sums)
+        reporters = known_heights(np.sum(rows, axis=0))
     return ProteinAmount(math.fsum(areas) if areas else None, len(areas), reporters)

@@ -12,11 +12,6 @@ from pepstream.service.batch.searching import result_of, search_scans
 
 def searched(searcher, runs):
     """Each run's quantities under one FDR, and the report."""
-    return measured(searcher, runs)[1:]
-
-
-def measured(searcher, runs):
-    """Each run's measurements, each run's quantities under one FDR, and the report."""
     psms, quantifiers = [], [Quantifier(searcher.settings) for _ in runs]
     for run, scans in enumerate(runs):
         for seq, scan in enumerate(scans, 1):
@@ -26,12 +21,10 @@ def measured(searcher, runs):
                 psms.append(Psm(str(run), seq, result.match, scan.rt_s))
     report = finalize(psms, searcher.proteome, searcher.settings)
     judged = list(zip(psms, report.verdicts, strict=True))
-    measurements = [each.measurements() for each in quantifiers]
-    quantities = [
-        each.under((psm.seq, psm.match, verdict) for psm, verdict in judged if psm.run == str(run))
-        for run, each in enumerate(measurements)
-    ]
-    return measurements, quantities, report
+    return [
+        quantifier.final((psm.seq, psm.match, verdict) for psm, verdict in judged if psm.run == str(run))
+        for run, quantifier in enumerate(quantifiers)
+    ], report
 
 
 def fold_changes(minutes, seed):
@@ -42,7 +35,8 @@ def fold_changes(minutes, seed):
     (low, high), report = searched(Searcher(proteome, Settings.parse({}), None), runs)
     before = {(each.proforma, each.charge): each.area for each in low.precursors}
     pairs = [(before.get((each.proforma, each.charge)), each.area) for each in high.precursors]
-    groups = zip(report.proteins, low.of_groups(report.proteins), high.of_groups(report.proteins), strict=True)
+    peptides = [() if each.decoy else each.peptides for each in report.proteins]
+    groups = zip(report.proteins, low.of_unique(peptides), high.of_unique(peptides), strict=True)
     return [b / a for a, b in pairs if a and b], [
         b.area / a.area for group, a, b in groups if group.accepted and a.area and b.area
     ]

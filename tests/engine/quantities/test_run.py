@@ -1,6 +1,5 @@
 import pickle
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -109,9 +108,8 @@ def test_a_run_without_ms1_scans_says_so():
 def test_a_protein_sums_the_peptides_that_are_its_own():
     found = final(run(two_ions(), psm(ONE, 30.5), psm(TWO, 36.5)))
     one, two = (each.area for each in found.precursors)
-    groups = [SimpleNamespace(peptides=own, decoy=False) for own in [(ONE, TWO), (TWO, "OTHERK")]]
 
-    assert [each.area for each in found.of_groups(groups)] == [one, None]
+    assert [each.area for each in found.of_unique([(ONE, TWO), (TWO, "OTHERK")])] == [one, None]
     assert [each.area for each in found.of_unique([(ONE, TWO.replace("I", "L"))])] == [one + two]
 
 
