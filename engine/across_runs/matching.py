@@ -35,7 +35,7 @@ _LEAST_SCATTER_PPM, _LEAST_SCATTER_FWHM = 0.5, 0.15
 _AREA_SPREAD = 1.0  # in the logarithm, and with heavy tails, since areas are what is to be compared
 _MZ_SPAN, _CHARGES = 20_000.0, 16  # to make one sorted key of time, charge and m/z
 
-_KNOWN = np.dtype(
+DONOR = np.dtype(
     [("precursor", "i8"), ("charge", "i8"), *((n, "f8") for n in ("mz", "time_s", "faims_v", "mobility", "log_area"))]
 )
 
@@ -44,7 +44,7 @@ _KNOWN = np.dtype(
 class Donors:
     """The precursors that have a peak in some run, at their median time on the common scale."""
 
-    rows: Rows  # of _KNOWN, by number
+    rows: Rows  # of DONOR, by number
     trusted: Bools  # which may be transferred
 
     @classmethod
@@ -57,7 +57,7 @@ class Donors:
 
         times_s = np.mean(middles("aligned_s"), axis=0)
         known = np.flatnonzero(~np.isnan(times_s))
-        rows, mass_da = np.zeros(len(known), _KNOWN), cache(lambda proforma: Peptide.parse(proforma).mass_da)
+        rows, mass_da = np.zeros(len(known), DONOR), cache(lambda proforma: Peptide.parse(proforma).mass_da)
         rows["precursor"], rows["charge"], rows["time_s"] = known, precursors.charge[known], times_s[known]
         rows["mz"] = [mass_da(precursors.proforma[number]) for number in known.tolist()] / rows["charge"] + PROTON_DA
         rows["faims_v"], rows["mobility"] = middles("faims_v")[0][known], np.mean(middles("mobility"), axis=0)[known]

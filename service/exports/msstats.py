@@ -46,12 +46,15 @@ def write(subject: Subject, file: TextIO) -> None:
 
 
 def _label_free(amounts: Amounts, named: _Named) -> Iterator[tuple[Any, ...]]:
-    fractions = list(dict.fromkeys(each.fraction for each in amounts.design))
+    fractions = list(dict.fromkeys(each.fraction for each in amounts.design if each.fraction))
     order = np.full(len(amounts.precursors), -1)
     order[list(named)] = range(len(named))
     for assay in amounts.design:
         sample, rows = assay.sample or assay.run, amounts.runs[assay.run].rows
-        run = *map(text_cell, (assay.condition or sample, sample, assay.run)), fractions.index(assay.fraction) + 1
+        run = (
+            *map(text_cell, (assay.condition or sample, sample, assay.run)),
+            fractions.index(assay.fraction) + 1 if assay.fraction else 1,
+        )
         rows = rows[(order[rows["precursor"]] >= 0) & (rows["area"] > 0)]
         for number, area, q in rows[["precursor", "area", "transfer_q"]][order[rows["precursor"]].argsort()].tolist():
             yield *named[number], "NA", "NA", "L", *run, f"{area:.7g}", int(q >= 0)

@@ -6,6 +6,7 @@ An assay is a column of the amounts, and a study variable is a condition.
 import re
 from collections.abc import Iterable, Iterator
 from itertools import count
+from operator import itemgetter
 from typing import Any, TextIO
 
 import numpy as np
@@ -58,9 +59,11 @@ def write(run: Subject, file: TextIO) -> None:
         # The counts are over all files, so only a single one can have them under its name.
         one = len(run.references) == 1
         header = [name if one else re.sub(r"(.+)_ms_run.*", r"opt_global_\1", name) for name in _PROTEIN_COLUMNS]
-        _lines(file, "PRH", [[*header, *amounts]])
+        header += amounts
+        in_order = itemgetter(*sorted(range(len(header)), key=lambda place: header[place].startswith("opt_")))
+        _lines(file, "PRH", [in_order(header)])
         rows = zip(_proteins(run, source), *amounts.values(), strict=True)
-        _lines(file, "PRT", ([*row, *values] for row, *values in rows))
+        _lines(file, "PRT", (in_order([*row, *values]) for row, *values in rows))
     file.write("\n")
     measured = [*scan_amount_names(run.found), "precursor_area"]
     _lines(file, "PSH", [[*_PSM_COLUMNS, *(f"opt_global_{name}" for name in measured)]])

@@ -1,6 +1,6 @@
 """Amounts across runs: a simulated mixture, real runs, the authors' directLFQ, other readers, and the cost.
 
-Name parts to run only those: mixture, alignment, hidden, reference, readers, cost.
+Name parts to run only those: mixture, alignment, impostors, reference, readers, cost.
 """
 
 import csv
@@ -18,8 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from pepstream.engine.across_runs.alignment import by_features
-from pepstream.engine.across_runs.amounts import across_runs
 from pepstream.engine.across_runs.directlfq import direct_lfq
+from pepstream.engine.across_runs.inputs import RunAmounts
+from pepstream.engine.across_runs.matching import DONOR, Donors, with_transfers
+from pepstream.engine.quantities.measurements import precursor_rows
 from pepstream.service.batch.pipeline import BatchOptions, search_batch
 from pepstream.service.batch.sources import gather
 from pepstream.service.exports.formats import write_formats
@@ -76,25 +78,20 @@ def alignment():
     print("ms1-only, {} pairs: {:.2f} s apart, {:.2f} s once aligned; peaks are {:.1f} s wide".format(len(a), *figures))
 
 
-def hidden():
-    """A fifth of a real run's identifications are hidden. Does matching find the peaks that they had?"""
-    measure, counts = real().found.measure, np.zeros(3, int)
-    precursors, runs, *others = measure.args
-    for place, run in enumerate(runs):
-        elsewhere = np.concatenate([each.rows["precursor"][each.rows["area"] > 0] for each in runs if each is not run])
-        for part in range(5):
-            out = run.rows["precursor"] % 5 == part
-            fewer = [*runs[:place], replace(run, rows=run.rows[~out]), *runs[place + 1 :]]
-            found = across_runs(precursors, fewer, *others, **measure.keywords | {"match_between_runs": True})
-            for row in run.rows[out & (run.rows["area"] > 0) & np.isin(run.rows["precursor"], elsewhere)]:
-                got = found.runs[run.name].row_of(row["precursor"])
-                counts += 1, got is not None, got is not None and got["apex_s"] == row["apex_s"]
-    print(
-        "human-hcd: {} hidden precursors are known from another run; {} are matched, {} to their own peak".format(
-            *counts
-        )
-    )
-    print(*measure(match_between_runs=True).notes, sep="\n")
+def impostors():
+    """One real run's features are matched to the other's, beside as many with their m/z at a wrong time."""
+    first, second = map(features_in, spectra("ms1-only"))
+    rows = np.zeros(2 * len(first), DONOR)
+    for name in ("mz", "charge", "faims_v", "mobility"):
+        rows[name] = np.tile(first[name], 2)
+    times_s, start_s, length_s = first["apex_s"], first["apex_s"].min(), np.ptp(first["apex_s"])
+    moved_s = np.random.default_rng(0).uniform(200, length_s - 200, len(first))
+    rows["precursor"], rows["log_area"] = np.arange(len(rows)), np.log(np.tile(first["area"], 2))
+    rows["time_s"] = np.append(times_s, start_s + (times_s - start_s + moved_s) % length_s)
+    run, fitted = RunAmounts("second", None, precursor_rows(np.arange(0), None)), by_features(second, first)
+    found = with_transfers(run, second, fitted, fitted.scatter_s, Donors(rows, np.ones(len(rows), bool))).rows
+    wrong = np.count_nonzero(found["precursor"] >= len(first))
+    print(f"ms1-only, {len(first)} features and as many impostors: {len(found)} transfers, {wrong} of impostors")
 
 
 def areas_of(amounts):
@@ -177,6 +174,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (mixture, alignment, hidden, reference, readers, cost):
+    for part in (mixture, alignment, impostors, reference, readers, cost):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -24,7 +24,7 @@ def msstats(path):
     """Each protein's logarithm in each run."""
     import pymsstats
 
-    table = pymsstats.data_process(pd.read_csv(path), normalization="none")
+    table = pymsstats.data_process(pd.read_csv(path, keep_default_na=False), normalization="none")
     return table[["Protein", "RUN", "GROUP", "LogIntensities"]].dropna().to_numpy().tolist()
 
 

@@ -15,15 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from pepstream.adapters.readers import read_scans
-from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.ms1.features import Features
 from pepstream.engine.ms1.tracker import FeatureTracker, compile_tracker
 from pepstream.engine.quantities.labels import LABELS
 from pepstream.engine.scan import Scan
-from pepstream.engine.search.searcher import Searcher
-from pepstream.engine.settings import Settings
 from pepstream.engine.spectra.matching import all_pairs
-from tests.engine.quantities.runs import fold_changes, searched
+from pepstream.service import search
+from tests.engine.quantities.runs import fold_changes
 from tests.support import DATA_SETS, ROOT, fasta, shared, spectra
 
 PEERS_PYTHON = os.environ.get("QUANTITIES_PYTHON", ROOT / "build/quantities/bin/python")
@@ -102,14 +100,15 @@ def coverage():
         "human-hcd": spectra("human-hcd"),
         "K13": [shared("data/small/K13_02ng_1min.mzML.gz")],
         "bsa": spectra("bsa"),
+        "timstof-hela": [shared("data/timstof-hela/example_dda.d")],
     }
     for name, paths in sets.items():
         databases, values = DATA_SETS.get(name, (["human"], {}))
         cache = os.environ.get("PEPSTREAM_CACHE_DIR")
-        searcher = Searcher(Proteome.read(list(map(fasta, databases))), Settings.parse(values), cache and Path(cache))
-        found = [each for run in searched(searcher, [read_scans(path) for path in paths])[0] for each in run.precursors]
-        shares = [np.mean([getattr(each, value) is not None for each in found]) for value in ("area", "fwhm_s")]
-        print(f"{name}: {len(found)} accepted precursors, {shares[0]:.1%} with an area, {shares[1]:.1%} with a width")
+        settings = {key.replace("-", "_"): value for key, value in values.items()}
+        found = search(paths, list(map(fasta, databases)), cache_dir=cache, threads=1, **settings).precursors
+        areas, widths = (np.isfinite(found[value]) for value in ("intensity", "fwhm"))
+        print(f"{name}: {len(areas)} accepted precursors, {areas.mean():.1%} with an area, {widths.mean():.1%} a width")
 
 
 def reporters():
