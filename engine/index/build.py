@@ -8,7 +8,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Bytes, Ints
 from pepstream.engine.compiled.kernels import Records
-from pepstream.engine.index.entries import CELLS_PER_DA, TICKS_PER_CELL, TICKS_SHIFT, digest, mark_repeats
+from pepstream.engine.index.entries import CELLS_PER_DA, DALTON_BITS, TICKS_PER_CELL, TICKS_SHIFT, digest, mark_repeats
 
 Progress = Callable[[int, int], None]  # peptides done, peptides in all
 
@@ -20,7 +20,7 @@ _CELL_STARTS = np.arange(CELLS_PER_DA, dtype=np.int64) * TICKS_PER_CELL << TICKS
 def count_peptides(text: Bytes, alphabet: Records, daltons: int) -> Ints:
     """How many peptides fall into each dalton below `daltons`."""
     counts = np.zeros(daltons, np.int64)
-    digest(text, alphabet, 0, daltons, counts, np.empty(0, np.int64))
+    digest(text, alphabet, 0, daltons, DALTON_BITS, counts, np.empty(0, np.int64))
     return counts
 
 
@@ -41,7 +41,7 @@ def build(text: Bytes, alphabet: Records, counts: Ints, progress: Progress) -> I
     for low_da, high_da in pairwise([0, *edges.tolist(), len(counts)]):
         offsets = before - before[low_da]
         piece = np.empty(offsets[high_da], np.int64)
-        digest(text, alphabet, low_da, high_da, offsets.copy(), piece)
+        digest(text, alphabet, low_da, high_da, DALTON_BITS, offsets.copy(), piece)
         for dalton in range(low_da, high_da):
             entries = piece[offsets[dalton] : offsets[dalton + 1]].copy()  # a view would keep the piece alive
             entries.sort()

@@ -52,15 +52,20 @@ def default_cache_dir() -> Path:
     return Path(base or Path.home() / ".cache") / "pepstream"
 
 
-def open_index(
-    proteome: Proteome, settings: Settings, cache_dir: Path | None = None, progress: Progress | None = None
-) -> Index:
-    """Map the index of these proteins and settings, after building it if it is absent or damaged."""
+def padded_text(proteome: Proteome) -> Bytes:
+    """The proteins as an index holds them."""
     if len(proteome.text) > START_MASK:
         raise InputError(f"the database has {len(proteome.text):,} residues, and an index holds at most 4 billion")
     text = np.pad(proteome.text, (0, _OVERREAD_BYTES), constant_values=STOP)
     text.flags.writeable = False
-    alphabet = make_alphabet(settings)
+    return text
+
+
+def open_index(
+    proteome: Proteome, settings: Settings, cache_dir: Path | None = None, progress: Progress | None = None
+) -> Index:
+    """Map the index of these proteins and settings, after building it if it is absent or damaged."""
+    text, alphabet = padded_text(proteome), make_alphabet(settings)
     # A peptide above the mass range can come into it by a modification that takes mass away.
     most_lost_da = settings.max_variable_mods * max([0, *(-each.mass_da for each in settings.variable_mod)])
     daltons = math.ceil(settings.mass_range[1] + most_lost_da)

@@ -18,8 +18,8 @@ from pepstream.engine.compiled.intrinsics import prefetch
 from pepstream.engine.compiled.kernels import Record, Records, kernel, mixed, step, unsigned
 from pepstream.engine.index.alphabet import STOP
 
-TICKS_PER_DA = 1 << 16
-TICKS_PER_CELL = 1 << 9
+DALTON_BITS, CELL_BITS = 16, 9
+TICKS_PER_DA, TICKS_PER_CELL = 1 << DALTON_BITS, 1 << CELL_BITS
 CELLS_PER_DA = TICKS_PER_DA // TICKS_PER_CELL
 LENGTH_SHIFT, REPEAT_SHIFT, SITES_SHIFT, TICKS_SHIFT = 32, 38, 39, 47
 START_MASK, LENGTH_MASK = (1 << 32) - 1, 63
@@ -33,11 +33,11 @@ def starts_protein(text: Bytes, start: int, alphabet: Record) -> bool:
 
 
 @kernel
-def digest(text: Bytes, alphabets: Records, low_da: int, high_da: int, cursors: Ints, entries: Ints) -> None:
+def digest(text: Bytes, alphabets: Records, low_da: int, high_da: int, bits: int, cursors: Ints, entries: Ints) -> None:
     """Go through the peptides with a mass from `low_da` up to `high_da`.
 
-    Each is written to `entries` at the cursor of its dalton, which then moves on. If `entries` is empty the
-    cursors only count.
+    Each is written to `entries` at the cursor of its dalton or cell, as `bits` says, which then moves on. If `entries`
+    is empty the cursors only count. The peptides of a negative cursor are left out.
     """
     alphabet: Record = alphabets[0]
     field_bits = 8 // max(alphabet.kinds, 1)
@@ -62,16 +62,16 @@ def digest(text: Bytes, alphabets: Records, low_da: int, high_da: int, cursors: 
                 continue
             cterm = alphabet.cterm[unsigned(following == STOP), letter]
             ticks = int((mass_da + alphabet.mass_da[cterm]) * TICKS_PER_DA)
-            dalton = ticks >> 16
-            if low_da <= dalton < high_da:
+            slot = unsigned(ticks >> bits)
+            if low_da <= ticks >> DALTON_BITS < high_da and cursors[slot] >= 0:
                 if len(entries):
-                    entries[cursors[dalton]] = (
+                    entries[cursors[slot]] = (
                         (ticks & (TICKS_PER_DA - 1)) << TICKS_SHIFT
                         | _with_sites(sites, cterm, alphabet, field_bits) << SITES_SHIFT
                         | length << LENGTH_SHIFT
                         | start
                     )
-                cursors[dalton] += 1
+                cursors[slot] += 1
 
 
 @step

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import settings_text
 
-Outcome = Literal["fits", "better", "nothing_fits", "too_few"]
+Outcome = Literal["fits", "better", "nothing_fits", "too_few", "not_inspected"]
 DATABASE = "database"  # stands beside the settings' keys, with the database's name as its value
 
 
@@ -20,7 +20,7 @@ class Finding:
     evidence: str  # a plain sentence
 
     def __str__(self) -> str:
-        return f"{self.subject}: {self.evidence} ({settings_text(self.values)})"
+        return f"{settings_text(self.values)}. {self.evidence}"
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Inspection:
 
     `fits`: the starting settings identify peptides, and none that may be chosen are clearly better.
     `nothing_fits`: nothing that may be chosen identifies peptides. `too_few`: there are too few scans to tell.
+    `not_inspected`: trials cannot judge such a search.
     """
 
     outcome: Outcome
@@ -40,12 +41,13 @@ class Inspection:
     scans: int = 0  # that were tried
     matches_before: int = 0  # confident ones among them, with the starting settings
     matches: int = 0  # and with `settings`
+    of_peptides: bool = False  # whether the spectra look like those of peptides
 
     def lines(self) -> Iterator[str]:
         """For people."""
         yield self.summary
-        yield from (f"chose {each}" for each in self.choices)
-        yield from (f"kept what was given, but the scans say otherwise. {each}" for each in self.contradictions)
+        yield from (f"chosen: {each}" for each in self.choices)
+        yield from (f"not used, though it fits better: {each}" for each in self.contradictions)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, which `from_dict` reads back."""

@@ -1,5 +1,6 @@
 """The Python side of the search kernel: its arguments, and its answer as a Match."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -22,25 +23,32 @@ from pepstream.engine.search.cost import ADVICE, MOST_CANDIDATES
 from pepstream.engine.search.features import fragment_arrays
 from pepstream.engine.search.localisation import MOVED, localise
 from pepstream.engine.search.packing import most_bytes, name_table
-from pepstream.engine.search.precomputed import precompute
-from pepstream.engine.search.precursor import INTERRUPTED, Skipped
+from pepstream.engine.search.precomputed import nothing_precomputed, precompute
+from pepstream.engine.search.precursor import INTERRUPTED, Skipped, charges_to_try
 from pepstream.engine.search.space import SPACE, make_combinations
 from pepstream.engine.search.spectrum import make_scoring, table_bins
 from pepstream.engine.settings import Settings
+from pepstream.engine.spectra.centroid import centroid
 
 _USUAL_PEAKS = 4096
 _DOUBLE, _FLOAT = np.dtype(np.float64), np.dtype(np.float32)
 _HUGE_PAGE_BYTES, _LINE_BYTES = 2 << 20, 64
 _MOST_ROUNDS = 3
+_MOST_TRIAL_CANDIDATES = 1_000_000
 _FEATURE_ROWS = 32  # allocated together
 _REMEMBERED_PEPTIDES = 64  # of those with many occurrences
 
 
 class ExhaustiveSearch:
-    """Scores every candidate of an index. Threads may share one."""
+    """Scores every candidate of an index. Threads may share one.
 
-    def __init__(self, proteome: Proteome, settings: Settings, index: Index) -> None:
+    A `trial` search is quick to set up, and gives up early on a costly scan. Its index may have been built for other
+    variable modifications, since it does not go by the entries' counts of sites.
+    """
+
+    def __init__(self, proteome: Proteome, settings: Settings, index: Index, *, trial: bool = False) -> None:
         self.settings, self.index, self.combinations = settings, index, make_combinations(settings)
+        self.combinations["admits"] |= trial
         names, name_starts = name_table(proteome.names)
         self._space = make_record(
             SPACE,
@@ -50,11 +58,11 @@ class ExhaustiveSearch:
             protein_starts=proteome.starts,
             names=names,
             name_starts=name_starts,
-            most_candidates=MOST_CANDIDATES,
+            most_candidates=_MOST_TRIAL_CANDIDATES if trial else MOST_CANDIDATES,
             combinations=self.combinations,
             alphabet=index.alphabet,
         )
-        self._precomputed = precompute(index, self.combinations, self._space)
+        self._precomputed = nothing_precomputed() if trial else precompute(index, self.combinations, self._space)
         self._rule = _precursor_rule(settings, settings.precursor_tol, settings.isotopes)
         self._many_proteins = lru_cache(_REMEMBERED_PEPTIDES)(partial(_all_proteins, self._space, proteome.names))
         self._packed_bytes = most_bytes(name_starts)
@@ -68,6 +76,23 @@ class ExhaustiveSearch:
 
     def scoring_for(self, scan: Scan) -> Scoring:
         return self._scoring(scan)[0]
+
+    def first(self, scan: Scan) -> Match | None:
+        """The best match at any charge that the scan may have. Raises Skipped."""
+        if scan.profile:
+            mz, intensity = centroid(scan.mz, scan.intensity)
+            scan = replace(scan, mz=mz, intensity=intensity, profile=False)
+        charges = charges_to_try(scan, self.settings)
+        assert scan.precursor
+        best = None
+        for charge in charges:
+            match = self.best(scan, charge, (scan.precursor.mz - PROTON_DA) * charge)
+            if match and (best is None or match.evalue < best.evalue):
+                best = match
+        if best is None:
+            return None
+        best.evalue *= len(charges)
+        return best
 
     def best(self, scan: Scan, charge: int, mass_da: float, window_da: float | None = None) -> Match | None:
         """The best match at one charge: by the settings' tolerance and isotopes, or else within `window_da`.

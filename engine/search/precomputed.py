@@ -44,6 +44,11 @@ def precompute(index: Index, combinations: Records, space: Records) -> Records:
     return make_record(PRECOMPUTED, stream=stream, directory=np.concatenate(directory))
 
 
+def nothing_precomputed() -> Records:
+    """For a search of so few scans that it would not pay."""
+    return make_record(PRECOMPUTED, stream=np.empty(LARGEST_BYTES, np.uint8), directory=np.zeros(1, np.int64))
+
+
 def _slabs(index: Index, combinations: int) -> list[tuple[int, int]]:
     """Ranges of cells."""
     if len(index.entries) > _MOST_ENTRIES or combinations > _MOST_COMBINATIONS:

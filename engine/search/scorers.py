@@ -2,7 +2,6 @@
 
 from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Protocol
@@ -10,15 +9,14 @@ from typing import Protocol
 from pepstream.engine.chemistry.masses import PROTON_DA
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.index.build import Progress
-from pepstream.engine.index.cache import open_index
+from pepstream.engine.index.cache import Index, open_index
 from pepstream.engine.results import Match
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.chimeric import ResidualSearch
 from pepstream.engine.search.cost import MOST_CANDIDATES, expected_candidates, most_candidates, size_warning
 from pepstream.engine.search.exhaustive import ExhaustiveSearch
-from pepstream.engine.search.precursor import INTERRUPTED, Skipped, charges_to_try
+from pepstream.engine.search.precursor import INTERRUPTED, Skipped
 from pepstream.engine.settings import Settings
-from pepstream.engine.spectra.centroid import centroid
 
 _CHEAP_CANDIDATES, _CHEAP_PEAKS = 12_000, 5_000  # about half a millisecond
 _MOST_THREADS = 1024  # one is started only when all are busy, so there are as many as callers
@@ -29,6 +27,7 @@ class Scorer(Protocol):
 
     warning: str | None
     residual: ResidualSearch | None
+    index: Index | None
 
     def is_cheap(self, scan: Scan) -> bool: ...
 
@@ -50,6 +49,8 @@ class XCorr:
         self._cheap: list[bool] = ((expected <= _CHEAP_CANDIDATES) & bounded).tolist()  # by whole daltons
         self.warning = size_warning(expected, settings)
         self.residual: ResidualSearch | None = ResidualSearch(self._search)
+        self.index: Index | None = index
+        self.search = self._search.first
 
     def is_cheap(self, scan: Scan) -> bool:
         if scan.profile or len(scan.mz) > _CHEAP_PEAKS:
@@ -61,22 +62,6 @@ class XCorr:
             if 0 <= mass_da < len(self._cheap) and not self._cheap[int(mass_da)]:
                 return False
         return True
-
-    def search(self, scan: Scan) -> Match | None:
-        if scan.profile:
-            mz, intensity = centroid(scan.mz, scan.intensity)
-            scan = replace(scan, mz=mz, intensity=intensity, profile=False)
-        charges = charges_to_try(scan, self._settings)
-        assert scan.precursor
-        best = None
-        for charge in charges:
-            match = self._search.best(scan, charge, (scan.precursor.mz - PROTON_DA) * charge)
-            if match and (best is None or match.evalue < best.evalue):
-                best = match
-        if best is None:
-            return None
-        best.evalue *= len(charges)
-        return best
 
     def interrupt(self) -> None:
         self._search.interrupt()
@@ -94,6 +79,7 @@ class PublishedMethod:
 
     warning: str | None = None
     residual: ResidualSearch | None = None
+    index: Index | None = None
 
     def __init__(self, name: str, proteome: Proteome, settings: Settings) -> None:
         self._method = getattr(import_module("pepstream.engine.methods"), name)(proteome, settings)

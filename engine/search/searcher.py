@@ -26,6 +26,7 @@ class Searcher:
     Making one builds or maps the index and compiles the kernels, so the first scan is as quick as any other.
     `warning` says, with advice, if the search space is too large for an instrument to wait for; else it is None.
     `residual` searches for a scan's further peptides. It is None for a scoring method that looks for none.
+    `index` is None for one that has none.
     """
 
     def __init__(
@@ -33,7 +34,7 @@ class Searcher:
     ) -> None:
         self.proteome, self.settings = proteome, settings
         self._scorer = _SCORERS[settings.scoring](proteome, settings, cache_dir, progress)
-        self.warning, self.residual = self._scorer.warning, self._scorer.residual
+        self.warning, self.residual, self.index = self._scorer.warning, self._scorer.residual, self._scorer.index
 
     def scoring_for(self, scan: Scan) -> Scoring:
         """The bins and ions that this scan is scored with."""

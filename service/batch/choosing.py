@@ -11,7 +11,7 @@ from pepstream.engine.database.proteome import Proteome, fasta_choices
 from pepstream.engine.errors import InputError
 from pepstream.engine.inspection.inspect import inspect
 from pepstream.engine.inspection.report import DATABASE, Inspection
-from pepstream.engine.inspection.sample import Sample
+from pepstream.engine.inspection.sample import follow
 from pepstream.engine.scan import Scan
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings, given_keys, preset_keys
@@ -106,16 +106,7 @@ def inferred_setup(source: Source, stated: Setup, databases: Databases, with_ind
     given = {key for key, origin in stated.origins.items() if origin.source != "default"}
     searcher = databases.searcher(first, stated.settings) if with_index and len(databases) == 1 else None
 
-    sample, inspection = Sample(), None
-    for scan in _readable(source):
-        sample.add(scan)
-        if sample.due:
-            sample.heard(inspection := inspect(sample.take(), stated.settings, given, databases, searcher))
-        if sample.settled:
-            break
-    if inspection is None or sample.unfinished:
-        inspection = inspect(sample.take(), stated.settings, given, databases, searcher)
-
+    inspection = follow(_readable(source), lambda scans: inspect(scans, stated.settings, given, databases, searcher))
     inferred = {
         "fasta" if key == DATABASE else key: Origin("inferred", choice.evidence)
         for choice in inspection.choices

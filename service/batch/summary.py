@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from tqdm import tqdm
 
-from pepstream.engine.search.binning import LOW_RESOLUTION_BIN
 from pepstream.engine.text.wording import counted
 from pepstream.service.batch.searching import SearchedRun
 from pepstream.service.exports.record import accepted_counts, accepted_text
@@ -61,10 +60,18 @@ def run_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
         yield f"  {searched.without_ms1:,} follow no usable MS1 scan, so their co-isolated ions are unknown"
     if not ms2:
         yield "  there is nothing to search: check that the conversion kept the MS2 scans"
-    if 100 * (accepted + 1) <= searched.scorings.total():
-        yield "  hardly any is identified: check the FASTA, the fixed modifications, the enzyme and the tolerances"
-    if searched.no_analyzer and settings.fragment_bin is None and settings.scoring == "xcorr":
-        yield f"  the analyser is not stated: for an ion trap, give --fragment-bin {LOW_RESOLUTION_BIN}"
+    yield from (f"  {line}" for line in _setting_lines(searched, accepted))
+
+
+def _setting_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
+    """What the scans showed of the settings. Without that, nothing is known of why a search failed."""
+    failed = 100 * (accepted + 1) <= searched.scorings.total()
+    inspection = searched.setup and searched.setup.inspection
+    if inspection and inspection.outcome != "not_inspected":
+        if failed or inspection.contradictions or inspection.outcome in ("better", "nothing_fits"):
+            yield from inspection.lines()
+    elif failed:
+        yield "hardly any is identified: `pepstream inspect` tells which settings and which database fit the scans"
 
 
 def _quantity_lines(subject: Subject, run: str) -> Iterator[str]:

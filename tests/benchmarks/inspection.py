@@ -1,0 +1,130 @@
+"""Does a search that is given only the FASTA do as well as one with the best known settings, and at what cost?
+
+Parts: sets, shift, organisms, entrapment, cost.
+"""
+
+import argparse
+import contextlib
+import csv
+import io
+import json
+import logging
+import statistics
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from pepstream.adapters.readers import read_scans
+from pepstream.engine.database.proteome import Proteome
+from pepstream.service.cli.main import main as pepstream
+from tests.engine.confidence.real import with_entrapment
+from tests.engine.inspection.samples import miscalibrated, write_mgf
+from tests.support import DATA_SETS, fasta, shared, spectra
+
+
+def sets():
+    """Each set's files, its databases and its best known settings."""
+    found = {name: (spectra(name), [fasta(each) for each in dbs], known) for name, (dbs, known) in DATA_SETS.items()}
+    human, library = [fasta("human")], shared("data/hla-synthetic/library.fasta.gz")
+    found["timstof-hela"] = [shared("data/timstof-hela/example_dda.d")], human, {}
+    found["hla-synthetic"] = spectra("hla-synthetic"), [library, fasta("ecoli")], {"preset": "hla-1"}
+    for path in spectra("tmt"):
+        found[path.name.split(".")[0]] = [path], human, {"preset": "tmt"}
+    found["phospho"] = [shared("data/small/phospho_imac_10.mzML.gz")], human, {"preset": "phospho"}
+    return found
+
+
+def command(name, files, databases, *flags):
+    with contextlib.redirect_stdout(io.StringIO()) as text:
+        assert not pepstream([name, *map(str, files), *(f"--fasta={each}" for each in databases), *flags])
+    return text.getvalue()
+
+
+def search(files, databases, settings=None):
+    """The accepted PSMs, and what was printed. With `settings`, nothing is inferred."""
+    flags = [] if settings is None else [f"--{key}={value}" for key, value in {**settings, "infer": "off"}.items()]
+    with tempfile.TemporaryDirectory() as out:
+        text = command("search", files, databases, f"--out={out}", *flags)
+        with (Path(out) / "psms.tsv").open(encoding="utf-8") as file:
+            return [row for row in csv.DictReader(file, delimiter="\t") if row["accepted"] == "1"], text
+
+
+def print_choices(text):
+    for line in text.splitlines():
+        if "chosen:" in line:
+            print(f"    {line.strip()}")
+
+
+def against_known(chosen, _):
+    for name, (files, databases, known) in chosen.items():
+        best, (inferred, text) = len(search(files, databases, known)[0]), search(files, databases)
+        print(f"{name}: {len(inferred)} PSMs, {len(inferred) / max(best, 1):.0%} of the {best} with known settings")
+        print_choices(text)
+
+
+def shift(_, folder):
+    files = [
+        write_mgf(folder / f"{path.stem}.mgf", [miscalibrated(scan, 30) for scan in read_scans(path)])
+        for path in spectra("human-hcd")
+    ]
+    plain, unaided = (len(search(each, [fasta("human")], {})[0]) for each in (spectra("human-hcd"), files))
+    inferred, text = search(files, [fasta("human")])
+    print(f"human-hcd, 30 ppm off: {len(inferred)} PSMs, {unaided} without inference, {plain} without the shift")
+    print_choices(text)
+
+
+def organisms(chosen, _):
+    for name in chosen.keys() & {"human-hcd", "yeast-dta", "ecoli-mpa", "ups2-qtof"}:
+        entries = json.loads(command("inspect", chosen[name][0], [shared("data/fasta")], "--json"))
+        print(f"{name}: {', '.join(each['database'] for each in entries)}")
+
+
+def entrapment(chosen, folder, shuffles=3):
+    """As many shuffled proteins as real ones, so the false share is twice that which hits only them."""
+    total = trapped = 0
+    for name in [each for each in chosen if each in DATA_SETS]:
+        files, databases, _ = chosen[name]
+        real, rows = Proteome.read(databases), []
+        for seed in range(shuffles):
+            both = with_entrapment(real, seed)
+            (path := folder / "both.fasta").write_text("".join(f">{key}\n{both[key].sequence}\n" for key in both))
+            rows += search(files, [path])[0]
+        false = sum(not any(each in real for each in row["proteins"].split(";")) for row in rows)
+        total, trapped = total + len(rows), trapped + false
+        print(f"{name}: {false} of {len(rows)} PSMs in {shuffles} searches: {2 * false / max(len(rows), 1):.2%} false")
+    print(f"together: {2 * trapped / total:.2%} false")
+
+
+def cost(_, folder, scans=50_000):
+    """human-hcd's scans, over and over."""
+    own = [scan for path in spectra("human-hcd") for scan in read_scans(path) if scan.level == 2]
+    path = write_mgf(folder / "long.mgf", (replace(own[i % len(own)], rt_s=i / 10) for i in range(scans)))
+    search(spectra("human-hcd")[:1], [fasta("human")])
+    times = {"on": [], "off": []}
+    for switch in ("off", "on") * 2:
+        began = time.perf_counter(), time.process_time()
+        search([path], [fasta("human")], None if switch == "on" else {})
+        times[switch].append((time.perf_counter() - began[0], time.process_time() - began[1]))
+    for place, clock in enumerate(("wall", "processor")):
+        on, off = (statistics.mean(each[place] for each in times[switch]) for switch in times)
+        print(f"{scans:,} scans, {clock} time: {on:.1f} s with inference, {off:.1f} s without: {on / off - 1:+.0%}")
+
+
+PARTS = {"sets": against_known, "shift": shift, "organisms": organisms, "entrapment": entrapment, "cost": cost}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("--set", action="append", help="only this data set; may repeat")
+    args = parser.parse_args()
+    logging.basicConfig(handlers=[logging.NullHandler()])
+    chosen = {name: each for name, each in sets().items() if not args.set or name in args.set}
+    with tempfile.TemporaryDirectory() as folder:
+        for part in args.parts:
+            PARTS[part](chosen, Path(folder))
+
+
+if __name__ == "__main__":
+    main()
