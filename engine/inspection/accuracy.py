@@ -38,12 +38,10 @@ def precursor_change(hits: Hits, start: Settings) -> Change | None:
     errors_ppm = 1e6 * (errors_da - ISOTOPE_STEP_DA * isotopes) / masses_da
     if np.mean(isotopes == 0) >= 0.5:  # among the others are deamidated peptides, which seem 0.019 Da too light
         errors_ppm = errors_ppm[isotopes == 0]
-    median_ppm = float(np.median(errors_ppm))
-    scatter_ppm = robust_sd(errors_ppm - median_ppm)
-    reach_ppm = max(4 * scatter_ppm, 1.3 * np.quantile(np.abs(errors_ppm - median_ppm), 0.9))
+    median_ppm, scatter_ppm = _core(errors_ppm)
+    reach_ppm = 4 * scatter_ppm
     own_ppm = 1e6 * start.precursor_tol.da_at(_TYPICAL_DA) / _TYPICAL_DA
-    room_ppm = own_ppm - abs(median_ppm - start.precursor_offset_ppm)
-    if reach_ppm <= room_ppm:
+    if abs(median_ppm - start.precursor_offset_ppm) + reach_ppm <= own_ppm:
         return None
     if reach_ppm > _TOLERANCES_PPM[-1]:
         reach_da = 1.2 * np.quantile(np.abs(errors_da), 0.95)
@@ -53,14 +51,24 @@ def precursor_change(hits: Hits, start: Settings) -> Change | None:
         sign = f"the errors scatter by {robust_sd(errors_da - np.median(errors_da)):.2f} Da"
         return change("precursors", f"within {tolerance}", sign, precursor_tol=tolerance, isotopes=(0,))
     # Weak precursors, which the confident matches lack, are measured worse. A wide window costs rescoring little.
-    wide_ppm = next((each for each in _TOLERANCES_PPM if each >= max(reach_ppm, 7 * scatter_ppm)), _TOLERANCES_PPM[-1])
+    wide_ppm = next((each for each in _TOLERANCES_PPM if each >= 7 * scatter_ppm), _TOLERANCES_PPM[-1])
     tolerance = Tolerance(wide_ppm, "ppm") if wide_ppm > own_ppm + 1e-6 else start.precursor_tol
     offset_ppm = _rounded(median_ppm, wide_ppm / 10) if abs(median_ppm) > wide_ppm / 4 else 0.0
     sign = f"the median error is {median_ppm:+.1f} ppm, and the scatter {scatter_ppm:.1f} ppm"
     name = f"within {tolerance} of {offset_ppm:+g} ppm" if offset_ppm else f"within {tolerance}"
-    # A window that suits the instrument's accuracy is not given up for some stray values.
-    least_gain = 0.2 if 4 * scatter_ppm <= room_ppm else 0.03
-    return change("precursors", name, sign, least_gain, precursor_tol=tolerance, precursor_offset_ppm=offset_ppm)
+    return change("precursors", name, sign, precursor_tol=tolerance, precursor_offset_ppm=offset_ppm)
+
+
+def _core(errors: Doubles) -> tuple[float, float]:
+    """The median and the standard deviation of those that crowd together.
+
+    A wide window also finds the ions that were isolated along with the precursor. Their errors are not the instrument's.
+    """
+    errors, half = np.sort(errors), len(errors) // 2
+    widths = errors[half:] - errors[: len(errors) - half]
+    middle = np.median(errors[widths.argmin() :][: half + 1])
+    core = errors[np.abs(errors - middle) <= 3 * widths.min() + 1e-9]
+    return float(np.median(core)), float(robust_sd(core - np.median(core)))
 
 
 def fragment_changes(hits: Hits, settings: Settings) -> Iterator[Change]:

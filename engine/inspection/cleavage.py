@@ -53,8 +53,11 @@ def enzyme_changes(matches: Iterable[Match], proteome: Proteome, settings: Setti
         sign = f"the database lists {whole} of {len(cuts)} peptides as entries of their own"
         yield replace(_no_enzyme(cuts, sign), least_gain=0.02)
         return
+    if (searched := _share(cuts, own, own.specific_ends, settings.missed_cleavages)) > 0.96 and _is_used_fully(
+        cuts, own
+    ):
+        return
     shares = {each: _share(cuts, each, 2) for each in _CANDIDATES}
-    searched = _share(cuts, own, own.specific_ends, settings.missed_cleavages)
     # Of the rules that explain about as much as the best, that with the fewest sites says the most.
     best = min((each for each in shares if shares[each] >= max(shares.values()) - 0.04), key=_sites)
     sign = f"{shares[best]:.0%} of {len(cuts)} peptides are cut so at both ends"
@@ -73,6 +76,14 @@ def enzyme_changes(matches: Iterable[Match], proteome: Proteome, settings: Setti
         yield enzyme(f"semi-{rule.name}", sign)
     else:
         yield _no_enzyme(cuts, f"no enzyme explains over {shares[best]:.0%} of {len(cuts)} peptides")
+
+
+def _is_used_fully(cuts: Sequence[_Cut], rule: Enzyme) -> bool:
+    """Whether each residue that it cuts after ends a good part of the peptides, so that no narrower rule will do."""
+    ends = [each.peptide[-1] for each in cuts]
+    return (
+        rule.specific_ends == 2 and not rule.before and all(ends.count(each) > 0.1 * len(ends) for each in rule.after)
+    )
 
 
 def _no_enzyme(cuts: Sequence[_Cut], sign: str) -> Change:

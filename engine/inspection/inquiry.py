@@ -213,7 +213,8 @@ class Inquiry:
         tolerance = settings.precursor_tol
         wider = Tolerance(min(4 * tolerance.value, 600), "ppm") if tolerance.unit == "ppm" else Tolerance(3, "Da")
         hits = self.trial(changes).hits()
-        if wider.da_at(1500) > tolerance.da_at(1500):
+        in_doubt = self.trial(changes).share < 2 * _GOOD_SHARE or precursor_change(hits, settings)
+        if in_doubt and wider.da_at(1500) > tolerance.da_at(1500):
             screening = Screening(self._trials, database, settings, self.trial(changes))
             more = screening.left_over(replace(settings, precursor_tol=wider, isotopes=(0,), max_variable_mods=0))
             hits = [*screening.hits, *more]

@@ -22,6 +22,9 @@ _FEWEST_SCANS, _ENOUGH_SCANS, _MOST_SCANS = 8, 100, 600
 _FEWEST_PEPTIDES, _LEAST_SHARE, _MANY_PEPTIDES = 5, 0.06, 50  # of settings that fit
 _OPEN_SEARCH_DA = 5
 _MOST_PEPTIDES = 400_000_000  # in the index that a choice may lead to: 3.2 GB
+_DIA_WINDOW_MZ = 5
+# Who gives a tolerance means one around 0.
+_CENTRES = {"precursor-tol": "precursor-offset-ppm", "fragment-bin": "fragment-offset-ppm"}
 _INFERRED = (
     *("enzyme", "missed_cleavages", "length", "mass_range", "charges", "fixed_mod", "variable_mod", "ions"),
     *("precursor_tol", "isotopes", "precursor_offset_ppm", "fragment_bin", "fragment_offset_ppm"),
@@ -42,8 +45,8 @@ def inspect(
     are small and stay in memory. The same input gives the same answer.
     """
     database, scans = next(iter(databases)), [_centroided(scan) for scan in scans if is_usable(scan)]
-    if start.scoring != "xcorr" or start.precursor_tol.da_at(2000) > _OPEN_SEARCH_DA:
-        why = "an open search" if start.scoring == "xcorr" else f"scoring {start.scoring}"
+    given = {*given, *(offset for key, offset in _CENTRES.items() if key in given)}
+    if why := _beyond_trials(scans, start):
         return Inspection("not_inspected", start, database, f"Settings are not inferred for {why}.")
     if len(scans) < _FEWEST_SCANS:
         return Inspection("too_few", start, database, "There are too few scans to judge the settings by.")
@@ -78,6 +81,16 @@ def inspect(
     summary = _summary(outcome, Comparison.of(after, before), bool(contradictions), len(databases))
     counts = len(after), Comparison.of(after, before).counts[1], after.count
     return Inspection(outcome, found[1], found[0], summary, tuple(choices), contradictions, *counts, of_peptides=True)
+
+
+def _beyond_trials(scans: Sequence[Scan], start: Settings) -> str | None:
+    if start.scoring != "xcorr":
+        return f"scoring {start.scoring}"
+    if start.precursor_tol.da_at(2000) > _OPEN_SEARCH_DA:
+        return "an open search"
+    windows = [each.isolation for scan in scans if (each := scan.precursor) and each.isolation and not each.charge]
+    is_dia = sum(high - low > _DIA_WINDOW_MZ for low, high in windows) > 0.9 * len(scans)
+    return "DIA, whose scans have no single precursor" if is_dia else None
 
 
 def _centroided(scan: Scan) -> Scan:

@@ -1,7 +1,9 @@
 """The Python side of the search kernel: its arguments, and its answer as a Match."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from msgpack import unpackb
@@ -37,6 +39,7 @@ _MOST_ROUNDS = 3
 _MOST_TRIAL_CANDIDATES = 1_000_000
 _FEATURE_ROWS = 32  # allocated together
 _REMEMBERED_PEPTIDES = 64  # of those with many occurrences
+_compiled: list[Callable[..., Any]] = []  # all searches have the same types, and numba is slow to work them out
 
 
 class ExhaustiveSearch:
@@ -177,9 +180,13 @@ class ExhaustiveSearch:
         _, scoring, bins = self._scoring(Scan(2, mz, intensity))
         self._idle.append(scratch := _Scratch(bins, _USUAL_PEAKS, self._packed_bytes))
         records = self._rule, scoring, self._space, self._precomputed, scratch.record
-        self._search = unchecked(kernel.search, mz, intensity, 2, 0.0, *records, scratch.new_feature_rows()[0])
-        self._localise = unchecked(localise, mz, intensity, 0, 0.0, 0.0, 0, scoring, self._space, scratch.record)
-        find_all_proteins(self._space, 0, 0, np.empty(0, np.int64))
+        if not _compiled:
+            find_all_proteins(self._space, 0, 0, np.empty(0, np.int64))
+            _compiled[:] = (
+                unchecked(kernel.search, mz, intensity, 2, 0.0, *records, scratch.new_feature_rows()[0]),
+                unchecked(localise, mz, intensity, 0, 0.0, 0.0, 0, scoring, self._space, scratch.record),
+            )
+        self._search, self._localise = _compiled
 
 
 class _Scratch:

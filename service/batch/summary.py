@@ -67,9 +67,12 @@ def _setting_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
     """What the scans showed of the settings. Without that, nothing is known of why a search failed."""
     failed = 100 * (accepted + 1) <= searched.scorings.total()
     inspection = searched.setup and searched.setup.inspection
-    if inspection and inspection.outcome != "not_inspected":
+    if failed and "dia" in searched.alerts:
+        yield "hardly any is identified, since the run is DIA"
+    elif inspection and inspection.outcome != "not_inspected":
         if failed or inspection.contradictions or inspection.outcome in ("better", "nothing_fits"):
-            yield from inspection.lines()
+            summary, *findings = inspection.lines()
+            yield from ("hardly any is identified. " * failed + summary, *findings)
     elif failed:
         yield "hardly any is identified: `pepstream inspect` tells which settings and which database fit the scans"
 
