@@ -62,7 +62,7 @@ def precursor_change(hits: Hits, start: Settings) -> Change | None:
 def _core(errors: Doubles) -> tuple[float, float]:
     """The median and the standard deviation of those that crowd together.
 
-    A wide window also finds the ions that were isolated along with the precursor. Their errors are not the instrument's.
+    A wide window also finds ions that were isolated along with the precursor. Their errors are not the instrument's.
     """
     errors, half = np.sort(errors), len(errors) // 2
     widths = errors[half:] - errors[: len(errors) - half]
