@@ -30,6 +30,7 @@ Columns = Mapping[str, Column]  # it may read a column anew each time that one i
 
 FOLDS = 5
 _MOST_EXAMPLES = 40_000
+_CHUNK = 1024  # rows at a time, so that they stay in the cache
 
 
 @dataclass(slots=True)
@@ -76,7 +77,12 @@ def match_columns(psms: Sequence[Psm], enzyme: Enzyme) -> dict[str, Column]:
 
 
 def side_by_side(columns: Columns, names: Sequence[str], rows: Ints | slice = slice(None)) -> Doubles:
-    return np.ascontiguousarray(np.array([columns[name][rows] for name in names], float).T)
+    """These columns as one table."""
+    chosen = [columns[name][rows] for name in names]
+    table = np.empty((len(chosen[0]), len(names)))
+    for start in range(0, len(table), _CHUNK):
+        table[start : start + _CHUNK] = np.array([column[start : start + _CHUNK] for column in chosen]).T
+    return table
 
 
 def thinned(chosen: Bools) -> Ints:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.enzymes import Enzyme
@@ -151,9 +152,9 @@ def judge(
     del learned, own, outcome
 
     searched_with = objects((enzymes or {}).get(name, settings.enzyme) for name in names)
-    peptides, groups = infer_from(
-        _best_of_peptides(matches, ranked_by, passed, searched_with), wrong_targets, proteins, settings.fdr
-    )
+    best, spans = _best_of_peptides(matches, ranked_by, passed, searched_with), matches.spans
+    del matches, significance, ranked_by  # in a large project, what follows needs their memory
+    peptides, groups = infer_from(best, wrong_targets, proteins, settings.fdr)
 
     notes = []
     if len(decoy) and rescoring and not rescored:
@@ -167,7 +168,7 @@ def judge(
     accepted = passed & ~decoy
     verdicts = {
         name: Verdicts(further[rows], scores[rows], q_values[rows], accepted[rows], (rules[0], rules[1]))
-        for name, rows in zip(names, matches.spans, strict=True)
+        for name, rows in zip(names, spans, strict=True)
     }
     return Judgement({name: verdicts[name] for name in runs}, peptides, groups, notes, rules[0], rescored)
 
@@ -243,9 +244,14 @@ def _best_of_peptides(matches: _Matches, scores: Doubles, passed: Bools, enzymes
     is_best = scores[order] == np.repeat(np.maximum.reduceat(scores[order], starts), np.diff(starts, append=count))
     best = np.minimum.reduceat(order + count * (matches.further[order] + 2 * ~is_best), starts) % max(count, 1)
     by_row = best.argsort()
-    best, names = best[by_row], ("peptide", "proforma", "proteins", "target_key")
-    parts = [[run[name][rows] for name in names] for run, rows in matches.by_run(best)]
-    peptide, proforma, proteins, target_key = map(np.concatenate, zip(*parts, strict=True))
+    best, compact = best[by_row], np.dtypes.StringDType()  # a third of the memory that objects take
+    kinds: dict[str, DTypeLike] = {"peptide": compact, "proforma": compact, "proteins": object, "target_key": np.uint64}
+    gathered, start = {name: np.empty(len(best), kind) for name, kind in kinds.items()}, 0
+    for run, rows in matches.by_run(best):
+        for name, column in gathered.items():
+            column[start : start + len(rows)] = run[name][rows]
+        start += len(rows)
+    peptide, proforma, proteins, target_key = gathered.values()
     enzyme = enzymes[matches.starts.searchsorted(best, "right") - 1]
     about = matches.decoy[best], target_key, enzyme, scores[best], significance[by_row], spectra[by_row]
     return Candidates(peptide, proforma, proteins, *about)

@@ -42,8 +42,8 @@ class BestPsms:
 class Candidates:
     """BestPsms, with columns in place of the matches."""
 
-    peptide: Objects
-    proforma: Objects
+    peptide: NDArray[Any]  # these two are objects, or numpy's strings
+    proforma: NDArray[Any]
     proteins: Objects
     decoy: Bools
     target_key: Words  # the `sequence_keys` of a target, or of the target that a decoy was made from
@@ -207,7 +207,9 @@ def _ranking(best: Candidates) -> Ints:
     same = np.diff(best.scores[order]) == 0
     places = np.flatnonzero(np.append(same, False) | np.append(False, same))[: len(order)]
     tied = order[places]
-    order[places] = tied[np.lexsort((best.peptide[tied].astype(bytes), ~best.decoy[tied], -best.scores[tied]))]
+    order[places] = tied[
+        np.lexsort((np.array(best.peptide[tied].tolist(), bytes), ~best.decoy[tied], -best.scores[tied]))
+    ]
     return order
 
 

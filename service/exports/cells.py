@@ -77,7 +77,9 @@ def _cells(texts: list[str]) -> list[str] | None:
     joined = "`" + "`".join(texts)
     if len(joined) == len(texts):
         return None
-    return texts if joined.isprintable() and not _MAY_BE_FORMULA.search(joined) else list(map(text_cell, texts))
+    codes = np.frombuffer(joined.encode(errors="surrogatepass"), np.uint8)
+    is_plain = codes.min() >= ord(" ") and (codes.max() <= ord("~") or joined.isprintable())
+    return texts if is_plain and not _MAY_BE_FORMULA.search(joined) else list(map(text_cell, texts))
 
 
 def _integers(values: Ints) -> list[_Word]:

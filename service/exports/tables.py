@@ -1,9 +1,10 @@
 """The tables as columns, and as tab-separated files. Columns may be added; none is renamed or removed."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
@@ -20,6 +21,7 @@ from pepstream.service.exports.cells import header_line, lines
 from pepstream.service.exports.identifications import FinalResults, sites_cell
 from pepstream.service.exports.matches import observed_mz, scan_numbers
 from pepstream.service.exports.output import make_folder, text_cell, written
+from pepstream.service.store.columns import distinct
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,7 @@ class Tables:
 
     def __init__(self, found: FinalResults) -> None:
         self._found = found
-        self._joined = cache(";".join)
-        self._group_ids = cache(lambda proteins: ";".join(found.group_ids(proteins)))
+        self._cells = cache(lambda proteins: (";".join(proteins), ";".join(found.group_ids(proteins))))
 
     def matches(self) -> Iterator[tuple[Table, Table]]:
         """Each run's rows of psms.tsv and of coisolated.tsv."""
@@ -65,10 +66,11 @@ class Tables:
         peptides = self._found.judgement.peptides
         for start in range(0, len(peptides) or 1, _PIECE):
             own = {name: column[start : start + _PIECE] for name, column in peptides.columns.items()}
-            proteins = own["proteins"]
-            own |= {"proteins": _mapped(self._joined, proteins), "rule": _repeated(peptides.rule, len(proteins))}
+            own |= {name: own[name].astype(object) for name in ("peptide", "proforma")}
+            loci, (names, group_ids) = self._loci(own["peptide"], own["proteins"]), self._named(own["proteins"])
+            own |= {"proteins": names, "rule": _repeated(peptides.rule, len(names))}
             table = {name: own[name] for name in ("peptide", "proforma", "proteins", "spectra", *_VERDICT)}
-            yield table | self._loci(own["peptide"], proteins) | {"protein_group": _mapped(self._group_ids, proteins)}
+            yield table | loci | {"protein_group": group_ids}
 
     def proteins(self) -> Table:
         groups = self._found.groups()
@@ -91,7 +93,7 @@ class Tables:
         """Run by run."""
         amounts, proteins, reporters = self._found.amounts, self._found.precursor_proteins, reporter_names(self._found)
         proforma, peptide = objects(amounts.precursors.proforma), objects(amounts.precursors.peptide)
-        names, group_ids = _mapped(self._joined, proteins), _mapped(self._group_ids, proteins)
+        names, group_ids = self._named(proteins)
         for run, own in amounts.runs.items():
             rows, number = own.rows, own.rows["precursor"]
             yield {
@@ -121,7 +123,9 @@ class Tables:
     def _match_columns(self, run: str) -> tuple[Table, Table]:
         """Those before the columns of the second peptide, and those after them. Further matches have rows too."""
         found, columns, verdicts = self._found, self._found.matches[run], self._found.judgement.verdicts[run]
-        seq, peptide, proteins, sites = (columns[name] for name in ("seq", "peptide", "proteins", "sites"))
+        seq, peptide, sites = (columns[name] for name in ("seq", "peptide", "sites"))
+        proteins, places = distinct(columns, "proteins")
+        names, group_ids = self._named(proteins)
         mass_da, ppm, isotope, charge = (columns[name] for name in ("mass_da", "ppm", "isotope", "charge"))
         (scan, index), own_ion = scan_numbers(columns), verdicts.further & columns["measured"]
         with_sites = sites.astype(bool)
@@ -134,7 +138,7 @@ class Tables:
             "precursor_mz": np.where(own_ion, observed_mz(mass_da, ppm, isotope, charge), columns["precursor_mz"]),
             "peptide": peptide,
             "proforma": columns["proforma"],
-            "proteins": _mapped(self._joined, proteins),
+            "proteins": names.take(places),
             "decoy": columns["decoy"] > 0,
             "xcorr": _rounded(columns["xcorr"], 6),
             "delta_cn": _rounded(columns["delta_cn"], 6),
@@ -149,18 +153,21 @@ class Tables:
             "missed_cleavages": columns["missed_cleavages"].astype(np.int64),
             "sites": _spread(objects(map(sites_cell, peptide[with_sites], sites[with_sites])), with_sites),
         }
-        back = self._loci(peptide, proteins)
+        back = self._loci(peptide, proteins.take(places))
         if found.marks:
             marks = found.marks.get(run, {})
             marked = np.isin(seq, list(marks))
             back |= {"seq": seq, "accepted_live": columns["accepted_live"]}
             back["mark"] = _spread(objects(marks[each] for each in seq[marked].tolist()), marked)
-        files = columns["file"]
-        starts = np.flatnonzero(np.append(len(files) > 0, files[1:] != files[:-1]))
-        names = objects(file[0] if file else "" for file in files[starts])
-        back |= {"file": names.repeat(np.diff(starts, append=len(files))), "index": index}
-        back["protein_group"] = _mapped(self._group_ids, proteins)
+        files, file = distinct(columns, "file")
+        back["file"] = objects(each[0] if each else "" for each in files).take(file)
+        back |= {"index": index, "protein_group": group_ids.take(places)}
         return front, back | _scan_amounts(found.quantities[run], seq, scan_amount_names(found))
+
+    def _named(self, proteins: Column) -> tuple[Column, Column]:
+        """The cells of `proteins` and of `protein_group`."""
+        cells = objects(chain.from_iterable(map(self._cells, proteins.tolist())))
+        return cells[::2], cells[1::2]
 
     def _loci(self, peptides: Column, proteins: Column) -> Table:
         """With a nucleotide database."""
@@ -245,10 +252,6 @@ def _spread(values: Column, there: Column) -> Column:
 
 def _repeated(text: str, count: int) -> Column:
     return objects([text]).repeat(count)
-
-
-def _mapped(text_of: Callable[[tuple[str, ...]], str], proteins: Column) -> Column:
-    return objects(map(text_of, proteins.tolist()))
 
 
 def _rounded(values: Column, decimals: int) -> Column:

@@ -145,21 +145,20 @@ class _PrecursorNumbers:
     """Numbers each peptidoform at each charge, in the order in which they are met."""
 
     def __init__(self) -> None:
-        self._numbers: dict[tuple[str, float], int] = {}
+        self._met: dict[tuple[str, float], int] = {}  # each with the count of matches before its first
+        self._counts, self._matches = np.zeros(0, np.int64), 0
         self._peptides: list[str] = []
         self.proteins: list[tuple[str, ...]] = []
 
     def of(self, matches: Columns, rows: Column) -> Column:
-        known, before = self._numbers, len(self._numbers)
-        keys = list(zip(matches["proforma"][rows].tolist(), matches["charge"][rows].tolist(), strict=True))
-        known.update(zip(dict.fromkeys(key for key in keys if key not in known), count(before)))
-        numbers = np.fromiter(map(known.__getitem__, keys), np.int64, len(keys))
-        new = np.flatnonzero(numbers >= before)
-        firsts = rows[new[np.unique(numbers[new], return_index=True)[1]]]
-        self._peptides += matches["peptide"][firsts].tolist()
-        self.proteins += matches["proteins"][firsts].tolist()
-        return numbers
+        keys = zip(matches["proforma"][rows].tolist(), matches["charge"][rows].tolist(), strict=True)
+        met = np.fromiter(map(self._met.setdefault, keys, count(self._matches)), np.int64)
+        new = met == self._matches + np.arange(len(met))
+        self._counts, self._matches = np.append(self._counts, met[new]), self._matches + len(met)
+        self._peptides += matches["peptide"][rows[new]].tolist()
+        self.proteins += matches["proteins"][rows[new]].tolist()
+        return self._counts.searchsorted(met)
 
     def columns(self) -> Precursors:
-        charges = np.array([charge for _, charge in self._numbers], np.int64)
-        return Precursors([proforma for proforma, _ in self._numbers], self._peptides, charges)
+        charges = np.array([charge for _, charge in self._met], np.int64)
+        return Precursors([proforma for proforma, _ in self._met], self._peptides, charges)

@@ -23,9 +23,8 @@ from pepstream.service.exports.subject import Database, RunRecord, Subject
 from pepstream.service.project.combining import Plan, ProjectOptions, Run, combine, label_of, require_one_final_pass
 from pepstream.service.project.design import assays_for, runs_of
 from pepstream.service.store.columns import ColumnReader
-from pepstream.service.store.database import StoreError
 from pepstream.service.store.measuring import Measurement
-from pepstream.service.store.projects import new_proteins, try_to_attach
+from pepstream.service.store.projects import final_attachment, new_proteins, try_to_attach
 from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.quantities import MEASUREMENTS, packed_measurements, unpacked_measurements
 from pepstream.service.store.reader import RunInfo, Store
@@ -140,10 +139,8 @@ def _kept(store: Store, info: RunInfo, kind: str, make: Callable[[], bytes]) -> 
     """Reads an attachment of the run's close. One that it lacks is made now, and stored if that is possible."""
 
     def read() -> bytes:
-        content = store.attachment(info.name, kind)
-        _require_unchanged(store, info)
-        if content is None:
-            raise StoreError(f"run {info.name!r} has lost its {kind} while it was being read")
+        if (content := final_attachment(store, info, kind)) is None:
+            raise _changed(info)
         return content
 
     if info.closed and store.has_attachment(info.name, kind):
@@ -191,4 +188,8 @@ def _of_the_close(store: Store, info: RunInfo, matches: Columns) -> Judgement | 
 def _require_unchanged(store: Store, info: RunInfo) -> None:
     now = store.run(info.name)
     if (now.id, now.closed_at) != (info.id, info.closed_at):
-        raise InputError(f"run {now.name!r} was opened again while it was being exported: export it once more")
+        raise _changed(info)
+
+
+def _changed(info: RunInfo) -> InputError:
+    return InputError(f"run {info.name!r} was opened again while it was being exported, or pruned: export it once more")

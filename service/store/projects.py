@@ -31,6 +31,17 @@ def new_proteins(store: Store, run: str, known: Container[str]) -> dict[str, Pro
         return {each.name: each for each in map(rows.protein_from, db.execute(query, (number, new)))}
 
 
+def final_attachment(store: Store, info: RunInfo, kind: str) -> bytes | None:
+    """As `Store.attachment`, with one copy in place of three. None if the run is no longer closed as it was."""
+    query = "SELECT a.rowid FROM attachments a JOIN runs ON id = run WHERE id = ? AND closed_at = ? AND kind = ?"
+    with connection(store.path) as db:
+        db.execute("BEGIN")
+        if found := db.execute(query, (info.id, info.closed_at, kind)).fetchone():
+            with db.blobopen("attachments", "content", found[0], readonly=True) as blob:
+                return blob.read()
+    return None
+
+
 def try_to_attach(store: Store, info: RunInfo, kind: str, content: bytes) -> bool:
     """Add to the run's final pass, unless that has changed, or the store is read-only, nearly full or of format 1."""
     with suppress(StoreError, OSError), connection(store.path) as db:

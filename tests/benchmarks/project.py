@@ -47,7 +47,7 @@ from pepstream.service.store.reader import Store
 from tests.serving import Wire, as_process
 from tests.support import fasta, spectra
 
-STREAMED, PEPTIDES, PROTEINS, GRADIENT_S = 10_000, 150_000, 9000, 7200.0
+STREAMED, PEPTIDES, PROTEINS, GRADIENT_S = 3000, 150_000, 9000, 7200.0
 FASTEST_STREAM = 3600  # scans a second, of MS2 scans alone: see docs/performance.md
 
 
@@ -55,9 +55,10 @@ def streamed(folder, chimeric):
     """Scans a second, until all are on disk. The close is not counted."""
     real = [scan for path in spectra("human-hcd") for scan in read_scans(path)]
     for place, scan in enumerate(real):
-        if scan.profile:  # as an instrument sends them
-            mz, intensity = centroid(scan.mz, scan.intensity)
-            real[place] = replace(scan, mz=mz, intensity=intensity, profile=False)
+        if scan.level == 1:  # as an instrument sends them: centroided, and a few thousand peaks
+            mz, intensity = centroid(scan.mz, scan.intensity) if scan.profile else (scan.mz, scan.intensity)
+            kept = np.sort(intensity.argsort()[-3000:])
+            real[place] = replace(scan, mz=mz[kept], intensity=intensity[kept], profile=False)
     scans = [replace(scan, rt_s=place / 4) for place, scan in enumerate(islice(cycle(real), STREAMED))]
     arguments = "--fasta", fasta("human"), "--chimeric", chimeric, "--infer", "off"
     with as_process(folder, *arguments) as service, Wire(service.scans, "streamed") as wire:
@@ -105,7 +106,7 @@ class Maker:
         eluting = self.elution.searchsorted(np.clip(when + rng.normal(0, 0.0005, len(scan)), 0, 0.999999))
         chosen = np.where(right, self.sample[eluting], rng.integers(len(self.peptides), size=len(scan)))
         peptide, proteins = self.peptides[chosen], self.holders[chosen]
-        target_key, names = sequence_keys(peptide.tolist()), {name for each in proteins for name in each}
+        target_key, names = sequence_keys(peptide.tolist()), set().union(*proteins)
         peptide[decoy] = objects(map(Settings.enzyme.decoy, peptide[decoy]))
         proteins[decoy] = objects(tuple(DECOY_PREFIX + name for name in each) for each in proteins[decoy])
         columns |= {
@@ -139,6 +140,7 @@ class Maker:
 def add_runs(store, maker, numbers, scans):
     with closing(sqlite3.connect(store.path)) as db:
         db.execute("PRAGMA synchronous = OFF")
+        protein_rows = {name: rows.protein_row(protein) for name, protein in maker.proteome.items()}
         for number in numbers:
             columns, measured, names = maker.run(number, scans)
             with db:
@@ -147,7 +149,7 @@ def add_runs(store, maker, numbers, scans):
                 db.execute("UPDATE counts SET scans = ? WHERE run = ?", (scans, new.lastrowid))
                 kept = (MATCHES, packed_matches(columns)), (MEASUREMENTS, packed_measurements(measured))
                 db.executemany(f"INSERT INTO attachments VALUES ({new.lastrowid}, ?, 1, ?)", kept)
-                proteins = (rows.protein_row(maker.proteome[name]) for name in sorted(names))
+                proteins = map(protein_rows.get, sorted(names))
                 db.executemany(f"INSERT INTO proteins VALUES ({new.lastrowid}, ?, ?, ?, ?, ?)", proteins)
 
 
