@@ -1,7 +1,7 @@
 """A project of stored runs, which are not searched again."""
 
-import fnmatch
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from functools import partial
 from itertools import islice, takewhile
 from pathlib import Path
@@ -44,11 +44,9 @@ def open_project(
     verdicts of its close.
     """
     options, stored = options or ProjectOptions(), {info.name: info for info in store.runs()}
-    current = [name for name, info in stored.items() if not (info.pruning or getattr(info, "superseded_by", None))]
-    chosen = [run for name in names for run in _matching(store, name, stored, current)]
-    if not chosen and not options.design:
+    if not names and not options.design:
         raise InputError("no run is named: give the runs' names, or a design that lists them")
-    infos = [stored[name] for name in dict.fromkeys(chosen or runs_of(options.design, current))]
+    infos = list(map(store.run, runs_named(store, names) or runs_of(options.design, _current(stored.values()))))
     own = {info.name: Settings.parse(info.settings) for info in infos}
     _require_alike(infos, own)
     asked = [Settings.parse({**info.settings, **(final_pass or {})}) for info in infos]
@@ -71,13 +69,22 @@ def export(store: Store, run: str, format_name: str, folder: Path, impurities: P
     return write_formats(open_project(store, [run], ProjectOptions(impurities=impurities)), [format_name], folder)
 
 
-def _matching(store: Store, name: str, stored: Mapping[str, RunInfo], current: Sequence[str]) -> list[str]:
-    if name not in stored and ("*" in name or "?" in name):
-        if runs := [run for run in current if fnmatch.fnmatchcase(run, name.replace("[", "[[]"))]:
-            return runs
-        raise InputError(f"no run in {store.path.parent} matches {name!r}: `pepstream runs` lists them")
-    with store.reading(name):  # refuses a run that is unknown, or partly deleted
-        return [name]
+def runs_named(store: Store, names: Sequence[str]) -> list[str]:
+    """Each once. A name with * or ? in it, if no run has that very name, stands for all that match, oldest first."""
+    stored, chosen = {info.name: info for info in store.runs()}, []
+    for name in names:
+        if name in stored or not {"*", "?"} & set(name):
+            with store.reading(name):  # refuses a run that is unknown, or partly deleted
+                chosen.append(name)
+        elif runs := [run for run in _current(stored.values()) if fnmatchcase(run, name.replace("[", "[[]"))]:
+            chosen += runs
+        else:
+            raise InputError(f"no run in {store.path.parent} matches {name!r}: `pepstream runs` lists them")
+    return list(dict.fromkeys(chosen))
+
+
+def _current(infos: Iterable[RunInfo]) -> list[str]:
+    return [info.name for info in infos if not (info.pruning or info.superseded_by)]
 
 
 def _require_alike(infos: Sequence[RunInfo], settings: Mapping[str, Settings]) -> None:

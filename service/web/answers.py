@@ -6,7 +6,7 @@ from typing import Any
 
 from pepstream.service.store.reader import Store
 from pepstream.service.store.snapshot import Moment, Snapshot
-from pepstream.service.web import decisions, instruments, matches, proteins, runs, scan
+from pepstream.service.web import decisions, instruments, matches, project, proteins, runs, scan
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.encoding import to_json
 from pepstream.service.web.report import report_html
@@ -29,7 +29,8 @@ _ANSWERS: dict[str, Callable[[Store, Arguments], Any]] = {
     "peptides": proteins.peptides,
     "proteins": proteins.proteins,
     "protein": proteins.protein,
-    "comparison": proteins.comparison,
+    "project": project.project,
+    "project-runs": project.project_runs,
     "instruments": instruments.instruments,
     "trends": instruments.trends,
     "verdict": instruments.verdict,

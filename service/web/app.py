@@ -23,7 +23,7 @@ _DOWNLOADS = {"matches.tsv": "text/tab-separated-values", "report.html": "text/h
 _DOWNLOADS |= {"decisions.tsv": "text/tab-separated-values", "masslist.txt": "text/plain"}
 _QUESTIONS = (
     *("runs", "run", "figures", "decisions", "findings", "matches", "scan", "peptides", "proteins", "protein"),
-    *("comparison", "references", "instruments", "trends", "verdict", "latest", "steps"),
+    *("project", "project-runs", "references", "instruments", "trends", "verdict", "latest", "steps"),
 )
 _CHANGES = ("mark", "acknowledge", "release", "pin", "note", "remove-note")
 _KEEP = {"Cache-Control": "private, max-age=31536000, immutable"}

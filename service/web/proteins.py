@@ -1,4 +1,4 @@
-"""Answers about a run's peptides and proteins, and about what several runs share."""
+"""Answers about a run's peptides and proteins."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +16,6 @@ from pepstream.service.web import runs
 from pepstream.service.web.amounts import quantities_of, table_cells
 from pepstream.service.web.arguments import Arguments
 
-MOST_COMPARED = 6
 _AMOUNTS = ("area", "reporters")
 _ACCESSION = re.compile(
     r"(?:^|[|_:])((?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})(?:-\d+)?)(?:$|[|_.~])"
@@ -69,31 +68,6 @@ def protein_facts(protein: Protein, peptides: Iterable[str]) -> dict[str, Any]:
         "mass_da": protein_mass_da(protein.sequence),
         "uniprot": uniprot_id(protein.name),
         "coverage": coverage(protein.sequence, map(fold_isoleucine, peptides)),
-    }
-
-
-def comparison(store: Store, args: Arguments) -> dict[str, Any]:
-    """What each run shares with the first, and each protein's spectra in every run."""
-    names = list(dict.fromkeys(args.all("runs")))
-    if not 1 <= len(names) <= MOST_COMPARED:
-        raise InputError(f"choose from 1 to {MOST_COMPARED} runs to compare")
-    sequences = [{fold_isoleucine(each.peptide) for each in accepted_peptides(store, name)} for name in names]
-    rows: list[dict[str, Any]] = []
-    row_of: dict[str, dict[str, Any]] = {}  # groups of two runs are one row if they have a protein in common
-    for place, name in enumerate(names):
-        for group in _groups(store, name):
-            row = next((row_of[member] for member in group["proteins"] if member in row_of), None)
-            if row is None:
-                row = {"proteins": group["proteins"], "description": group["description"], "spectra": [0] * len(names)}
-                rows.append(row)
-            row_of.update(dict.fromkeys(group["proteins"], row))
-            row["spectra"][place] += group["spectra"]
-    asked = [Arguments([("run", name)]) for name in names]
-    groups = [{i for i, row in enumerate(rows) if row["spectra"][place]} for place in range(len(names))]
-    return {
-        "runs": [{**runs.run(store, each), "figures": runs.figures(store, each)} for each in asked],
-        "overlap": {"peptides": _overlaps(sequences), "proteins": _overlaps(groups)},
-        "rows": sorted(rows, key=lambda row: -sum(row["spectra"])),
     }
 
 
@@ -160,8 +134,3 @@ def starts(sequence: str, peptide: str) -> Iterator[int]:
     sequence, peptide, start = fold_isoleucine(sequence), fold_isoleucine(peptide), -1
     while (start := sequence.find(peptide, start + 1)) >= 0:
         yield start
-
-
-def _overlaps(sets: list[set[Any]]) -> list[dict[str, int]]:
-    first = sets[0]
-    return [{"first": len(first - each), "both": len(first & each), "own": len(each - first)} for each in sets]

@@ -103,7 +103,7 @@ def test_mistakes_get_their_cause_and_a_killed_worker_is_replaced(tmp_path):
         "/api/decisions?run=open&show=some": "show must be one of all, exclude, include",
         "/api/scan?run=open&seq=999": "no stored scan with seq 999",
         "/api/protein?run=open&name=x": "no match to a protein 'x'",
-        "/api/comparison": "choose from 1 to 6 runs",
+        "/api/project": "choose the runs of the project",
     }
     marks = [{**MARK, "mark": "perhaps"}, {**MARK, "seq": 1}, {**MARK, "seq": []}, {**MARK, "run": "\ud800"}, [], 5]
     others = set(multiprocessing.active_children())

@@ -123,17 +123,6 @@ def test_the_current_lists_leave_out_what_ended_was_released_or_was_replaced(ask
     assert (numbers("all"), numbers("exclude"), numbers("include")) == ([6, 5, 4, 3, 2, 1], [6], [4])
 
 
-def test_a_comparison_holds_each_run_against_the_first(ask):
-    comparison = ask("comparison", ("runs", "open"), ("runs", "short"))
-
-    assert comparison["overlap"]["peptides"][1] == {"first": 6, "both": 2, "own": 0}
-    assert {row["proteins"][0]: row["spectra"][1] for row in comparison["rows"]} == {
-        "sp|P00001|ONE_TEST": 0,
-        "=cmd|two": 3,
-        "CON_<b>three</b>": 0,
-    }
-
-
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

@@ -1,7 +1,6 @@
 // The top bar, and which page an address shows.
 
 import { isLive, report } from "./api.js";
-import { ComparePage } from "./compare.js";
 import { Decisions } from "./decisions.js";
 import { Findings } from "./findings.js";
 import { LivePage } from "./live.js";
@@ -9,6 +8,7 @@ import { Matches } from "./matches.js";
 import { Notices } from "./notices.js";
 import { Icon, Pending } from "./parts.js";
 import { html, render, useEffect, useErrorBoundary, useRef } from "./preact.js";
+import { ProjectPage } from "./project.js";
 import { Peptides, Protein, Proteins } from "./proteins.js";
 import { link, useRoute } from "./route.js";
 import { Overview, RunFrame } from "./run.js";
@@ -19,7 +19,7 @@ import { TrendsPage } from "./trends.js";
 
 const PAGES = new Map(
   Object.entries(
-    report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, trends: TrendsPage, compare: ComparePage },
+    report ? {} : { ...(isLive && { live: LivePage }), runs: RunsPage, trends: TrendsPage, project: ProjectPage },
   ),
 );
 const RUN_PAGES = new Map(
@@ -37,7 +37,8 @@ const RUN_PAGES = new Map(
 const HOME = report ? "run" : isLive ? "live" : "runs";
 
 function App() {
-  const { page: asked, args } = useRoute();
+  const { page: named, args } = useRoute();
+  const asked = named === "compare" ? "project" : named; // its name in older bookmarks
   const switchTheme = useThemeSwitch();
   const page = PAGES.has(asked) || RUN_PAGES.has(asked) ? asked : HOME;
   useEffect(() => scrollTo(0, 0), [page, args.seq, args.name]);

@@ -8,8 +8,6 @@ import { amend, link } from "./route.js";
 import { LocalTable } from "./table.js";
 import { RunLink, Synthetic, Verdict } from "./verdicts.js";
 
-export const MOST_COMPARED = 6;
-
 const psms = (run) => run.final?.psms ?? run.identified;
 const counted = (key, label, value) => ({ key, label, kind: "number", value, cell: (_, run) => count(value(run)) });
 const rate = (run) => ratio(psms(run), run.ms2);
@@ -55,8 +53,8 @@ export function RunsPage({ args }) {
   const tick = (name, run) => {
     const on = ticked.includes(name);
     return html`<label class="pick" title=${run.quality?.failed_file ?? name}>
-      <input type="checkbox" aria-label=${`Compare ${name}`} checked=${on}
-        disabled=${!run.stored || (!on && ticked.length >= MOST_COMPARED)}
+      <input type="checkbox" aria-label=${`Add ${name} to a project`} checked=${on}
+        disabled=${!run.stored}
         onChange=${() => setTicked(on ? ticked.filter((each) => each !== name) : [...ticked, name])} />
       <${RunLink} ...${run} />${run.synthetic && html`<${Synthetic} />`}
     </label>`;
@@ -93,8 +91,8 @@ export function RunsPage({ args }) {
     <header class="heading"><h1>Runs</h1></header>
     <${LocalTable} columns=${columns} rows=${rows} args=${args} file="runs.tsv" hint="Run, instrument, type or verdict"
       searched=${(run) => [run.name, run.instrument, run.sample, run.sample_type, stateOf(run)].join(" ")}>
-      <button disabled=${ticked.length < 2} onClick=${() => (location.hash = link("compare", { runs: ticked }))}>
-        Compare ticked</button>
+      <button disabled=${!ticked.length} onClick=${() => (location.hash = link("project", { runs: ticked }))}>
+        Project of the ticked</button>
     <//>
   </main>`;
 }
