@@ -166,6 +166,13 @@ class Settings:
     infer: bool = _setting("on", _switch, "work out from the scans the settings that are not given")
 
     def __post_init__(self) -> None:
+        for each in fields(self):  # a program may give a value as a user would write it
+            value = getattr(self, each.name)
+            if isinstance(value, tuple) and any(isinstance(item, str) for item in value):
+                value = list(value)
+            is_object = isinstance(each.default, Tolerance | Enzyme | tuple)
+            if isinstance(value, str | list) or (is_object and not isinstance(value, type(each.default))):
+                object.__setattr__(self, each.name, _named(setting_key(each.name), each.metadata["parse"], value))
         for name, searched in zip(_MODS, in_force(self.fixed_mod, self.variable_mod), strict=True):
             object.__setattr__(self, name, searched)
         if len(self.variable_mod) > MOST_VARIABLE_KINDS:

@@ -18,9 +18,11 @@ class Tolerance:
     unit: Literal["ppm", "Da"]
 
     @classmethod
-    def parse(cls, text: str) -> Self:
-        """Read `20ppm`, `1.5Da`, `5mmu` or `0.05%`."""
-        found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ppm|da|mmu|%)", text.strip().lower())
+    def parse(cls, text: str | Self) -> Self:
+        """Read `20ppm`, `1.5Da`, `5mmu` or `0.05%`. A Tolerance stays as it is, and a bare number is refused."""
+        if isinstance(text, cls):
+            return text
+        found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(ppm|da|mmu|%)", str(text).strip().lower())
         if not found or float(found[1]) == 0:
             raise InputError(f"{text!r} is not a tolerance: write a positive number and a unit, as in 20ppm or 1.5Da")
         value = float(found[1]) * {"mmu": 1e-3, "%": 1e4}.get(found[2], 1)

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -83,12 +84,12 @@ class Proteome(Mapping[str, Protein]):
         self.starts = np.array(starts, np.int64)
 
     @classmethod
-    def read(cls, paths: Iterable[Path | str], decoys: str = "auto") -> Self:
+    def read(cls, paths: Iterable[Path | str] | Path | str, decoys: str = "auto") -> Self:
         """Read FASTA files. Nucleotides are translated in six frames. Decoys are left out: the search makes its own.
 
         `decoys` is the `fasta-decoys` setting.
         """
-        files = [Path(path) for path in paths]
+        files = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
         entries = _without_decoys([list(_entries(path)) for path in files], files, decoys)
         proteins = (
             replace(protein, database=number) if len(files) > 1 else protein

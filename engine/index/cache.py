@@ -73,7 +73,7 @@ def open_index(
 
     tables = b"".join(alphabet[name].tobytes() for name in ALPHABET.names or ())
     key = hashlib.sha256(f"{_LAYOUT} {sys.byteorder} {proteome.digest} {daltons}".encode() + tables)
-    path = (cache_dir or default_cache_dir()) / f"{key.hexdigest()[:32]}.index"
+    path = Path(cache_dir or default_cache_dir()) / f"{key.hexdigest()[:32]}.index"
     try:
         words = _map(path, cells)
         if words is None:

@@ -12,7 +12,6 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.amounts import Quantities
 from pepstream.service.store.browse import AcceptedPeptide, accepted_peptides, descriptions
 from pepstream.service.store.reader import Store
-from pepstream.service.web import runs
 from pepstream.service.web.amounts import quantities_of, table_cells
 from pepstream.service.web.arguments import Arguments
 

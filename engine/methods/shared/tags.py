@@ -44,8 +44,11 @@ class Tag:
         if not 0 < self.low_mz < self.high_mz:
             raise InputError(f"in {self} the first m/z must be above 0 and below the second")
 
-    def check(self, residue_da: Mapping[str, float], tolerance: Tolerance, fragment_tolerance: Tolerance) -> None:
+    def check(
+        self, residue_da: Mapping[str, float], tolerance: Tolerance | str, fragment_tolerance: Tolerance | str
+    ) -> None:
         """Raise InputError if the tag's masses and residues contradict each other."""
+        tolerance, fragment_tolerance = Tolerance.parse(tolerance), Tolerance.parse(fragment_tolerance)
         gap_da, stretch_da = self.high_mz - self.low_mz, sum(residue_da[letter] for letter in self.stretch)
         if abs(gap_da - stretch_da) > 2 * fragment_tolerance.da_at(self.high_mz):
             raise InputError(
@@ -58,8 +61,9 @@ class Tag:
                 f"{self} cannot come from a peptide of {self.mass_da:.2f} Da: check the precursor's charge"
             )
 
-    def readings(self, tolerance: Tolerance, fragment_tolerance: Tolerance) -> list[Reading]:
+    def readings(self, tolerance: Tolerance | str, fragment_tolerance: Tolerance | str) -> list[Reading]:
         """The flank below the tag rests on one peak. The one above rests on the precursor too, and is less certain."""
+        tolerance, fragment_tolerance = Tolerance.parse(tolerance), Tolerance.parse(fragment_tolerance)
         below, above = self.low_mz - PROTON_DA, self.mass_da + PROTON_DA - self.high_mz
         near = fragment_tolerance.da_at(self.low_mz)
         far = fragment_tolerance.da_at(self.high_mz) + tolerance.da_at(self.mass_da)

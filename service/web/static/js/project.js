@@ -178,6 +178,7 @@ function Groups({ project: { runs, samples, rows }, args, show, hasAmounts }) {
     cell: (_, row) => html`${row.spectra[i] ? count(row.spectra[i]) : html`<${Missing} />`}
       ${row.shared[i] > 0 && html` <small title="Of peptides that another group has too">+${row.shared[i]}</small>`}`,
   });
+  const titles = useMemo(() => Object.fromEntries(rows.map((row) => [row.proteins[0], row.description])), [rows]);
   const absent = (row) => (show === "amounts" ? row.amounts : row.spectra).filter((value) => !value).length;
   const columns = [
     { ...number("protein_group", "Group", count, "Its id in the exported tables"), kind: "number muted", rising: true },
@@ -187,7 +188,7 @@ function Groups({ project: { runs, samples, rows }, args, show, hasAmounts }) {
     ...(show === "amounts" ? samples.map(amount) : runs.map(spectra)),
   ];
   return html`<${LocalTable} columns=${columns} rows=${rows} args=${args} file=${`project.${show}.tsv`}
-    hint="Name or description" searched=${(row) => row.description} proteins=${(row) => row.proteins}
+    hint="Name or description" titles=${titles} proteins=${(row) => row.proteins}
     empty="No protein is accepted.">
     ${hasAmounts && html`<${Choice} label="Values" options=${{ amounts: "Amounts", spectra: "Spectra" }} value=${show}
       onChange=${(chosen) => amend({ show: chosen === "spectra" ? chosen : null, sort: null, offset: null })} />`}
