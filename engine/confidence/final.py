@@ -177,6 +177,9 @@ class _Matches:
     """The rows of all runs, one run after another."""
 
     def __init__(self, runs: list[Columns], weighted: bool) -> None:
+        def significance(run: Columns) -> Doubles:
+            return run["significance"] + (side_by_side(run, WEIGHTS).sum(axis=1) if weighted else 0)
+
         self.runs, parts, short = runs, [], []
         for place, run in enumerate(runs):
             further = run["rank"] > 0
@@ -184,16 +187,16 @@ class _Matches:
                 short.append(place)
             elif weighted and WEIGHTS[0] not in run:
                 (runs[place],) = calibrated(run)
-            parts.append((further, run["decoy"] > 0, run["family"].astype(np.int32), run["peptide_key"]))
-        if weighted and short:
-            for place, run in zip(short, calibrated(*(runs[place] for place in short)), strict=True):
-                runs[place] = run
-        self.further, self.decoy, self.family, self.keys = map(np.concatenate, zip(*parts, strict=True))
+            weighed = np.zeros(len(further)) if place in short else significance(runs[place])
+            parts.append((further, run["decoy"] > 0, run["family"].astype(np.int32), run["peptide_key"], weighed))
+        together = [runs[place] for place in short]
+        for place, run in zip(short, calibrated(*together) if weighted and short else together, strict=True):
+            runs[place], parts[place][-1][:] = run, significance(run)
+        self.further, self.decoy, self.family, self.keys, self.significance = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         self.starts = np.cumsum([0, *(len(part[0]) for part in parts)])
         self.spans = [slice(*ends) for ends in pairwise(self.starts.tolist())]
-        self.significance = np.concatenate(
-            [run["significance"] + (side_by_side(run, WEIGHTS).sum(axis=1) if weighted else 0) for run in runs]
-        )
 
     def by_run(self, rows: Ints) -> Iterator[tuple[Columns, Ints]]:
         """Each run, with its share of these ascending rows as it counts them."""

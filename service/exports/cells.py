@@ -22,7 +22,7 @@ def _words(texts: Iterable[str]) -> NDArray[np.uint32]:
     return np.array(list(texts), "S4").view(np.uint32)
 
 
-_ROWS = 8192  # at a time, so that they stay in the cache
+_ROWS = 16_384  # at a time, so that they stay in the cache
 _QUADS = [f"{number:04d}" for number in range(10_000)]
 # The first half of each is for the outermost digits of a number, and the second for those that have more beyond them.
 _LEADING = _words([*(quad.lstrip("0") for quad in _QUADS), *_QUADS])

@@ -59,7 +59,7 @@ class Tables:
             psms |= _take(back, first)
             coisolated |= _take(back, rest) | {"rank": columns["rank"][rest] + 1, "measured": columns["measured"][rest]}
             if "mark" in back:
-                coisolated["mark"][:] = ""
+                coisolated["mark"] = _repeated("", len(rest))
             yield psms, coisolated
 
     def peptides(self) -> Iterator[Table]:
@@ -240,7 +240,8 @@ def _reporters(names: Sequence[str], label: Label | None, heights: Column) -> Ta
 
 
 def _take(table: Table, rows: Ints) -> Table:
-    return {name: column.take(rows) for name, column in table.items()}
+    """`rows` ascend, so as many as there are rows are all of them."""
+    return {name: column if len(rows) == len(column) else column.take(rows) for name, column in table.items()}
 
 
 def _spread(values: Column, there: Column) -> Column:
