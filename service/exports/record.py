@@ -54,10 +54,10 @@ def accepted_text(found: FinalResults) -> str:
 
 
 def notes(subject: Subject) -> list[str]:
-    """Those of the identifications, of what was measured in each run, and of the amounts."""
+    """Those of the identifications, of the amounts, and of what was measured in each run."""
     found = subject.found
     measured = notes_of_runs({name: each.notes for name, each in found.quantities.items()})
-    return list(dict.fromkeys([*subject.notes, *measured, *found.amounts.notes]))
+    return list(dict.fromkeys([*subject.notes, *found.amounts.notes, *measured]))
 
 
 def notes_of_runs(by_run: Mapping[str, Sequence[str]]) -> list[str]:
