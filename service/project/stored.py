@@ -14,6 +14,7 @@ from pepstream.engine.confidence.final import UNLEARNED, Judgement, Verdicts
 from pepstream.engine.confidence.inference import Peptides
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
+from pepstream.engine.inspection.report import DATABASE, Inspection
 from pepstream.engine.results import FEATURE_NAMES, Verdict
 from pepstream.engine.scan import Scan
 from pepstream.engine.settings import Settings
@@ -28,6 +29,7 @@ from pepstream.service.store.projects import final_attachment, new_proteins, try
 from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.quantities import MEASUREMENTS, packed_measurements, unpacked_measurements
 from pepstream.service.store.reader import RunInfo, Store
+from pepstream.service.store.replacing import INFERENCE
 
 _ROWS_A_READ = 2000
 
@@ -137,9 +139,21 @@ def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader) 
 
 
 def _origins(store: Store, info: RunInfo, settings: Settings) -> dict[str, dict[str, str | None]]:
-    defaults = Settings().to_dict()
-    sources = {key: "default" if value == defaults[key] else "stored run" for key, value in settings.to_dict().items()}
-    return {key: {"source": source, "evidence": None} for key, source in {**sources, "fasta": "stored run"}.items()}
+    """What differs from the settings of its profile was inferred, for this run or an earlier one of its instrument."""
+    inference, values, defaults = store.document(info.name, INFERENCE) or {}, settings.to_dict(), Settings().to_dict()
+    choices = Inspection.from_dict(inference["inspection"]).choices if inference.get("inspection") else ()
+    evidence = {"fasta" if key == DATABASE else key: each.evidence for each in choices for key in each.values}
+    stated = inference.get("own") or {}
+
+    def origin(key: str) -> dict[str, str | None]:
+        if (key in evidence) if key == "fasta" else (stated.get(key, values[key]) != values[key]):
+            return {"source": "inferred", "evidence": evidence.get(key)}
+        return {
+            "source": "default" if key in values and values[key] == defaults[key] else "stored run",
+            "evidence": None,
+        }
+
+    return {key: origin(key) for key in (*values, "fasta")}
 
 
 def _kept(store: Store, info: RunInfo, kind: str, make: Callable[[], bytes]) -> Callable[[], bytes]:

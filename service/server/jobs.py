@@ -23,6 +23,7 @@ from pepstream.service.server import checkpoints, judging
 from pepstream.service.store import closing, maintenance
 from pepstream.service.store.drafts import Draft
 from pepstream.service.store.measuring import Measurement
+from pepstream.service.store.projects import LARGEST_VALUE_BYTES
 from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES, packed, packed_measurements
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.replacing import last_waiting
@@ -95,7 +96,8 @@ def close_run(
         result.verdict = verdict
     attachments |= {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}
     attachments |= {QUANTITIES: packed(quantities), MEASUREMENTS: packed_measurements(measured)}
-    attachments[MATCHES] = packed_matches(columns)
+    if len(kept := packed_matches(columns)) < LARGEST_VALUE_BYTES:  # else a project makes them when it needs them
+        attachments[MATCHES] = kept
     seqs, first = [psm.seq for psm in psms], store.publish if isinstance(store, Draft) else None
     closing.close_run(store.path.parent, name, seqs, report, summary, live.snapshot, attachments, untold, first)
     checkpoints.clear_unused(store)

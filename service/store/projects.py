@@ -12,6 +12,7 @@ from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.schema import PRUNING, VERSION
 from pepstream.service.store.space import require_room
 
+LARGEST_VALUE_BYTES = 999_000_000  # that SQLite takes: the columns of about three million matches
 _SPARE_BYTES = 1 << 30  # what only saves time must not take the room that the service needs
 _ATTACH = f"""
     INSERT OR IGNORE INTO attachments (run, kind, final, content)
@@ -45,7 +46,7 @@ def final_attachment(store: Store, info: RunInfo, kind: str) -> bytes | None:
 def try_to_attach(store: Store, info: RunInfo, kind: str, content: bytes) -> bool:
     """Add to the run's final pass, unless that has changed, or the store is read-only, nearly full or of format 1."""
     with suppress(StoreError, OSError), connection(store.path) as db:
-        if format_of(db) == VERSION:
+        if format_of(db) == VERSION and len(content) < LARGEST_VALUE_BYTES:
             require_room(store.path, _SPARE_BYTES + len(content))
             make_durable(db)
             with transaction(db):

@@ -9,14 +9,17 @@ import pytest
 
 from pepstream.adapters.readers import read_scans, run_name
 from pepstream.engine.errors import InputError
+from pepstream.engine.inspection.report import Finding, Inspection
 from pepstream.engine.settings import Settings
 from pepstream.service import open_project, search
 from pepstream.service.cli.main import main
 from pepstream.service.exports.matches import MATCHES
 from pepstream.service.exports.tables import TABLES
+from pepstream.service.server.record import Record
 from pepstream.service.store import maintenance
 from pepstream.service.store.quantities import MEASUREMENTS
 from pepstream.service.store.reader import Store
+from pepstream.service.store.replacing import INFERENCE
 from pepstream.service.store.writer import Writer
 from tests.service.batch.samples import table
 from tests.service.store import synthetic
@@ -178,6 +181,22 @@ def test_runs_that_do_not_belong_together_are_refused(lab, change, message):
 
     with pytest.raises(InputError, match=message):
         open_project(["a", "b"])
+
+
+def test_the_record_of_a_stored_run_says_what_was_inferred(lab):
+    own = Settings.parse({"precursor-tol": "5ppm", "infer": False}).to_dict()
+    found = Inspection(
+        "better", Settings(), "x", "", (Finding("tolerance", {"precursor-tol": "20ppm"}, "wide errors"),)
+    )
+    with closing(sqlite3.connect(DATA / "runs.sqlite")) as db, db:
+        document = json.dumps(Record(None, own=own, inspection=found).to_dict())
+        db.execute("REPLACE INTO documents SELECT id, ?, ? FROM runs WHERE name = 'a'", (INFERENCE, document))
+
+    open_project("a").export("out")
+
+    origins = json.loads(Path("out/search.json").read_text())["runs"][0]["origins"]
+    assert origins["precursor-tol"] == {"source": "inferred", "evidence": "wide errors"}
+    assert [origins[key]["source"] for key in ("enzyme", "infer", "fasta")] == ["default", "stored run", "stored run"]
 
 
 def test_a_file_with_another_label_is_identified_and_left_out_of_the_amounts(lab):
