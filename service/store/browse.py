@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from pepstream.engine.results import Match, further_matches
 from pepstream.engine.scan import Scan
 from pepstream.service.store import blocks
 from pepstream.service.store.database import connection
@@ -73,6 +74,12 @@ def accepted_matches(store: Store, run: str, seqs: Iterable[int]) -> dict[int, l
             final = {place: verdict.accepted for _, place, verdict in judged}
             accepted += [proforma for place, proforma, live in further if final.get(place, live)]
     return found
+
+
+def matches_by_scan(store: Store, run: str, seqs: Iterable[int]) -> dict[int, list[Match]]:
+    """The best and the further matches of at least these scans."""
+    results = (each for block in set(map(blocks.block_of, seqs)) for each in store.block(run, block, peaks=False))
+    return {each.seq: [each.match, *further_matches(each.match)] for each in results if each.match}
 
 
 def descriptions(store: Store, run: str) -> dict[str, str]:

@@ -20,7 +20,7 @@ def protein_title(description: str) -> str:
 
 def finds_protein(text: str, name: str, description: str) -> bool:
     """Whether `text`, in lower case, is a part of its label or title, or else its whole name, accession or gene."""
-    if text not in f"{name} {description}".lower() and not name.startswith(DECOY_PREFIX):
+    if text not in f"{name} {description}".lower() and "_" not in text:  # a decoy's label is no part of its name
         return False
     return (
         text in protein_label(name).lower()

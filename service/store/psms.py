@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
+from pepstream.engine.results import DECOY_PREFIX
 from pepstream.service.store import marks
 from pepstream.service.store.further import final_verdicts, show_further
 from pepstream.service.store.naming import finds_protein, protein_label
@@ -33,13 +34,13 @@ _JOINS = {
 }
 _OF_PEPTIDES = "replace(peptide, 'I', 'L') IN (SELECT value FROM json_each(:peptides))"
 _MARKED = "(SELECT mark FROM marked WHERE marked.seq = {seq} AND {place} = 0)"
-_SEARCHED = (
-    "coalesce({scan}, {seq}) = CAST(:number AS INTEGER)",
-    "{id} = :search",
-    "instr(replace({peptide}, 'I', 'L'), :residues)",
-    "instr(replace({proforma}, 'I', 'L'), :modified)",
-    "finds({proteins})",
-)
+_SEARCHED = {
+    "number": "coalesce({scan}, {seq}) = CAST(:number AS INTEGER)",
+    "search": "{id} = :search",
+    "residues": "instr(replace({peptide}, 'I', 'L'), :residues)",
+    "modified": "instr(replace({proforma}, 'I', 'L'), :modified)",
+    "found": "finds({proteins})",
+}
 _FILTERS = {
     "accepted": "{accepted} = :accepted",
     "decoy": "{decoy} = :decoy",
@@ -49,7 +50,6 @@ _FILTERS = {
     "peptide": "replace({peptide}, 'I', 'L') = :peptide",
     "protein": "instr({proteins}, :protein) AND instr(' ' || {proteins} || ' ', ' ' || :protein || ' ')",
     "mark": f"{_MARKED} = :mark",
-    "search": f"({' OR '.join(_SEARCHED)})",
 }
 _SORTED_BY = {"proteins": "label({proteins})", "mark": _MARKED}
 
@@ -118,12 +118,15 @@ def psm_order(db: sqlite3.Connection, run: int, query: PsmQuery) -> list[tuple[i
 def _selecting(db: sqlite3.Connection, run: int, query: PsmQuery) -> Iterator[_Selection]:
     if query.sort not in _COLUMNS:
         raise InputError(f"cannot sort by {query.sort!r}: the columns are {', '.join(_COLUMNS)}")
-    values = {**vars(query), **_search_terms(query.search or ""), "run": run}
+    values = {**vars(query), "run": run}
     values["limit"] = -1 if query.limit is None else query.limit
     values["peptide"] = query.peptide and fold_isoleucine(query.peptide)
     values["peptides"] = json.dumps(list(map(fold_isoleucine, query.peptides or ())))
     _define_helpers(db, run, query)
     filters = [condition for name, condition in _FILTERS.items() if values[name] is not None]
+    if query.search:
+        values |= _search_terms(db, run, query.search)
+        filters.append(f"({' OR '.join(condition for name, condition in _SEARCHED.items() if values[name])})")
     order = f"{_SORTED_BY.get(query.sort, f'{{{query.sort}}}')} {'DESC' if query.descending else 'ASC'}"
     order += ", {seq}" * (query.sort != "seq")
     tables: Callable[[str], str]
@@ -140,23 +143,26 @@ def _selecting(db: sqlite3.Connection, run: int, query: PsmQuery) -> Iterator[_S
         raise InputError("a number in the query is too large") from None
 
 
-def _search_terms(text: str) -> dict[str, str | None]:
-    """Mass shifts are searched only with their sign, or a scan's number would find them."""
+def _search_terms(db: sqlite3.Connection, run: int, text: str) -> dict[str, object]:
+    """What `text` may be, for _SEARCHED. A mass shift needs its sign, or a scan's number would find it."""
+    known = db.execute("SELECT name, description FROM proteins WHERE run = ?", (run,)).fetchall()
+    known += [(DECOY_PREFIX + name, "") for name, _ in known]
+    found = {name for name, description in known if finds_protein(text.lower(), name, description)}
+    db.create_function("finds", 1, lambda names: not found.isdisjoint(names.split(" ")))
     residues = fold_isoleucine(text.upper())
-    modified = residues if set(text) & set("[+-") else None
-    return {"number": text if text.isascii() and text.isdecimal() else None, "residues": residues, "modified": modified}
+    return {
+        "number": text.isascii() and text.isdecimal() and text,
+        "residues": text.isalpha() and residues,
+        "modified": not set(text).isdisjoint("[+-") and residues,
+        "found": bool(found),
+    }
 
 
 def _define_helpers(db: sqlite3.Connection, run: int, query: PsmQuery) -> None:
-    """What the filters and orders call `marked`, `finds` and `label`."""
+    """What the filters and orders call `marked` and `label`."""
     if query.mark is not None or query.sort == "mark":
         db.execute("CREATE TEMP TABLE marked (seq INTEGER PRIMARY KEY, mark TEXT)")
         db.executemany("INSERT INTO marked VALUES (?, ?)", marks.as_they_were(db, run, query.mark_changes).items())
-    if query.search is not None:
-        text = query.search.lower()
-        known = dict(db.execute("SELECT name, description FROM proteins WHERE run = ?", (run,)))
-        finds = cache(lambda names: any(finds_protein(text, name, known.get(name, "")) for name in names.split(" ")))
-        db.create_function("finds", 1, finds)
     db.create_function("label", 1, cache(lambda names: protein_label(names.partition(" ")[0]).upper()))
 
 

@@ -1,5 +1,6 @@
 """Answers about a run's decisions, and about its lists as their files hold them."""
 
+import re
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any, cast, get_args
@@ -8,8 +9,9 @@ from pepstream.adapters.masslists import LAYOUTS, list_text, rows_for
 from pepstream.adapters.protocol import decision_map
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.feedback.lists import Kind, ListRow, action_of
+from pepstream.engine.results import Match
 from pepstream.service.exports.output import text_cell
-from pepstream.service.store.browse import descriptions, stored_proteins
+from pepstream.service.store.browse import descriptions, matches_by_scan, stored_proteins
 from pepstream.service.store.lists import list_rows
 from pepstream.service.store.naming import finds_protein, protein_label
 from pepstream.service.store.reader import RunInfo, Store
@@ -32,9 +34,10 @@ def decisions(store: Store, args: Arguments) -> dict[str, Any]:
         total, page = len(rows), [_keys(row) for row in rows[offset : offset + limit]]
     # A policy may name a protein that no scan matched, and such a one has no page.
     linked = stored_proteins(store, run, (row["protein"] for row in page if row["protein"]))
+    matches = matches_by_scan(store, run, (row["seq"] for row in page if row["seq"] and row["peptide"]))
     return {
         "total": total,
-        "rows": [{**row, "has_page": row["protein"] in linked} for row in page],
+        "rows": [{**row, "has_page": row["protein"] in linked, "seen_as": _seen_as(row, matches)} for row in page],
         "layouts": {name: {"suffix": each.suffix, "excludes": each.excludes} for name, each in LAYOUTS.items()},
     }
 
@@ -110,6 +113,14 @@ def _sorted(rows: list[ListRow], args: Arguments) -> list[ListRow]:
 
     known = sorted((row for row in rows if value(row) is not None), key=value, reverse=args.get("order") == "down")
     return known + [row for row in rows if value(row) is None]
+
+
+def _seen_as(row: dict[str, Any], matches: dict[int, list[Match]]) -> str | None:
+    """The match to a row's peptide in its scan. There is none if the scan only carried a request for another ion."""
+    peptide = fold_isoleucine(re.sub(r"\[[^\]]*\]|[^A-Z]", "", row["peptide"] or ""))
+    return next(
+        (each.proforma for each in matches.get(row["seq"], ()) if fold_isoleucine(each.peptide) == peptide), None
+    )
 
 
 def _keys(row: ListRow) -> dict[str, Any]:

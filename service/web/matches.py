@@ -102,19 +102,32 @@ def _work_out(store: Store, info: RunInfo, rows: list[dict[str, Any]], peaks: bo
     """Add the columns that the store cannot sort by."""
     settings = Settings.parse(info.settings)
     masses_da = _protein_masses_da(store, info.name, {row["proteins"][0].removeprefix(DECOY_PREFIX) for row in rows})
-    for row, result in _with_results(store, info.name, rows, peaks):
+    for row in rows:
+        row["mh_da"], row["isotope"] = row["mass_da"] + PROTON_DA, _isotope(row)
+        row["protein_da"] = masses_da.get(row["proteins"][0].removeprefix(DECOY_PREFIX))
+    for row, result in _with_results(store, info.name, [row for row in rows if peaks or row["isotope"] is None], peaks):
         assert result.match
         match = [result.match, *further_matches(result.match)][row["place"]]
-        observed_da = row["precursor_mz"] and mass_of(row["precursor_mz"], match.charge)
-        if row["place"]:  # the scan's precursor is another ion
-            observed_da = match.mass_da * (1 + 1e-6 * match.ppm) + match.isotope * ISOTOPE_STEP_DA
-            if not match.measured:
-                observed_da = row["ppm"] = None
-        row["mh_observed_da"], row["mh_da"] = observed_da and observed_da + PROTON_DA, match.mass_da + PROTON_DA
-        row["isotope"], row["protein_da"] = match.isotope, masses_da.get(match.proteins[0].removeprefix(DECOY_PREFIX))
+        row["isotope"] = match.isotope
+        if row["place"] and not match.measured:
+            row["ppm"] = None
         if peaks and not row["place"]:
             best = candidates(as_searched(result.scan, settings), match, settings, info, annotated=1)[0]
             row |= {key: best[key] for key in _OF_PEAKS}
+    for row in rows:
+        row["mh_observed_da"] = None if row["ppm"] is None else _observed_da(row, row["isotope"]) + PROTON_DA
+
+
+def _observed_da(row: dict[str, Any], isotope: int) -> float:
+    return float(row["mass_da"] * (1 + 1e-6 * row["ppm"]) + isotope * ISOTOPE_STEP_DA)
+
+
+def _isotope(row: dict[str, Any]) -> int | None:
+    """If the row tells it, as it does where the match is to the scan's own precursor. To read the scan takes longer."""
+    if row["place"] or not row["precursor_mz"] or row["ppm"] is None:
+        return None
+    steps = (mass_of(row["precursor_mz"], row["charge"]) - _observed_da(row, 0)) / ISOTOPE_STEP_DA
+    return round(steps) if abs(steps - round(steps)) < 1e-5 else None
 
 
 def _protein_masses_da(store: Store, run: str, names: set[str]) -> dict[str, float]:

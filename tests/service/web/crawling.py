@@ -85,7 +85,9 @@ def crawl(page, every_link=False):
             promised |= {(args.get("run"), page): view["figures"][figure] for figure, page in _LISTS.items()}
         if args.keys() <= {"run", "at"}:
             totals[args.get("run"), name] = view["figures"].get("total", "0")
-        if view["downloads"] and (kind := (name, args.get("run"), *args)) not in downloaded:
+        # A list's file has an instrument's own layout: test_decisions.py holds its lines against the rows.
+        is_table = view["downloads"] and not (name == "decisions" and "show" in args)
+        if is_table and (kind := (name, args.get("run"), *args)) not in downloaded:
             downloaded.add(kind)
             check_download(page, view, about)
         for each in view["links"]:

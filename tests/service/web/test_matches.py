@@ -1,3 +1,4 @@
+import csv
 import json
 from contextlib import closing
 from dataclasses import replace
@@ -7,13 +8,16 @@ import pytest
 
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.results import FEATURE_NAMES
+from pepstream.engine.scan import Precursor
 from pepstream.service.store.database import STORE_FILE, connection
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
 from pepstream.service.web.answers import answer
 from pepstream.service.web.arguments import Arguments
 from tests import serving
+from tests.engine.coisolation.synthetic import ms2
 from tests.service import quantified
+from tests.service.batch.samples import PEPTIDES
 from tests.service.store import synthetic
 from tests.service.web.stored import FINDING, write_run, write_store
 from tests.support import spectra
@@ -64,6 +68,20 @@ def test_the_correlogram_gives_the_xcorr_where_an_ion_lies_at_the_edge_of_a_bin(
     assert by_fft(shown) == pytest.approx(shown["xcorr"], abs=0.002) and round(shown["xcorr"], 2) == 4.07
 
 
+def test_an_isotope_error_is_shown_and_explains_the_observed_mass(tmp_path):
+    scans = [ms2([PEPTIDES[0]], 10.0)]
+    selected_mz = scans[0].precursor.mz + 1.0033548 / 2
+    with quantified.served(tmp_path, [replace(scans[0], precursor=Precursor(selected_mz, 2))]) as service:
+        (row,) = asking(service.data_dir, "closed")("matches", show="all")["rows"]
+        tsv = answer(
+            service.data_dir, "matches.tsv", Arguments({"run": "closed", "show": "all", "peaks": "no"}.items())
+        )
+
+    assert (row["isotope"], row["mh_observed_da"]) == (1, pytest.approx(2 * selected_mz - 1.007276, abs=1e-5))
+    (saved,) = csv.DictReader(tsv.decode().splitlines(), delimiter="\t")
+    assert (saved["isotope"], float(saved["mh_observed_da"]), "sp" in saved) == ("1", row["mh_observed_da"], False)
+
+
 def test_a_proteins_list_is_made_of_the_spectra_that_it_counts(tmp_path):
     """Here one peptide fails the FDR of peptides, although its matches pass theirs."""
     data_dir = write_store(tmp_path)
@@ -87,6 +105,18 @@ def test_a_finding_says_what_its_scan_was_accepted_as(tmp_path):
 
     assert [row["accepted_as"] for row in rows] == [["SHAWEDPEPK", "VVEEAENGR"], []]
     assert [(row["has_page"], row["changed"]) for row in rows] == [(False, [4])] * 2
+
+
+def test_a_decision_leads_to_its_scan_only_if_that_has_its_peptide(tmp_path):
+    with closing(Writer(tmp_path)) as writer:
+        synthetic.open_run(writer, "run")
+        peptides = enumerate(["SHAWEDPEPK", "VVEEAENGR", "GTFYQDLLK"], 1)
+        writer.add_result("run", synthetic.result(3), [replace(synthetic.decision(n), peptide=p) for n, p in peptides])
+        writer.flush().result(60)
+
+    rows = asking(tmp_path, "run")("decisions", sort="n")["rows"]
+
+    assert [row["seen_as"] for row in rows] == ["SHAWEDPEPK", "VVEEAENGR", None]
 
 
 def test_the_list_of_runs_takes_metadata_that_is_no_strict_json(tmp_path):

@@ -17,8 +17,9 @@ export const reasonOf = ({ action, reason }) => reason.replace(`${action}: `, ""
 export const until = (seconds, digits) => (seconds >= FOR_EVER_S ? "the end" : minutes(seconds, digits));
 
 function columnsOf(run, isList, rows) {
-  const peptide = (proforma, { seq }) =>
-    proforma && html`<${ScanLink} run=${run} seq=${seq}><${Peptide} proforma=${proforma} /><//>`;
+  const peptide = (proforma, { seq, seen_as: seen }) =>
+    proforma && html`<${ScanLink} run=${run} seq=${seen && seq} proforma=${seen}>
+      <${Peptide} proforma=${proforma} /><//>`;
   const protein = (name, row) => name && html`<${ProteinLink} run=${row.has_page ? run : null} proteins=${[name]} />`;
   const action = (name) => html`<${Badge} tone=${name}>${name}<//>`;
   const ifAny = (key, label, places) => rows.some((row) => row[key] != null) && numeric(key, label, digits(places));

@@ -1,7 +1,9 @@
 // The earlier run that is laid over the one shown. The browser remembers the choice for each instrument.
+// A run's overview has it in its address too; the live page, which moves from instrument to instrument, does not.
 
 import { report, useAnswer } from "./api.js";
 import { html, useState } from "./preact.js";
+import { amend, current } from "./route.js";
 import { remember, remembered } from "./theme.js";
 
 const MOST_OFFERED = 200;
@@ -10,13 +12,15 @@ const MOST_OFFERED = 200;
 export function useReference(run, figures, refresh) {
   const key = `reference.${run.instrument ?? ""}`;
   const [chosen, setChosen] = useState({});
+  const { page, args } = current();
   const runs = useAnswer(report ? null : "references", {}, refresh).answer?.runs ?? [];
   const others = runs.filter((other) => other.name !== run.name);
-  const wanted = others.find((other) => other.name === (chosen[key] ?? remembered(key)));
+  const wanted = others.find((other) => other.name === ((page === "run" && args.reference) || (chosen[key] ?? remembered(key))));
   const { answer, error, stale } = useAnswer(wanted && "figures", { run: wanted?.name }, refresh);
   const problem = !stale && (error ? "could not be loaded" : answer && figures && mismatch(figures, answer));
   const choose = ({ target }) => {
     remember(key, target.value);
+    if (page === "run") amend({ reference: target.value });
     setChosen({ ...chosen, [key]: target.value });
   };
   const isOwn = (other) => other.instrument === run.instrument;
