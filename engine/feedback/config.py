@@ -16,6 +16,7 @@ from pepstream.engine.feedback.policies.exclude import Exclude
 from pepstream.engine.feedback.policies.include import Include
 from pepstream.engine.feedback.policies.ms3 import Ms3
 from pepstream.engine.feedback.policies.retry import Retry
+from pepstream.engine.feedback.policies.schedule import Schedule
 from pepstream.engine.feedback.policies.second_peptide import SecondPeptide
 from pepstream.engine.feedback.policies.triage import Triage
 from pepstream.engine.feedback.policy import Policy
@@ -26,7 +27,7 @@ from pepstream.engine.text.options import parse_options, setting_key, unknown_ke
 # Policies are asked in this order, and a user's own after them.
 POLICIES: dict[str, type[Policy]] = {
     policy.name: policy
-    for policy in (Exclude, Ms3, Retry, Include, EarlierRuns, CarryOver, SecondPeptide, CloseOut, Triage)
+    for policy in (Exclude, Ms3, Retry, Include, EarlierRuns, CarryOver, SecondPeptide, CloseOut, Triage, Schedule)
 }
 
 

@@ -66,6 +66,11 @@ class Feedback:
                 self._ticked_s = run.now_s
                 self._burst = chain(self._burst or (), self._tick())
         if result.match is None:
+            for policy in self._policies if result.scan.level == 2 else ():
+                try:
+                    policy.on_unmatched(result)
+                except BaseException as error:
+                    self._switch_off(policy, error)
             return []
         decisions: list[Decision] = []
         originals: list[tuple[Decision, Decision]] = []

@@ -38,6 +38,9 @@ class Policy:
         """An MS2 scan has a match, accepted or not. The decisions go out with its reply."""
         return ()
 
+    def on_unmatched(self, result: Result) -> None:
+        """An MS2 scan has no match at all. Its reply waits for this."""
+
     def on_ms1_scan(self) -> Burst:
         """`run.ms1_scan` is new. Between replies; if MS1 scans come faster than this work, some are left out."""
         return ()

@@ -29,6 +29,7 @@ COMMANDS = {
     "report": "save a run's report as one HTML file",
     "export": "write a stored run in one of the field's formats",
     "masslist": "write a run's inclusion or exclusion list for an instrument",
+    "library": "make a library of precursors for the scheduler, from runs or other programs' tables",
     "simulate": "compare feedback policies on a virtual instrument",
     "bench": "tell whether this machine keeps up with an instrument",
     "keys": "make the keys for a service that listens on the network",

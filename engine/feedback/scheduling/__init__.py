@@ -1,0 +1,1 @@
+"""The parts of the `schedule` policy: which ions there are, what each is worth, its chance, and its time."""
