@@ -20,6 +20,7 @@ from pepstream.engine.feedback.scheduling.attempts import IDENTIFIED, Attempts
 from pepstream.engine.feedback.scheduling.chances import Chances, Terms
 from pepstream.engine.feedback.scheduling.expected import Aim, Expected, Matches
 from pepstream.engine.feedback.scheduling.ions import Ions, PeakWidth
+from pepstream.engine.feedback.scheduling.listing import Listing
 from pepstream.engine.feedback.state import RunState, Sighting
 from pepstream.engine.library.alignment import Alignment
 from pepstream.engine.ms1.envelopes import ScanEnvelopes
@@ -76,6 +77,8 @@ class Schedule(Policy):
 
     @classmethod
     def prepare(cls, options: Options, setup: Setup) -> tuple[Options, Expected | None]:
+        if options.route == "tables" and not options.library:
+            raise InputError("the route tables needs a library, as a table must name its ions before they appear")
         return options, Expected(setup.path(options.library), setup) if options.library else None
 
     def __init__(self, run: RunState, options: tuple[Options, Expected | None]) -> None:
@@ -89,6 +92,7 @@ class Schedule(Policy):
         self._fragmented: dict[float | None, deque[_Fragmented]] = {}
         self._identified: deque[tuple[float, float]] = deque(maxlen=_WAITING)  # mass and time
         self._previous: Result | None = None
+        self._listing = Listing(run, self._expected, self._aim) if self._expected and options[0].route == 'tables' else None
         self._excluded: Doubles = np.zeros((0, 5))
 
     def on_result(self, result: Result) -> Iterable[Decision]:
@@ -100,6 +104,8 @@ class Schedule(Policy):
 
     def on_unmatched(self, result: Result) -> None:
         scan, verdict, previous = result.scan, result.verdict, self._previous
+        if self._listing and scan.rt_s is not None:
+            self._listing.count_scan()
         if scan.rt_s is None or scan.precursor is None or scan.faims_v not in self._candidates:
             return
         passed = verdict is not None and verdict.q_value <= self.run.settings.fdr
@@ -120,6 +126,8 @@ class Schedule(Policy):
             return
         cycle_s = now_s - before_s
         self._width.add(traces, before_s)
+        if self._listing:
+            return
         ions = Ions.of(scan, traces, self._width.fwhm_s, cycle_s)
         yield None
         self._book(scan.faims_v, now_s)
@@ -134,6 +142,11 @@ class Schedule(Policy):
         self._times.fit()
         self._attempts.expire(now_s, self._width.fwhm_s)
         yield from self._note_exclusions(now_s + cycle_s)
+
+    def on_tick(self) -> Burst:
+        if self._listing and (position := self._alignment.at(self.run.now_s)):
+            return self._listing.rows(position, self._width.fwhm_s, 1.5 * self._ppm, f"{self.name}: in the library")
+        return ()
 
     def on_withdrawn(self, sighting: Sighting) -> Burst:
         self._attempts.forget(sighting.match.mass_da * (1 + sighting.match.ppm * 1e-6), self._ppm)
