@@ -76,6 +76,9 @@ def _switched_on(table: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]
         if given[EarlierRuns.name] != given[CarryOver.name]:
             raise InputError(f"[feedback] {CarryOver.name} is another name for {EarlierRuns.name}: give only one")
         given[CarryOver.name] = False
+    schedule, carried = given[Schedule.name], any(given[each.name] is not False for each in (EarlierRuns, CarryOver))
+    if carried and isinstance(schedule, Mapping) and schedule.get("aim") == "batch":
+        raise InputError(f"[feedback] {EarlierRuns.name} excludes the very peptides that the aim batch is to repeat")
     for name, value in given.items():
         keys = dict(value) if isinstance(value, Mapping) else {}
         if name not in POLICIES and "class" not in keys:

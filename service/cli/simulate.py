@@ -2,6 +2,7 @@
 
 Without arguments it compares `topn` (the instrument's own method, tuned) with `feedback` (the recommended policies) on
 a synthetic sample. Only peptides and proteins that the instrument really had in its scans are counted.
+`feedback` has a library, which is made once from fractions of another sample, and cached. `schedule` has none.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ from pepstream.adapters.virtual.method import ROUTES
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.config import POLICIES, carries_over
+from pepstream.engine.feedback.policies.schedule import AIMS
 from pepstream.engine.settings import Settings
 from pepstream.service.cli.options import SearchOptions
 from pepstream.service.cli.startup import load_searcher
@@ -30,8 +33,10 @@ from pepstream.service.simulation.experiment import (
     SCALES,
     TUNED,
     Experiment,
+    lab_library,
     policy_table,
     simulate,
+    with_schedule,
     with_tuned_method,
 )
 from pepstream.service.simulation.scorecard import Scorecard
@@ -58,6 +63,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--route", choices=ROUTES, default=TUNED.route, help="how decisions reach the instrument (default: %(default)s)"
     )
+    text = "the scheduler's; with --batch it is batch (default: %(default)s)"
+    add("--aim", choices=[aim for aim in AIMS if aim != "batch"], default=AIMS[0], help=text)
     number("--seed", int, 0, 2**31, Experiment.seed, "chooses the sample and its noise")
     number("--seeds", int, 1, 1000, 1, "try this many seeds, counting up from --seed")
     number("--minutes", float, 1, 240, None, "length of a run (default: 5, or 20 at human scale)")
@@ -69,7 +76,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tmt", action="store_true", help="a labelled sample, with MS3 scans (the ms3 policy implies it)")
     add("--json", action="store_true", help="print an object, or a list of them for several policies or seeds")
     add("--plot", type=Path, metavar="FILE.png", help="draw proteins against time; needs pepstream[plot]")
-    add("--cache-dir", type=Path, metavar="D", help="where indexes are kept (default: the user's cache)")
+    add("--cache-dir", type=Path, metavar="D", help="where indexes and libraries are kept (default: the user's cache)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -105,6 +112,9 @@ def run(args: argparse.Namespace) -> None:
     settings = Settings.parse({"preset": "tmt" if experiment.tmt else "tryptic"})
     logging.getLogger("pepstream").setLevel(logging.ERROR)
     searcher = load_searcher(SearchOptions((), settings, args.cache_dir), proteome)
+    library = partial(lab_library, searcher, experiment, args.cache_dir)
+    for name in dict.fromkeys(names):  # `schedule` by its own name has no library
+        tables[name] = with_schedule(tables[name], experiment, args.aim, library if "feedback" in name else None)
     seeds = range(args.seed, args.seed + args.seeds)
     arms: dict[str, list[Scorecard]] = {name: [] for name in tables}
     for name, seed in tqdm(

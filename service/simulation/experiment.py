@@ -3,7 +3,7 @@
 import csv
 import math
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -21,9 +21,10 @@ from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.config import POLICIES, carries_over
 from pepstream.engine.search.searcher import Searcher
 from pepstream.service.simulation.acquisition import Injections
+from pepstream.service.simulation.libraries import acquire_source, cached_library, write_library
 from pepstream.service.simulation.scorecard import Scorecard
 
-RECOMMENDED = ("exclude", "triage", "earlier-runs")
+RECOMMENDED = ("exclude", "schedule", "earlier-runs")
 NAMES = ("topn", "feedback", *POLICIES)
 
 # The fair baseline, which tests/benchmarks/topn.py tunes.
@@ -40,6 +41,8 @@ TUNED = Method(
 # Policies move the time to fainter ions, which need longer injection times. Tuned on other seeds than the benchmark's.
 _TRIAGE_INJECTION_MS, _TRIAGE_CYCLE_S = 80.0, 0.6
 CARRY_OVER_INJECTION_MS, _TRIAGE_CARRY_OVER_INJECTION_MS = 120.0, 160.0
+
+LIBRARY_FRACTIONS, _LIBRARY_SEED = 6, 2**32  # no trial can have that seed
 
 _TARGET_FLUX = (40.0, 200.0)  # from about the limit of detection to well below what top-N reaches in a busy cycle
 
@@ -106,8 +109,7 @@ def policy_table(name: str, *, tmt: bool = False, targets: bool = False) -> dict
     for part in name.split("+"):
         if part not in NAMES:
             raise InputError(f"unknown policy {part!r}: choose from {', '.join(NAMES)}, or join some with +")
-        # Triage's requests would compete with those for the targets.
-        recommended = ["include" if targets and each == "triage" else each for each in RECOMMENDED] + ["ms3"] * tmt
+        recommended = [*RECOMMENDED, *["include"] * targets, *["ms3"] * tmt]
         table |= dict.fromkeys({"topn": [], "feedback": recommended}.get(part, [part]), True)
     return table
 
@@ -130,8 +132,38 @@ def with_tuned_method(experiment: Experiment, table: Mapping[str, Any]) -> Exper
     return replace(experiment, method=replace(method, iterative_s=0), later_injection_ms=later_injection_ms)
 
 
+def with_schedule(
+    table: Mapping[str, Any], experiment: Experiment, aim: str, library: Callable[[], Path] | None
+) -> dict[str, Any]:
+    """With the scheduler's options, if it is on without any. A batch has its own aim and library."""
+    if table.get("schedule") is not True:
+        return dict(table)
+    options = {"aim": "batch" if experiment.batch else aim, "route": experiment.method.route}
+    if experiment.batch:
+        return {**table, "schedule": options, "earlier-runs": False}
+    return {**table, "schedule": options | ({"library": str(library().absolute())} if library else {})}
+
+
+def lab_library(searcher: Searcher, experiment: Experiment, cache_dir: Path | None = None) -> Path:
+    """That of another sample of the experiment's kind, whose fractions were acquired by top-N on the same gradient."""
+    fractions = Experiment(
+        experiment.minutes,
+        _LIBRARY_SEED,
+        method=replace(TUNED, route="tables", faims_v=experiment.method.faims_v),
+        tmt=experiment.tmt,
+        complexity=experiment.complexity,
+        load=experiment.load,
+        proteins=experiment.proteins,
+        fractions=LIBRARY_FRACTIONS,
+    )
+    return cached_library(searcher, fractions.instruments(searcher.proteome), repr(fractions), cache_dir)
+
+
 def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any], folder: Path = Path()) -> Scorecard:
-    """Acquire all runs of an experiment under the policies of a [feedback] table, whose paths start at `folder`."""
+    """Acquire all runs of an experiment under the policies of a [feedback] table, whose paths start at `folder`.
+
+    With the scheduler's aim `batch` and no library, the first run is the instrument's own, and becomes the library.
+    """
     ms3_always = experiment.tmt and table.get("ms3", False) is False
     experiment = replace(experiment, method=replace(experiment.method, ms3_always=ms3_always))
     instruments = experiment.instruments(searcher.proteome)
@@ -143,8 +175,16 @@ def simulate(searcher: Searcher, experiment: Experiment, table: Mapping[str, Any
         if targets and (include := table.get("include")):
             _write_targets(path := Path(scratch, "targets.csv"), sample, targets)
             table = {**table, "include": {**({} if include is True else include), "targets": str(path)}}
+        schedule = table.get("schedule")
+        if isinstance(schedule, Mapping) and schedule.get("aim") == "batch" and "library" not in schedule:
+            source, run = acquire_source(searcher, Injections(searcher, {**table, "schedule": False}), first, "first")
+            scorecard.add(first, run)
+            write_library([source], path := Path(scratch, "library.tsv"))
+            table = {**table, "schedule": {**schedule, "library": str(path)}}
+        else:
+            instruments = chain([first], instruments)
         injections = Injections(searcher, table, folder)
-        for instrument in chain([first], instruments):
+        for instrument in instruments:
             scorecard.add(instrument, injections.acquire(instrument))
     return scorecard
 

@@ -1,54 +1,73 @@
-"""What feedback gains on the virtual instrument, and what carry-over would have freed in two real runs.
+"""What feedback gains on the virtual instrument, and what earlier-runs would have freed in two real runs.
 
-    python -m tests.benchmarks.feedback [PART...]
+    python -m tests.benchmarks.feedback [PART...] [--seeds N] [--results FOLDER]
 
-No figure depends on the machine's speed. The baseline is tuned in `topn.py`.
+No figure depends on the machine's speed. A run at human scale takes about a minute. With `--results`, each trial is
+kept in that folder and not run again. The baseline is tuned in `topn.py`, and `scheduling.py` has the real MS1 scans.
 """
 
+import argparse
+import hashlib
 import json
 import logging
-import sys
+import os
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from statistics import mean
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from pepstream.adapters.client.tables import Tables
 from pepstream.adapters.readers import read_scans
-from pepstream.adapters.virtual.proteins import make_proteome
 from pepstream.engine import Proteome, Searcher, Settings
 from pepstream.service.simulation.acquisition import Injections
 from pepstream.service.simulation.comparison import spread
-from pepstream.service.simulation.experiment import TUNED, Experiment, policy_table, simulate, with_tuned_method
+from pepstream.service.simulation.experiment import (
+    SCALES,
+    TUNED,
+    Experiment,
+    lab_library,
+    policy_table,
+    simulate,
+    with_schedule,
+    with_tuned_method,
+)
 from tests.support import DATA_SETS, fasta, spectra
 
-SEEDS = range(1, 6)
+HUMAN, SMALL = SCALES["human"], SCALES["small"]
 TOPN = policy_table("topn")
+COUNTS = ("proteins", "proteins_with_two_peptides", "peptides")
+
+options = argparse.Namespace(seeds=5, results=None)
 
 
 @cache
-def searcher(minutes, tmt):
-    return Searcher(make_proteome(minutes), Settings.parse({"preset": "tmt" if tmt else "tryptic"}))
+def searcher(minutes, proteins, tmt):
+    proteome = Experiment(minutes, proteins=proteins).proteome()
+    return Searcher(proteome, Settings.parse({"preset": "tmt" if tmt else "tryptic"}))
 
 
 @cache
-def trial(experiment, table_json, database_minutes):
-    return simulate(searcher(database_minutes, experiment.tmt), experiment, json.loads(table_json)).figures()
+def trial(experiment, table_json, aim, has_library):
+    key = hashlib.sha256(repr((experiment, table_json, aim, has_library)).encode()).hexdigest()[:16]
+    if (path := options.results and options.results / f"{key}.json") and path.exists():
+        return json.loads(path.read_text())
+    own = searcher(experiment.minutes, experiment.proteins, experiment.tmt)
+    library = partial(lab_library, own, experiment) if has_library else None
+    figures = simulate(own, experiment, with_schedule(json.loads(table_json), experiment, aim, library)).figures()
+    if path:
+        path.write_text(json.dumps(figures | {"seed": experiment.seed, "table": table_json}))
+    return figures
 
 
-def arm(table, method=TUNED, seeds=SEEDS, database_minutes=None, **experiment):
-    """With what `simulate` changes in the method for these policies."""
-    trials = [with_tuned_method(Experiment(seed=seed, method=method, **experiment), table) for seed in seeds]
-    return [trial(each, json.dumps(table), database_minutes or each.minutes) for each in trials]
-
-
-def steered(name="feedback", delay_s=TUNED.delay_s, **experiment):
-    return arm(policy_table(name), replace(TUNED, delay_s=delay_s), **experiment)
-
-
-def topn_series():
-    """Three runs, with iterative exclusion."""
-    return arm(TOPN, runs=3)
+def arm(policy, experiment=HUMAN, aim="proteins", **method):
+    """As `simulate` runs a policy's name or table, for each seed."""
+    table = policy_table(policy) if isinstance(policy, str) else policy
+    experiment = with_tuned_method(replace(experiment, method=replace(TUNED, **method)), table)
+    seeds = range(1, options.seeds + 1)
+    return [trial(replace(experiment, seed=seed), json.dumps(table), aim, policy == "feedback") for seed in seeds]
 
 
 def column(figures, key):
@@ -69,71 +88,87 @@ def show_share(what, figures, part, whole, target=""):
     show(what, f"{sum(column(figures, part)):,} of {sum(column(figures, whole)):,}: {spread(shares, '.1%')}", target)
 
 
-def proteins_after(runs, figures):
-    return [each["proteins_by_run"][runs - 1] for each in figures]
+def compare(name, new, old=None, targets=("", "", "")):
+    for key, target in zip(COUNTS, targets, strict=True):
+        show_gain(f"{name}: {key.replace('_', ' ')}", column(new, key), column(old or arm("topn"), key), target)
+
+
+def show_errors(figures):
+    show_share("  false among the peptides that drove a decision", figures, "false_drivers", "drivers", "at most 1.5%")
+    for key in ("psm_fdp", "peptide_fdp", "protein_fdp", "peptide_entrapment", "protein_entrapment"):
+        show(f"  {key.replace('_', ' ')}", spread(column(figures, key), ".2%"), "about 1%")
 
 
 def gain():
-    old, new = topn_series(), steered(runs=3)
-    show_gain("true proteins, one run", proteins_after(1, new), proteins_after(1, old), "+15%")
-    show_gain("true proteins, three runs with carry-over", proteins_after(3, new), proteins_after(3, old), "+25%")
-    for key in ("proteins_with_two_peptides", "peptides"):
-        show_gain(f"{key.replace('_', ' ')}, three runs", column(new, key), column(old, key))
-    show(
-        "false proteins, three runs", " -> ".join(spread(column(each, "false_proteins"), ".1f") for each in (old, new))
-    )
-    show_share("false among the peptides that drove a decision", new, "false_drivers", "drivers", "at most 1.5%")
+    compare("custom scans", new := arm("feedback"), targets=("+20%", "more", "at least -10%"))
+    show_errors(new)
 
 
-def delay():
-    old = proteins_after(1, topn_series())
-    for delay_s in (1, 10):  # `gain` has 5 ms
-        new = steered(delay_s=delay_s)
-        show_gain(f"true proteins, decisions {delay_s:g} s late", column(new, "proteins"), old)
+def no_library():
+    compare("no library", new := arm("schedule"), targets=("no loss", "", ""))
+    show_errors(new)
+
+
+def tables():
+    compare("tables", arm("feedback", route="tables"))
+
+
+def peptides():
+    compare("aim peptides", arm("feedback", aim="peptides"))
+
+
+def late():
+    compare("10 s late", arm("feedback", delay_s=10), targets=("at least -2%", "", "at least -2%"))
+
+
+def batch(policy="feedback"):
+    """The first run is the instrument's own, and is the library of the three others."""
+    runs = arm(policy, replace(HUMAN, runs=4, batch=True))
+    for run, shares in enumerate(zip(*column(runs, "repeated_by_run"), strict=True), 2):
+        show(f"{policy}: first run's peptides found in run {run}", spread(shares, ".1%"), "90%" * (policy != "topn"))
+
+
+def batch_topn():
+    batch("topn")
+
+
+def triage():
+    compare("triage", arm("exclude+triage"))
+
+
+def close_out():
+    compare("close-out", arm("exclude+close-out"))
+
+
+def series():
+    """Three injections of a small sample: earlier-runs against iterative exclusion."""
+    compare("three runs", arm("feedback", three := replace(SMALL, runs=3)), arm("topn", three))
+
+
+def sparse():
+    """Top-N gets the longer injection time that suits such a sample."""
+    for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
+        experiment = replace(SMALL, minutes=3, **sample)
+        compare(name, arm("schedule", experiment), arm("topn", experiment, max_injection_ms=120))
 
 
 def ms3():
-    old, new = (arm(policy_table(name), minutes=3, tmt=True) for name in ("topn", "exclude+ms3"))
+    old, new = (arm(name, replace(SMALL, minutes=3, tmt=True)) for name in ("topn", "exclude+ms3"))
     show_gain("MS3 time (s)", column(new, "ms3_s"), column(old, "ms3_s"), "-50%")
     show_gain("proteins quantified", column(new, "quantified"), column(old, "quantified"), "at least -2%")
 
 
 def targets():
-    tables = {
+    choices = {
         "top-N": TOPN,
         "the list's own times": {"include": {"largest-drift-seconds": 0}},
         "times corrected for drift": {"include": True},
     }
-    for name, table in tables.items():
-        figures = arm(table, minutes=3, targets=200, drift=0.15)
+    for name, table in choices.items():
+        figures = arm(table, replace(SMALL, minutes=3, targets=200, drift=0.15))
         target = "95%" * (name == "times corrected for drift")
         show_share(f"targets sampled, {name}", figures, "targets_sampled", "targets_detectable", target)
         show_share("  and identified", figures, "targets_identified", "targets_detectable")
-
-
-def close_out():
-    old, new = topn_series(), steered("exclude+close-out+carry-over", runs=3)
-    for runs in (1, 3):
-        show_gain(f"true proteins, close-out, after run {runs}", proteins_after(runs, new), proteins_after(runs, old))
-
-
-def compare(name, **experiment):
-    old, new = arm(TOPN, **experiment), steered(**experiment)
-    show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
-
-
-def limits():
-    """In a sparse sample top-N gains from long injection times too, so both arms get feedback's method."""
-    method = with_tuned_method(Experiment(), policy_table("feedback")).method
-    for name, sample in {"a tenth of the proteins": {"complexity": 0.1}, "a tenth of the load": {"load": 0.1}}.items():
-        old, new = arm(TOPN, method, minutes=2, **sample), steered(minutes=2, **sample)
-        show_gain(f"true proteins, {name}", column(new, "proteins"), column(old, "proteins"))
-
-
-def scale():
-    """The more proteins there are, the less a mass and a predicted time say."""
-    compare("one run of 20 minutes (one seed)", seeds=SEEDS[:1], minutes=20)
-    compare("a database of 19,810 proteins", database_minutes=90)
 
 
 class Recording:
@@ -166,7 +201,7 @@ def bsa():
 
     (plain,) = accepted(TOPN, [Recording(second, False)])
     show("BSA2 as recorded", f"{len(plain)} PSMs, {len(set(plain.values()))} peptides")
-    for name in ("carry-over", "exclude+close-out+carry-over"):
+    for name in ("earlier-runs", "exclude+close-out+earlier-runs"):
         obeying = Recording(second, True)
         before, after = accepted(policy_table(name), [Recording(first, False), obeying])
         ms2 = Counter(scan.level for scan in obeying.all)[2]
@@ -177,12 +212,20 @@ def bsa():
         show("  peptides lost to both runs", f"{len(lost)}, {len(lost & set(given_up))} of them in a freed scan")
 
 
-PARTS = {part.__name__: part for part in (gain, close_out, ms3, targets, delay, limits, scale, bsa)}
+AT_HUMAN_SCALE = (gain, no_library, tables, peptides, late, batch, batch_topn, triage, close_out)
+PARTS = {part.__name__: part for part in (*AT_HUMAN_SCALE, series, sparse, ms3, targets, bsa)}
 
 if __name__ == "__main__":
     logging.getLogger("pepstream").setLevel(logging.ERROR)
-    if unknown := set(sys.argv[1:]) - PARTS.keys():
-        sys.exit(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--results", type=Path)
+    parser.parse_args(namespace=options)
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"unknown part {unknown.pop()}: choose from {', '.join(PARTS)}")
+    if options.results:
+        options.results.mkdir(parents=True, exist_ok=True)
     show("", "top-N -> feedback, mean +/- SD over seeds", "target")
-    for name in sys.argv[1:] or PARTS:
+    for name in options.parts or PARTS:
         PARTS[name]()

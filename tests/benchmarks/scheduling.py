@@ -81,7 +81,7 @@ def main():
         cycle_s, usual_s, longest_s = np.median(cycles_s), np.median(planning_s), max(planning_s)
         print(
             f"{name:10} {len(shares):8,} {np.mean(np.array(shares) > 0.5):23.1%} {cycle_s:5.1f} s"
-            f"  {1000 * usual_s:.1f} ms ({usual_s / cycle_s:.2%}), {1000 * longest_s:.1f} ms ({longest_s / cycle_s:.2%})"
+            + "".join(f"  {1000 * each:.1f} ms ({each / cycle_s:.2%})" for each in (usual_s, longest_s))
         )
 
 

@@ -5,15 +5,12 @@ other is the chance that such a peptide gives a good enough spectrum, which rise
 intensity times injection time. So it takes no calibration, and follows any instrument's units and sensitivity.
 """
 
-import math
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
-from pepstream.engine.arrays import Bools, Doubles, Ints
+from pepstream.engine.arrays import Doubles
 from pepstream.engine.confidence.trend import median
-from pepstream.engine.feedback.scheduling.ions import Ions
+from pepstream.engine.feedback.scheduling.ions import isolated, masses_da
+from pepstream.engine.ms1.records import Rows
 
 # Each term's weight before any scan, and its standard deviation.
 _SEARCHED = {
@@ -23,6 +20,8 @@ _SEARCHED = {
     "intensity, if not in the library": (0.0, 0.5),
     "without isotopes": (-0.5, 1.0),
     "4+ or more": (-0.5, 1.0),
+    "unseen": (-1.5, 1.0),
+    "unseen, though it should be strong": (-0.5, 0.5),
 }
 _READABLE = {
     "constant": (0.0, 2.0),
@@ -32,6 +31,7 @@ _READABLE = {
     "mass squared": (0.0, 1.0),
     "3+ or more": (0.0, 0.7),
     "in the library": (0.0, 0.5),
+    "unseen": (-0.5, 1.0),
 }
 _PRIOR, _PRIOR_SD = np.array([*_SEARCHED.values(), *_READABLE.values()]).T
 _SPLIT = len(_SEARCHED)
@@ -41,24 +41,13 @@ _KEPT_SCANS, _MEMORY_S = 3000, 180.0
 _LARGEST_STEP = 0.5
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Terms:
-    """What the chance of each ion depends on: a row of numbers, at an injection time of `_USUAL_MS`."""
-
-    values: Doubles
-
-    @classmethod
-    def of(cls, ions: Ions, lone: Bools, matched: Doubles, reliability: Doubles) -> Self:
-        """`matched` is the chance that the ion is its library entry, and `reliability` that entry's, in log odds."""
-        isolated, mass, ones = ions.isolated, np.log(ions.mass_da / _USUAL_DA), np.ones(len(ions))
-        purity = np.log(np.minimum(isolated / ions.in_window, 1))
-        searched = ones, matched, matched * reliability, 1 - matched, lone, ions.charge > 3
-        readable = ones, np.log(isolated), purity, mass, mass**2, ions.charge > 2, matched
-        return cls(np.column_stack([*searched, *readable]))
-
-    def take(self, places: Ints | Bools) -> Self:
-        """The rows at these places."""
-        return type(self)(self.values[places])
+def terms_of(ions: Rows, purity: Doubles) -> Doubles:
+    """What the chance of each ion depends on: a row of the terms above, at an injection time of `_USUAL_MS`."""
+    matched, charge, unseen, ones = ions["matched"], ions["charge"], ions["unseen"], np.ones(len(ions))
+    mass = np.log(masses_da(ions) / _USUAL_DA)
+    searched = ones, matched, matched * ions["reliability"], 1 - matched, ions["lone"], charge > 3
+    readable = ones, np.log(isolated(ions)), np.log(purity), mass, mass**2, charge > 2, matched
+    return np.column_stack([*searched, unseen, ions["shortfall"], *readable, unseen])
 
 
 class Chances:
@@ -66,25 +55,24 @@ class Chances:
 
     def __init__(self) -> None:
         self._weights = _PRIOR.copy()
-        self._usual = math.nan  # the logarithm of the median ion's intensity
+        self._usual: float | None = None  # the logarithm of the median ion's intensity
         self._scans = np.zeros((0, len(_PRIOR) + 3))  # the terms, the injection time, the outcome and the time
 
-    def predict(self, terms: Terms, injection_ms: Doubles) -> tuple[Doubles, Doubles]:
+    def predict(self, terms: Doubles, injection_ms: Doubles) -> tuple[Doubles, Doubles]:
         """For each ion the chance that it is searched, and then that it is readable, at each time in its row."""
-        values, weights = self._centred(terms.values), self._weights
+        values, weights = self._centred(terms), self._weights
         odds = values[:, _SPLIT:] @ weights[_SPLIT:]
         longer = weights[_COLLECTED] * np.log(injection_ms / _USUAL_MS)
         return _logistic(values[:, :_SPLIT] @ weights[:_SPLIT]), _logistic(odds[:, None] + longer)
 
-    def follow(self, terms: Terms) -> None:
+    def follow(self, terms: Doubles) -> None:
         """Take the scale of intensities from all ions of an MS1 scan."""
-        if len(terms.values):
-            usual = median(terms.values[:, _COLLECTED])
-            self._usual = usual if math.isnan(self._usual) else self._usual + 0.03 * (usual - self._usual)
+        usual = median(terms[:, _COLLECTED])
+        self._usual = usual if self._usual is None else self._usual + 0.03 * (usual - self._usual)
 
-    def add(self, terms: Terms, injection_ms: Doubles, identified: Bools, now_s: float) -> None:
+    def add(self, terms: Doubles, injection_ms: Doubles, identified: Doubles, now_s: float) -> None:
         """Scans of ions that had not been tried before."""
-        new = np.column_stack([terms.values, injection_ms, identified, np.full(len(identified), now_s)])
+        new = np.column_stack([terms, injection_ms, identified, np.full(len(identified), now_s)])
         self._scans = np.concatenate([self._scans, new])[-_KEPT_SCANS:]
 
     def fit(self, now_s: float) -> None:
@@ -104,7 +92,7 @@ class Chances:
 
     def _centred(self, values: Doubles) -> Doubles:
         values = values.copy()
-        values[:, _COLLECTED] -= self._usual
+        values[:, _COLLECTED] -= self._usual or 0.0
         values[:, _INTENSITY] *= values[:, _COLLECTED]
         return values
 

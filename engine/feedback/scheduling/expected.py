@@ -2,23 +2,19 @@
 
 import logging
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles, Ints
-from pepstream.engine.chemistry.masses import PROTON_DA
+from pepstream.engine.arrays import Doubles
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.errors import InputError
 from pepstream.engine.feedback.preparation import Setup
-from pepstream.engine.feedback.scheduling.ions import Ions
 from pepstream.engine.feedback.state import RunState
-from pepstream.engine.library.alignment import Position
 from pepstream.engine.library.database import are_searched, proteins_of
 from pepstream.engine.library.library import Library
-from pepstream.engine.spectra.matching import all_pairs
+from pepstream.engine.spectra.envelopes import HEAVY_ATOM_DA
 
 log = logging.getLogger(__name__)
 
@@ -28,22 +24,6 @@ Aim = Literal["proteins", "peptides", "batch"]
 _FIRST_PEPTIDE, _SECOND_PEPTIDE = 20.0, 5.0  # what a protein's add to that
 _IN_BATCH = 30.0
 _BEST_CHANCE = 0.8  # that a run finds the library's strongest peptide; the chance falls with the rank
-
-_DEVIATIONS = 4.0
-_PRESENT, _OTHER_CHARGE = 0.5, 0.2  # the chance that an entry is in this sample, and a factor on it
-_PEPTIDE_RANGE_PPM = 3e5  # the part of the m/z range in which peptides lie, as their masses cluster
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Matches:
-    """For each ion the entry that fits it best, and the chance that it is that entry: 0 if none fits."""
-
-    entry: Ints
-    chance: Doubles
-
-    @classmethod
-    def none(cls, ions: int) -> "Matches":
-        return cls(np.zeros(ions, np.int64), np.zeros(ions))
 
 
 class Expected:
@@ -62,6 +42,7 @@ class Expected:
         places = places[whole.irt[places].argsort(kind="stable")]
         self.library = library = whole.take(places)
         self.mz = library.mz
+        self.height = library.intensity / np.exp(library.mass_da / HEAVY_ATOM_DA)  # of the monoisotopic peak
         self.sequences = [peptides[k].sequence for k in places.tolist()]
         self.proteins = [tuple(setup.proteome.names[number] for number in holders[k]) for k in places.tolist()]
         self.reliability = np.log((library.found + 2) / (library.tried - library.found + 1) / 2).clip(-2, 0.5)
@@ -72,34 +53,6 @@ class Expected:
             if len(proteins) > 1:
                 self._shared.setdefault(proteins, set()).add(sequence)
         self._later = self._later_peptides()
-
-    def near(self, position: Position, reach_s: float) -> Ints:
-        """The entries that may have their apex within so many seconds."""
-        reach = _DEVIATIONS * position.spread + reach_s * position.irt_per_s
-        return np.arange(*self.library.irt.searchsorted((position.irt - reach, position.irt + reach)))
-
-    def match(
-        self, ions: Ions, position: Position, now_s: float, fwhm_s: float, offset_ppm: float, error_ppm: float
-    ) -> Matches:
-        """An ion with a charge is sought by its mass, at any charge; a peak without isotopes by its m/z."""
-        library, near, lone = self.library, self.near(position, fwhm_s), ions.charge == 0
-        mz = ions.mz / (1 + offset_ppm * 1e-6)
-        spread = math.hypot(position.spread, 0.15 * fwhm_s * position.irt_per_s) or 1e-9
-        eluting = min(fwhm_s * position.irt_per_s / (2.5 * spread) + 0.02, 1.0)  # the chance of being so just now
-        matches = Matches.none(len(ions))
-        for own, seen, listed in ((~lone, (mz - PROTON_DA) * ions.charge, library.mass_da), (lone, mz, self.mz)):
-            places, entries = np.flatnonzero(own), near[listed[near].argsort()]
-            pairs = all_pairs(listed[entries], seen[places], seen[places] * _DEVIATIONS * error_ppm * 1e-6)
-            ion, entry = places[pairs[0]], entries[pairs[1]]
-            in_mass = (seen[ion] / listed[entry] - 1) * 1e6 / error_ppm
-            in_time = (position.irt + position.irt_per_s * (ions.apex_s[ion] - now_s) - library.irt[entry]) / spread
-            weight = _PRESENT * eluting * np.exp(-0.5 * in_mass**2) / (2.5 * error_ppm) * (1 + in_time**2 / 5) ** -3
-            weight[~lone[ion] & (ions.charge[ion] != library.charge[entry])] *= _OTHER_CHARGE
-            total = np.bincount(ion, weight, len(ions))
-            matches.chance[own] = total[own] / (total[own] + len(places) / _PEPTIDE_RANGE_PPM)
-            order = weight.argsort()
-            matches.entry[ion[order]] = entry[order]  # the last one stays
-        return matches
 
     def worth(self, entry: int, run: RunState, aim: Aim) -> float:
         """What it would add to the run by its end. A protein that will get its peptides later adds little now."""
