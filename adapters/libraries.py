@@ -137,20 +137,25 @@ class _Reader:
     def row(self, *cells: str) -> tuple[str, Entry] | None:
         if cells == self._previous:  # another fragment of one precursor
             return None
-        self._previous = text, charge, time, mz, intensity, run, decoy, q_value = cells
+        self._previous = cells
+        if isinstance(found := self._entry(*cells), str):
+            self.left_out[found] += 1
+            return None
+        return found
+
+    def _entry(self, *cells: str) -> tuple[str, Entry] | str:
+        """Its run and its entry, or why it is left out."""
+        text, charge, time, mz, intensity, run, decoy, q_value = cells
         if parse_truth(decoy or "no"):
-            return self._leave_out("of decoys")
+            return "of decoys"
         if not is_unknown(q_value) and parse_number(q_value) > _HIGHEST_Q_VALUE:
-            return self._leave_out(f"with a q-value above {_HIGHEST_Q_VALUE}")
+            return f"with a q-value above {_HIGHEST_Q_VALUE}"
         if not text or is_unknown(time):
-            return self._leave_out("without a sequence or a time")
+            return "without a sequence or a time"
         if isinstance(found := self._precursor(text, parse_charge(charge), mz), str):
-            return self._leave_out(found)
+            return found
         entry = Entry(*found, parse_number(time) * (self._unit_s or 1.0), parse_amount(intensity))
         return run if self._unit_s else "", entry
-
-    def _leave_out(self, why: str) -> None:
-        self.left_out[why] += 1
 
     def _read_precursor(self, text: str, charge: int, mz: str) -> tuple[str, int, float] | str:
         """Its ProForma, charge and mass, or why it is left out."""

@@ -36,7 +36,7 @@ class Alignment:
         if len(self._landmarks) < _FEWEST:
             return None
         rt_s, irt = np.array(self._landmarks).T
-        recent = max(np.count_nonzero(np.abs(rt_s - rt_s[-1]) < _RECENT_S), _ENOUGH)
+        recent = max(int(np.sum(np.abs(rt_s - rt_s[-1]) < _RECENT_S)), _ENOUGH)
         ago_s, irt = now_s - rt_s[-recent:], irt[-recent:]
         third = max(len(irt) // 3, 1)
         span_s = median(ago_s[:third]) - median(ago_s[-third:])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pepstream.engine.arrays import Bools, Bytes, Ints
+from pepstream.engine.arrays import Bools, Bytes
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.settings import Settings
@@ -64,7 +65,7 @@ def are_searched(peptides: Sequence[Peptide], settings: Settings) -> Bools:
     )
 
 
-def _codes(text: Bytes) -> Ints:
+def _codes(text: Bytes) -> NDArray[np.int32]:
     """A number below _SIEVE for the prefix that starts at each place."""
     count = max(len(text) - _PREFIX + 1, 0)
     codes = np.zeros(count, np.int32)
@@ -72,4 +73,4 @@ def _codes(text: Bytes) -> Ints:
         codes <<= 5
         codes |= text[place : place + count] & 31
     codes %= _SIEVE
-    return codes  # type: ignore[return-value]
+    return codes

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Self, TextIO
+from typing import Any, NamedTuple, Self, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
@@ -87,7 +88,7 @@ class Library:
         return map(Entry, self.proforma, *(each.tolist() for each in self._numbers))
 
     @property
-    def _numbers(self) -> tuple[Ints, Doubles, Doubles, Doubles, Ints, Ints]:
+    def _numbers(self) -> tuple[NDArray[Any], ...]:
         return self.charge, self.mass_da, self.irt, self.intensity, self.tried, self.found
 
 

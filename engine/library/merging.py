@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.confidence.trend import Trend, robust_sd
 from pepstream.engine.errors import InputError
 from pepstream.engine.library.library import Entry, Library
@@ -109,7 +109,7 @@ def _scale(source: Source, shared: list[tuple[Entry, Entry]], scales: dict[Sourc
     return scale
 
 
-def _failures(library: Library, source: Source, scale: Trend) -> np.ndarray:
+def _failures(library: Library, source: Source, scale: Trend) -> Ints:
     """How many of the source's unidentified scans were of each entry. The library is in order of m/z."""
     mz, charge, rt_s = source.unidentified.T
     scans, entries = all_pairs(library.mz, mz, mz * _SAME_ION_PPM * 1e-6)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pepstream.engine.arrays import Doubles
+from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.feedback.scheduling.ions import masses_da
 from pepstream.engine.ms1.records import Rows
 from pepstream.engine.spectra.matching import all_pairs
@@ -31,11 +31,11 @@ class Attempts:
         """Drop those whose peaks are long gone."""
         self._rows = self._rows[np.abs(now_s - self._rows[:, 1]) < _KEPT_FWHM * fwhm_s]
 
-    def on(self, ions: Rows, now_s: float, fwhm_s: float, ppm: float) -> tuple[Doubles, Doubles]:
+    def on(self, ions: Rows, now_s: float, fwhm_s: float, ppm: float) -> tuple[Doubles, Ints]:
         """For each ion the best attempt on its present peak, or 0, and the number of attempts."""
         mass_da, rt_s, readable = self._rows.T
         own, attempts = all_pairs(np.ascontiguousarray(mass_da), wanted_da := masses_da(ions), wanted_da * ppm * 1e-6)
         same_peak = rt_s[attempts] >= np.minimum(ions["start_s"][own], now_s - _SAME_PEAK_FWHM * fwhm_s)
         best = np.zeros(len(ions))
         np.maximum.at(best, own[same_peak], readable[attempts[same_peak]])
-        return best, np.bincount(own, same_peak, len(ions))
+        return best, np.bincount(own[same_peak], minlength=len(ions))

@@ -98,4 +98,5 @@ class Chances:
 
 
 def _logistic(log_odds: Doubles) -> Doubles:
-    return 1 / (1 + np.exp(-np.clip(log_odds, -15, 15)))
+    chance: Doubles = 1 / (1 + np.exp(-np.clip(log_odds, -15, 15)))
+    return chance

@@ -184,4 +184,6 @@ class Planner:
 def _best_of_each_mass(mass_da: Doubles, merit: Doubles, ppm: float) -> Bools:
     order = mass_da.argsort()
     own, others = all_pairs(mass_da[order], mass_da, mass_da * ppm * 1e-6)
-    return np.bincount(own, merit[order[others]] > merit[own], len(mass_da)) == 0
+    best = np.ones(len(mass_da), bool)
+    best[own[merit[order[others]] > merit[own]]] = False
+    return best

@@ -60,7 +60,9 @@ def test_an_ion_is_asked_for_only_near_its_apex_with_all_that_a_custom_scan_need
 def test_a_fainter_ion_gets_a_longer_injection_and_a_lower_priority():
     ions = [(500.25 + 7 * k, 2, 30, 1e4 * 1.4**k) for k in range(25)]
 
-    asked = [each for each in requests(steered(aim="peptides", longest_injection_ms=300), ions) if each.rt_start_s == 30]
+    asked = [
+        each for each in requests(steered(aim="peptides", longest_injection_ms=300), ions) if each.rt_start_s == 30
+    ]
 
     assert [each.mz for each in asked] == sorted((each.mz for each in asked), reverse=True)
     assert asked[0].injection_ms < asked[-1].injection_ms <= 300 and asked[0].priority > asked[-1].priority

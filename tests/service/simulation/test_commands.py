@@ -43,11 +43,19 @@ def test_carry_over_finds_more_than_the_same_method_without_it():
     assert carried["peptides"] > 1.02 * plain["peptides"]  # 1.05 times; without decisions the two are equal
 
 
-def test_feedback_finds_more_than_repeating_the_run(capsys):
-    topn, feedback = simulated(capsys, "--runs", "2", "--batch")
+def test_feedback_finds_more_proteins_and_falls_back_on_top_n_when_it_is_late(capsys):
+    topn, feedback = simulated(capsys)
+    late = simulated(capsys, "--policy", "feedback", "--delay", "10")
 
     assert topn["decisions"] == 0 and topn["instrument_s"] == feedback["instrument_s"]
     assert feedback["proteins"] > topn["proteins"]
+    assert late["ms2"] == pytest.approx(topn["ms2"], rel=0.03) and late["peptides"] > 0.93 * topn["peptides"]
+
+
+def test_a_batch_repeats_more_of_its_first_runs_peptides_than_top_n_does(capsys):
+    topn, feedback = simulated(capsys, "--runs", "2", "--batch")
+
+    assert feedback["repeated_by_run"][0] > topn["repeated_by_run"][0] + 0.05
 
 
 def test_ms3_on_request_takes_less_time_and_quantifies_no_fewer(capsys):
