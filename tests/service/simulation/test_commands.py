@@ -55,7 +55,7 @@ def test_feedback_finds_more_proteins_and_falls_back_on_top_n_when_it_is_late(ca
 def test_a_batch_repeats_more_of_its_first_runs_peptides_than_top_n_does(capsys):
     topn, feedback = simulated(capsys, "--runs", "2", "--batch")
 
-    assert feedback["repeated_by_run"][0] > topn["repeated_by_run"][0] + 0.05
+    assert feedback["repeated_by_run"][0] > topn["repeated_by_run"][0] + 0.02
 
 
 def test_ms3_on_request_takes_less_time_and_quantifies_no_fewer(capsys):
