@@ -34,7 +34,7 @@ from pepstream.engine.database.proteome import Protein
 from pepstream.engine.results import Verdict
 from pepstream.engine.settings import Settings
 
-__all__ = ["UNLEARNED", "Judgement", "Psm", "Report", "Verdicts", "finalize", "judge"]
+__all__ = ["UNLEARNED", "Judgement", "Psm", "Report", "Verdicts", "finalize", "judge", "without_collection"]
 
 UNLEARNED = (
     f"Too little data to learn a score, which takes {FEWEST_TARGETS} confident targets and {FEWEST_DECOYS} "
@@ -86,14 +86,14 @@ class Judgement:
 
     def report(self) -> Report:
         """The verdicts are in the order of the runs, and of seq."""
-        with _without_collection():
+        with without_collection():
             verdicts = [verdict for each in self.verdicts.values() for verdict in each.chains()]
             return Report(verdicts, list(self.peptides), self.groups, list(self.notes), self.rule)
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
-    """The pass makes many objects and no cycles, and each collection would visit every match of the run."""
+def without_collection() -> Iterator[None]:
+    """For work that makes many objects and no cycles: each collection would visit every match of the run."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -103,7 +103,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collection()
+@without_collection()
 def finalize(
     psms: Sequence[Psm],
     proteins: Mapping[str, Protein],
@@ -121,7 +121,7 @@ def finalize(
     return report
 
 
-@_without_collection()
+@without_collection()
 def judge(
     runs: Mapping[str, Columns],
     proteins: Mapping[str, Protein],

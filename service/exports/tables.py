@@ -12,6 +12,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Ints
 from pepstream.engine.confidence.columns import Column, objects
+from pepstream.engine.confidence.final import without_collection
 from pepstream.engine.database.translate import Locus, loci
 from pepstream.engine.quantities.amounts import ScanAmounts
 from pepstream.engine.quantities.labels import Label
@@ -184,6 +185,7 @@ class Tables:
         return any(map(Locus.of_entry, self._found.proteins))
 
 
+@without_collection()
 def write_tables(found: FinalResults, folder: Path) -> list[Path]:
     """The six TABLES. Each replaces an earlier file only once it is complete."""
     tables, paths = Tables(found), [folder / name for name in TABLES]

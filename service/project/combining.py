@@ -13,7 +13,7 @@ from pepstream.engine.across_runs.amounts import across_runs
 from pepstream.engine.across_runs.design import columns_of, completed
 from pepstream.engine.across_runs.inputs import Assay, Precursors, RunAmounts
 from pepstream.engine.confidence.columns import Column, Columns, objects
-from pepstream.engine.confidence.final import Judgement, judge
+from pepstream.engine.confidence.final import Judgement, judge, without_collection
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
 from pepstream.engine.quantities.amounts import ScanAmounts
@@ -91,6 +91,7 @@ def require_one_final_pass(runs: Sequence[Settings]) -> None:
             raise InputError(f"the runs differ in {key}, and one final pass judges them all: give --{key}")
 
 
+@without_collection()
 def combine(
     runs: Mapping[str, Run],
     settings: Settings,

@@ -13,10 +13,12 @@ from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.errors import InputError
 from pepstream.engine.results import Result
 from pepstream.engine.settings import Settings
+from pepstream.service import api
 from pepstream.service.batch import workers
 from pepstream.service.batch.sources import FileSource
 from pepstream.service.store.writer import Writer
 from tests.service.batch.samples import PEPTIDES, search, tables, write_fasta, write_mgf
+from tests.service.project import lab
 from tests.service.store import synthetic
 from tests.support import package
 
@@ -117,3 +119,15 @@ def test_a_scheduler_that_is_not_there_gets_one_message(work, tmp_path, capsys, 
         for address in (f"tcp://127.0.0.1:{ours.getsockname()[1]}", "nonsense://"):
             assert search(work[0], tmp_path, *work[1], "--dask", address, code=2) is None
             assert f"cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
+
+
+def test_a_project_searched_on_a_cluster_has_the_amounts_of_the_stored_one(client, tmp_path):
+    options = {"design": lab.write(tmp_path) / "samples.csv", "match_between_runs": True}
+
+    api.search(tmp_path / "*.mzML", tmp_path / "proteins.fasta", dask=client.scheduler.address, **options).export(
+        tmp_path / "dask"
+    )
+    api.open_project(["a", "b"], tmp_path / "pepstream-data", **options).export(tmp_path / "stored")
+
+    for name in ("peptides.tsv", "proteins.tsv", "precursors.tsv", "protein_quantities.tsv"):
+        assert tables(tmp_path / "dask")[name] == tables(tmp_path / "stored")[name]

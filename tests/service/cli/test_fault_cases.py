@@ -12,6 +12,7 @@ from pepstream.engine.feedback.policies.targets import read_targets
 from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.settings import Settings
 from pepstream.service.cli.main import main
+from pepstream.service.exports.record import RECORDS
 from tests.support import fasta, shared
 
 
@@ -153,7 +154,7 @@ def test_modification_names_fit_their_sites_in_the_exports(tmp_path):
     def exported(spectra, flags, name):
         given = [case / spectra, "--fasta", case / "small.fasta", "--format", name, "--out", tmp_path / name]
         assert main(["search", *map(str, given), *flags.split()]) == 0
-        (path,) = (each for each in (tmp_path / name).iterdir() if each.suffix != ".tsv")
+        (path,) = (each for each in (tmp_path / name).iterdir() if each.suffix != ".tsv" and each.name not in RECORDS)
         return path.read_text(encoding="utf-8")
 
     text = exported("mods.mgf", "--variable-mod Gln->pyro-Glu:nterm-Q --variable-mod nterm-C-17.026549", "mzid")
