@@ -44,7 +44,7 @@ class Background:
         self._trainer = WorkerPool([Worker("training")])
         self._awaited = WorkerPool(Worker("worker", idle_s=_IDLE_S) for _ in range(max(options.workers, 2)))
         self._checkpointer = WorkerPool([Worker("checkpoint", Priority.IDLE, idle_s=_IDLE_S)])
-        self._preparing = WorkerPool(Worker("preparation", idle_s=_IDLE_S) for _ in range(2))
+        self._preparing = WorkerPool(Worker("preparation", idle_s=_IDLE_S) for _ in range(options.workers + 1))
         self._runs: dict[Run, _Progress] = {}
         self._checkpointing = False
         self._tasks: set[asyncio.Task[None]] = set()

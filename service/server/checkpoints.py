@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -142,8 +142,11 @@ def _pickled(store: Store, setup: AnalysisSetup, whole: bool) -> bytes:
         return saved.pickled
     proteome = Proteome(store.proteins(setup.run).values() if info else ())
     analysis = unpickled(saved.pickled, setup, proteome) if saved else setup.new(proteome, _prior_runs(store, setup))
+    passed = 0 if whole else waiting
+    for result in takewhile(lambda each: each.seq <= passed, store.results(setup.run)) if passed else ():
+        analysis.tracker.add(result.scan)  # later scans' further peptides depend on the ions that it has traced
     if info:
-        _replay(analysis, store, info, saved.seq if saved else 0 if whole else waiting)
+        _replay(analysis, store, info, saved.seq if saved else passed)
     data = dumps(analysis, {**REDUCERS, Settings: _Shared.reduce, Proteome: _Shared.reduce})
     if info and not (info.closed or waiting):
         _write(store, info, setup, data)

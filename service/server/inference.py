@@ -36,7 +36,7 @@ from pepstream.service.server.storage import AsyncStore
 from pepstream.service.store.database import StoreError
 from pepstream.service.store.instruments import last_inferences
 from pepstream.service.store.reader import RunInfo
-from pepstream.service.store.replacing import INFERENCE, Move, search_keys
+from pepstream.service.store.replacing import INFERENCE, Move, last_waiting, search_keys
 
 log = logging.getLogger(__name__)
 
@@ -214,7 +214,7 @@ class Inference:
     async def _dormant_case(self, name: str) -> _Case | None:
         """For a run that is open in the store only. It is closed with its own search, whatever the config says now."""
         record, named = await self.stored_record(name), self._profiles.named
-        if record is None or (record.settled and not record.moves):
+        if record is None or (record.settled and not await asyncio.to_thread(last_waiting, self._store.reader, name)):
             return None
         if not named:
             raise ProtocolError("storage", "the service is still loading: close the run again later")
@@ -257,14 +257,13 @@ class Inference:
             case.has_waiting = False
 
     async def _decide(self, case: _Case, choices: Choices, through: float) -> None:
-        is_closing, look = through == math.inf, partial(inspecting.look, self._store.reader, case.name)
-        inspection, settled = await self._background.prepare(
-            partial(look, await choices.question(), case.saved, through)
-        )
+        is_closing, question = through == math.inf, await choices.question()
+        look = partial(inspecting.look, self._store.reader, case.name, question, case.saved, through)
+        inspection, settled = await self._background.prepare(look)
         case.looked = 0 if is_closing else int(through)
-        if inspection is None or (inspection == case.record.inspection and not (is_closing or case.record.problem)):
-            return
         record = replace(case.record, inspection=inspection, settled=settled, problem=None)
+        if inspection is None or (record == case.record and not is_closing):
+            return
         with self._profiles.borrowing():
             # Settings that its own scans have not borne out do not outlast the run. But what a blank may hold was
             # carried over from the run before it.
@@ -324,4 +323,5 @@ def _identifies(inspection: Inspection) -> bool:
 
 def _gist(record: Record) -> object:
     """What is told only once, however often it is found."""
-    return record.problem, record.inspection and record.inspection.outcome, record.settled
+    found = record.inspection
+    return record.problem, found and (found.outcome, found.of_peptides, [each.values for each in found.contradictions])

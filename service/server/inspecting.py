@@ -1,5 +1,6 @@
 """What a worker does to find the settings that fit a run. Each job may be done twice."""
 
+import math
 import os
 import pickle
 from collections.abc import Collection, Iterator, Mapping
@@ -34,32 +35,31 @@ class Question:
 class _Progress:
     seq: int = 0
     sample: Sample = field(default_factory=Sample)
-    inspection: Inspection | None = None
 
 
 def look(store: Store, run: str, question: Question, saved: Path, through: float) -> tuple[Inspection | None, bool]:
     """Go on from `saved` up to the seq `through`, which is infinite at the close.
 
-    Returns the latest inspection, and whether that settles it. Which scans are inspected depends on the scans alone,
+    Returns the inspection to go by, and whether that settles it. Which scans are inspected depends on the scans alone,
     so a run comes to the same answer however fast it is sent, and also if `saved` is lost.
     """
     progress, proteomes = _read(saved), _Proteomes(question)
     sample = progress.sample
 
-    def inspected() -> Inspection:
-        return inspect(sample.take(), question.settings, question.given, proteomes)
+    def inspect_sample() -> None:
+        sample.heard(inspect(sample.take(), question.settings, question.given, proteomes))
 
     for result in takewhile(lambda each: each.seq <= through and not sample.settled, store.results(run, progress.seq)):
         progress.seq = result.seq
         sample.add(result.scan)
         if sample.due:
-            progress.inspection = inspected()
-            sample.heard(progress.inspection)
-    if through != float("inf"):
+            inspect_sample()
+    settled = sample.settled  # a run that goes on after its close is inspected as if there had been none
+    if math.isfinite(through):
         _write(saved, progress)
-    elif progress.inspection is None or sample.unfinished:
-        return inspected(), False
-    return progress.inspection, sample.settled
+    elif sample.unfinished:
+        inspect_sample()
+    return sample.answer, settled
 
 
 class _Proteomes(Mapping[str, Proteome]):

@@ -29,9 +29,9 @@ SECONDS = 15
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def acquire(address, names, scans):
+def acquire(address, names, scans, seconds=SECONDS):
     """Round trips in ms, in the order sent. Each instrument keeps its own clock and never waits for an answer."""
-    count, sent_s, trips_ms = RATE_HZ * SECONDS, {}, {}
+    count, sent_s, trips_ms = RATE_HZ * seconds, {}, {}
     phases = np.random.default_rng(0).random(len(names))
     plan = sorted(((seq + phase) / RATE_HZ, i, seq) for i, phase in enumerate(phases) for seq in range(1, count + 1))
     with ExitStack() as stack:
