@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 from tests.support import package, program
 
-PATIENCE_MS = 20_000
+PATIENCE_MS = 120_000
 _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -41,6 +41,8 @@ def project(store: Store, args: Arguments) -> dict[str, Any]:
     accepted = np.array([group.accepted for group in found.groups()], bool)
     peptides = [_accepted_peptides(found, run) for run in subject.runs]
     unique, shared = _spectra(found, peptides)
+    judged = found.judgement.peptides.columns  # a match may pass its FDR while its peptide fails that of peptides
+    passed = sequence_keys(judged["peptide"][judged["accepted"]].tolist())
     return {
         "runs": list(subject.runs),
         "fdr": found.settings.fdr,
@@ -48,7 +50,7 @@ def project(store: Store, args: Arguments) -> dict[str, Any]:
         "notes": record.notes(subject),
         "methods": record.methods(subject),
         "overlap": {
-            "peptides": _overlaps([keys for keys, _ in peptides]),
+            "peptides": _overlaps([np.intersect1d(keys, passed, assume_unique=True) for keys, _ in peptides]),
             "proteins": _overlaps([np.flatnonzero(accepted & (counts > 0)) for counts in unique.T]),
         },
         **_samples(subject, amounts, accepted),

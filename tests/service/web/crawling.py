@@ -69,9 +69,9 @@ def settled(page, address=None):
     return page.evaluate(_SETTLE, address)
 
 
-def crawl(page, every_link=False):
-    """From the view that is open: one link of each kind from each run, or every link. Gives the views by page."""
-    waiting, seen, views, downloaded = deque([({"hash": None}, None)]), set(), Counter(), set()
+def crawl(page, every_link=False, also=()):
+    """From the open view and those in `also`: a link of each kind for each run, or every link. Counts the views."""
+    waiting, seen, views, downloaded = deque(({"hash": each}, None) for each in (None, *also)), set(), Counter(), set()
     promised, totals = {}, {}
     while waiting:
         link, source = waiting.popleft()
@@ -87,7 +87,7 @@ def crawl(page, every_link=False):
             totals[args.get("run"), name] = view["figures"].get("total", "0")
         # A list's file has an instrument's own layout: test_decisions.py holds its lines against the rows.
         is_table = view["downloads"] and not (name == "decisions" and "show" in args)
-        if is_table and (kind := (name, args.get("run"), *args)) not in downloaded:
+        if is_table and (kind := (name, args.get("run", args.get("runs")), *args)) not in downloaded:
             downloaded.add(kind)
             check_download(page, view, about)
         for each in view["links"]:

@@ -3,7 +3,10 @@
 import pytest
 
 from pepstream.adapters.readers import read_scans
+from pepstream.service.store.psms import PsmQuery
 from pepstream.service.store.reader import Store
+from pepstream.service.web.arguments import Arguments
+from pepstream.service.web.project import project
 from pepstream.service.web.report import report_html
 from tests import serving
 from tests.service import quantified
@@ -33,7 +36,7 @@ def store(tmp_path_factory):
     write_store(folder / "data", ["closed"])
     serve(folder, write_fasta(folder), {"co-isolated": (quantified.label_free(), False)})
     serve(folder, write_fasta(folder), {"labelled": (list(quantified.labelled()), True)}, {"preset": "tmt"})
-    scans = sorted(read_scans(spectra("bsa")[1]), key=lambda scan: scan.rt_s)[300:800]
+    scans = sorted(read_scans(spectra("bsa")[1]), key=lambda scan: scan.rt_s)
     steering = {"feedback": {"exclude": {}, "triage": {}}}
     return serve(folder, fasta("18mix"), {"steered": (scans, True)}, {"fragment-bin": 1.0005}, steering)
 
@@ -50,9 +53,12 @@ def crawl_service(page, store, every_link):
     count_requests(page)
     with pages_of(store.path.parent, None) as address:
         page.goto(f"{address}/#/runs")
-        views = crawl(page, every_link)
+        # These are behind buttons, not links.
+        behind = ["project?runs=", "matches?show=all&run=", "decisions?show=exclude&run="]
+        runs = [run.name for run in store.runs() if every_link or run.name == "steered"]
+        views = crawl(page, every_link, [f"#/{view}{run}" for view in behind for run in runs])
         page.goto("about:blank")
-    assert views.keys() >= {*RUN_PAGES, "runs", "trends", "decisions", "findings"}
+    assert views.keys() >= {*RUN_PAGES, "runs", "trends", "project", "decisions", "findings"}
 
 
 def crawl_report(page, store, run, folder, every_link):
@@ -65,6 +71,13 @@ def crawl_report(page, store, run, folder, every_link):
 def test_the_runs_are_of_the_kinds_that_they_are_named_for(store):
     assert {each.protein for each in store.decisions("steered")} - {None, *store.proteins("steered")}
     assert store.result("co-isolated", 22).match.second.second and store.quantities("labelled").label
+
+
+def test_a_projects_overlap_is_of_the_peptides_that_it_counts(store):
+    found = project(store, Arguments([("runs", "steered")]))
+    matched = {row["peptide"] for row in store.psms("steered", PsmQuery(accepted=True, limit=None)).rows}
+
+    assert found["overlap"]["peptides"][0]["both"] == found["accepted"]["peptides"] < len(matched)
 
 
 def test_each_kind_of_link_of_the_service(page, store):

@@ -134,11 +134,11 @@ def test_filters_and_ticks_are_in_the_address(page, go):
     expect(page.get_by_role("searchbox")).to_have_value("")
 
     go("runs")
-    page.get_by_label("Compare short").check()
+    page.get_by_label("Add short to a project").check()
     page.get_by_role("link", name="closed", exact=True).click()
     settled(page)
     page.go_back()
-    expect(page.get_by_label("Compare short")).to_be_checked()
+    expect(page.get_by_label("Add short to a project")).to_be_checked()
     assert re.fullmatch(
         r"searched 20\d\d-\d\d-\d\d \d\d:\d\d:\d\d", check_download(page, settled(page))[0]["acquired_at"]
     )

@@ -34,6 +34,7 @@ const RUN_PAGES = new Map(
     findings: Findings,
   }),
 );
+const CLIPPED = ".name, .sequence, .wide";
 const HOME = report ? "run" : isLive ? "live" : "runs";
 
 function App() {
@@ -71,6 +72,13 @@ function Content({ page, args }) {
   if (PAGES.has(page)) return html`<${PAGES.get(page)} args=${args} />`;
   return html`<${RunFrame} page=${page} args=${args} Page=${RUN_PAGES.get(page)} />`;
 }
+
+// A cell that is cut short shows its whole text on pointing.
+addEventListener("pointerover", ({ target }) => {
+  const cell = target.closest?.("td");
+  if (cell?.matches(CLIPPED) && cell.scrollWidth > cell.clientWidth) cell.title = cell.textContent.trim();
+  else if (cell?.matches(CLIPPED)) cell.removeAttribute("title");
+});
 
 setTheme();
 // A canvas does not redraw its text when the font arrives.

@@ -1,11 +1,11 @@
 // An MS2 scan's ions in MS1: its isolation window, and their chromatograms.
 
 import { useAnswer } from "./api.js";
-import { Chart, useSize } from "./chart.js";
+import { Chart } from "./chart.js";
 import { charge, fixed, percent, power } from "./format.js";
 import { Card } from "./parts.js";
 import { html, useMemo, useRef } from "./preact.js";
-import { colourOf, ticks } from "./spectrum.js";
+import { colourOf, ticks, useDrawing } from "./spectrum.js";
 
 const MARGIN = { side: 8, top: 16, bottom: 22 };
 
@@ -21,8 +21,7 @@ export function InMs1({ run, scan, purity, refresh }) {
 
 function Window({ number, mz, intensity, owners, ends: [low, high], isolation, scan, purity }) {
   const box = useRef();
-  const size = useSize(box);
-  const { width, height } = size ?? { width: 0, height: 0 };
+  const { width, height, frame } = useDrawing(box);
   const floor = height - MARGIN.bottom;
   // A tall neighbour outside the window must not flatten what is inside. It is cut off instead.
   const matters = (peak) => colourOf(scan, owners[peak]) || (mz[peak] >= isolation[0] && mz[peak] <= isolation[1]);
@@ -38,8 +37,8 @@ function Window({ number, mz, intensity, owners, ends: [low, high], isolation, s
     ${purity != null && html`purity <b data-figure="purity">${percent(purity)}</b>`}`;
   return html`<${Card} title="Isolation window" aside=${aside}>
     <div class="isolation" ref=${box}>${
-      size &&
-      html`<svg width=${width} height=${height} role="img" aria-label="The isolation window in the MS1 scan">
+      frame &&
+      html`<svg ...${frame} role="img" aria-label="The isolation window in the MS1 scan">
         <rect class="isolated" x=${x(isolation[0])} width=${x(isolation[1]) - x(isolation[0])} height=${floor} />
         <path class="rule" d="M${x(low)} ${floor}H${x(high)}" />
         <path class="selected" d="M${x(scan.precursor.mz) - 4} 1h8l-4 7z"><title>The selected m/z</title></path>

@@ -65,7 +65,7 @@ function Chooser({ names }) {
   return html`<form class="toolbar bare" onSubmit=${addPattern}>
     ${
       names.length <= MOST_CHIPS
-        ? names.map((name) => html`<button type="button" class="chip" title="Take it out"
+        ? names.map((name) => html`<button type="button" class="chip" title=${`Take ${name} out`}
           onClick=${() => without(name)}>${name} ×</button>`)
         : html`<select aria-label="Take a run out" value="" onChange=${({ target }) => without(target.value)}>
           <option value="">Take a run out…</option>${names.map((name) => html`<option value=${name}>${name}</option>`)}

@@ -7,6 +7,7 @@ import { amend } from "./route.js";
 
 const MARGIN = { left: 44, right: 10, top: 46, bottom: 22 };
 const ERRORS_HEIGHT = 64;
+const PLAIN_REM_PX = 14;
 const NARROWEST_MZ = 0.1;
 const LOSSES = { H2O: "H₂O", NH3: "NH₃", H3PO4: "H₃PO₄" };
 
@@ -36,11 +37,19 @@ function ionsOf(scan) {
   return [...own.filter((ion) => !others.some(({ peak }) => peak === ion.peak)), ...others];
 }
 
+/** The size of a box in the units of a drawing, which grow with the page's type, and the pixels in one of them. */
+export function useDrawing(box) {
+  const size = useSize(box);
+  const unit = Math.max(1, parseFloat(getComputedStyle(document.documentElement).fontSize) / PLAIN_REM_PX);
+  const [width, height] = size ? [size.width / unit, size.height / unit] : [0, 0];
+  return { width, height, unit, frame: size && { ...size, viewBox: `0 0 ${width} ${height}` } };
+}
+
 /** `range` is the m/z in view, as the address has it. */
 export function Spectrum({ scan, pointed, range }) {
   const { mz, intensity, shown } = scan;
   const box = useRef();
-  const size = useSize(box);
+  const { width, height, unit, frame } = useDrawing(box);
   const whole = [Math.max(0, (mz[0] ?? 100) - 20), (mz.at(-1) ?? 100) + 20];
   const fitted = (from, to) => {
     const span = Math.min(Math.max(to - from, NARROWEST_MZ), whole[1] - whole[0]);
@@ -53,13 +62,12 @@ export function Spectrum({ scan, pointed, range }) {
   const [drag, setDrag] = useState(null);
   const [hover, setHover] = useState(null);
   const [low, high] = zoom ?? whole;
-  const { width, height } = size ?? { width: 0, height: 0 };
   const floor = height - MARGIN.bottom - (shown ? ERRORS_HEIGHT : 0);
   const inView = mz.map((_, peak) => peak).filter((peak) => mz[peak] >= low && mz[peak] <= high);
   const tallest = inView.reduce((most, peak) => Math.max(most, intensity[peak]), 0) || 1;
   const x = (value) => MARGIN.left + ((value - low) / (high - low)) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => floor - (value / tallest) * (floor - MARGIN.top);
-  const leftOf = ({ clientX }) => clientX - box.current.getBoundingClientRect().left;
+  const leftOf = ({ clientX }) => (clientX - box.current.getBoundingClientRect().left) / unit;
   const mzPerPixel = (high - low) / (x(high) - x(low));
   const mzAt = (event) => Math.min(Math.max(low + (leftOf(event) - MARGIN.left) * mzPerPixel, low), high);
   const show = (from, to) =>
@@ -76,7 +84,7 @@ export function Spectrum({ scan, pointed, range }) {
   const pointer = {
     onPointerDown(event) {
       event.currentTarget.setPointerCapture(event.pointerId);
-      const onAxis = event.clientY - box.current.getBoundingClientRect().top > floor;
+      const onAxis = event.clientY - box.current.getBoundingClientRect().top > floor * unit;
       if (zoom && (onAxis || event.shiftKey)) grip.current = { left: leftOf(event), zoom };
       else setDrag([mzAt(event), mzAt(event)]);
     },
@@ -108,8 +116,8 @@ export function Spectrum({ scan, pointed, range }) {
   return html`
     <div class="spectrum" ref=${box}>
       ${
-        size &&
-        html`<svg width=${width} height=${height} role="img" aria-label="Annotated spectrum" ...${pointer}>
+        frame &&
+        html`<svg ...${frame} role="img" aria-label="Annotated spectrum" ...${pointer}>
         ${[0, 0.5, 1].map(
           (share) => html`<path class="rule" d="M${x(low)} ${y(share * tallest)}H${x(high)}" />
           <text class="tick left" x=${MARGIN.left - 8} y=${y(share * tallest) + 4}>${100 * share}%</text>`,
