@@ -33,7 +33,7 @@ _SETTLE = """async (hash) => {
     }
     const all = (selector, within = document) => [...within.querySelectorAll(selector)];
     const text = (selector) => document.querySelector(selector)?.textContent.trim();
-    const peptide = (within) => within.querySelector(".peptide")?.title;
+    const peptide = (within) => all(".peptide", within).map((each) => each.title).join(";");
     const table = document.querySelector(".listing:has(.pager) table");
     return {
         hash: location.hash,
