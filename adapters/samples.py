@@ -1,4 +1,4 @@
-"""What each run of a queue is: by a sample sheet, or by its file's name. docs/queue.md lists the columns."""
+"""What each run of a queue is: by a sample sheet, or by its file's name. docs/reference/files.md lists the columns."""
 
 import csv
 import logging

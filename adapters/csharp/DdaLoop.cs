@@ -8,7 +8,7 @@ namespace Pepstream
     /// <summary>
     /// Data-dependent acquisition by custom scans. It takes what the service asks for, and fills the rest of each
     /// cycle by top-N. So it needs no switch to fall back: an absent service asks for nothing, and a late one's
-    /// requests have run out. docs/instruments.md gives the rules.
+    /// requests have run out. docs/reference/instruments.md gives the rules.
     /// </summary>
     public sealed class DdaLoop
     {

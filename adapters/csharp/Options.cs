@@ -23,7 +23,7 @@ namespace Pepstream
         public long SpoolBytes = 8L << 30;
         public int TableRows = 200000;
 
-        /// <summary>Gets each scan's "result" or "error", with the keys of docs/protocol.md.</summary>
+        /// <summary>Gets each scan's "result" or "error", with the keys of docs/reference/protocol.md.</summary>
         public Action<Map> OnAnswer;
 
         /// <summary>Gets each decision, once the tables have it. An "ms3" comes only this way.</summary>

@@ -51,7 +51,7 @@ namespace Pepstream
         public long? Index;
         public string Id;
 
-        /// <summary>One of the names in docs/protocol.md, such as "ion_trap", "hcd" and "negative".</summary>
+        /// <summary>One of the names in docs/reference/protocol.md, such as "ion_trap", "hcd" and "negative".</summary>
         public string Analyzer, Activation, Polarity;
 
         /// <summary>

@@ -1,4 +1,4 @@
-"""Wire protocol 1 for both sides, without I/O. docs/protocol.md describes it.
+"""Wire protocol 1 for both sides, without I/O. docs/reference/protocol.md describes it.
 
 A client packs with `pack` and `pack_scan` and reads with `decode_reply`. The service reads with `decode` and
 `scan_from`, which trust nothing, and packs with `pack`, `pack_result` and `pack_error`.

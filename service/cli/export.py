@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     text = "its name, as `pepstream runs` lists it, or a pattern with *; without any, the samples of --design"
     parser.add_argument("run", nargs="*", metavar="RUN", help=text)
     add_data_dir(parser)
-    text = "the tables, or a format that docs/results.md lists; may repeat (default: tsv)"
+    text = "the tables, or a format that docs/reference/tables.md lists; may repeat (default: tsv)"
     parser.add_argument("--format", action="append", type=str.lower, choices=FORMATS, help=text)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder to write into")
     add_project_options(parser)

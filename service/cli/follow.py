@@ -28,7 +28,17 @@ from pepstream.service.config import DEFAULT_DATA_DIR, Config
 
 log = logging.getLogger(__name__)
 
-_KEYS = ("to", "instrument", "key", "quiet", "state", "data-dir", "sheet", "from-now", "rules")
+DEFAULTS: dict[str, Any] = {
+    "to": DEFAULT_ADDRESS,
+    "instrument": "follow",
+    "key": None,
+    "quiet": QUIET_S,
+    "state": None,
+    "data-dir": DEFAULT_DATA_DIR,
+    "sheet": [],
+    "from-now": False,
+    "rules": [],
+}
 _PATHS = ("key", "state", "data-dir")
 
 
@@ -59,25 +69,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = Config.read(args.config)
     table = config.section("follow")
-    for key in table.keys() - _KEYS:
-        raise InputError(f"[follow]: {unknown_key(key, _KEYS)}")
+    for key in table.keys() - DEFAULTS:
+        raise InputError(f"[follow]: {unknown_key(key, DEFAULTS)}")
     if "data-dir" in config.section("service"):
         table.setdefault("data-dir", config.section("service")["data-dir"])
     table |= {key: config.folder / Path(str(table[key])).expanduser() for key in _PATHS if key in table}
     listed = table.get("sheet", [])
     listed = listed if isinstance(listed, list) else [listed]
     table["sheet"] = [config.folder / Path(str(each)).expanduser() for each in listed]
-    table |= {key: flag for key in _KEYS if (flag := vars(args).get(key.replace("-", "_"))) is not None}
-    rules, quiet_s = parse_rules(table.get("rules", []), config.folder), table.get("quiet", QUIET_S)
+    table |= {key: flag for key in DEFAULTS if (flag := vars(args).get(key.replace("-", "_"))) is not None}
+    table = DEFAULTS | table
+    rules, quiet_s = parse_rules(table["rules"], config.folder), table["quiet"]
     if type(quiet_s) not in (int, float) or not 0 < quiet_s <= 1e6:
         raise InputError(f"quiet is {quiet_s!r}; it must be a positive number of seconds")
-    if not isinstance(from_now := table.get("from-now", False), bool):
+    if not isinstance(from_now := table["from-now"], bool):
         raise InputError(f"from-now is {from_now!r}; it must be true or false")
-    data_dir = table.get("data-dir", DEFAULT_DATA_DIR)
+    data_dir = table["data-dir"]
     to = Destination(
-        str(table.get("to", DEFAULT_ADDRESS)),
-        table.get("instrument", "follow"),
-        table.get("key"),
+        str(table["to"]),
+        table["instrument"],
+        table["key"],
         _exporter(rules, data_dir),
         partial(_final_list, data_dir),
     )
@@ -88,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
 
     stop, failed = threading.Event(), False
     options: dict[str, Any] = {
-        "state": table.get("state"),
+        "state": table["state"],
         "sheets": list(map(Path, table["sheet"])),
         "from_now": from_now,
     }

@@ -48,7 +48,7 @@ from tests.serving import Wire, as_process
 from tests.support import fasta, spectra
 
 STREAMED, PEPTIDES, PROTEINS, GRADIENT_S = 3000, 150_000, 9000, 7200.0
-FASTEST_STREAM = 3600  # scans a second, of MS2 scans alone: see docs/performance.md
+FASTEST_STREAM = 3600  # scans a second, of MS2 scans alone: see docs/validation.md
 
 
 def streamed(folder, chimeric):

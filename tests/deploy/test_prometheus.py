@@ -129,6 +129,6 @@ def test_metrics_follow_the_conventions_and_name_no_run(prometheus):
 
 def test_the_operators_guide_lists_every_metric(prometheus):
     _, text = prometheus.services[0].get("/metrics", {"Authorization": f"Bearer {prometheus.token}"})
-    guide = (ROOT / "docs/operations.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/reference/service.md").read_text(encoding="utf-8")
 
     assert [name for name in re.findall(r"# TYPE pepstream_(\w+)", text) if f"`{name}`" not in guide] == []

@@ -1,4 +1,4 @@
-"""Telling early that a run is going wrong. docs/quality.md lists the alerts."""
+"""Telling early that a run is going wrong. docs/reference/alerts.md lists the alerts."""
 
 from pepstream.engine.quality.alerts.monitor import Alert, Monitor
 from pepstream.engine.quality.alerts.options import KINDS, AlertOptions

@@ -1,4 +1,4 @@
-"""The verdict on a finished run: pass, warn or fail. docs/quality.md says what is judged and how.
+"""The verdict on a finished run: pass, warn or fail. docs/reference/alerts.md says what is judged and how.
 
 `measure_run` makes a run's `RunMeasures`, and `judge_run` holds them against the instrument's `History`.
 """

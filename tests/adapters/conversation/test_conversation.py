@@ -67,7 +67,8 @@ def test_a_recorded_conversation_still_gets_its_answers(service):
 
 def test_the_examples_in_the_docs_run(service, tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "home", lambda: tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/protocol.md").read_text(encoding="utf-8"), re.DOTALL)
+    pages = [(ROOT / "docs/reference" / page).read_text(encoding="utf-8") for page in ("protocol.md", "python.md")]
+    examples = re.findall(r"```python\n(.*?)```", "".join(pages), re.DOTALL)
 
     exec("".join(examples).replace(protocol.DEFAULT_ADDRESS, service.scans), {})
 
@@ -78,5 +79,5 @@ def test_the_docs_name_every_error_code_and_alert():
     sources = [*ROOT.glob("service/server/*.py"), *ROOT.glob("adapters/protocol/*.py")]
     codes = {code for path in sources for code in re.findall(r'ProtocolError\(\s*"(\w+)"', path.read_text("utf-8"))}
 
-    for page, names in (("protocol.md", codes), ("quality.md", KINDS)):
-        assert set(names) <= set(re.findall(r"`(\w+)`", (ROOT / "docs" / page).read_text(encoding="utf-8")))
+    for page, names in (("protocol.md", codes), ("alerts.md", KINDS)):
+        assert set(names) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/reference" / page).read_text("utf-8")))

@@ -1,4 +1,4 @@
-"""The methods' commands, through the examples of docs/methods.md."""
+"""The methods' commands, through the examples of docs/reference/methods.md."""
 
 import json
 import re
@@ -9,7 +9,7 @@ import pytest
 from pepstream.service.cli.main import main
 from tests.support import ROOT
 
-PAGE = (ROOT / "docs" / "methods.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/methods.md").read_text(encoding="utf-8")
 SHOWN = re.findall(r"```console\n\$ pepstream (.*?)\n(.*?)```", PAGE, re.DOTALL)
 
 

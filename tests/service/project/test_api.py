@@ -18,7 +18,7 @@ def test_the_examples_in_the_docstrings_and_the_manual_run(lab):
 
     for failed, attempted in (
         doctest.testmod(api, optionflags=FLAGS),
-        doctest.testfile(str(ROOT / "docs" / "python.md"), module_relative=False, optionflags=FLAGS),
+        doctest.testfile(str(ROOT / "docs/reference/python.md"), module_relative=False, optionflags=FLAGS),
     ):
         assert not failed and attempted > 10
 
