@@ -19,7 +19,7 @@ class Change:
 
     subject: str
     name: str  # as in "TMT" or "lys-c"
-    values: tuple[tuple[str, Any], ...] = ()  # fields of Settings, or the database, and what they become
+    values: tuple[tuple[str, Any], ...] = ()  # fields of Settings or the database, the main one first, and their values
     fixed: tuple[Modification, ...] = ()  # take the place of those on the same sites
     variable: tuple[Modification, ...] = ()  # are added
     least_gain: float = 0.03  # in matches; more for what makes every search slower. Below 0 if `sign` is proof enough
@@ -40,13 +40,15 @@ class Change:
         return values.pop(DATABASE, database), replace(settings, **values)
 
     def keeping(self, given: Collection[str]) -> "Change":
-        """What is left of it if these settings must stay."""
-        return replace(
-            self,
-            values=tuple(each for each in self.values if setting_key(each[0]) not in given),
-            fixed=() if "fixed-mod" in given else self.fixed,
-            variable=() if "variable-mod" in given else self.variable,
-        )
+        """What is left of it if these settings must stay: nothing, if its main setting is among them."""
+        main = "fixed-mod" if self.fixed else "variable-mod" if self.variable else setting_key(self.values[0][0])
+        if main in given:
+            return self.undone()
+        return replace(self, values=tuple(each for each in self.values if setting_key(each[0]) not in given))
+
+    def undone(self) -> "Change":
+        """One of the same slot that changes nothing."""
+        return replace(self, values=(), fixed=(), variable=())
 
 
 def change(subject: str, name: str, sign: str = "", least_gain: float = 0.03, **values: Any) -> Change:

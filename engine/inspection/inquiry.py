@@ -34,13 +34,8 @@ _FAIR_SHARE, _GOOD_SHARE = 0.1, 0.2
 _FEWEST_PEPTIDES = 3
 _WITH_REPORTERS = 0.3  # of the best scans
 _MOST_ROUNDS = 3
-_ENZYMES = (
-    "trypsin",
-    "chymotrypsin",
-    "glu-c",
-    "asp-n",
-    "lys-n",
-)  # trypsin finds enough of Lys-C's and Arg-C's peptides
+# Trypsin finds enough of Lys-C's and Arg-C's peptides to go on from.
+_ENZYMES = ("trypsin", "chymotrypsin", "glu-c", "asp-n", "lys-n")
 
 
 class Inquiry:
@@ -83,6 +78,7 @@ class Inquiry:
         return changes
 
     def earns(self, new: Change, changes: Changes, rest: Changes) -> bool:
+        """Whether `changes`, which hold the new one, are enough better than the `rest`."""
         comparison = self.compare(changes, rest)
         return comparison.gain >= new.least_gain if new.least_gain < 0 else comparison.is_clear(new.least_gain)
 
@@ -118,10 +114,9 @@ class Inquiry:
         """The share of the best scans that match. With a choice of organisms, their contaminants tell nothing."""
         database, settings = self.outcome(changes)
         if any(each.fixed or each.subject == "enzyme" for each in changes):  # a smaller index is built sooner
-            settings = replace(settings, missed_cleavages=min(settings.missed_cleavages, 1))
-            settings = replace(
-                settings, length=(settings.length[0], min(settings.length[1], max(settings.length[0], 25)))
-            )
+            shortest, longest = settings.length
+            length = shortest, max(shortest, min(longest, 25))
+            settings = replace(settings, missed_cleavages=min(settings.missed_cleavages, 1), length=length)
         if unspecific := not settings.enzyme.specific_ends and settings.enzyme != self._home.enzyme:
             settings = replace(settings, max_variable_mods=0, isotopes=(0,))
         trial = self._trials.run(database, settings, BEST_SCANS // 3 if unspecific else BEST_SCANS)

@@ -119,7 +119,7 @@ def _allowed(
     lengths = settings.length[1] - settings.length[0] + 1
     peptides = len(databases[database].text) * lengths * (1, 0.15, 0)[settings.enzyme.specific_ends]
     if change.subject == "enzyme" and peptides > _MOST_PEPTIDES:
-        return replace(change, values=())
+        return change.undone()
     return change.keeping(given)
 
 

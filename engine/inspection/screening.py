@@ -7,6 +7,7 @@ from pepstream.engine.chemistry.enzymes import ENZYMES
 from pepstream.engine.chemistry.modifications import Modification
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.errors import InputError
 from pepstream.engine.inspection.changes import CYSTEINE, DIMETHYL_CHANNELS, MODIFICATIONS, SILAC, Change
 from pepstream.engine.inspection.cleavage import enzyme_changes
 from pepstream.engine.inspection.trials import Trial, Trials
@@ -33,7 +34,10 @@ class Screening:
 
     def left_over(self, settings: Settings, proteome: Proteome | None = None) -> list[tuple[Scan, Match]]:
         """The good matches that other settings give to the best of the scans that are left."""
-        return self._trials.search(proteome or self._proteome, settings, self._left).hits(_EVALUE)
+        try:
+            return self._trials.search(proteome or self._proteome, settings, self._left).hits(_EVALUE)
+        except InputError:  # the modifications cannot be combined with the user's
+            return []
 
     def reagents(self) -> Iterator[Change]:
         """All are searched at once, as variable modifications that take the place of the fixed one."""

@@ -186,6 +186,8 @@ class Trials:
             first = searcher.first
         else:
             index, count = self._index(proteome, settings, scans)
+            if not len(index.entries):
+                return Trial(scans[:count], [None] * count)
             index, scans = replace(index, alphabet=_alphabet(settings)), scans[:count]
             first = ExhaustiveSearch(proteome, settings, index, trial=True).first
         matches: list[Match | None] = [None] * len(scans)

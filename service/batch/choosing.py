@@ -112,6 +112,8 @@ def inferred_setup(source: Source, stated: Setup, databases: Databases, with_ind
         for choice in inspection.choices
         for key in choice.values
     }
+    if len(databases) > 1:
+        inferred.setdefault("fasta", Origin("inferred", inspection.summary))
     return Setup(inspection.settings, databases.files[inspection.database], {**stated.origins, **inferred}, inspection)
 
 

@@ -67,6 +67,9 @@ def _setting_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
     """What the scans showed of the settings. Without that, nothing is known of why a search failed."""
     failed = 100 * (accepted + 1) <= searched.scorings.total()
     inspection = searched.setup and searched.setup.inspection
+    if inspection and searched.setup and searched.setup.origins["fasta"].source == "inferred":
+        fits = inspection.outcome in ("fits", "better")
+        yield f"searched with {inspection.database}, {'which fits best' if fits else 'only because it comes first'}"
     if failed and "dia" in searched.alerts:
         yield "hardly any is identified, since the run is DIA"
     elif inspection and inspection.outcome != "not_inspected":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pepstream.engine.chemistry.masses import mass_of
-from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.inspection.inspect import inspect
 from pepstream.engine.inspection.report import DATABASE, Inspection
 from pepstream.engine.inspection.sample import Sample, follow
@@ -228,3 +228,19 @@ def test_a_trial_finds_what_the_search_does(room, tmp_path, monkeypatch):
     assert [each and (each.proforma, each.candidates) for each in trial.matches] == [
         each and (each.proforma, each.candidates) for each in map(searcher.first, trial.scans)
     ]
+
+
+@pytest.mark.parametrize("given", [{"precursor-tol": "10ppm"}, {"precursor-tol": "20ppm"}])
+def test_a_given_tolerance_stays_around_zero(given):
+    scans = [replace(scan, precursor=miscalibrated(scan, 40).precursor) for scan in digest_scans(OWN, {}, 200)]
+
+    found = inspected(scans, given)
+
+    assert found.settings == Settings.parse(given)
+    assert [each.values["precursor-offset-ppm"] for each in found.contradictions] == [40]
+
+
+def test_a_database_that_some_enzymes_leave_no_peptide_of_is_no_fault():
+    tiny = Proteome([Protein("short", "", "AAAAAAK" * 12)])
+
+    assert inspected(digest_scans(OWN, {}, 100), databases={"tiny": tiny}).outcome == "nothing_fits"
