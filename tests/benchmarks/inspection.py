@@ -9,14 +9,16 @@ import csv
 import io
 import json
 import logging
-import statistics
+import math
 import tempfile
 import time
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 from pepstream.adapters.readers import read_scans
 from pepstream.engine.database.proteome import Proteome
+from pepstream.service.batch import choosing
 from pepstream.service.cli.main import main as pepstream
 from tests.engine.confidence.real import with_entrapment
 from tests.engine.inspection.samples import miscalibrated, write_mgf
@@ -97,18 +99,23 @@ def entrapment(chosen, folder, shuffles=3):
 
 
 def cost(_, folder, scans=50_000):
-    """human-hcd's scans, over and over."""
+    """human-hcd's scans, over and over. The inference, with its reading, is timed inside the search."""
     own = [scan for path in spectra("human-hcd") for scan in read_scans(path) if scan.level == 2]
-    path = write_mgf(folder / "long.mgf", (replace(own[i % len(own)], rt_s=i / 10) for i in range(scans)))
-    search(spectra("human-hcd")[:1], [fasta("human")])
-    times = {"on": [], "off": []}
-    for switch in ("off", "on") * 2:
+    path, copies = write_mgf(folder / "long.mgf", own), math.ceil(scans / len(own))
+    path.write_text(path.read_text() * copies)
+    spent = []
+
+    def timed(function, *arguments):
         began = time.perf_counter(), time.process_time()
-        search([path], [fasta("human")], None if switch == "on" else {})
-        times[switch].append((time.perf_counter() - began[0], time.process_time() - began[1]))
-    for place, clock in enumerate(("wall", "processor")):
-        on, off = (statistics.mean(each[place] for each in times[switch]) for switch in times)
-        print(f"{scans:,} scans, {clock} time: {on:.1f} s with inference, {off:.1f} s without: {on / off - 1:+.0%}")
+        result = function(*arguments)
+        spent.append((time.perf_counter() - began[0], time.process_time() - began[1]))
+        return result
+
+    with mock.patch.object(choosing, "follow", partial(timed, choosing.follow)):
+        timed(command, "search", [path], [fasta("human")], f"--out={folder / 'out'}")
+    for clock, own_s, all_s in zip(("wall", "processor"), *spent, strict=True):
+        added = f"{own_s:.2f} s to {all_s - own_s:.1f} s: {own_s / (all_s - own_s):+.1%}"
+        print(f"{copies * len(own):,} scans, {clock} time: inference adds {added}")
 
 
 PARTS = {"sets": against_known, "shift": shift, "organisms": organisms, "entrapment": entrapment, "cost": cost}
