@@ -79,7 +79,9 @@ def test_the_switch_and_a_given_setting_leave_the_search_alone_and_the_cause_is_
 
     assert "`pepstream inspect` tells" in run(*search, "--infer", "off")
     assert not accepted(tmp_path)
-    assert "fits better: fixed-mod C+57.021464 K+144.102063" in run(*search, "--fixed-mod", "Carbamidomethyl:C")
+    assert "fits better: mass-range 600-6000, fixed-mod C+57.021464 K+144.102063" in run(
+        *search, "--fixed-mod", "Carbamidomethyl:C"
+    )
     assert not accepted(tmp_path)
 
 
