@@ -43,11 +43,11 @@ def command(name, files, databases, *flags):
     return text.getvalue()
 
 
-def search(files, databases, settings=None):
+def search(files, databases, settings=None, *others):
     """The accepted PSMs, and what was printed. With `settings`, nothing is inferred."""
     flags = [] if settings is None else [f"--{key}={value}" for key, value in {**settings, "infer": "off"}.items()]
     with tempfile.TemporaryDirectory() as out:
-        text = command("search", files, databases, f"--out={out}", *flags)
+        text = command("search", files, databases, f"--out={out}", *flags, *others)
         with (Path(out) / "psms.tsv").open(encoding="utf-8") as file:
             return [row for row in csv.DictReader(file, delimiter="\t") if row["accepted"] == "1"], text
 
@@ -91,7 +91,7 @@ def entrapment(chosen, folder, shuffles=3):
         for seed in range(shuffles):
             both = with_entrapment(real, seed)
             (path := folder / "both.fasta").write_text("".join(f">{key}\n{both[key].sequence}\n" for key in both))
-            rows += search(files, [path])[0]
+            rows += search(files, [path], None, "--fasta-decoys=none")[0]  # or the shuffled ones are left out
         false = sum(not any(each in real for each in row["proteins"].split(";")) for row in rows)
         total, trapped = total + len(rows), trapped + false
         print(f"{name}: {false} of {len(rows)} PSMs in {shuffles} searches: {2 * false / max(len(rows), 1):.2%} false")
