@@ -48,7 +48,8 @@ build/quantities:
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
-BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment coisolation quantities quality methods feedback
+BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment coisolation \
+	inspection live_inference quantities amounts project quality methods feedback
 
 bench: .venv/ready-test build/sage build/quantities
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
