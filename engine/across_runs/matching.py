@@ -21,7 +21,7 @@ from pepstream.engine.confidence.qvalues import by_competition
 from pepstream.engine.confidence.trend import robust_sd
 from pepstream.engine.ms1.envelopes import MOBILITY_TOLERANCE
 from pepstream.engine.ms1.records import Rows
-from pepstream.engine.quantities.measurements import PEAK_FIELDS, precursor_rows
+from pepstream.engine.quantities.measurements import PEAK_FIELDS, found_in, precursor_rows
 from pepstream.engine.spectra.matching import all_pairs
 
 TRANSFER_FDR = 0.01
@@ -132,12 +132,17 @@ class _Seen:
 
     def take_out(self, identified: Rows) -> Ints:
         """The features that are the peaks of these precursors are not free for others. Returns their places."""
-        theirs, ours = (each["apex_s"] + 1j * each["area"] for each in (identified, self._features))
-        self._taken = np.isin(ours, theirs)
-        return np.flatnonzero(self._taken)
+        theirs, ours = (  # apex and area as one number
+            np.column_stack([each["apex_s"], each["area"]]).view(np.int64)[:, 0]
+            for each in (identified, self._features)
+        )
+        places, _ = found_in(np.sort(theirs), ours)
+        self._taken[places] = True
+        return places
 
     def calibrate(self, known: Rows, anchors: Ints) -> bool:
         """Learn the run's mass error and load from those of these features that lie at a precursor, if enough do."""
+        known = self.in_order(known)
         asked, places, errors_ppm, _ = self._pairs(known, known["mz"])
         asked, places, errors_ppm = asked[chosen := np.isin(places, anchors)], places[chosen], errors_ppm[chosen]
         if len(places) < _FEWEST_ANCHORS:

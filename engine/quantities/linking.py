@@ -12,7 +12,7 @@ import numpy as np
 
 from pepstream.engine.arrays import Doubles, Ints
 from pepstream.engine.ms1.envelopes import MOBILITY_TOLERANCE
-from pepstream.engine.ms1.features import Features, is_feature
+from pepstream.engine.ms1.features import Features
 from pepstream.engine.ms1.records import TRACE, Rows
 from pepstream.engine.ms1.tracker import FeatureTracker
 from pepstream.engine.quantities.figures import Chromatography
@@ -60,9 +60,10 @@ class _Batch:
         return _Batch(self.traces.take(places), self.faims_v[places], self.ended_s[places], self.latest_s)
 
     def features(self) -> Rows:
-        """Those of the traces that are features by their own evidence, as rows of FEATURE."""
-        chosen = self.take(np.flatnonzero(is_feature(self.traces)))
-        found, rows = Features.among(chosen.traces), np.zeros(len(chosen.traces), FEATURE)
+        """As rows of FEATURE, all traces that have shown a charge. The faint ones are what other runs lack most."""
+        chosen = self.take(np.flatnonzero((self.traces["led"] > 0) & (self.traces["points"] > 1)))
+        found = Features.of(chosen.traces, chosen.traces["charge"].astype(np.int64))
+        rows = np.zeros(len(found), FEATURE)
         for name in FEATURE.names or ():
             rows[name] = getattr(chosen if name == "faims_v" else found, name)
         return rows

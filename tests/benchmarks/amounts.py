@@ -6,11 +6,11 @@ Name parts to run only those: mixture, alignment, impostors, reference, readers,
 import csv
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -30,8 +30,8 @@ from tests.engine.across_runs.mixture import Mixture
 from tests.support import ROOT, fasta, spectra
 
 PEERS_PYTHON = os.environ.get("AMOUNTS_PYTHON", ROOT / "build/amounts/bin/python")
-MINUTES = float(os.environ.get("MINUTES", 5))
-SEEDS = [int(each) for each in os.environ.get("SEEDS", "1 2 3").split()]
+MINUTES = float(os.environ.get("MINUTES", 4))
+SEEDS = [int(each) for each in os.environ.get("SEEDS", "1 2").split()]
 
 
 def peer(tool, path):
@@ -142,35 +142,35 @@ def readers():
 
 
 def cost():
-    """Made-up runs of 25,000 identified precursors among 150,000, and 200,000 features."""
+    """Made-up runs of 25,000 identified precursors among 150,000, and 190,000 features."""
     proteins = Proteins(8000, each=19)
     rng, count = proteins.rng, len(proteins.areas)
     chance = 0.9 / (1 + np.exp(-2.5 * (np.log(proteins.areas) - 15.5)))
-    features = proteins.features(chance > 0.03, proteins.times_s + rng.normal(0, 2, count), 130_000)
-    for size in (25, 50, 100):
-        runs = [
-            proteins.run(
-                f"r{k}",
-                rng.lognormal(0, 0.3, count),
-                rng.random(count) < chance,
-                proteins.times_s + rng.normal(k, 2, count),
-            )
-            for k in range(size)
-        ]
-        for matching in (False, True):
+    present = chance > 0.03
+    features = proteins.features(present, proteins.times_s + rng.normal(0, 2, count), 130_000)
 
-            def of_run(name):
-                moved = features.copy()
-                moved["apex_s"] += int(name[1:])
-                return moved
+    def run(number):
+        times_s = proteins.times_s + rng.normal(0, 2, count)
+        return proteins.run(str(number), rng.lognormal(0, 0.3, count), rng.random(count) < chance, times_s)
 
-            tracemalloc.start()
+    def features_of(name):
+        own, rows = features.copy(), runs[int(name)].rows
+        rows = rows[present[rows["precursor"]]]
+        for value in ("area", "apex_s"):
+            own[value][present.cumsum()[rows["precursor"]] - 1] = rows[value]
+        return own
+
+    runs = list(map(run, range(100)))
+    for matching in (False, True):
+        for size in (25, 50, 100):
             began = time.process_time()
-            amounts = proteins.across(runs, features=of_run, match_between_runs=matching)
-            seconds, peak = time.process_time() - began, tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            areas = sum(len(run.rows) for run in amounts.runs.values())
-            print(f"{size} runs, matching {matching}: {areas:,} areas, {seconds:.1f} s, {peak / 1e6:.0f} MB")
+            amounts = proteins.across(runs[:size], features=features_of, match_between_runs=matching)
+            seconds, areas = time.process_time() - began, sum(len(run.rows) for run in amounts.runs.values())
+            peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+            print(
+                f"{size} runs, matching {matching}: {areas:,} areas, {seconds:.1f} s; the process had {peak_mb:.0f} MB"
+            )
+            del amounts
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ def directlfq(path):
     """`path` has the areas of precursors, and their proteins."""
     from directlfq import config, protein_intensity_estimation
 
+    config.check_wether_to_copy_numpy_arrays_derived_from_pandas()
     config.set_log_processed_proteins(False)
     config.set_compile_normalized_ion_table(False)
     given = np.load(path)

@@ -65,7 +65,8 @@ def features_in(path):
 
 
 def counterparts(own, other):
-    """The features of two runs that have each other's charge and m/z, within 5 ppm, as no third has."""
+    """The features of two runs that have a width, and each other's charge and m/z within 5 ppm, as no third has."""
+    own, other = own[own["fwhm_s"] > 0], other[other["fwhm_s"] > 0]
     other = other[other["mz"].argsort()]
     a, b = all_pairs(other["mz"].astype(float), own["mz"].astype(float), own["mz"] * 5e-6)
     a, b = (each[own["charge"][a] == other["charge"][b]] for each in (a, b))

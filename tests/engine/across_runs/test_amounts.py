@@ -16,7 +16,9 @@ def test_three_species_on_the_virtual_instrument(tmp_path):
     mixture = Mixture(tmp_path, minutes=1.5, seed=1, lone_runs=1, chimeric="off")
     transfers, _, to_absent = mixture.transfers()
 
-    assert list(map(np.median, mixture.ratios(mixture.matched))) == pytest.approx([1, 2, 0.25], rel=0.1)
+    assert list(map(np.median, mixture.ratios(mixture.plain))) == pytest.approx([1, 2, 0.25], rel=0.1)
+    # Matching adds peaks near the limit of detection, whose tails are not seen. That overstates a large change.
+    assert list(map(np.median, mixture.ratios(mixture.matched))) == pytest.approx([1, 2, 0.25], rel=0.15)
     assert (np.array(mixture.missing(mixture.matched)) < np.array(mixture.missing(mixture.plain)) / 2).all()
     assert to_absent <= 0.02 * transfers
 
