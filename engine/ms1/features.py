@@ -58,9 +58,22 @@ class Features:
             traces["apex_s"].astype(float),
             last_s,
             np.where(unknown, np.nan, fall_s - traces["rise_s"]),
-            (traces["area"] + last * fading_s / 2) * scale,
+            (traces["area"] + last * fading_s / 2 + _unseen_tails(traces, fading_s)) * scale,
             traces["points"].astype(np.int64),
         )
+
+
+def _unseen_tails(traces: Rows, fading_s: Doubles) -> Doubles:
+    """What a Gaussian has below the limit of detection on both sides, beyond the one scan of rise and of fall.
+
+    A faint peak loses a larger share there than a strong one, which would overstate every ratio between the two.
+    The last height stands for that limit. A trace that still elutes, or that ended in a valley, gets nothing.
+    """
+    last, apex = traces["last"].astype(float), traces["apex"].astype(float)
+    sigma_s, sigmas = traces["area"] / apex / np.sqrt(2 * np.pi), np.sqrt(2 * np.log(np.maximum(apex / last, 1)))
+    tail_s = sigma_s * 2 / (sigmas + np.sqrt(sigmas**2 + 8 / np.pi))  # Mills' ratio: a tail's area over its height
+    tails: Doubles = np.where(fading_s > 0, last * np.maximum(2 * tail_s - fading_s, 0), 0)
+    return tails
 
 
 def is_feature(traces: Rows) -> Bools:

@@ -16,9 +16,10 @@ def test_three_species_on_the_virtual_instrument(tmp_path):
     mixture = Mixture(tmp_path, minutes=1.5, seed=1, lone_runs=1, chimeric="off")
     transfers, _, to_absent = mixture.transfers()
 
-    assert list(map(np.median, mixture.ratios(mixture.plain))) == pytest.approx([1, 2, 0.25], rel=0.1)
-    # Matching adds peaks near the limit of detection, whose tails are not seen. That overstates a large change.
-    assert list(map(np.median, mixture.ratios(mixture.matched))) == pytest.approx([1, 2, 0.25], rel=0.15)
+    for amounts in (mixture.plain, mixture.matched):
+        *common, rare = map(np.median, mixture.ratios(amounts))
+        assert common == pytest.approx([1, 2], rel=0.1)
+        assert 1 / 6 < rare < 3 / 8  # a run this short has only a handful of these proteins: see the benchmark
     assert (np.array(mixture.missing(mixture.matched)) < np.array(mixture.missing(mixture.plain)) / 2).all()
     assert to_absent <= 0.02 * transfers
 

@@ -99,6 +99,13 @@ def test_a_peak_that_still_elutes_has_its_area_so_far():
     assert precursor.area == pytest.approx(gaussian_area(mz(ONE), 2, 8) / 2, rel=0.01) and precursor.fwhm_s is None
 
 
+@pytest.mark.parametrize("height", [3e3, 1e4, 1e6])
+def test_a_faint_peak_is_not_too_small_for_its_tails_being_below_the_limit_of_detection(height):
+    (precursor,) = final(run(elution([(mz(ONE), 2, 30, 10, height)], 90), psm(ONE, 30.5))).precursors
+
+    assert precursor.area == pytest.approx(gaussian_area(mz(ONE), 2, 10, height), rel=0.04)
+
+
 def test_a_run_without_ms1_scans_says_so():
     found = final(run([], psm(ONE, 5)))
 
