@@ -45,13 +45,16 @@ build/openms:
 build/quantities:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet biosaur2==0.3.4 pyopenms==3.5.0 || (rm -rf $@; false)
 
+build/amounts:
+	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet directlfq==0.3.3 pymsstats alphabase || (rm -rf $@; false)
+
 build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
 BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment coisolation \
 	inspection live_inference quantities amounts project quality methods feedback
 
-bench: .venv/ready-test build/sage build/quantities
+bench: .venv/ready-test build/sage build/quantities build/amounts
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 soak: .venv/ready-test
