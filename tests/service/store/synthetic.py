@@ -11,6 +11,7 @@ from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.database.proteome import Protein, Proteome
 from pepstream.engine.results import DECOY_PREFIX, FEATURE_NAMES, Decision, Match, Result, Verdict
 from pepstream.engine.scan import Precursor, Scan
+from pepstream.engine.second_look.finding import Finding
 from pepstream.engine.settings import Settings
 from pepstream.service.store.closing import close_run
 
@@ -27,6 +28,7 @@ PROTEOME = Proteome(
     ],
     ["made-up.fasta"],
 )
+FINDING = Finding("substitution", "VVEEAENGR", "VVEEVENGR", "A5V", 28.0313, ("=cmd|two",), 31.0, 2, 515.77, seq=5)
 PROFORMAS = list(dict.fromkeys(form for forms in FORMS.values() for form in forms))
 
 
@@ -88,7 +90,7 @@ def write_run(writer, name, scans=60, closed=True, **header):
     for n, each in enumerate(results, 1):
         writer.add_result(name, each, [decision(n // 10, "ms3" if n == 20 else "exclude")] if n % 10 == 0 else [])
     writer.add_alert(name, {"kind": "spray-lost", "active": True, "message": "check the emitter", "rt_s": 3.0})
-    writer.add_finding(name, 5, {"kind": "substitution", "change": "A4V"})
+    writer.add_finding(name, 5, FINDING.to_dict())
     report = None
     if closed:
         psms = [Psm(name, each.seq, each.match, each.scan.rt_s) for each in results if each.match]

@@ -22,6 +22,7 @@ from pepstream.service.store.writer import Writer
 from pepstream.service.web.report import report_html
 from tests.service.store import synthetic
 from tests.service.store.synthetic import plain
+from tests.service.web.stored import report_tables
 
 
 def noisy(seq):
@@ -91,7 +92,7 @@ def test_exports_and_the_report_say_that_the_peaks_were_removed(store, tmp_path)
     assert "peaks were removed" in files["mzqc"]
     assert "number of MS2 spectra" in files["mzqc"]
     assert "number of empty" not in files["mzqc"]
-    assert "peaks of this run were removed" in report_html(store, "old")
+    assert "peaks of this run were removed" in report_tables(report_html(store, "old"))["run"]["notes"][-1]
 
 
 def test_a_run_without_peaks_can_go_on(store):

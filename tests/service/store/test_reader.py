@@ -93,7 +93,7 @@ def test_matched_proteins_are_kept_so_that_no_fasta_is_needed(store):
 def test_decisions_alerts_and_findings(store):
     assert store.decisions("open", after=1)[:2] == [synthetic.decision(2, "ms3"), synthetic.decision(3)]
     assert [alert["message"] for alert in store.alerts("open")] == ["check the emitter"]
-    assert store.findings("open") == [{"seq": 5, "kind": "substitution", "change": "A4V"}]
+    assert store.findings("open") == [synthetic.FINDING.to_dict()]
 
 
 @pytest.mark.parametrize("column", PSM_COLUMNS)

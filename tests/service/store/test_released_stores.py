@@ -22,6 +22,7 @@ from pepstream.service.store.writer import Writer
 from tests import serving
 from tests.service.batch import samples
 from tests.service.store import synthetic
+from tests.service.web.stored import report_tables
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RELEASED = [1]
@@ -91,7 +92,7 @@ def test_its_run_is_reported_and_searched_again(released, tmp_path):
 
     assert [row["peptide"] for row in again] == peptides
     assert main(["report", "served", "--data-dir", str(store.path.parent), "--out", str(tmp_path / "run.html")]) == 0
-    assert peptides[0] in (tmp_path / "run.html").read_text("utf-8")
+    assert peptides[0] in report_tables((tmp_path / "run.html").read_text("utf-8"))["peptides"]["proforma"]
 
 
 def test_a_service_goes_on_writing_it(released, tmp_path):

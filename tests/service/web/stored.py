@@ -1,6 +1,9 @@
 """A small made-up store for the pages, and ways to serve it."""
 
 import asyncio
+import base64
+import gzip
+import json
 import re
 import subprocess
 import sys
@@ -15,7 +18,6 @@ from aiohttp.test_utils import TestClient, TestServer
 from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.quality.figures import RunFigures
 from pepstream.engine.results import Decision
-from pepstream.engine.second_look.finding import Finding
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
@@ -23,7 +25,7 @@ from pepstream.service.web.app import make_app
 from pepstream.service.web.live import LiveRun
 from tests.service.store import synthetic
 
-FINDING = Finding("substitution", "VVEEAENGR", "VVEEVENGR", "A5V", 28.0313, ("=cmd|two",), 31.0, 2, 515.77, seq=5)
+FINDING = synthetic.FINDING
 
 
 def write_store(data_dir, names=("closed", "open", "short")):
@@ -142,3 +144,8 @@ def reviewing(data_dir, *arguments):
             yield re.search(r"http://\S+", process.stdout.readline())[0]
         finally:
             process.kill()
+
+
+def report_tables(page):
+    """What a report holds but for its spectra, unpacked."""
+    return json.loads(gzip.decompress(base64.b64decode(page.partition('id="report">')[2].partition(" ")[0])))
