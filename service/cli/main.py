@@ -16,32 +16,41 @@ from pepstream.service.cli.flags import watch_flags
 from pepstream.service.cli.wildcards import expand_wildcards
 
 # A command's module is imported only when it runs, so the client's commands work without numba.
-COMMANDS = {
-    "demo": "run the service, an instrument and the live page in one go",
-    "serve": "search scans as they arrive",
-    "replay": "stream files into a service, as an instrument would",
-    "follow": "stream a growing file, or the files that arrive in a folder",
-    "gate": "give a queue the verdict on a run, or hold it after a failed one",
-    "search": "search files or stored runs in batch",
-    "inspect": "say what a file's scans show of their settings, as a config file",
-    "runs": "list, prune or back up stored runs",
-    "review": "open stored runs in the browser",
-    "report": "save a run's report as one HTML file",
-    "export": "write a stored run in one of the field's formats",
-    "masslist": "write a run's inclusion or exclusion list for an instrument",
-    "library": "make a library of precursors for the scheduler, from runs or other programs' tables",
-    "simulate": "compare feedback policies on a virtual instrument",
-    "bench": "tell whether this machine keeps up with an instrument",
-    "keys": "make the keys for a service that listens on the network",
-    "sequest": "print the report of 1994: Sp, XCorr and Cn of each spectrum's best peptides",
-    "fingerprint": "name a protein from peptide masses",
-    "ms-comp": "list the compositions that fit a mass",
-    "ms-tag": "match fragment ions to peptides or their homologues",
-    "denovo": "read sequences and tags from spectra, without a database",
-    "ms-edman": "find sequences in a database, with mismatches",
-    "query": "run sequence queries in Mascot's syntax",
-    "multitag": "name proteins or ESTs from several error-tolerant tags",
+COMMANDS_BY_TASK = {
+    "search and get results": {
+        "demo": "see it all at work on a virtual instrument",
+        "search": "search files or stored runs, and write the tables",
+        "runs": "list, search again, prune or back up stored runs",
+        "review": "open stored runs in the browser",
+        "export": "write the tables of stored runs, or another format",
+        "report": "save a run's report as one HTML file",
+        "inspect": "work out a file's search settings from its scans",
+    },
+    "watch an instrument": {
+        "serve": "start the service, which searches scans as they arrive",
+        "follow": "send it the files that an instrument writes",
+        "replay": "send it finished files, as an instrument would",
+        "gate": "give a queue a run's verdict, or hold it after a failed run",
+        "keys": "make the keys for a service that listens on the network",
+        "bench": "tell whether this computer keeps up with an instrument",
+    },
+    "steer an instrument": {
+        "masslist": "write an exclusion or inclusion list from stored runs",
+        "library": "make a library of precursors for the scheduler",
+        "simulate": "compare feedback policies on a virtual instrument",
+    },
+    "identify a band or a single spectrum": {
+        "fingerprint": "name a protein from peptide masses",
+        "multitag": "name proteins or ESTs from several error-tolerant tags",
+        "denovo": "read sequences and tags from spectra, without a database",
+        "ms-tag": "match fragment ions to peptides or their homologues",
+        "ms-comp": "list the compositions that fit a mass",
+        "ms-edman": "find sequences in a database, with mismatches",
+        "query": "run sequence queries in Mascot's syntax",
+        "sequest": "score spectra as SEQUEST did in 1994",
+    },
 }
+COMMANDS = {name: summary for commands in COMMANDS_BY_TASK.values() for name, summary in commands.items()}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,17 +66,25 @@ class _Parser(argparse.ArgumentParser):
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
     """The whole command line, with the arguments of `command` filled in."""
-    parser = _Parser(prog="pepstream", description="Real-time peptide identification for LC-MS/MS.")
+    parser = _Parser(prog="pepstream", description=_overview(), formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--version", action="version", version=f"pepstream {version('pepstream')}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of the above; add --help for its options")
+    for name in COMMANDS:
+        subparser = commands.add_parser(name, allow_abbrev=False)
         if name == command:
             module = import_module(f"{__package__}.{name.replace('-', '_')}")
             subparser.description = module.__doc__
             subparser.set_defaults(execute=module.run)
             module.configure(subparser)
     return parser
+
+
+def _overview() -> str:
+    """argparse itself lists subcommands only as one group."""
+    lines = ["Real-time peptide identification for LC-MS/MS."]
+    for task, commands in COMMANDS_BY_TASK.items():
+        lines += ["", f"{task}:", *(f"  {name:<13}{summary}" for name, summary in commands.items())]
+    return "\n".join(lines)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
