@@ -10,11 +10,12 @@ import pytest
 
 from pepstream.service.cli.main import COMMANDS, main
 from pepstream.service.store.reader import Store
-from tests.docs.examples import ALBUMIN, COW_ALBUMIN, SAMPLE, write_database, write_real_proteins, write_run
+from tests.docs.examples import ALBUMIN, COW_ALBUMIN, SAMPLE, UNKNOWN, write_database, write_real_proteins, write_run
 from tests.docs.following import Reader
+from tests.engine.coisolation.synthetic import mz
 from tests.service.monitoring.test_webhook import receiver
 from tests.serving import in_thread, wait_until
-from tests.support import ROOT
+from tests.support import ROOT, package
 
 
 @pytest.fixture
@@ -40,8 +41,8 @@ def accepted(path, column):
     return [row[column] for row in rows(path) if row["accepted"] == "1"]
 
 
-def reasons(run):
-    return [decision.reason for decision in Store(Path("pepstream-data")).decisions(run)]
+def decisions(run):
+    return Store(Path("pepstream-data")).decisions(run)
 
 
 def store_runs(reader, database, *files):
@@ -96,6 +97,7 @@ def test_the_tutorial(read):
 
 
 def test_watching_a_queue(read):
+    package("apprise")
     write_real_proteins("contaminants.fasta", "TRYP_PIG")
     write_run("D/Data/last_week.raw")
     write_run("D/Data/yesterday.raw")
@@ -159,7 +161,7 @@ def test_steering(read):
 
     reader.through("pepstream serve")
     reader.type("pepstream replay HeLa_2.mzML --run steered --speed 50")
-    assert any(reason.startswith("schedule") for reason in reasons("steered"))
+    assert any(each.reason.startswith("schedule") for each in decisions("steered"))
     reader.only_parse("pepstream simulate")  # it first acquires a library; tests/service/simulation runs it
 
 
@@ -210,9 +212,10 @@ def test_writing_a_client(read):
 
 
 def test_writing_a_policy(read):
-    write_run("run.mzML", [*SAMPLE, "SVAEEAFK"])  # an isomer of a peptide of albumin
+    write_run("run.mzML", [*SAMPLE, UNKNOWN])
     reader = read("docs/guides/policy.md")
 
     assert "lab.toml" in reader.through("pepstream simulate")
     reader.through("pepstream replay")
-    assert reasons("run").count("hopeless: no match") == 1
+    (row,) = (each for each in decisions("run") if each.reason == "hopeless: no match")
+    assert (row.mz, row.rt_end_s - row.rt_start_s) == pytest.approx((mz(UNKNOWN), 90))
