@@ -11,7 +11,7 @@ from tests.support import fasta
 
 ALBUMIN = ["YLYEIAR", "LVNEVTEFAK", "AEFAEVSK", "FQNALLVR"]
 SAMPLE = ALBUMIN + PEPTIDES[:40]
-UNKNOWN = "KFAETVENVL"  # in no protein, but as heavy as a peptide of albumin
+UNKNOWN = "AEENTKVVLF"  # in no protein, but as heavy as a peptide of albumin
 COW_ALBUMIN = [
     "LVNELTEFAK",
     "DLGEEHFK",
