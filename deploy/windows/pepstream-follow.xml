@@ -1,6 +1,6 @@
 <!--
   Runs the file adapter as a Windows service through WinSW 2 (https://github.com/winsw/winsw).
-  Put this file and WinSW, renamed to pepstream-follow.exe, in C:\pepstream. docs/windows.md has the steps.
+  Put this file and WinSW, renamed to pepstream-follow.exe, in C:\pepstream. docs/guides/instrument.md has the steps.
 -->
 <service>
   <id>pepstream-follow</id>

@@ -68,7 +68,9 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
     """The whole command line, with the arguments of `command` filled in."""
     parser = _Parser(prog="pepstream", description=_overview(), formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--version", action="version", version=f"pepstream {version('pepstream')}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of the above; add --help for its options")
+    commands = parser.add_subparsers(
+        metavar="COMMAND", required=True, help="one of the above; add --help for its options"
+    )
     for name in COMMANDS:
         subparser = commands.add_parser(name, allow_abbrev=False)
         if name == command:

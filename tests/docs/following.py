@@ -139,7 +139,9 @@ class Reader(ExitStack):
 
     def _local(self, text):
         if self.service and self.service.scans:
-            text = text.replace(DEFAULT_ADDRESS, self.service.scans).replace("tcp://lab-server:5750", self.service.scans)
+            text = text.replace(DEFAULT_ADDRESS, self.service.scans).replace(
+                "tcp://lab-server:5750", self.service.scans
+            )
         for old, new in self._stand_ins.items():
             text = text.replace(old, new)
         assert set(re.findall(r"://([^:/\s]+)", text)) <= {"127.0.0.1"}, f"this would leave the computer: {text}"

@@ -18,7 +18,8 @@ def built(tmp_path_factory):
     compile_(folder, "-target:library", "-out:Pepstream.dll", *SOURCE.glob("*.cs"))
     compile_(folder, "-out:Driver.exe", Path(__file__).with_name("Driver.cs"), *SOURCE.glob("*.cs"))  # for Session
     shutil.copy(SOURCE / "Pepstream.dll.config", folder / "Driver.exe.config")
-    (glue,) = re.findall(r"```csharp\n(.*?)```", (ROOT / "docs/instruments.md").read_text(encoding="utf-8"), re.DOTALL)
+    guide = (ROOT / "docs/guides/instrument.md").read_text(encoding="utf-8")
+    (glue,) = re.findall(r"```csharp\n(.*?)```", guide, re.DOTALL)
     (folder / "Glue.cs").write_text(glue)
     compile_(folder, "-out:StandIn.exe", "-r:Pepstream.dll", Path(__file__).with_name("StandIn.cs"), "Glue.cs")
     shutil.copy(SOURCE / "Pepstream.dll.config", folder)

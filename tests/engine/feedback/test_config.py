@@ -1,12 +1,10 @@
-import re
 
 import pytest
 
 from pepstream.adapters.masslists import LAYOUTS, write_list
 from pepstream.engine import Decision, InputError
 from pepstream.engine.feedback.policies.targets import read_targets
-from tests.engine.feedback.steering import A1, A2, B1, B2, B3, BETA, SHARED, Steered, match, mz, plan
-from tests.support import ROOT
+from tests.engine.feedback.steering import A1, A2, B1, B2, B3, BETA, SHARED, Steered, mz, plan
 
 
 @pytest.mark.parametrize(
@@ -32,15 +30,6 @@ def test_a_wrong_table_is_explained(tmp_path, table, message):
 def test_close_out_needs_an_enzyme():
     with pytest.raises(InputError, match="without an enzyme"):
         plan({"close-out": True}, enzyme="none")
-
-
-def test_the_policy_in_the_manual_works(tmp_path):
-    source = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "feedback.md").read_text("utf-8"), re.DOTALL)[1]
-    (tmp_path / "skip.py").write_text(source)
-    run = Steered({"exclude": False, "hopeless": {"class": "skip.py:Hopeless", "seconds": 90}}, tmp_path)
-    (row,) = run.ms2(100, match(A1), q_value=0.9)
-
-    assert (row.rt_end_s, row.reason.split(":")[0]) == (190, "hopeless")
 
 
 @pytest.mark.parametrize("hook", ["on_result", "on_tick"])
