@@ -248,7 +248,7 @@ def test_review_shows_sites_second_peptides_and_findings_without_a_database(page
         assert page.request.get(address.partition("?")[0]).status == 401
         page.goto(address)
         page.get_by_role("link", name="Second look").click()
-        expect(page.locator("tbody")).to_contain_text("A5V")
+        expect(page.locator("tbody").last).to_contain_text("A5V")
         page.get_by_role("link", name="VVEEVENGR").click()
         expect(page.locator(".ladder")).to_have_text("VVEEVENGR")
 
