@@ -24,7 +24,7 @@ from pepstream.service.monitoring.notifications import NotificationOptions
 from pepstream.service.server.options import ServiceOptions
 from pepstream.service.server.second_look import SecondLookOptions
 from tests.support import ROOT
-from tests.test_public_surface import PACKAGES, python_names
+from tests.test_public_surface import PACKAGES, commands, python_names
 
 SETTINGS = (ROOT / "docs/reference/settings.md").read_text("utf-8")
 PYTHON = (ROOT / "docs/reference/python.md").read_text("utf-8")
@@ -128,3 +128,11 @@ def test_every_class_and_method_function_on_the_python_page_is_public():
 
     assert called
     assert [name for name in called if name not in public] == []
+
+
+def test_every_flag_that_the_reference_names_exists():
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    mentions = re.findall(r"(?:`|^\$? ?)(?:pepstream |--)[^`\n#]*", pages, re.MULTILINE)
+    named = set(re.findall(r"--[a-z][\w-]+", " ".join(mentions)))
+
+    assert named - {each.split()[-1] for each in commands()} == {"--lib"}  # DIA-NN's
