@@ -147,7 +147,7 @@ def with_schedule(
 def lab_library(searcher: Searcher, experiment: Experiment, cache_dir: Path | None = None) -> Path:
     """That of another sample of the experiment's kind, whose fractions were acquired by top-N on the same gradient."""
     fractions = Experiment(
-        experiment.minutes,
+        float(experiment.minutes),  # 20 and 20.0 must give one key
         _LIBRARY_SEED,
         method=replace(TUNED, route="tables", faims_v=experiment.method.faims_v),
         tmt=experiment.tmt,

@@ -22,6 +22,7 @@ from pepstream.engine.text.options import between
 
 AIMS: tuple[Aim, ...] = get_args(Aim)
 _ROUTES = ("custom-scans", "tables")
+_AFTER_APEX_FWHM = 0.15  # when a peptide is identified, on average
 _SAME_ION, _ROW = 4.0, 6.0  # standard deviations of the m/z
 
 
@@ -106,7 +107,7 @@ class Schedule(Policy):
     def _add_identified(self, match: Match, rt_s: float) -> None:
         self._planner.add_identified(_measured_da(match), rt_s)
         if (irt := self._irt_of.get(fold_isoleucine(match.proforma))) is not None:
-            self._alignment.add(rt_s, irt)
+            self._alignment.add(rt_s - _AFTER_APEX_FWHM * self._width.fwhm_s, irt)
 
 
 def _measured_da(match: Match) -> float:

@@ -20,8 +20,7 @@ _SEARCHED = {
     "intensity, if not in the library": (0.0, 0.5),
     "without isotopes": (-0.5, 1.0),
     "4+ or more": (-0.5, 1.0),
-    "unseen": (-1.5, 1.0),
-    "unseen, though it should be strong": (-0.5, 0.5),
+    "unseen": (-1.5, 0.15),  # held tight: its intensity is a guess, so a failure more likely lacked ions
 }
 _READABLE = {
     "constant": (0.0, 2.0),
@@ -31,7 +30,8 @@ _READABLE = {
     "mass squared": (0.0, 1.0),
     "3+ or more": (0.0, 0.7),
     "in the library": (0.0, 0.5),
-    "unseen": (-0.5, 1.0),
+    "unseen": (-1.5, 1.5),
+    "unseen, though it should be strong": (0.5, 0.5),
 }
 _PRIOR, _PRIOR_SD = np.array([*_SEARCHED.values(), *_READABLE.values()]).T
 _SPLIT = len(_SEARCHED)
@@ -47,7 +47,7 @@ def terms_of(ions: Rows, purity: Doubles) -> Doubles:
     mass = np.log(masses_da(ions) / _USUAL_DA)
     searched = ones, matched, matched * ions["reliability"], 1 - matched, ions["lone"], charge > 3
     readable = ones, np.log(isolated(ions)), np.log(purity), mass, mass**2, charge > 2, matched
-    return np.column_stack([*searched, unseen, ions["shortfall"], *readable, unseen])
+    return np.column_stack([*searched, unseen, *readable, unseen, ions["shortfall"]])
 
 
 class Chances:

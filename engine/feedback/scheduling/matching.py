@@ -19,7 +19,7 @@ _PRESENT, _OTHER_CHARGE = 0.5, 0.2  # the chance that an entry is in this sample
 _PEPTIDE_RANGE_PPM = 3e5  # the part of the m/z range in which peptides lie, as their masses cluster
 _LIKELY, _SURE = 0.3, 0.9  # chances of a match
 _TIMELY_FWHM = 0.6  # with a larger spread, the library cannot tell when an ion is at its apex
-_DUE_FWHM = (-0.35, 0.1)  # the apex of an entry that is due, from now
+_DUE_FWHM = (-0.25, 0.1)  # the apex of an entry that is due, from now
 _NEAR_NOISE = 2.5
 _FEWEST_RATIOS, _RECENT_RATIOS = 10, 300
 

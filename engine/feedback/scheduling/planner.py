@@ -26,9 +26,10 @@ WAITING = 2000  # scans and peptides that are kept for the next plan, which may 
 
 _BY_LUCK = 0.1  # how much of a scan's outcome another scan of as many ions would change
 _MOST_ATTEMPTS = 3
-_FAINT = 1.0  # what the faintest ions are worth more than the strongest, as they are likelier to be of new proteins
+_FAINT = 0.6  # what the faintest ions are worth more than the strongest, as they are likelier to be of new proteins
 _MS2_SHARE = 0.9  # of a cycle
 _GOOD_CYCLES, _GOOD_FWHM = 2.0, 0.3  # a request is good for the longer of the two
+_SHARED_WINDOW_MZ = 0.6
 _ROWS_AT_ONCE = 600
 
 
@@ -127,8 +128,9 @@ class Planner:
         now_s, injection_ms = cycle.now_s, self._times.choices_ms(self._longest_ms)
         searched, readable = self._chances.predict(terms, injection_ms)
         before, attempts = self._attempts.on(ions, now_s, fwhm_s, self._ppm)
+        mass_da = masses_da(ions)
         merit = searched * readable[:, len(injection_ms) // 3] + ~ions["unseen"]
-        wanted = ions["at_apex"] & _best_of_each_mass(masses_da(ions), merit, self._ppm) & ~self._are_excluded(ions)
+        wanted = ions["at_apex"] & _are_best(mass_da, merit, mass_da * self._ppm * 1e-6) & ~self._are_excluded(ions)
         wanted &= (before < IDENTIFIED) & (attempts < _MOST_ATTEMPTS)
         searched, readable, before = searched[wanted, None], readable[wanted], before[wanted, None]
         # After a failure, an ion is likelier to be none that is searched, and needs more ions than it had.
@@ -138,6 +140,9 @@ class Planner:
         usual, ions = median(ions["height"][~ions["unseen"]]), ions.compress(wanted)
         gains = self._worth(ions, usual)[:, None] * chance
         cycle_ms = 1000 * _MS2_SHARE * cycle.length_s / len(self._planned)  # FAIMS voltages share it
+        # Of two ions in one isolation window the less profitable waits, as the other's scan may identify it too.
+        rates = (gains / self._times.duration_ms(injection_ms)).max(axis=1)
+        gains[~_are_best(ions["mz"], rates, _SHARED_WINDOW_MZ)] = 0
         plan = self._allocator.plan(gains, self._times.duration_ms(injection_ms), cycle_ms)
         end_s = now_s + max(_GOOD_CYCLES * cycle.length_s, _GOOD_FWHM * fwhm_s)
         yield None
@@ -181,9 +186,10 @@ class Planner:
         self._excluded = np.array([row for row in found if row[3] <= until_s]).reshape(-1, 5)
 
 
-def _best_of_each_mass(mass_da: Doubles, merit: Doubles, ppm: float) -> Bools:
-    order = mass_da.argsort()
-    own, others = all_pairs(mass_da[order], mass_da, mass_da * ppm * 1e-6)
-    best = np.ones(len(mass_da), bool)
+def _are_best(values: Doubles, merit: Doubles, tolerance: float | Doubles) -> Bools:
+    """Which have no other of more merit within the tolerance of their value."""
+    order = values.argsort()
+    own, others = all_pairs(values[order], values, tolerance)
+    best = np.ones(len(values), bool)
     best[own[merit[order[others]] > merit[own]]] = False
     return best
