@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 Aim = Literal["proteins", "peptides", "batch"]
 
 # Worth is counted in peptides.
-_FIRST_PEPTIDE, _SECOND_PEPTIDE = 7.0, 2.0  # what a protein's add to that
+_FIRST_PEPTIDE, _SECOND_PEPTIDE = 10.0, 2.5  # what a protein's add to that
 _IN_BATCH = 30.0
 _BEST_CHANCE = 0.8  # that a run finds the library's strongest peptide; the chance falls with the rank
 

@@ -43,8 +43,9 @@ class Matcher:
             low, high = (position.irt + each * fwhm_s * position.irt_per_s for each in _DUE_FWHM)
             due = np.arange(*library.irt.searchsorted((low, high + cycle.length_s / 2 * position.irt_per_s)))
             noise = float(np.partition(cycle.scan.heights, faint := len(cycle.scan.heights) // 10)[faint])
-            # Near the noise a trace is too ragged to show its apex.
-            ions["at_apex"] |= likely & np.isin(ions["entry"], due) & (ions["height"] < _NEAR_NOISE * noise)
+            # The library's time also serves where a trace is too faint or too ragged to show its apex.
+            ragged = (ions["height"] < _NEAR_NOISE * noise) | (ions["apex_s"] <= cycle.now_s)
+            ions["at_apex"] |= likely & np.isin(ions["entry"], due) & ragged
             unseen = np.zeros(len(due := np.setdiff1d(due, ions["entry"][likely])), ION)
             unseen["mz"], unseen["charge"] = expected.mz[due] * (1 + offset_ppm * 1e-6), library.charge[due]
             unseen["entry"], unseen["matched"], unseen["unseen"], unseen["at_apex"] = due, 1.0, True, True

@@ -129,7 +129,8 @@ class Planner:
         searched, readable = self._chances.predict(terms, injection_ms)
         before, attempts = self._attempts.on(ions, now_s, fwhm_s, self._ppm)
         mass_da = masses_da(ions)
-        merit = searched * readable[:, len(injection_ms) // 3] + ~ions["unseen"]
+        # Of the ions of one mass: one that is in the library, then one that is seen, then the likeliest.
+        merit = 4 * (ions["matched"] > 0.5) + 2 * ~ions["unseen"] + searched * readable[:, len(injection_ms) // 3]
         wanted = ions["at_apex"] & _are_best(mass_da, merit, mass_da * self._ppm * 1e-6) & ~self._are_excluded(ions)
         wanted &= (before < IDENTIFIED) & (attempts < _MOST_ATTEMPTS)
         searched, readable, before = searched[wanted, None], readable[wanted], before[wanted, None]
