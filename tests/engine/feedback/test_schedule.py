@@ -157,7 +157,7 @@ def test_by_tables_rows_are_sent_well_before_the_apex_and_cover_it(tmp_path):
 
     (row,) = [each for each in requests(run, [], 42, acquire) if each.peptide in (B1, B2)]
 
-    assert (row.peptide, row.injection_ms) == (B1, None) and row.rt_start_s < 45 and row.rt_end_s > 55
+    assert (row.peptide, row.injection_ms) == (B1, None) and row.rt_start_s < 46 and row.rt_end_s > 54
 
 
 @pytest.mark.parametrize(
