@@ -9,19 +9,24 @@ from typing import Any, NamedTuple, Self, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from pepstream.engine.arrays import Doubles, Ints
+from pepstream.engine.arrays import Bools, Doubles, Ints
 from pepstream.engine.chemistry.masses import PROTON_DA, mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.errors import InputError
 from pepstream.engine.library.rows import Table, parse_amount, parse_charge, parse_count
 from pepstream.engine.text.numbers import parse_number
+from pepstream.engine.text.tables import parse_truth
 
-COLUMNS = ("proforma", "charge", "mz", "irt", "intensity", "tried", "found")
+COLUMNS = ("proforma", "charge", "mz", "irt", "intensity", "tried", "found", "decoy")
 _NEEDED = ("proforma", "charge", "irt")
 
 
 class Entry(NamedTuple):
-    """A peptidoform at one charge."""
+    """A peptidoform at one charge.
+
+    Some entries are false matches, and their ions would give the same false matches again. So the decoys that passed
+    are kept too: a run that goes after both alike still has as many decoys as false targets.
+    """
 
     proforma: str
     charge: int
@@ -30,6 +35,7 @@ class Entry(NamedTuple):
     intensity: float = math.nan  # on any scale; NaN if unknown
     tried: int = 0  # MS2 scans of it; 0 if unknown
     found: int = 0  # those that identified it
+    decoy: bool = False
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,13 +49,14 @@ class Library:
     intensity: Doubles
     tried: Ints
     found: Ints
+    decoy: Bools
 
     @classmethod
     def of(cls, entries: Iterable[Entry]) -> Self:
         proforma, *columns = list(zip(*entries, strict=True)) or [()] * len(Entry._fields)
         charge, tried, found = (np.array(columns[k], np.int64) for k in (0, 4, 5))
         mass_da, irt, intensity = (np.array(each, float) for each in columns[1:4])
-        return cls(list(proforma), charge, mass_da, irt, intensity, tried, found)
+        return cls(list(proforma), charge, mass_da, irt, intensity, tried, found, np.array(columns[6], bool))
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -71,7 +78,7 @@ class Library:
             mz = mz_of(each.mass_da, each.charge)
             intensity = "" if math.isnan(each.intensity) else f"{each.intensity:.4g}"
             values = each.proforma, each.charge, f"{mz:.5f}", f"{each.irt:.7g}", intensity, each.tried, each.found
-            file.write("\t".join(map(str, values)) + "\n")
+            file.write("\t".join(map(str, (*values, int(each.decoy)))) + "\n")
 
     def take(self, places: Ints) -> Self:
         """The entries at these places."""
@@ -89,12 +96,13 @@ class Library:
 
     @property
     def _numbers(self) -> tuple[NDArray[Any], ...]:
-        return self.charge, self.mass_da, self.irt, self.intensity, self.tried, self.found
+        return self.charge, self.mass_da, self.irt, self.intensity, self.tried, self.found, self.decoy
 
 
-def _entry(proforma: str, charge: str, irt: str, intensity: str, tried: str, found: str) -> Entry:
+def _entry(proforma: str, charge: str, irt: str, intensity: str, tried: str, found: str, decoy: str) -> Entry:
     tries, finds = parse_count(tried), parse_count(found)
     if finds > tries:
         raise InputError(f"it is found more often ({finds}) than it was tried ({tries})")
     mass_da = Peptide.parse(proforma).mass_da
-    return Entry(proforma, parse_charge(charge), mass_da, parse_number(irt), parse_amount(intensity), tries, finds)
+    numbers = parse_charge(charge), mass_da, parse_number(irt), parse_amount(intensity)
+    return Entry(proforma, *numbers, tries, finds, parse_truth(decoy or "no"))

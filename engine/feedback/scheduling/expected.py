@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +15,7 @@ from pepstream.engine.feedback.preparation import Setup
 from pepstream.engine.feedback.state import RunState
 from pepstream.engine.library.database import are_searched, proteins_of
 from pepstream.engine.library.library import Library
+from pepstream.engine.results import DECOY_PREFIX
 from pepstream.engine.spectra.envelopes import HEAVY_ATOM_DA
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,10 @@ class Expected:
     def __init__(self, path: Path, setup: Setup) -> None:
         whole = Library.read(path)
         peptides = list(map(Peptide.parse, whole.proforma))
-        holders = proteins_of([each.sequence for each in peptides], setup.proteome)
+        reverse, sequences = setup.settings.enzyme.decoy, [each.sequence for each in peptides]
+        # A decoy is worth as much as a false target in its protein would be.
+        targets = [reverse(each) if decoy else each for each, decoy in zip(sequences, whole.decoy, strict=True)]
+        holders = proteins_of(targets, setup.proteome)
         known, searched = np.array(list(map(bool, holders))), are_searched(peptides, setup.settings)
         for usable, why in ((known, "are not in the database"), (searched, "differ from the search in modifications")):
             if not usable.all():
@@ -43,7 +48,7 @@ class Expected:
         self.library = library = whole.take(places)
         self.mz = library.mz
         self.height = library.intensity / np.exp(library.mass_da / HEAVY_ATOM_DA)  # of the monoisotopic peak
-        self.sequences = [peptides[k].sequence for k in places.tolist()]
+        self.sequences = [sequences[k] for k in places.tolist()]
         self.proteins = [tuple(setup.proteome.names[number] for number in holders[k]) for k in places.tolist()]
         self.reliability = np.log((library.found + 2) / (library.tried - library.found + 1) / 2).clip(-2, 0.5)
         self.irt_of = dict(zip(map(fold_isoleucine, library.proforma), library.irt.tolist(), strict=True))
@@ -53,12 +58,13 @@ class Expected:
             if len(proteins) > 1:
                 self._shared.setdefault(proteins, set()).add(sequence)
         self._later = self._later_peptides()
+        self._doubtful: set[tuple[str, ...]] = set() if library.decoy.any() else self._on_one_peptide()
 
     def worth(self, entry: int, run: RunState, aim: Aim) -> float:
         """What it would add to the run by its end. A protein that will get its peptides later adds little now."""
         if run.knows(self.sequences[entry]):
             return 0.0
-        if aim != "proteins":
+        if aim != "proteins" or self.proteins[entry] in self._doubtful:
             return _IN_BATCH if aim == "batch" else 1.0
         proteins, later = self.proteins[entry], self._later[entry]
         peptides = max(map(run.evidence, proteins))
@@ -68,6 +74,15 @@ class Expected:
         if peptides == 0:
             return 1 + none_later * (_FIRST_PEPTIDE + later * _SECOND_PEPTIDE)
         return 1 + none_later * _SECOND_PEPTIDE * (peptides == 1)
+
+    def protein(self, entry: int) -> str:
+        """The first that holds it."""
+        return DECOY_PREFIX * bool(self.library.decoy[entry]) + self.proteins[entry][0]
+
+    def _on_one_peptide(self) -> set[tuple[str, ...]]:
+        """Nearly all false proteins are among these. Without decoys to balance them, they must not be sought out."""
+        peptides = Counter(proteins for proteins, _ in set(zip(self.proteins, self.sequences, strict=True)))
+        return {proteins for proteins, count in peptides.items() if count == 1}
 
     def _later_peptides(self) -> list[float]:
         """For each entry, how many other peptides of its proteins a run is expected to find after it."""

@@ -60,11 +60,7 @@ class Listing:
             best.setdefault(expected.sequences[entry], entry)
         room = math.ceil(_ROWS_PER_SCAN * scans_per_s * (high - low) / position.irt_per_s)
         for peptide, entry in list(best.items())[:room]:
-            mass_da, charge, protein = (
-                library.mass_da.item(entry),
-                library.charge.item(entry),
-                expected.proteins[entry][0],
-            )
+            mass_da, charge, protein = library.mass_da.item(entry), library.charge.item(entry), expected.protein(entry)
             apex_s = now_s + (library.irt.item(entry) - position.irt) / position.irt_per_s
             for isotope in range(1 + (mass_da > _SECOND_ISOTOPE_DA)):
                 mz = run.observed_mz(mass_da, charge, isotope)

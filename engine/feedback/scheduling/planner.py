@@ -156,7 +156,7 @@ class Planner:
             if self._expected and ion["matched"] > 0.5:
                 request.reason = f"{self._name}: due by the library" if ion["unseen"] else f"{why}, and in the library"
                 request.peptide = self._expected.sequences[ion["entry"]]
-                request.protein = self._expected.proteins[ion["entry"]][0]
+                request.protein = self._expected.protein(ion["entry"])
             yield request
 
     def _worth(self, ions: Rows, usual_height: float) -> Doubles:

@@ -19,16 +19,17 @@ FWHM_S = 12.0
 LANDMARKS = {A3[:length]: 2.0 * k for k, length in enumerate(range(3, 11))} | {A1[:4]: 16.0, A1[:5]: 18.0}
 
 
-def steered(folder=None, library=None, more=None, **options):
+def steered(folder=None, library=None, decoy=None, **options):
     """`library` has the apex in seconds of each peptide."""
     if library is not None:
         entries = [
-            Entry(each, 2, Peptide.parse(each).mass_da, rt_s / 10 - 20) for each, rt_s in (library | LANDMARKS).items()
+            Entry(each, 2, Peptide.parse(each).mass_da, rt_s / 10 - 20, decoy=each == decoy)
+            for each, rt_s in (library | LANDMARKS).items()
         ]
         with (folder / "library.tsv").open("w") as file:
             Library.of(entries).write(file)
         options["library"] = "library.tsv"
-    return Steered({"exclude": False, "schedule": options, **(more or {})}, folder)
+    return Steered({"exclude": False, "schedule": options}, folder)
 
 
 def requests(run, ions, seconds=60, between=None, **fields):
@@ -102,13 +103,33 @@ def test_an_ion_without_any_match_is_not_asked_for_without_end():
 
 @pytest.mark.parametrize(("aim", "first"), [("proteins", B1), ("peptides", A2)])
 def test_the_aim_says_whether_a_faint_peptide_of_a_new_protein_goes_first(tmp_path, aim, first):
-    run = steered(tmp_path, {A2: 40, B1: 40}, aim=aim)
+    run = steered(tmp_path, {A2: 40, B1: 40, B2: -90}, aim=aim)
 
     asked = requests(run, [(mz(A2), 2, 40, 1e6), (mz(B1), 2, 40, 3e5), (700.4, 2, 40, 3e5)])
 
     at_apex = [each for each in asked if each.rt_start_s == 40]
     assert at_apex[0].peptide == first and at_apex[-1].peptide is None
     assert {(each.peptide, each.protein) for each in at_apex} == {(A2, ALPHA), (B1, BETA), (None, None)}
+
+
+def test_a_decoy_of_the_library_is_sought_as_a_false_target_would_be(tmp_path):
+    decoy, ions = B1[-2::-1] + B1[-1], [(mz(B1), 2, 40, 3e5)]
+
+    as_decoy = requests(steered(tmp_path, {decoy: 40, B2: -90}, decoy), ions)
+    as_target = requests(steered(tmp_path, {B1: 40, B2: -90}), ions)
+
+    assert {(each.peptide, each.protein) for each in as_decoy} == {(decoy, f"DECOY_{BETA}")}
+    assert [replace(each, peptide=B1, protein=BETA) for each in as_decoy] == as_target
+
+
+def test_without_decoys_a_protein_that_rests_on_one_entry_is_not_sought_out(tmp_path):
+    ions = [(mz(A2), 2, 40, 1e6), (mz(B1), 2, 40, 3e5)]
+
+    def first(**decoy):
+        run = steered(tmp_path, {A2: 40, B1: 40} | dict.fromkeys(decoy.values(), 900), **decoy)
+        return next(each.peptide for each in requests(run, ions) if each.rt_start_s == 40)
+
+    assert (first(), first(decoy=A1[-2::-1] + A1[-1])) == (A2, B1)
 
 
 def test_an_ion_at_another_time_than_its_entrys_is_not_taken_for_it(tmp_path):

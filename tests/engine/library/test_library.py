@@ -32,6 +32,7 @@ def by_peptide(library):
 
 def test_a_library_comes_back_from_its_file(tmp_path):
     entries = [entry("PEPM[+15.9949]K", -3.5, 1200.0, 4, 3), entry("LVNELTEFAK", 80.25, 5.0, 0, 0, charge=3)]
+    entries.append(entry("EDITPEPK", 90.0, 7.0)._replace(decoy=True))
     with (path := tmp_path / "library.tsv").open("w") as file:
         Library.of(entries).write(file)
 
