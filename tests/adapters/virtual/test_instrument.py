@@ -102,7 +102,7 @@ def test_a_sample_can_be_drawn_from_a_fasta_file():
 
     assert all(peptide in proteome[drawn.protein_of[peptide]].sequence for peptide in drawn.peptides)
     assert max(drawn.abundance.values()) > 1e4 * min(drawn.abundance.values())
-    with pytest.raises(InputError, match="no tryptic peptide"):
+    with pytest.raises(InputError, match="trypsin leaves no peptide"):
         Sample(Proteome([Protein("tiny", "", "AK")]))
 
 

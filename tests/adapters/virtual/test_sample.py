@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -42,6 +43,44 @@ def test_the_digest_is_that_of_a_plain_split():
     for (peptide, charge), ion in plain(loaded).items():
         mass_da = Peptide.with_fixed(peptide, Settings().fixed_mod).mass_da
         assert loaded.ions.mz[ion] == pytest.approx(mz_of(mass_da, charge), abs=1e-5)
+
+
+@pytest.mark.parametrize("enzyme", ["lys-n", "glu-c", "semi-trypsin", "none"])
+def test_any_enzyme_gives_peptides_that_a_search_with_it_has(enzyme):
+    chemistry, few = Settings.parse({"enzyme": enzyme, "length": "7-35"}), Proteome(list(proteome().values())[10:14])
+    searched, whole = (
+        {each.sequence[start:end] for each in few.values() for start, end in rule.digest(each.sequence, 1, (7, 35))}
+        for rule in (chemistry.enzyme, replace(chemistry.enzyme, specific_ends=2))
+    )
+
+    peptides = set(Sample(few, chemistry=chemistry, load=1e12).peptides)
+
+    assert len(peptides) > 50 and {each for each in whole if enzyme != "none"} <= peptides <= searched
+    assert (peptides == whole) == (chemistry.enzyme.specific_ends == 2)
+
+
+def test_a_heavy_channel_has_its_label_on_every_site_and_a_modification_is_on_one():
+    mods = ["Label:13C(6)15N(2):K", "Phospho:STY"]
+    made = Sample(
+        Proteome([Protein("one", "", "AASAKPAATAKLLGGAALLGGR")]),
+        chemistry=Settings.parse({"variable-mod": mods}),
+        load=1e6,
+    )
+    ions, doubly = made.ions, {}
+    for i in np.flatnonzero((ions.charge == 2) & ((ions.shift_da == 0) | (ions.shift_da > 79))):
+        peptide = made.peptides[ions.peptide[i]]
+        shift_da = 2 * (ions.mz[i] - mz_of(Peptide.with_fixed(peptide, ()).mass_da, 2))
+        doubly.setdefault(peptide, set()).add(round(shift_da, 2))
+        assert not ions.shift_da[i] or peptide[ions.site[i]] in "ST"
+
+    assert doubly["AASAKPAATAK"] == {0, 16.03, 79.97, 95.99} and doubly["LLGGAALLGGR"] == {0}
+
+
+def test_a_chemistry_that_cannot_be_made_is_refused():
+    with pytest.raises(InputError, match="cannot have Acetyl"):
+        sample(chemistry=Settings.parse({"variable-mod": "Acetyl:protein-nterm"}))
+    with pytest.raises(InputError, match="one of the two"):
+        sample(tmt=True, chemistry=Settings())
 
 
 def test_a_peptide_sprays_elutes_and_breaks_alike_in_every_sample():
