@@ -151,6 +151,8 @@ def _back_to_defaults(
 
 def _summary(outcome: Outcome, comparison: Comparison, contradicted: bool, organisms: int) -> str:
     scans, count = counted(len(comparison.new), "scan"), comparison.new.count
+    if outcome == "better" and count <= comparison.counts[1]:  # chosen by a sign, such as where the peptides end
+        return f"Other settings describe the sample better, though no more scans match: of {scans} tried, {count:,} do."
     if outcome == "better":
         return f"Other settings fit better: of {scans} tried, {count:,} match instead of {comparison.counts[1]:,}."
     if outcome == "fits":

@@ -9,7 +9,7 @@ from pepstream.engine.search.precursor import FEWEST_PEAKS
 
 _STEP, _KEPT = 400, 3000
 _ENOUGH_MATCHES = 100  # to show even the cysteine reagent, which about a tenth of the peptides have
-_MOST_FITS = 2
+_MOST_TRIES = 4  # after which settings that fit are kept, even on fewer matches
 
 
 def is_usable(scan: Scan) -> bool:
@@ -25,13 +25,14 @@ class Sample:
 
     Spectra that are not of peptides are quickly seen through, so it asks after every 400 of them. Once peptides come,
     an inspection may take seconds. If two had too few matches, it waits four times as long for each further one.
+    A few matches settle nothing, since a gradient's first thousand scans may be mostly noise.
     """
 
     def __init__(self) -> None:
         self.settled = False  # no further inspection is needed
         self.answer: Inspection | None = None  # the one to go by
         self._scans: deque[Scan] = deque(maxlen=_KEPT)
-        self._new, self._wanted, self._fits, self._tries = 0, _STEP, 0, 0
+        self._new, self._wanted, self._tries = 0, _STEP, 0
 
     def add(self, scan: Scan) -> None:
         if not self.settled and is_usable(scan):
@@ -54,11 +55,10 @@ class Sample:
         """Returns the answer to go by. That stays an earlier one if these scans, say of the wash, showed less."""
         if self.answer is None or _weight(inspection) >= _weight(self.answer):
             self.answer = inspection
-        self._fits += _weight(inspection)[0]
-        enough = inspection.matches >= _ENOUGH_MATCHES or self._fits >= _MOST_FITS
+        self._tries += inspection.of_peptides
+        enough = inspection.matches >= _ENOUGH_MATCHES or (_weight(inspection)[0] and self._tries >= _MOST_TRIES)
         self.settled = enough or inspection.outcome == "not_inspected"
         if inspection.of_peptides and not self.settled:
-            self._tries += 1
             self._wanted = _STEP * 4 ** (self._tries - 1)
         else:
             self._scans.clear()

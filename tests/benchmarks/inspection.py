@@ -1,6 +1,6 @@
 """Does a search that is given only the FASTA do as well as one with the best known settings, and at what cost?
 
-Parts: sets, shift, organisms, entrapment, cost.
+Parts: sets, virtual, slow-start, shift, organisms, entrapment, cost.
 """
 
 import argparse
@@ -17,11 +17,15 @@ from pathlib import Path
 from unittest import mock
 
 from pepstream.adapters.readers import read_scans
+from pepstream.adapters.virtual.method import Method
 from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.inspection.inspect import inspect
+from pepstream.engine.inspection.sample import Sample
+from pepstream.engine.settings import Settings
 from pepstream.service.batch import choosing
 from pepstream.service.cli.main import main as pepstream
 from tests.engine.confidence.real import with_entrapment
-from tests.engine.inspection.samples import miscalibrated, write_mgf
+from tests.engine.inspection.samples import CHEMISTRIES, blank, chemistry, miscalibrated, ms2_of, write_mgf
 from tests.support import DATA_SETS, fasta, shared, spectra
 
 
@@ -65,6 +69,26 @@ def against_known(chosen, _):
         print_choices(text)
 
 
+def virtual(least_intensity, chemistries, *_):
+    """A human sample of each chemistry in a virtual hour's run, which is inspected as a live one is.
+
+    Without an intensity threshold the gradient begins with a thousand scans that hold next to nothing but noise.
+    """
+    human, method = Proteome.read([fasta("human")]), Method(least_intensity=least_intensity)
+    print(f"blank: {inspect(blank(human), Settings(), (), {'human': human}).summary}")
+    for name in chemistries:
+        sample, truth, told = Sample(), {"plain": {}, **CHEMISTRIES}[name], []
+        for number, scan in enumerate(ms2_of(human, truth, minutes=60, seed=1, method=method), 1):
+            sample.add(scan)
+            if sample.due:
+                found = sample.heard(inspect(sample.take(), Settings(), (), {"human": human}))
+                is_right = found.matches and chemistry(found.settings) == chemistry(Settings.parse(truth))
+                told.append(f"{'found' if is_right else 'NOT found'} at scan {number:,} ({found.matches} match)")
+                if is_right or sample.settled:
+                    break
+        print(f"{name}: {', '.join(told)}", flush=True)
+
+
 def shift(_, folder):
     files = [
         write_mgf(folder / f"{path.stem}.mgf", [miscalibrated(scan, 30) for scan in read_scans(path)])
@@ -77,7 +101,7 @@ def shift(_, folder):
 
 
 def organisms(chosen, _):
-    for name in chosen.keys() & {"human-hcd", "yeast-dta", "ecoli-mpa", "ups2-qtof"}:
+    for name in chosen.keys() & {"human-hcd", "yeast-dta", "ecoli-mpa", "ups2-qtof", "timstof-hela"}:
         entries = json.loads(command("inspect", chosen[name][0], [shared("data/fasta")], "--json"))
         print(f"{name}: {', '.join(each['database'] for each in entries)}")
 
@@ -118,19 +142,26 @@ def cost(_, folder, scans=50_000):
         print(f"{copies * len(own):,} scans, {clock} time: inference adds {added}")
 
 
-PARTS = {"sets": against_known, "shift": shift, "organisms": organisms, "entrapment": entrapment, "cost": cost}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("parts", nargs="*")
     parser.add_argument("--set", action="append", help="only this data set; may repeat")
+    parser.add_argument("--chemistry", action="append", choices=CHEMISTRIES, help="only this virtual one; may repeat")
     args = parser.parse_args()
+    parts = {
+        "sets": against_known,
+        "virtual": partial(virtual, 1e5, args.chemistry or ["plain", *CHEMISTRIES]),
+        "slow-start": partial(virtual, 0, args.chemistry or ["tmt", "silac-heavy", "methylthio", "lys-c"]),
+        "shift": shift,
+        "organisms": organisms,
+        "entrapment": entrapment,
+        "cost": cost,
+    }
     logging.basicConfig(handlers=[logging.NullHandler()])
     chosen = {name: each for name, each in sets().items() if not args.set or name in args.set}
     with tempfile.TemporaryDirectory() as folder:
-        for part in args.parts:
-            PARTS[part](chosen, Path(folder))
+        for part in args.parts or parts:
+            parts[part](chosen, Path(folder))
 
 
 if __name__ == "__main__":

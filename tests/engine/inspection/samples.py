@@ -1,67 +1,88 @@
-"""Scans of samples with any label, enzyme and reagent."""
+"""Runs of the virtual instrument with any label, enzyme and reagent, and what other instruments make of them."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from pepstream.engine.chemistry.masses import ISOTOPE_STEP_DA, WATER_DA, mz_of
-from pepstream.engine.chemistry.peptide import Peptide
-from pepstream.engine.database.proteome import Protein, Proteome
-from pepstream.engine.quantities.labels import labels_of
+from pepstream.adapters.virtual.faults import Condition
+from pepstream.adapters.virtual.instrument import Instrument
+from pepstream.adapters.virtual.proteins import random_proteome
+from pepstream.adapters.virtual.sample import Sample
+from pepstream.engine.database.proteome import Proteome
+from pepstream.engine.results import Decision
 from pepstream.engine.scan import Precursor, Scan
 from pepstream.engine.settings import Settings
 
-_LETTERS = list("ACDEFGHIKLMNPQRSTVWY")
-_PERCENT = np.array([7, 2.3, 4.7, 7.1, 3.7, 6.6, 2.6, 4.3, 5.7, 10, 2.1, 3.6, 6.3, 4.8, 5.6, 8.3, 5.4, 6, 1.2, 2.7])
+CAM = "Carbamidomethyl:C"
+_DIMETHYL = [CAM, "Dimethyl:K", "Dimethyl:nterm"]
+_ENZYMES = ("lys-c", "arg-c", "lys-n", "asp-n", "glu-c", "chymotrypsin", "semi-trypsin")
+_REAGENTS = ("Methylthio", "Nethylmaleimide", "Propionamide", "Carboxymethyl", "Pyridylethyl")
+CHEMISTRIES = {
+    **{name: {"preset": name} for name in ("tmt", "tmtpro", "itraq4", "itraq8")},
+    "dimethyl": {"fixed-mod": _DIMETHYL},
+    "dimethyl-duplex": {
+        "fixed-mod": _DIMETHYL,
+        "variable-mod": ["Dimethyl:2H(6)13C(2):K", "Dimethyl:2H(6)13C(2):nterm"],
+    },
+    "silac-heavy": {"variable-mod": ["Label:13C(6)15N(2):K", "Label:13C(6)15N(4):R"]},
+    "silac-medium": {"variable-mod": ["Label:2H(4):K", "Label:13C(6):R"]},
+    "not-alkylated": {"fixed-mod": "none"},
+    **{name.lower(): {"fixed-mod": f"{name}:C"} for name in _REAGENTS},
+    **{name: {"enzyme": name} for name in _ENZYMES},
+    "no-enzyme": {"enzyme": "none", "length": "8-12", "fixed-mod": "none"},
+    "phospho": {"variable-mod": "Phospho:STY"},
+    "diglycine": {"variable-mod": "GG:K"},
+    "tmtpro-lys-c-phospho": {"preset": "tmtpro", "enzyme": "lys-c", "variable-mod": "Phospho:STY"},
+}
 
 
-def organism(seed, proteins=200):
-    rng = np.random.default_rng(seed)
-    sequences = ("".join(rng.choice(_LETTERS, 400, p=_PERCENT / _PERCENT.sum())) for _ in range(proteins))
-    return Proteome(Protein(f"O{seed}P{i}", "", each) for i, each in enumerate(sequences))
+def organisms(count, proteins=100):
+    """They share no protein."""
+    pool = [each for each in random_proteome(count * proteins).values() if not each.contaminant]
+    return [Proteome(pool[first::count]) for first in range(count)]
 
 
-def digest_scans(proteome, values, count=400, *, seed=0, modified=0.5, error_mz=0.002, error_ppm=2, reporters=True):
-    """Six in ten are of peptides that these settings find, of which some have the variable modifications.
+def chemistry(settings):
+    """The enzyme, and each modified site and its mass, but for the default oxidation."""
+    fixed, variable = (
+        {(site, round(each.own_da, 4)) for each in mods for site in each.residues or [each.terminus]} - {("M", 15.9949)}
+        for mods in (settings.fixed_mod, settings.variable_mod)
+    )
+    return settings.enzyme.name, fixed, variable
 
-    Each peptide shows about half of its b and y ions, among twice as many other peaks.
-    """
-    settings, rng = Settings.parse({"variable-mod": "none", **values}), np.random.default_rng(seed)
-    scans, length = [], (settings.length[0], min(settings.length[1], 25))
-    while len(scans) < count:
-        sequence = proteome.protein(int(len(proteome) * rng.random() ** 2)).sequence
-        spans = list(settings.enzyme.digest(sequence, int(rng.random() < 0.3), length))
-        if not spans:
-            continue
-        letters = sequence[slice(*spans[rng.integers(len(spans))])]
-        if rng.random() < 0.4:
-            letters = "".join(rng.permutation(list(letters)))
-        peptide = Peptide.with_fixed(letters, settings.fixed_mod)
-        if rng.random() < modified:
-            peptide = _with_variable(peptide, settings, rng)
-        ions = np.concatenate([peptide.fragment_mz("b"), peptide.fragment_mz("y")])
-        ions = ions[rng.random(len(ions)) < rng.uniform(0.35, 0.75)]
-        tags = [mz for label in labels_of(settings) * reporters for mz in label.reporters_mz]
-        noise = 1.0005 * rng.integers(110, peptide.mass_da, 40) + rng.normal(0, 0.03, 40)
-        mz = np.concatenate([ions, tags, ions[::3] + ISOTOPE_STEP_DA, ions[::4] - WATER_DA, noise])
-        intensity = rng.lognormal(0, 0.8, len(mz)) * np.where(np.arange(len(mz)) < len(ions) + len(tags), 400, 100)
-        mz += rng.normal(0, error_mz, len(mz))
-        charge, order = 2 + (len(letters) > 16), mz.argsort()
-        precursor = Precursor(mz_of(peptide.mass_da, charge) * (1 + rng.normal(0, error_ppm * 1e-6)), charge)
-        scans.append(Scan(2, mz[order], intensity[order].astype(np.float32), precursor, rt_s=len(scans) / 10))
+
+def ms2_of(proteome, values, *, minutes=1, seed=0, method=None):
+    """The MS2 scans of a sample that was prepared as these settings say, from the first."""
+    sample = Sample(proteome, minutes, seed, chemistry=Settings.parse(values))
+    return (scan for scan in Instrument(sample, method, seed).scans() if scan.level == 2)
+
+
+def acquired(proteome, values, count=400):
+    return list(islice(ms2_of(proteome, values), count))
+
+
+def blank(proteome, count=400):
+    """Nothing was injected, and the method takes the tallest peaks whatever their charge: the solvents' ions."""
+    instrument, scans = Instrument(Sample(proteome, 10, proteins=10), condition=Condition(injected=0)), []
+    for scan in instrument.scans():
+        if scan.level == 1:
+            tallest = scan.mz[scan.intensity.argsort()[-20:]].tolist()
+            instrument.receive(Decision("include", mz, 1, 10, 0, 600, "", injection_ms=50) for mz in tallest)
+        elif len(scans := [*scans, scan]) == count:
+            break
     return scans
 
 
-def _with_variable(peptide, settings, rng):
-    """A label goes on all its sites, and anything else on one."""
-    shifts, nterm_da = np.array(peptide.shifts_da), peptide.nterm_da
-    for mod in settings.variable_mod:
-        sites = [at for at, letter in enumerate(peptide.sequence) if mod.fits(letter)]
-        if mod.terminus:
-            nterm_da += mod.mass_da
-        elif sites:
-            shifts[sites if mod.is_isotopic or mod.replaced_da else rng.choice(sites)] += mod.mass_da
-    return replace(peptide, shifts_da=tuple(shifts.tolist()), nterm_da=nterm_da)
+def in_an_ion_trap(scans, precursor_ppm=0):
+    """Fragments scatter by 0.12 m/z, and those below a quarter of the precursor's m/z are lost."""
+    rng, blurred = np.random.default_rng(0), []
+    for scan in scans:
+        mz = scan.mz + rng.normal(0, 0.12, len(scan.mz))
+        kept = mz.argsort()[np.count_nonzero(mz < max(scan.precursor.mz / 4, 140)) :]
+        precursor = Precursor(scan.precursor.mz * (1 + rng.normal(0, precursor_ppm * 1e-6)), scan.precursor.charge)
+        blurred.append(Scan(2, mz[kept], scan.intensity[kept], precursor, rt_s=scan.rt_s))
+    return blurred
 
 
 def noise_scans(count=400, seed=0):

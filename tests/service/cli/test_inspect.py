@@ -1,18 +1,15 @@
 import csv
 import json
-from itertools import islice
 
 import pytest
 
 from pepstream.adapters.readers import read_scans
-from pepstream.adapters.virtual.instrument import Instrument, Method
-from pepstream.adapters.virtual.sample import Sample
 from pepstream.engine.settings import Settings
 from pepstream.service.cli.main import main
-from tests.engine.inspection.samples import digest_scans, miscalibrated, organism, write_mgf
+from tests.engine.inspection.samples import acquired, miscalibrated, organisms, write_mgf
 from tests.support import fasta, shared, spectra
 
-ORGANISMS = {"first": organism(1, 100), "second": organism(2, 100)}
+ORGANISMS = dict(zip(("first", "second"), organisms(2), strict=True))
 
 
 @pytest.fixture
@@ -41,8 +38,8 @@ def accepted(out):
 
 
 def test_each_file_gets_its_organism_and_settings_and_the_config_file_gives_the_same(run, folder, tmp_path):
-    plain = write_mgf(tmp_path / "plain.mgf", digest_scans(ORGANISMS["first"], {}, 200))
-    scans = [miscalibrated(scan, 40) for scan in digest_scans(ORGANISMS["second"], {"preset": "tmt"}, 200)]
+    plain = write_mgf(tmp_path / "plain.mgf", acquired(ORGANISMS["first"], {}))
+    scans = [miscalibrated(scan, 40) for scan in acquired(ORGANISMS["second"], {"preset": "tmt"})]
     labelled, config = write_mgf(tmp_path / "TMT_run.mgf", scans), tmp_path / "found.toml"
 
     said = run("search", plain, labelled, "--fasta", folder, "--out", tmp_path / "both")
@@ -58,7 +55,7 @@ def test_each_file_gets_its_organism_and_settings_and_the_config_file_gives_the_
 
 
 def test_json_says_where_each_setting_came_from(run, folder, tmp_path):
-    path = write_mgf(tmp_path / "run.mgf", digest_scans(ORGANISMS["second"], {"enzyme": "asp-n"}, 150))
+    path = write_mgf(tmp_path / "run.mgf", acquired(ORGANISMS["second"], {"enzyme": "asp-n"}))
     path.write_text(f"PFA=1\n{path.read_text()}")
     (config := tmp_path / "config.toml").write_text("fdr = 0.02\n[profiles.mine]\nisotopes = '0'\n")
     flags = ("--config", config, "--profile", "mine", "--preset", "phospho", "--length", "7-30", "--json")
@@ -74,7 +71,7 @@ def test_json_says_where_each_setting_came_from(run, folder, tmp_path):
 
 
 def test_the_switch_and_a_given_setting_leave_the_search_alone_and_the_cause_is_named(run, folder, tmp_path):
-    path = write_mgf(tmp_path / "run.mgf", digest_scans(ORGANISMS["first"], {"preset": "itraq4"}, 200))
+    path = write_mgf(tmp_path / "run.mgf", acquired(ORGANISMS["first"], {"preset": "itraq4"}, 200))
     search = ("search", path, "--fasta", folder / "first.fasta", "--out", tmp_path)
 
     assert "`pepstream inspect` tells" in run(*search, "--infer", "off")
@@ -86,24 +83,11 @@ def test_the_switch_and_a_given_setting_leave_the_search_alone_and_the_cause_is_
 
 
 def test_mistakes_are_named(run, folder, tmp_path):
-    search = ("search", write_mgf(tmp_path / "run.mgf", digest_scans(ORGANISMS["first"], {}, 5)), "--out", tmp_path)
+    search = ("search", write_mgf(tmp_path / "run.mgf", acquired(ORGANISMS["first"], {}, 5)), "--out", tmp_path)
 
     assert "--infer is off" in run(*search, "--fasta", folder, "--infer", "off", code=2)
     assert "without a FASTA file" in run(*search, "--fasta", tmp_path, code=2)
     assert "unknown profile 'hela'" in run(*search, "--fasta", folder, "--profile", "hela", code=2)
-
-
-@pytest.mark.parametrize("preset", ["tryptic", "tmt"])
-def test_the_virtual_instruments_first_500_scans_are_enough(run, folder, tmp_path, preset):
-    sample = Sample(ORGANISMS["second"], 3, tmt=preset == "tmt")
-    scans = islice((scan for scan in Instrument(sample, Method()).scans() if scan.level == 2), 500)
-
-    [entry] = json.loads(run("inspect", write_mgf(tmp_path / "run.mgf", scans), "--fasta", folder, "--json"))
-
-    assert (entry["database"], Settings.parse(entry["settings"])) == (
-        "second.fasta",
-        Settings.parse({"preset": preset}),
-    )
 
 
 def test_real_runs_keep_the_defaults_that_fit(run):
