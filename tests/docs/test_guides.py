@@ -187,6 +187,8 @@ def test_delivering_a_project(read):
 
 def test_identifying_a_gel_band(read):
     write_real_proteins("cow.fasta", "_BOVIN")
+    cow = Path("cow.fasta")
+    cow.write_text(cow.read_text().replace("sp|ALBU_BOVIN|", "P02769|ALBU_BOVIN Serum albumin - Bos taurus (Bovine)."))
     write_real_proteins("human.fasta", "_HUMAN")
     write_real_proteins("contaminants.fasta", "TRYP_PIG")
     write_run("band.mzML", [*COW_ALBUMIN, "VATVSLPR", "LSSPATLNSR", "TVMENFVAFVEK"])  # the last has E for D
