@@ -41,6 +41,7 @@ UNLEARNED = (
     "decoys in each training set: matches are ranked by E-value."
 )
 _SHORTEST_RUN = 50  # runs with fewer matches are calibrated together
+_HELD = np.bool_, np.bool_, np.int32, np.uint64, np.float64  # the types of the columns of _Matches
 
 
 @dataclass(slots=True)
@@ -135,21 +136,21 @@ def judge(
     names, rescoring = sorted(runs), settings.rescoring != "none"
     matches = _Matches([runs[name] for name in names], rescoring)
     further, decoy, significance = matches.further, matches.decoy, matches.significance
-    learned = _learned_scores(matches, settings.rescoring == "neural") if rescoring else [None, None]
+    ranked_by = significance.copy()
+    rescored = rescoring and _rescore(matches, settings.rescoring == "neural", ranked_by)
 
     # Far more further matches are wrong, so they must not hide among the first ones, and have no say about those.
-    ranked_by, scores, q_values = significance.copy(), np.empty(len(decoy)), np.empty(len(decoy))
-    rules, wrong_targets = list[str](), 0.0
-    for kind, own in zip((~further, further), learned, strict=True):
-        if own is not None:
-            ranked_by[kind] = own
+    scores, q_values, rules, wrong_targets = ranked_by, np.empty(len(decoy)), list[str](), 0.0
+    for kind in (~further, further):
         wrong = wrong_targets_among(significance[kind], decoy[kind])
         outcome = control(ranked_by[kind], significance[kind], decoy[kind], wrong, settings.fdr)
-        scores[kind], q_values[kind] = outcome.scores, outcome.q_values
+        q_values[kind] = outcome.q_values
+        if outcome.rule == EVALUE and kind.any():
+            scores = np.where(kind, significance, scores)
         wrong_targets += wrong * (not rules or bool(kind.any()))
         rules.append(outcome.rule)
-    passed, rescored = q_values <= settings.fdr, learned[0] is not None
-    del learned, own, outcome
+        del outcome
+    passed = q_values <= settings.fdr
 
     searched_with = objects((enzymes or {}).get(name, settings.enzyme) for name in names)
     best, spans = _best_of_peptides(matches, ranked_by, passed, searched_with), matches.spans
@@ -180,7 +181,8 @@ class _Matches:
         def significance(run: Columns) -> Doubles:
             return run["significance"] + (side_by_side(run, WEIGHTS).sum(axis=1) if weighted else 0)
 
-        self.runs, parts, short = runs, [], []
+        self.runs, sizes, short = runs, [], []
+        grown = [bytearray() for _ in _HELD]  # in place: pieces that are joined at the end would take twice the memory
         for place, run in enumerate(runs):
             further = run["rank"] > 0
             if np.count_nonzero(~further) < _SHORTEST_RUN:
@@ -188,15 +190,16 @@ class _Matches:
             elif weighted and WEIGHTS[0] not in run:
                 (runs[place],) = calibrated(run)
             weighed = np.zeros(len(further)) if place in short else significance(runs[place])
-            parts.append((further, run["decoy"] > 0, run["family"].astype(np.int32), run["peptide_key"], weighed))
+            parts = further, run["decoy"] > 0, run["family"], run["peptide_key"], weighed
+            for whole, part, kind in zip(grown, parts, _HELD, strict=True):
+                whole.extend(part.astype(kind).tobytes())
+            sizes.append(len(further))
+        self.further, self.decoy, self.family, self.keys, self.significance = map(np.frombuffer, grown, _HELD)
+        self.starts = np.cumsum([0, *sizes])
+        self.spans = [slice(*ends) for ends in pairwise(self.starts.tolist())]
         together = [runs[place] for place in short]
         for place, run in zip(short, calibrated(*together) if weighted and short else together, strict=True):
-            runs[place], parts[place][-1][:] = run, significance(run)
-        self.further, self.decoy, self.family, self.keys, self.significance = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
-        self.starts = np.cumsum([0, *(len(part[0]) for part in parts)])
-        self.spans = [slice(*ends) for ends in pairwise(self.starts.tolist())]
+            runs[place], self.significance[self.spans[place]] = run, significance(run)
 
     def by_run(self, rows: Ints) -> Iterator[tuple[Columns, Ints]]:
         """Each run, with its share of these ascending rows as it counts them."""
@@ -208,8 +211,11 @@ def _features(run: Columns, rows: Ints | slice = slice(None)) -> Doubles:
     return squashed(side_by_side(run, FEATURES, rows))
 
 
-def _learned_scores(matches: _Matches, neural: bool) -> list[Doubles | None]:
-    """Of the first matches and of the further ones, each by a model of the other folds. None for too little data."""
+def _rescore(matches: _Matches, neural: bool, scores: Doubles) -> bool:
+    """Give each match the score of a model of the other folds, and say whether the first matches had such models.
+
+    The further matches have their own if they are enough. With too little data, `scores` stay as they are.
+    """
     fold, kinds = (matches.family % FOLDS).astype(np.int8), (~matches.further, matches.further)
     examples = [[thinned(kind & (fold != held_out)).copy() for held_out in range(FOLDS)] for kind in kinds]
     needed = np.unique(np.concatenate([rows for of_kind in examples for rows in of_kind]))
@@ -226,14 +232,13 @@ def _learned_scores(matches: _Matches, neural: bool) -> list[Doubles | None]:
 
     of_firsts = fitted(examples[0])
     models = of_firsts, fitted(examples[1]) or of_firsts
-    scores = np.empty(len(fold))
     for run, span in zip(matches.runs, matches.spans, strict=True) if any(models) else ():
         features = _features(run)
         for kind, rescorers in zip(kinds, models, strict=True):
             for held_out, rescorer in enumerate(rescorers):
                 rows = kind[span] & (fold[span] == held_out)
                 scores[span][rows] = rescorer.score(features[rows])
-    return [scores[kind] if rescorers else None for kind, rescorers in zip(kinds, models, strict=True)]
+    return bool(of_firsts)
 
 
 def _best_of_peptides(matches: _Matches, scores: Doubles, passed: Bools, enzymes: Column) -> Candidates:
@@ -246,6 +251,7 @@ def _best_of_peptides(matches: _Matches, scores: Doubles, passed: Bools, enzymes
     spectra = np.add.reduceat(passed[order], starts)
     is_best = scores[order] == np.repeat(np.maximum.reduceat(scores[order], starts), np.diff(starts, append=count))
     best = np.minimum.reduceat(order + count * (matches.further[order] + 2 * ~is_best), starts) % max(count, 1)
+    del order, is_best
     by_row = best.argsort()
     best, compact = best[by_row], np.dtypes.StringDType()  # a third of the memory that objects take
     kinds: dict[str, DTypeLike] = {"peptide": compact, "proforma": compact, "proteins": object, "target_key": np.uint64}
