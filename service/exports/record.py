@@ -3,7 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pepstream.service.exports.output import written
 from pepstream.service.exports.subject import Subject
 
 RECORDS = ("search.json", "methods.txt")
+OF_THE_FINAL_PASS = ("fdr", "rescoring")  # the settings that a project has for all its runs
 
 _MODELS = {"linear": "a linear model", "neural": "a linear model and a small neural network"}
 
@@ -104,10 +105,12 @@ def methods(subject: Subject) -> str:
 
 def _search(subject: Subject) -> Iterator[str]:
     alike: dict[tuple[Settings, str], list[str]] = {}
+    final_pass = {key: getattr(subject.found.settings, key) for key in OF_THE_FINAL_PASS}
+    used = {name: replace(run.settings, **final_pass) for name, run in subject.runs.items()}
     for name, run in subject.runs.items():
-        alike.setdefault((run.settings, run.database.digest), []).append(name)
+        alike.setdefault((used[name], run.database.digest), []).append(name)
     usual, *others = sorted(alike.values(), key=len, reverse=True)
-    settings, database = subject.runs[usual[0]].settings, subject.runs[usual[0]].database
+    settings, database = used[usual[0]], subject.runs[usual[0]].database
     releases = " and ".join(dict.fromkeys(run.release for run in subject.runs.values()))
     yield (
         f"MS/MS spectra of {counted(len(subject.runs), 'run')} were searched with pepstream {releases} against "
@@ -117,7 +120,7 @@ def _search(subject: Subject) -> Iterator[str]:
     yield from _settings(settings)
     for names in others:
         run, usual_values = subject.runs[names[0]], settings.to_dict()
-        own = {key: value for key, value in run.settings.to_dict().items() if value != usual_values[key]}
+        own = {key: value for key, value in used[names[0]].to_dict().items() if value != usual_values[key]}
         own |= {"fasta": list(run.database.files)} if run.database.digest != database.digest else {}
         yield f"For {first_few(names, 6)}, these settings differed: {settings_text(own)}."
     origins = (pair for run in subject.runs.values() for pair in run.origins.items())

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import TextIO
 
@@ -118,7 +118,8 @@ class Tables:
         amounts, proteins = self._found.amounts, self.proteins()
         table = {name: proteins[name] for name in ("protein_group", "proteins")}
         for column, values in zip(amounts.columns, amounts.proteins.T, strict=True):
-            table[f"{column.name}~2" if column.name in table else column.name] = values  # a run may be `proteins`
+            names = chain([column.name], (f"{column.name}~{number}" for number in count(2)))
+            table[next(name for name in names if name not in table)] = values  # a run may be `proteins`
         return _take(table, np.flatnonzero(proteins["accepted"]))
 
     def _match_columns(self, run: str) -> tuple[Table, Table]:
@@ -253,8 +254,8 @@ def _spread(values: Column, there: Column) -> Column:
     return column
 
 
-def _repeated(text: str, count: int) -> Column:
-    return objects([text]).repeat(count)
+def _repeated(text: str, rows: int) -> Column:
+    return objects([text]).repeat(rows)
 
 
 def _rounded(values: Column, decimals: int) -> Column:

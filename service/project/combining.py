@@ -1,7 +1,7 @@
 """From searched runs to a project's result. One run, files and stored runs all go this way."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
@@ -16,6 +16,7 @@ from pepstream.engine.confidence.columns import Column, Columns, objects
 from pepstream.engine.confidence.final import Judgement, judge, without_collection
 from pepstream.engine.database.proteome import Protein
 from pepstream.engine.errors import InputError
+from pepstream.engine.inspection.report import Inspection
 from pepstream.engine.quantities.amounts import ScanAmounts
 from pepstream.engine.quantities.impurities import Impurities, impurities_for
 from pepstream.engine.quantities.labels import Label, labels_of
@@ -23,10 +24,14 @@ from pepstream.engine.quantities.measurements import Measurements, precursor_row
 from pepstream.engine.settings import Settings
 from pepstream.engine.text.wording import first_few
 from pepstream.service.exports.identifications import FinalResults
-from pepstream.service.exports.record import notes_of_runs
+from pepstream.service.exports.output import text_cell
+from pepstream.service.exports.record import OF_THE_FINAL_PASS, notes_of_runs
 from pepstream.service.exports.subject import Database, RunRecord, Subject
 
-OF_THE_FINAL_PASS = ("fdr", "rescoring")
+_OF_THE_CANDIDATES = (
+    *("enzyme", "missed-cleavages", "length", "mass-range", "fixed-mod", "variable-mod", "max-variable-mods"),
+    "scoring",
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ class Plan:
     @classmethod
     def of(cls, runs: Mapping[str, Settings], options: ProjectOptions, design: Sequence[Assay]) -> "Plan":
         """`design` is what the options' sheets say of the runs."""
+        _require_told_apart(runs)
         labels = {name: label_of(settings) for name, settings in runs.items()}
         ((label, _),) = Counter(labels.values()).most_common(1)
         columns_of(completed(design, list(runs), label))
@@ -76,7 +82,21 @@ class Plan:
                 f"Amounts cannot be compared between labels. Most runs have {label.name if label else 'none'}, and "
                 f"these others give only identifications: {first_few(others)}. Search them apart for their amounts."
             )
+        values = [each.to_dict() for each in runs.values()]
+        if keys := [key for key in _OF_THE_CANDIDATES if any(each[key] != values[0][key] for each in values)]:
+            notes.append(
+                f"The runs were searched with different settings ({', '.join(keys)}), which search.json lists. A "
+                "peptide that is missing from a run may not have been looked for there."
+            )
         return cls(options, label, design, impurities_for(options.impurities, list(runs.values())), notes)
+
+
+def _require_told_apart(runs: Iterable[str]) -> None:
+    """Some characters cannot stand in a table."""
+    written: dict[bytes, str] = {}
+    for name in runs:
+        if (other := written.setdefault(text_cell(name).encode(errors="replace"), name)) != name:
+            raise InputError(f"the runs {other!r} and {name!r} would have the same name in the tables: rename one")
 
 
 def label_of(settings: Settings) -> Label | None:
@@ -137,9 +157,16 @@ def combine(
         "normalise": options.normalise,
         "impurities": str(options.impurities.absolute()) if options.impurities and plan.impurities else None,
     }
-    notes = notes_of_runs({name: run.notes for name, run in runs.items()})
+    notes = notes_of_runs({name: [*run.notes, *_doubts(run.record)] for name, run in runs.items()})
     records = {name: run.record for name, run in runs.items()}
     return Subject(found, records, database, said, [*notes, *plan.notes, *judgement.notes])
+
+
+def _doubts(record: RunRecord) -> Iterator[str]:
+    if inspected := record.facts.get("inspection"):
+        inspection = Inspection.from_dict(inspected)
+        if inspection.outcome == "nothing_fits" or inspection.contradictions:
+            yield "The settings may not fit the run's scans: see its `inspection` in search.json."
 
 
 class _PrecursorNumbers:

@@ -1,6 +1,6 @@
 """A project of stored runs, which are not searched again."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import partial
 from itertools import islice, takewhile
@@ -29,7 +29,7 @@ from pepstream.service.store.projects import final_attachment, new_proteins, try
 from pepstream.service.store.quality import QualityStore
 from pepstream.service.store.quantities import MEASUREMENTS, packed_measurements, unpacked_measurements
 from pepstream.service.store.reader import RunInfo, Store
-from pepstream.service.store.replacing import INFERENCE
+from pepstream.service.store.replacing import INFERENCE, UNSEARCHED, last_waiting
 
 _ROWS_A_READ = 2000
 
@@ -56,9 +56,10 @@ def open_project(
     plan = Plan.of(own, options, assays_for(options.design, list(own), stored))
 
     reader, proteins = ColumnReader(), dict[str, Protein]()
-    runs = {info.name: _run(store, info, own[info.name], reader) for info in infos}
+    runs = {info.name: _run(store, info, own[info.name], reader, own) for info in infos}
     for info in infos:
         proteins |= new_proteins(store, info.name, proteins)
+        _require_unchanged(store, info)
     first = infos[0]
     is_as_closed = len(infos) == 1 and first.closed and asked[0] == own[first.name]
     judgement = _of_the_close(store, first, runs[first.name].matches) if is_as_closed else None
@@ -110,19 +111,21 @@ def _require_alike(infos: Sequence[RunInfo], settings: Mapping[str, Settings]) -
             )
 
 
-def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader) -> Run:
+def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader, project: Container[str]) -> Run:
     def scans() -> Iterator[Scan]:
         results = store.results(info.name, peaks=not info.peaks_removed)
         return (each.scan for each in takewhile(lambda each: each.seq <= info.stored, results))
 
+    inference, notes = store.document(info.name, INFERENCE) or {}, list(_notes(store, info, project))
+    stored = {"data_dir": str(store.path.parent.absolute()), "scans": info.scans, "closed": info.closed}
     record = RunRecord(
         info.pepstream,
         settings,
-        _origins(store, info, settings),
+        _origins(inference, settings),
         Database(info.fasta_files, info.fasta_digest, info.fasta_proteins),
         store.files(info.name),
         scans,
-        {"stored": {"data_dir": str(store.path.parent.absolute()), "scans": info.scans, "closed": info.closed}},
+        {"stored": stored, "inspection": inference.get("inspection")},
         str(info.metadata.get("file") or "") or None,
         not info.peaks_removed,
         QualityStore(store.path.parent).of_run(info.id) if info.closed else None,
@@ -131,22 +134,37 @@ def _run(store: Store, info: RunInfo, settings: Settings, reader: ColumnReader) 
     measured = _kept(
         store, info, MEASUREMENTS, lambda: packed_measurements(Measurement(store, info).measurements(info))
     )
-    note = f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
-    marks = store.marks(info.name)
-    return Run(
-        record, reader.open(matches), lambda: unpacked_measurements(measured()), marks, [note] * (not info.closed)
-    )
+    if problem := inference.get("problem"):
+        notes.append(f"The run's settings could not be worked out or changed: {problem}.")
+    return Run(record, reader.open(matches), lambda: unpacked_measurements(measured()), store.marks(info.name), notes)
 
 
-def _origins(store: Store, info: RunInfo, settings: Settings) -> dict[str, dict[str, str | None]]:
-    """What differs from the settings of its profile was inferred, for this run or an earlier one of its instrument."""
-    inference, values, defaults = store.document(info.name, INFERENCE) or {}, settings.to_dict(), Settings().to_dict()
+def _notes(store: Store, info: RunInfo, project: Container[str]) -> Iterator[str]:
+    """Why the run may count for less than it should, or for more."""
+    if not info.closed:
+        yield f"The run is not closed: the verdicts are those of a final pass over its {info.scans:,} scans so far."
+    if last_waiting(store, info.name):
+        yield UNSEARCHED if info.closed else "The run moved to other settings, and its earlier scans have no match yet."
+    if info.superseded_by and info.superseded_by in project:
+        yield f"This is an earlier result of {info.superseded_by!r}, so the project counts the same scans twice."
+
+
+def _origins(inference: Mapping[str, Any], settings: Settings) -> dict[str, dict[str, str | None]]:
+    """Inferred is what its inspection chose and it took, and what else differs from the settings of its profile.
+
+    The latter was inferred for an earlier run of its instrument.
+    """
+    values, defaults, stated = settings.to_dict(), Settings().to_dict(), inference.get("own") or {}
     choices = Inspection.from_dict(inference["inspection"]).choices if inference.get("inspection") else ()
-    evidence = {"fasta" if key == DATABASE else key: each.evidence for each in choices for key in each.values}
-    stated = inference.get("own") or {}
+    evidence = {
+        "fasta" if key == DATABASE else key: each.evidence
+        for each in choices
+        for key, value in each.values.items()
+        if (not inference.get("problem") if key == DATABASE else value == values.get(key))
+    }
 
     def origin(key: str) -> dict[str, str | None]:
-        if (key in evidence) if key == "fasta" else (stated.get(key, values[key]) != values[key]):
+        if key in evidence or (key in values and stated.get(key, values[key]) != values[key]):
             return {"source": "inferred", "evidence": evidence.get(key)}
         return {
             "source": "default" if key in values and values[key] == defaults[key] else "stored run",
@@ -207,10 +225,14 @@ def _of_the_close(store: Store, info: RunInfo, matches: Columns) -> Judgement | 
 
 
 def _require_unchanged(store: Store, info: RunInfo) -> None:
+    """An open run may grow or be closed, but one that moves to another search loses the matches that it had."""
     now = store.run(info.name)
-    if (now.id, now.closed_at) != (info.id, info.closed_at):
+    is_same_search = (now.id, now.settings, now.fasta_digest) == (info.id, info.settings, info.fasta_digest)
+    if not is_same_search or (info.closed and now.closed_at != info.closed_at):
         raise _changed(info)
 
 
 def _changed(info: RunInfo) -> InputError:
-    return InputError(f"run {info.name!r} was opened again while it was being exported, or pruned: export it once more")
+    return InputError(
+        f"run {info.name!r} was opened again, searched again or pruned while it was being exported: export it once more"
+    )

@@ -26,14 +26,10 @@ from pepstream.service.store.measuring import Measurement
 from pepstream.service.store.projects import LARGEST_VALUE_BYTES
 from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES, packed, packed_measurements
 from pepstream.service.store.reader import RunInfo, Store
-from pepstream.service.store.replacing import last_waiting
+from pepstream.service.store.replacing import UNSEARCHED, last_waiting
 from pepstream.service.store.resuming import decisions_run_out
 
 _NO_MZ = np.zeros(1)
-_UNSEARCHED = (
-    "The run moved to other settings, and its earlier scans could not be searched again, so the results lack them. "
-    "`pepstream runs search` makes up for that."
-)
 
 
 @dataclass(frozen=True)
@@ -77,7 +73,7 @@ def close_run(
     report = judge({name: columns}, proteins, settings).report()
     judged = ((psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True))
     quantities = measured.under(judged)
-    report.notes += [*quantities.notes, *[_UNSEARCHED] * bool(last_waiting(store, name))]
+    report.notes += [*quantities.notes, *[UNSEARCHED] * bool(last_waiting(store, name))]
     summary = {
         "scans": info.scans,
         **live.counts,

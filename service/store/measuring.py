@@ -9,13 +9,7 @@ from pepstream.engine.quantities.measurements import Judged, Measurements
 from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Result
 from pepstream.engine.settings import Settings
-from pepstream.service.store.quantities import (
-    MEASUREMENTS,
-    QUANTITIES,
-    packed,
-    packed_measurements,
-    unpacked_measurements,
-)
+from pepstream.service.store.quantities import MEASUREMENTS, QUANTITIES, packed, packed_measurements
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.resuming import scans_up_to
 
@@ -65,12 +59,6 @@ class Measurement:
 def final_quantities(store: Store, info: RunInfo) -> Quantities:
     """Of a closed run: the stored ones. A run that was closed without any, as in format 1, is measured now."""
     return store.quantities(info.name) or Measurement(store, info).final(info, _judged(store, info.name))
-
-
-def final_measurements(store: Store, info: RunInfo) -> Measurements:
-    """Those that were stored when the run was closed. Any other run is measured now, as far as it is stored."""
-    content = store.attachment(info.name, MEASUREMENTS) if info.closed else None
-    return unpacked_measurements(content) if content else Measurement(store, info).measurements(info)
 
 
 def keep_quantities(store: Store, info: RunInfo) -> None:

@@ -20,6 +20,10 @@ from pepstream.service.store.database import StoreError
 from pepstream.service.store.reader import Store
 
 WAITING = "waits to be searched again"  # the reason for which such a scan is skipped
+UNSEARCHED = (  # the note of a run that was closed while some waited
+    "The run moved to other settings, and its earlier scans could not be searched again, so the results lack them. "
+    "`pepstream runs search` makes up for that."
+)
 INFERENCE = "inference"  # the document that says how a run came by its settings
 # All other alerts rest on the matches or the settings, so they go when those do.
 LASTING_ALERTS = ("spray_lost", "acquisition_stopped", "service_lagging", "dia")

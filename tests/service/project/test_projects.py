@@ -15,11 +15,12 @@ from pepstream.service import open_project, search
 from pepstream.service.cli.main import main
 from pepstream.service.exports.matches import MATCHES
 from pepstream.service.exports.tables import TABLES
+from pepstream.service.project import stored as stored_runs
 from pepstream.service.server.record import Record
 from pepstream.service.store import maintenance
 from pepstream.service.store.quantities import MEASUREMENTS
 from pepstream.service.store.reader import Store
-from pepstream.service.store.replacing import INFERENCE
+from pepstream.service.store.replacing import INFERENCE, UNSEARCHED, WAITING
 from pepstream.service.store.writer import Writer
 from tests.service.batch.samples import table
 from tests.service.store import synthetic
@@ -39,6 +40,20 @@ def tables(folder):
 def exported(*runs, out="out", **options):
     open_project(runs, **options).export(out)
     return tables(Path(out))
+
+
+def change_store(statement, *values):
+    with closing(sqlite3.connect(DATA / "runs.sqlite")) as db, db:
+        db.execute(statement, values)
+
+
+def change_header(run, change):
+    change_store("UPDATE runs SET header = json_patch(header, ?) WHERE name = ?", json.dumps(change), run)
+
+
+def put_inference(run, record):
+    statement = "REPLACE INTO documents SELECT id, ?, ? FROM runs WHERE name = ?"
+    change_store(statement, INFERENCE, json.dumps(record.to_dict()), run)
 
 
 def amounts_of(project, protein):
@@ -176,21 +191,71 @@ def test_a_store_of_format_1_gives_a_project_and_stays_as_it_is(tmp_path):
     ],
 )
 def test_runs_that_do_not_belong_together_are_refused(lab, change, message):
-    with closing(sqlite3.connect(DATA / "runs.sqlite")) as db, db:
-        db.execute("UPDATE runs SET header = json_patch(header, ?) WHERE name = 'b'", (json.dumps(change),))
+    change_header("b", change)
 
     with pytest.raises(InputError, match=message):
         open_project(["a", "b"])
 
 
-def test_the_record_of_a_stored_run_says_what_was_inferred(lab):
-    own = Settings.parse({"precursor-tol": "5ppm", "infer": False}).to_dict()
-    found = Inspection(
-        "better", Settings(), "x", "", (Finding("tolerance", {"precursor-tol": "20ppm"}, "wide errors"),)
-    )
-    with closing(sqlite3.connect(DATA / "runs.sqlite")) as db, db:
-        document = json.dumps(Record(None, own=own, inspection=found).to_dict())
-        db.execute("REPLACE INTO documents SELECT id, ?, ? FROM runs WHERE name = 'a'", (INFERENCE, document))
+def test_other_candidates_are_noted_and_an_overruled_fdr_is_no_difference(lab):
+    change_header("b", {"settings": {"fdr": 0.05}})
+    project = open_project(["a", "b"], fdr=0.02)
+    assert "differ" not in project.methods + "".join(project.notes)
+
+    change_header("b", {"settings": {"missed-cleavages": 0}})
+    assert "different settings (missed-cleavages)" in "".join(open_project(["a", "b"], fdr=0.02).notes)
+
+
+def test_runs_that_lack_matches_count_twice_or_fit_nothing_are_named(lab):
+    for run in ("a", "open"):
+        change_store(
+            "UPDATE scans SET skipped = ? WHERE seq = 1 AND run = (SELECT id FROM runs WHERE name = ?)", WAITING, run
+        )
+    change_header("bare", {"superseded_by": "a"})
+    put_inference("b", Record(None, inspection=Inspection("nothing_fits", Settings(), "x", ""), problem="no room"))
+
+    notes = "\n".join(open_project(["a", "b", "bare", "open"]).notes)
+
+    assert f"a: {UNSEARCHED}" in notes and "open: The run moved to other settings" in notes
+    assert "bare: This is an earlier result of 'a'" in notes
+    assert "b: The settings may not fit" in notes and "b: The run's settings could not be worked out" in notes
+    assert "twice" not in "".join(open_project(["b", "bare"]).notes)
+
+
+def test_an_open_run_that_moves_to_another_search_while_it_is_read_is_refused(lab, monkeypatch):
+    def finished_after_a_move(columns, settings):
+        change_header("open", {"settings": {"precursor-tol": "5ppm"}})
+        return columns
+
+    monkeypatch.setattr(stored_runs, "finished", finished_after_a_move)
+
+    with pytest.raises(InputError, match="'open' was opened again, searched again or pruned"):
+        open_project(["a", "open"])
+
+
+def test_a_project_does_not_read_a_run_that_was_closed_anew_since(lab):
+    project = open_project(["a", "b"])
+    change_store("UPDATE runs SET closed_at = closed_at + 1 WHERE name = 'a'")
+
+    with pytest.raises(InputError, match="'a' was opened again"):
+        project.export("out")
+
+
+def test_no_run_loses_its_amounts_or_its_rows_to_the_name_of_another(lab):
+    before = amounts_of(open_project(["a", "b"]), "UP")
+    for old, new in {"a": "proteins~2", "b": "proteins", "bare": "=x", "open": "'=x"}.items():
+        change_store("UPDATE runs SET name = ? WHERE name = ?", new, old)
+
+    assert amounts_of(open_project(["proteins~2", "proteins"]), "UP") == pytest.approx(before)
+    with pytest.raises(InputError, match="same name in the tables"):
+        open_project("*x")
+
+
+@pytest.mark.parametrize("own", [Settings.parse({"precursor-tol": "5ppm", "infer": False}).to_dict(), None])
+def test_the_record_of_a_stored_run_says_what_was_inferred(lab, own):
+    """A run that `runs search` has searched again has no `own` settings. The enzyme was chosen, but never taken."""
+    choices = Finding("tolerance", {"precursor-tol": "20ppm"}, "wide errors"), Finding("enzyme", {"enzyme": "none"}, "")
+    put_inference("a", Record(None, own=own, inspection=Inspection("better", Settings(), "x", "", choices)))
 
     open_project("a").export("out")
 
