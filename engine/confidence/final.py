@@ -194,7 +194,8 @@ class _Matches:
             for whole, part, kind in zip(grown, parts, _HELD, strict=True):
                 whole.extend(part.astype(kind).tobytes())
             sizes.append(len(further))
-        self.further, self.decoy, self.family, self.keys, self.significance = map(np.frombuffer, grown, _HELD)
+        held: list[Column] = [np.frombuffer(whole, kind) for whole, kind in zip(grown, _HELD, strict=True)]
+        self.further, self.decoy, self.family, self.keys, self.significance = held
         self.starts = np.cumsum([0, *sizes])
         self.spans = [slice(*ends) for ends in pairwise(self.starts.tolist())]
         together = [runs[place] for place in short]
