@@ -39,12 +39,15 @@ def test_a_table_in_python_is_the_table_in_its_file(lab):
 
 
 def test_the_record_says_where_each_setting_came_from(lab):
-    project = search(Path("a.mzML"), Path("proteins.fasta"), precursor_tol=Tolerance(10, "ppm"), isotopes=(0, 1))
+    given = {"precursor_tol": Tolerance(10, "ppm"), "isotopes": (0, 1), "infer": "off"}
+    project = search(Path("a.mzML"), Path("proteins.fasta"), **given)
     project.export("out")
 
     record = json.loads(Path("out/search.json").read_text())
     (run,) = record["runs"]
-    assert Settings.parse(run["settings"]) == Settings.parse({"precursor-tol": "10ppm", "isotopes": "0,1"})
+    assert Settings.parse(run["settings"]) == Settings.parse(
+        {"precursor-tol": "10ppm", "isotopes": "0,1", "infer": False}
+    )
     assert [run["origins"][key]["source"] for key in ("precursor-tol", "enzyme")] == ["given", "default"]
     assert record["fasta"] == {
         "files": ["proteins.fasta"],
