@@ -24,7 +24,8 @@ _OTHER_RULES = (
     "trypsin+chymotrypsin",
 )
 _CANDIDATES = [*(each for each in ENZYMES.values() if each.specific_ends), *map(parse_enzyme, _OTHER_RULES)]
-_FEWEST_PEPTIDES, _FEWEST_FOR_PROOF = 8, 30
+_FEWEST_PEPTIDES = 8
+_BY_CHANCE = 1e-5  # at most, that so many peptides of a wider rule end at the sites of a narrower one
 _MOST = 0.9  # of the peptides: an enzyme that explains so many is the one
 
 
@@ -63,7 +64,8 @@ def enzyme_changes(matches: Iterable[Match], proteome: Proteome, settings: Setti
     sign = f"{shares[best]:.0%} of {len(cuts)} peptides are cut so at both ends"
     if shares[best] >= 0.5:
         found = enzyme(best.name, sign, **_missed(cuts, best))
-        if shares[best] >= _MOST and len(cuts) >= _FEWEST_FOR_PROOF and _sites(best) < 0.7 * _sites(own):
+        narrower = _sites(best) / _sites(own)
+        if shares[best] >= _MOST and narrower < 0.7 and narrower ** (shares[best] * len(cuts)) < _BY_CHANCE:
             yield replace(found, least_gain=-0.02)
         elif shares[best] > searched + 0.04 or not own.specific_ends:
             yield found

@@ -76,6 +76,14 @@ def test_the_chemistry_is_found_in_the_first_400_scans(truth):
     assert found.settings.precursor_tol == Settings().precursor_tol
 
 
+def test_two_dozen_peptides_prove_a_narrower_enzyme():
+    truth = {"preset": "tmtpro", "enzyme": "lys-c"}
+
+    found = inspected(acquired(OTHER, truth), databases={"other": OTHER})
+
+    assert chemistry(found.settings) == chemistry(Settings.parse(truth))
+
+
 def test_a_label_is_found_at_low_resolution_without_its_reporters():
     truth = {"preset": "tmtpro"}
     found = inspected(in_an_ion_trap(scans_of(truth)))
