@@ -79,6 +79,8 @@ def inspect(
         and inquiry.earns(whole, best, with_change(best, part))
     )
     summary = _summary(outcome, Comparison.of(after, before), bool(contradictions), len(databases))
+    if len(databases) > 1 and DATABASE not in given and _are_contaminants(after, databases[found[0]]):
+        summary += " Nearly all that match are listed as contaminants, so they do not tell the organism."
     counts = len(after), Comparison.of(after, before).counts[1], after.count
     return Inspection(outcome, found[1], found[0], summary, tuple(choices), contradictions, *counts, of_peptides=True)
 
@@ -109,6 +111,11 @@ def _home(start: Settings, given: Collection[str]) -> Settings:
 def _fits(trial: Trial) -> bool:
     """A few matches are no fit: contaminants, and the peptides that organisms share, give those in any sample."""
     return trial.peptides >= _MANY_PEPTIDES or (trial.peptides >= _FEWEST_PEPTIDES and trial.share >= _LEAST_SHARE)
+
+
+def _are_contaminants(trial: Trial, proteome: Proteome) -> bool:
+    listed = [any(map(proteome.is_contaminant, match.proteins)) for _, match in trial.hits()]
+    return _fits(trial) and sum(listed) > 0.8 * len(listed)
 
 
 def _allowed(

@@ -133,6 +133,16 @@ def test_the_organism_is_chosen_unless_it_was_given():
     assert [each.values for each in bound.contradictions] == [{DATABASE: "own"}]
 
 
+@pytest.mark.parametrize("listed", [True, False])
+def test_contaminants_that_every_database_has_are_said_to_tell_no_organism(listed):
+    shared = [replace(each, contaminant=listed) for each in OWN.values()]
+    databases = {"one": Proteome(shared), "two": Proteome([*shared, *OTHER.values()])}
+
+    found = inspected(scans_of({}, 200), databases=databases)
+
+    assert (found.outcome, "do not tell the organism" in found.summary) == ("fits", listed)
+
+
 @pytest.mark.parametrize(
     ("scans", "cause"),
     [
