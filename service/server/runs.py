@@ -321,7 +321,8 @@ class Runs:
                 await asyncio.sleep(LOOK_AGAIN_S)
         finally:
             run.is_moving = False
-        self.check_alerts(run)
+        if run.is_live:  # one that is being closed is not silent, however long its inspection took
+            self.check_alerts(run)
         untold, active = self.inference.held_kinds(run.name), run.analysis.monitor.active
         analysis.monitor.restore_alerts(asdict(alert) for alert in active if alert.kind in LASTING_ALERTS)
         for kind in [alert.kind for alert in active if alert.kind not in (*LASTING_ALERTS, *untold)]:
