@@ -148,7 +148,7 @@ class Service:
         if still_open:
             parts.append(f"{len(still_open):,} left open in the store")
         if unstored := sum(len(run.unstored) + len(run.held.results) for run in still_open):
-            parts.append(f"{unstored:,} scans could not be stored and were not acknowledged")
+            parts.append(f"{unstored:,} scans were not acknowledged, so their client still has them")
         return "; ".join(parts)
 
     def live_runs(self) -> list[LiveRun]:
