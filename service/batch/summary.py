@@ -67,13 +67,14 @@ def _setting_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
     """What the scans showed of the settings. Without that, nothing is known of why a search failed."""
     failed = 100 * (accepted + 1) <= searched.scorings.total()
     inspection = searched.setup and searched.setup.inspection
-    if inspection and searched.setup and searched.setup.origins["fasta"].source == "inferred":
+    chosen = searched.setup and searched.setup.origins["fasta"].source == "inferred"
+    if inspection and chosen:
         fits = inspection.outcome in ("fits", "better")
-        yield f"searched with {inspection.database}, {'which fits best' if fits else 'only because it comes first'}"
+        yield f"searched with {inspection.database}, {'which fits as well as any' if fits else 'only because it comes first'}"
     if failed and "dia" in searched.alerts:
         yield "hardly any is identified, since the run is DIA"
     elif inspection and inspection.outcome != "not_inspected":
-        if failed or inspection.contradictions or inspection.outcome in ("better", "nothing_fits"):
+        if failed or chosen or inspection.contradictions or inspection.outcome in ("better", "nothing_fits"):
             summary, *findings = inspection.lines()
             yield from ("hardly any is identified. " * failed + summary, *findings)
     elif failed:

@@ -50,7 +50,7 @@ from pepstream.service.web.live import LiveRun
 log = logging.getLogger(__name__)
 
 _ACKNOWLEDGE_S = 0.04
-_INSPECTING = Status("unknown", "Few scans match so far. Other search settings are being tried.")
+_INSPECTING = Status("unknown", "Other search settings are being tried.")
 _INSPECT_S = 0.25
 _LOOK_S = 0.5  # for changed files
 _RESTORE_S = 10  # how long the start waits for the instruments' last good settings

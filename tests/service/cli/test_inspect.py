@@ -46,7 +46,7 @@ def test_each_file_gets_its_organism_and_settings_and_the_config_file_gives_the_
     config.write_text(run("inspect", plain, labelled, "--fasta", folder), encoding="utf-8")
     run("search", labelled, "--config", config, "--profile", "TMT_run", "--infer", "off", "--out", tmp_path / "one")
 
-    assert "searched with first.fasta, which fits best" in said
+    assert "searched with first.fasta, which fits as well as any" in said
     assert "Label TMT" in said
     assert "of +40 ppm" in said
     both, one = accepted(tmp_path / "both"), accepted(tmp_path / "one")
