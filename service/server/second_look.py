@@ -123,6 +123,7 @@ class SecondLook:
                 self._look(*taken)
             if time.monotonic() - self._told_s >= _TELL_EVERY_S:
                 self._tell_progress()
+        self._busy = False
         self._tell_progress()
 
     def _next(self) -> tuple[_Run, Result] | None:

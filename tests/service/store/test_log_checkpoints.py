@@ -3,7 +3,7 @@
 import pytest
 
 from pepstream.service.cli.main import main
-from pepstream.service.store import maintenance
+from pepstream.service.store import steps
 from pepstream.service.store.database import connection
 from pepstream.service.store.reader import Store
 from pepstream.service.store.writer import Writer
@@ -13,7 +13,7 @@ from tests.service.store import synthetic
 @pytest.mark.parametrize("task", ["prune", "shed-peaks"])
 def test_maintenance_checkpoints_only_where_there_is_no_writer(tmp_path, monkeypatch, task):
     checkpoints = []
-    monkeypatch.setattr(maintenance, "checkpoint", checkpoints.append)
+    monkeypatch.setattr(steps, "checkpoint", checkpoints.append)
     with Writer(tmp_path) as writer:
         for name in ("first", "second"):
             synthetic.write_run(writer, name, 5)
