@@ -70,7 +70,8 @@ def _setting_lines(searched: SearchedRun, accepted: int) -> Iterator[str]:
     chosen = searched.setup and searched.setup.origins["fasta"].source == "inferred"
     if inspection and chosen:
         fits = inspection.outcome in ("fits", "better")
-        yield f"searched with {inspection.database}, {'which fits as well as any' if fits else 'only because it comes first'}"
+        why = "which fits as well as any" if fits else "only because it comes first"
+        yield f"searched with {inspection.database}, {why}"
     if failed and "dia" in searched.alerts:
         yield "hardly any is identified, since the run is DIA"
     elif inspection and inspection.outcome != "not_inspected":

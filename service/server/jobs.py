@@ -87,7 +87,7 @@ def close_run(
         "rule": report.rule,
         "notes": report.notes,
     }
-    attachments = judging.measures_attachment(results, report, quantities)  # by the live verdicts
+    attachments = judging.measures_attachment(results, report, quantities, measured)  # by the live verdicts
     for result, verdict in zip(matched, report.verdicts, strict=True):
         result.verdict = verdict
     attachments |= {checkpoints.CARRY_OVER: summarize_run(results)} if info.sample else {}

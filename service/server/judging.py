@@ -25,6 +25,7 @@ from pepstream.engine.quality.verdicts import (
     sample_type_of,
 )
 from pepstream.engine.quantities.amounts import Quantities
+from pepstream.engine.quantities.measurements import Measurements
 from pepstream.engine.results import Result
 from pepstream.service.server.options import DEFAULT_PROFILE
 from pepstream.service.store.measuring import final_quantities
@@ -73,10 +74,13 @@ def judge(data_dir: Path, name: str, options: QualityOptions, failure: str | Non
     return verdicts.put(run, measures and measures.to_dict())
 
 
-def measures_attachment(results: Sequence[Result], report: Report, quantities: Quantities) -> dict[str, bytes]:
+def measures_attachment(
+    results: Sequence[Result], report: Report, quantities: Quantities, measured: Measurements
+) -> dict[str, bytes]:
     """What the close stores so that `judge` need not read the scans again. If it fails, `judge` will say why."""
     try:
-        return {_MEASURES: to_json(measure_run(results, report, quantities.precursors).to_dict()).encode()}
+        measures = measure_run(results, report, quantities.precursors, measured.features)
+        return {_MEASURES: to_json(measures.to_dict()).encode()}
     except Exception:
         return {}
 

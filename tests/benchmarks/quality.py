@@ -21,7 +21,7 @@ from pepstream.engine.confidence.final import Psm, finalize
 from pepstream.engine.database.proteome import Proteome
 from pepstream.engine.quality.alerts import AlertOptions, Monitor
 from pepstream.engine.quality.verdicts import baseline_of, measure_run
-from pepstream.engine.quantities.run import quantify
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.search.searcher import Searcher
 from pepstream.engine.settings import Settings
 from tests.engine.quality.staged import Queue, altered, searched
@@ -115,7 +115,11 @@ def judge(queue, scans, searcher, sample_type):
     psms = [Psm("run", each.seq, each.match, each.scan.rt_s) for each in results if each.match]
     report = finalize(psms, proteome, settings)
     judged = [(psm.seq, psm.match, verdict) for psm, verdict in zip(psms, report.verdicts, strict=True)]
-    measures = measure_run(results, report, quantify(results, judged, settings).precursors)
+    quantifier = Quantifier(settings)
+    for result in results:
+        quantifier.add(result)
+    measured = quantifier.measurements()
+    measures = measure_run(results, report, measured.under(judged).precursors, measured.features)
     return queue.add(measures, sample_type, alerts), bool(alerts)
 
 

@@ -7,6 +7,7 @@ from statistics import fmean, median
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pepstream.engine.chemistry.peptide import fold_isoleucine
 from pepstream.engine.errors import InputError
@@ -24,6 +25,7 @@ _KEPT_PRECURSORS = 200
 _FEWEST_VALUES = 5  # for a median
 
 Peak = tuple[float | None, float | None]  # a precursor's retention time in seconds, and its area
+Ion = tuple[float, int, float, float]  # an MS1 feature's m/z, charge, apex in seconds and area
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +41,14 @@ class RunMeasures:
     figures: Mapping[str, float] = field(default_factory=dict)
     precursors: Mapping[str, Peak] = field(default_factory=dict)
     progress: Progress = field(default_factory=Progress)
+    ions: Sequence[Ion] = ()  # the strongest, of a run with so few precursors that it may be a blank
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, fit for JSON."""
         precursors = [[name, *peak] for name, peak in self.precursors.items()]
         progress = {key: list(values) for key, values in asdict(self.progress).items()}
-        return {"version": VERSION, "figures": dict(self.figures), "precursors": precursors, "progress": progress}
+        values = {"figures": dict(self.figures), "precursors": precursors, "progress": progress}
+        return {"version": VERSION, **values, "ions": list(map(list, self.ions))}
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -52,7 +56,8 @@ class RunMeasures:
             raise InputError(f"a run's measures are of version {values.get('version')}; this release reads {VERSION}")
         precursors = {name: (rt_s, area) for name, rt_s, area in values["precursors"]}
         progress = Progress(**values["progress"])
-        return cls(values["figures"], precursors, progress if progress.times_s else Progress())
+        ions = tuple(map(tuple, values.get("ions", ())))
+        return cls(values["figures"], precursors, progress if progress.times_s else Progress(), ions)
 
 
 @dataclass(slots=True)
@@ -68,11 +73,15 @@ class _Seen:
 
 
 def measure_run(
-    results: Iterable[Result], report: "Report", precursors: "Sequence[PrecursorAmount] | None" = None
+    results: Iterable[Result],
+    report: "Report",
+    precursors: "Sequence[PrecursorAmount] | None" = None,
+    features: NDArray[np.void] | None = None,
 ) -> RunMeasures:
     """From a run's results of every level, with their peaks and live verdicts, and its final report.
 
     Without `precursors`, its quantities, there are no areas and no peak width, and a time is that of the best scan.
+    Without its MS1 `features`, only the carry-over that was identified can be told.
     """
     accepted = {fold_isoleucine(each.peptide) for each in report.peptides if each.accepted}
     own = {fold_isoleucine(each.peptide): each.contaminant for each in _own_peptides(report)}
@@ -122,7 +131,15 @@ def measure_run(
         **{f"ms{level}_injection_ms": fmean(times) for level, times in injections_ms.items() if times},
     }
     known = {key: value for key, value in figures.items() if value is not None and math.isfinite(value)}
-    return RunMeasures(known, _strongest(seen, amounts), progress)
+    strongest = _strongest(seen, amounts)
+    ions = _ions(features) if features is not None and len(strongest) < _KEPT_PRECURSORS else ()
+    return RunMeasures(known, strongest, progress, ions)
+
+
+def _ions(features: NDArray[np.void]) -> tuple[Ion, ...]:
+    kept = features[(features["charge"] > 1) & (features["area"] > 0) & np.isfinite(features["apex_s"])]
+    rows = kept[np.argsort(-kept["area"])[:_KEPT_PRECURSORS]][["mz", "charge", "apex_s", "area"]].tolist()
+    return tuple((round(mz, 4), charge, round(apex_s, 1), float(f"{area:.3g}")) for mz, charge, apex_s, area in rows)
 
 
 def _own_peptides(report: "Report") -> list["PeptideId"]:

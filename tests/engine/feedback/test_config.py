@@ -1,4 +1,3 @@
-
 import pytest
 
 from pepstream.adapters.masslists import LAYOUTS, write_list

@@ -4,6 +4,8 @@ from functools import cache
 
 import pytest
 
+from pepstream.engine.chemistry.masses import mz_of
+from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.confidence.final import Report
 from pepstream.engine.errors import InputError
 from pepstream.engine.quality.verdicts import QualityOptions, RunMeasures, RunVerdict, baseline_of, measure_run
@@ -230,3 +232,25 @@ def test_a_standard_that_is_listed_as_a_contaminant_has_references_and_is_carrie
 
     assert late.points["retention_shift_s"].value == pytest.approx(60)
     assert (blank.verdict, blank.carried_over_from) == ("fail", "run5")
+
+
+@pytest.mark.parametrize(
+    ("count", "ppm", "late_s", "verdict"),
+    [(12, 2, 3, "fail"), (5, 2, 3, "warn"), (3, 2, 3, "pass"), (12, 25, 3, "pass"), (12, 2, 60, "pass")],
+)
+def test_carry_over_that_only_ms1_shows_is_told_by_mass_and_time(count, ppm, late_s, verdict):
+    queue, source = Queue(), measured()
+    queue.add(source, "sample")
+    ions = tuple(
+        (mz_of(Peptide.parse(name).mass_da, 2) * (1 + ppm * 1e-6), 2, rt_s + late_s, area / 20)
+        for name, (rt_s, area) in list(source.precursors.items())[:count]
+    )
+
+    blank = replace(measured(peptides=0), ions=ions)
+    judged = queue.add(RunMeasures.from_dict(json.loads(json.dumps(blank.to_dict()))), "blank")
+
+    assert judged.verdict == verdict
+    assert (
+        verdict == "pass"
+        or f"({count} by their mass and time alone): carry-over from run0, at 5.00%" in judged.reasons[0]
+    )

@@ -184,4 +184,4 @@ def test_a_scans_page_has_each_peptides_fragments_isotopes_and_chromatogram(labe
     for peptide, ion in zip(peptides, seen["chromatograms"]["ions"][:3], strict=True):
         tallest = max(zip(ion["heights"], seen["chromatograms"]["rt_s"], strict=True))
         assert tallest[::-1] == pytest.approx(quantified.ions()[peptide["peptide"]])
-    assert ask(label_free, "matches", run="closed", peptide=peptides[1]["peptide"])["seconds"][0][0] == 22
+    assert ask(label_free, "matches", run="closed", peptide=peptides[1]["peptide"])["rows"][0]["seq"] == 22

@@ -127,7 +127,8 @@ def test_every_coisolated_peptide_keeps_its_features_proteins_and_verdicts(tmp_p
 
 
 def test_a_long_list_of_proteins_is_stored_once_and_read_whole(tmp_path):
-    names, results = tuple(f"sp|P{n:05}|SHARED" for n in range(5000)), [synthetic.result(seq) for seq in range(1, 101)]
+    names = (*(f"sp|P{n:05}|SHARED" for n in range(5000)), synthetic.PROTEOME.names[0])
+    results = [synthetic.result(seq) for seq in range(1, 101)]
     for match in (each for result in results if result.match for each in (result.match, result.match.second) if each):
         match.proteins = names
     with Writer(tmp_path) as writer:
@@ -142,6 +143,6 @@ def test_a_long_list_of_proteins_is_stored_once_and_read_whole(tmp_path):
         result.match and replace(result.match, features=None, second=None) for result in results
     ]
     assert read[2].match.second.proteins == browse.accepted_peptides(store, "run")[0].proteins == names
-    for query in (PsmQuery(protein=names[-1], limit=1), PsmQuery(search="p04999", limit=1)):
+    for query in (PsmQuery(protein=names[-1], limit=1), PsmQuery(search=names[-1], limit=1)):
         page = store.psms("run", query)
         assert (page.total, page.rows[0]["proteins"]) == (80, list(names))
