@@ -52,7 +52,7 @@ build/sage:
 	$(PYTHON) -m venv $@ && $@/bin/pip install --quiet sagepy==0.4.6 pyteomics psims lxml || (rm -rf $@; false)
 
 BENCHMARKS ?= speed spaces instruments long_run pages readers timstof store client identifications entrapment coisolation \
-	inspection live_inference quantities amounts project quality methods feedback
+	inspection live_inference quantities amounts project quality methods scheduling feedback
 
 bench: .venv/ready-test build/sage build/quantities build/amounts
 	for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done

@@ -211,11 +211,3 @@ class Quantifier:
             self._sums += heights - np.fmax(own, 0)
         own[:] = heights
         return True
-
-
-def quantify(results: Iterable[Result], judged: Iterable[Judged], settings: Settings) -> Quantities:
-    """The final quantities of a whole run, from its results of every level, in order and with their peaks."""
-    quantifier = Quantifier(settings)
-    for result in results:
-        quantifier.add(result)
-    return quantifier.final(judged)

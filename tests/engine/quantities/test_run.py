@@ -8,7 +8,7 @@ from pepstream.engine.chemistry.masses import mz_of
 from pepstream.engine.chemistry.peptide import Peptide
 from pepstream.engine.quantities import linking
 from pepstream.engine.quantities.labels import LABELS, labels_of
-from pepstream.engine.quantities.run import Quantifier, quantify
+from pepstream.engine.quantities.run import Quantifier
 from pepstream.engine.results import Match, Result, Verdict
 from pepstream.engine.scan import Precursor
 from pepstream.engine.settings import Settings
@@ -41,7 +41,10 @@ def run(ms1_scans, *others, in_order=True):
 
 
 def final(results, settings=PLAIN):
-    return quantify(results, [(each.seq, each.match, each.verdict) for each in results if each.match], settings)
+    quantifier = Quantifier(settings)
+    for result in results:
+        quantifier.add(result)
+    return quantifier.final([(each.seq, each.match, each.verdict) for each in results if each.match])
 
 
 def live(results, settings=PLAIN, figures_only=True):
