@@ -303,7 +303,7 @@ def test_a_run_that_is_opened_again_during_its_export_is_not_written_in_part(tmp
         run = stored.open_project(Store(tmp_path), ["run", "other"])
         synthetic.open_run(writer, "run")
 
-    with pytest.raises(InputError, match="opened again while it was being exported"):
+    with pytest.raises(InputError, match=r"opened again.* while it was being exported"):
         formats.write_formats(run, ["tsv"], tmp_path / "out")
     assert not (tmp_path / "out" / "psms.tsv").exists()
 
