@@ -189,6 +189,7 @@ def test_kills_before_and_after_a_move_change_no_result(expected, tmp_path, fast
     assert "Traceback" not in service.output
 
 
+@pytest.mark.soak
 def test_real_ion_trap_scans_need_only_their_fasta():
     (database,), known = DATA_SETS["ecoli-mpa"]
     files = spectra("ecoli-mpa"), [support.fasta(database)]

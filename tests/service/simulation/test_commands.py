@@ -52,6 +52,7 @@ def test_feedback_finds_more_proteins_and_falls_back_on_top_n_when_it_is_late(ca
     assert late["ms2"] == pytest.approx(topn["ms2"], rel=0.03) and late["peptides"] > 0.93 * topn["peptides"]
 
 
+@pytest.mark.soak
 def test_a_batch_repeats_more_of_its_first_runs_peptides_than_top_n_does(capsys):
     topn, feedback = simulated(capsys, "--runs", "2", "--batch")
 
