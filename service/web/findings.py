@@ -5,6 +5,7 @@ from typing import Any
 
 from pepstream.engine.chemistry.peptide import Peptide, fold_isoleucine
 from pepstream.engine.second_look.finding import Finding
+from pepstream.engine.second_look.selection import Coverage
 from pepstream.engine.settings import Settings
 from pepstream.service.exports.shifts import Survey, plot
 from pepstream.service.store.browse import accepted_matches, stored_proteins
@@ -38,16 +39,15 @@ def survey_of(store: Store, info: RunInfo) -> dict[str, Any]:
     survey = Survey.of(findings, stored_coverage(store, info.name), Settings.parse(info.settings))
     return {
         "was_on": bool(findings or survey.coverage.scans),
-        "unfinished": unfinished(store, info),
+        "unfinished": unfinished(info, survey.coverage),
         "shifts": [{**asdict(each), "sites": each.sites_text} for each in survey.shifts],
         "shares": list(map(str, survey.shares)) if survey.coverage.scans else [],
         "plot": plot(survey.shifts) if any(each.shift_da for each in survey.shifts) else None,
     }
 
 
-def unfinished(store: Store, info: RunInfo) -> list[str]:
+def unfinished(info: RunInfo, done: Coverage) -> list[str]:
     """A sentence, if the second look was on and has not been through all of a closed run."""
-    done = stored_coverage(store, info.name)
     if not (info.closed and done.scans) or (done.scans >= info.scans and done.examined == done.chosen):
         return []
     percent = int(100 * min(done.scans / info.scans, 1) * done.examined / max(done.chosen, 1))

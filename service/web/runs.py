@@ -10,6 +10,7 @@ from pepstream.service.store.listing import ListedRun, ListedVerdict, listed_run
 from pepstream.service.store.quality import QualityStore, RunQuality
 from pepstream.service.store.reader import RunInfo, Store
 from pepstream.service.store.replacing import INFERENCE
+from pepstream.service.store.second_look import stored_coverage
 from pepstream.service.store.snapshot import moment_of
 from pepstream.service.web.arguments import Arguments
 from pepstream.service.web.caching import kept_for_runs
@@ -51,7 +52,7 @@ def run(store: Store, args: Arguments) -> dict[str, Any]:
         "notes": [
             *(store.document(info.name, "notes") or []),
             *[_NO_PEAKS] * info.peaks_removed,
-            *unfinished(store, info),
+            *unfinished(info, stored_coverage(store, info.name)),
         ],
         "findings": store.count_findings(info.name),
     }
